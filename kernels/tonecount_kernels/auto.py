@@ -14,6 +14,7 @@ from tonecount_kernels.model import (
 )
 from tonecount_kernels.nuisance import take_out_skirts, take_out_unwanted, weakest_unmarked
 from tonecount_kernels.refine import refine, settle
+from tonecount_kernels.scouting import add_scouted_tones, check_scouted_rows
 from tonecount_kernels.search import add_next_order, record_row
 from tonecount_kernels.state import FIRST_ROW, Fit
 from tonecount_kernels.synthesis import sync
@@ -26,7 +27,9 @@ def find_model(fit: Fit) -> None:
     """Every tone in the frame, counted or not, and the filter that whitens the rest."""
     sync(fit)
     record_row(fit)
+    scouted = add_scouted_tones(fit)
     solve(fit)
+    check_scouted_rows(fit, scouted)
     if fit.adaptive and fit.rss > rss_floor(fit):
         follow_floor(fit)
 

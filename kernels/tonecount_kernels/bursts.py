@@ -7,7 +7,7 @@ from tonecount_kernels.intake import measure_frame
 from tonecount_kernels.layout import Array
 from tonecount_kernels.state import Fit
 from tonecount_kernels.steady import forget_carriers
-from tonecount_kernels.vectors import correlation, dot, extremes, total
+from tonecount_kernels.vectors import correlation, dot, extremes, square_sums, total
 
 _STRETCHES = 32
 _QUIET = 0.02  # of the burst's power
@@ -24,13 +24,8 @@ def _measure_stretches(fit: Fit, stretches: int) -> None:
     """The power about the frame's mean of each stretch, in `fit.scratch`."""
     size = fit.frame_length // stretches
     for stretch in range(stretches):
-        level = 0.0
-        for channel in range(fit.channels):
-            row = fit.raw[channel, stretch * fit.frame_length // stretches :]
-            mean = fit.raw_mean.imag if channel else fit.raw_mean.real
-            for n in range(size):
-                level += (row[n] - mean) * (row[n] - mean)
-        fit.scratch[stretch] = level
+        start = stretch * fit.frame_length // stretches
+        fit.scratch[stretch], _ = square_sums(fit.raw, start, fit.channels, size, fit.raw_mean)
 
 
 @kernel

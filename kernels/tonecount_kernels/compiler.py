@@ -10,13 +10,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core import caching, codegen, compiler, ir, typed_passes, types, untyped_passes
+from numba.core import caching, cgutils, codegen, compiler, ir, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -36,11 +35,50 @@ class _DeferredLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     minutes here. These wait, and are optimised once as part of the whole.
     """
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            for argument in function.args:
+                if argument.name == "arg.fit":  # no array overlaps its table
+                    argument.add_attribute("noalias")
+        text = cgutils.normalize_ir_text(str(module))
+        self._final_module.link_in(llvmlite.binding.parse_assembly(text))
 
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+
+class _WholeProgram(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """An entry point. With its kernels private, LLVM drops the arguments that they do not use."""
+
+    def finalize(self) -> None:
+        exported = {each.name for each in self._final_module.functions if not each.is_declaration}
+        libraries = list(dict.fromkeys(self._linking_libraries))
+        for library in libraries:  # which grows by each one's callees
+            if isinstance(library, _DeferredLibrary):
+                self._final_module.link_in(library._final_module, preserve=True)
+                libraries += dict.fromkeys(
+                    each for each in library._linking_libraries if each not in libraries
+                )
+        for library in libraries:
+            if not isinstance(library, _DeferredLibrary):
+                self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in self._final_module.functions:
+            if not (function.is_declaration or function.name in exported):
+                function.linkage = "internal"
+        self._final_module.verify()
+        tuning = llvmlite.binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = True
+        tuning.loop_unrolling = False  # it spills lanes, and most other loops run a few times
+        builder = llvmlite.binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+        self._finalize_final_module()
+
+
+class _EntryCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _WholeProgram(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def _unsigned(index: Any) -> Any:
@@ -91,13 +129,14 @@ class _PlainCompiler(compiler.CompilerBase):  # type: ignore[misc]
         return [passes]
 
 
-def _internal(function: Function, fastmath: bool | set[str]) -> Function:
+def _internal(function: Function, fastmath: bool | set[str], inline: bool = False) -> Function:
     """Teach numba to call a plain function from kernels, compiling it once for each signature."""
 
     @cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, {**_OPTIONS, "fastmath": fastmath})
+        flags.forceinline = inline
         flags.no_compile = flags.no_cpython_wrapper = True
         context = cpu_target.target_context
         library = _DeferredLibrary(context.codegen(), function.__name__)
@@ -126,6 +165,11 @@ def kernel(function: Function) -> Function:
     return _internal(function, True)
 
 
+def inline_kernel(function: Function) -> Function:
+    """A kernel that is copied into each caller, so that its lanes stay in registers."""
+    return _internal(function, True, inline=True)
+
+
 def nan_safe_kernel(function: Function) -> Function:
     """A kernel that reads or writes NaN and infinity."""
     return _internal(function, _NAN_SAFE_MATH)
@@ -133,7 +177,8 @@ def nan_safe_kernel(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, and is cached on disk."""
-    dispatcher = numba.jit(nogil=True, fastmath=_NAN_SAFE_MATH, **_OPTIONS)(function)
+    options = {**_OPTIONS, "fastmath": _NAN_SAFE_MATH, "pipeline_class": _EntryCompiler}
+    dispatcher = numba.jit(nogil=True, **options)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
@@ -165,7 +210,7 @@ def _fingerprint() -> str:
         numba.config.CPU_FEATURES or codegen.get_host_cpu_features(),
         numba.config.BOUNDSCHECK,
     )
-    versions = sys.version_info[:2], numba.__version__, version("rocket-fft")
+    versions = sys.version_info[:2], numba.__version__
     digest.update(repr((machine, versions)).encode())
     return digest.hexdigest()[:20]
 

@@ -6,7 +6,7 @@ from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import bin_width, nat, power_of, rss_floor, value_count, wrapped
 from tonecount_kernels.state import Fit
-from tonecount_kernels.vectors import correlation, energy, extremes
+from tonecount_kernels.vectors import correlation, energy, extremes, square_sums
 
 _STRETCHES = 16
 _EVIDENCE = 14.0  # nats: about one false warning in a million frames
@@ -82,16 +82,11 @@ def level_changes(fit: Fit) -> bool:
     stretches = min(_STRETCHES, fit.length // 16)
     size = fit.length // stretches
     total, product, lowest, highest = 0.0, 1.0, 1e300, 0.0
-    impulses = 0
+    peak = 0.0
     for stretch in range(stretches):
         start = stretch * size if stretch < stretches - 1 else fit.length - size
-        level = 0.0
-        for channel in range(fit.channels):
-            row = fit.residual[channel, start:]
-            for n in range(size):
-                square = row[n] * row[n]
-                level += square
-                impulses += square > limit
+        level, largest = square_sums(fit.residual, start, fit.channels, size, 0j)
+        peak = max(peak, largest)
         level = level * stretches / fit.rss + 1e-12
         total += level
         product *= level
@@ -101,7 +96,7 @@ def level_changes(fit: Fit) -> bool:
     is_uneven = (
         0.5 * size * fit.channels * unevenness > _EVIDENCE + stretches and highest > 2.5 * lowest
     )
-    return impulses > 0 or is_uneven
+    return peak > limit or is_uneven
 
 
 @kernel

@@ -7,10 +7,10 @@ the amplitudes out of the step in the other unknowns.
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.lanes import LANES, keep, load, store
 from tonecount_kernels.model import is_steady, power_of
 from tonecount_kernels.state import Fit
 from tonecount_kernels.steady import correlate_members, steady_gram, steady_product
-from tonecount_kernels.vectors import dot
 from tonecount_kernels.waveforms import shaped_equations
 
 _PIVOT_GUARD = 1e-12
@@ -93,28 +93,30 @@ def factorise(fit: Fit, radius: float) -> tuple[float, float]:
     A pivot is raised where its unknown would otherwise step further than `radius`, which damps
     just the directions that are nearly singular. A column with no pivot left takes no part.
     """
-    gram, lower = fit.gram, fit.lower
-    inverse, projections = fit.inverse_pivots, fit.projections
+    upper, pivots, pulls, count = fit.upper, fit.pivots, fit.pulls, fit.column_count
+    for p in range(count):
+        pivots[p], pulls[p] = fit.gram[p, p], fit.gradient[p]
     linear = rest = 0.0
-    for p in range(fit.column_count):
-        row = lower[p]
-        pivot, pull = gram[p, p], fit.gradient[p]
-        for q in range(p):
-            pivot -= row[q] * row[q]
-            pull -= row[q] * projections[q]
+    for p in range(count):
+        pivot, pull = pivots[p], pulls[p]
         usable = pivot > _PIVOT_GUARD * fit.columns[p].scale + 1e-290
         if p >= fit.linear_count:
-            pivot = max(pivot, abs(pull) / radius)
+            pivot = max(pivot, abs(pull) * (1 / radius))
         scale = 1 / math.sqrt(pivot) if usable and not fit.columns[p].pinned else 0.0
-        for later in range(
-            p + 1, fit.column_count
-        ):  # a column at a time: these do not wait in turn
-            lower[later, p] = (gram[later, p] - dot(lower[later], row, p)) * scale
-        inverse[p], projections[p] = scale, pull * scale
+        projection = pull * scale
+        for at in range((p + 1) // LANES * LANES, count, LANES):
+            row = load(fit.gram[p], at)
+            for q in range(p):
+                row -= load(upper[q], at) * upper[q, p]
+            row = keep(row, p + 1 - at, count - at) * scale
+            store(upper[p], at, row)
+            store(pivots, at, load(pivots, at) - row * row)
+            store(pulls, at, load(pulls, at) - row * projection)
+        fit.inverse_pivots[p], fit.projections[p] = scale, projection
         if p < fit.linear_count:
-            linear += projections[p] * projections[p]
+            linear += projection * projection
         else:
-            rest += projections[p] * projections[p]
+            rest += projection * projection
     return linear, rest
 
 
@@ -125,5 +127,5 @@ def back_substitute(fit: Fit, first: int, stop: int) -> None:
     for p in range(stop - 1, first - 1, -1):
         total = fit.projections[p]
         for q in range(p + 1, fit.column_count):
-            total -= fit.lower[q, p] * step[q]
+            total -= fit.upper[p, q] * step[q]
         step[p] = total * fit.inverse_pivots[p]

@@ -31,7 +31,7 @@ _NOT_A_CELL = -1.0
 
 
 @kernel
-def is_flat(fit: Fit) -> bool:
+def _passes_bartlett(fit: Fit) -> bool:
     """Bartlett's test on 16, 8, 4 and 2 equal bands of the spectrum."""
     levels, points = fit.scratch, fit.points // _BANDS
     mean = 0.0
@@ -50,6 +50,13 @@ def is_flat(fit: Fit) -> bool:
         for band in range(bands):
             levels[band] = 0.5 * (levels[2 * band] + levels[2 * band + 1])
     return True
+
+
+@kernel
+def is_flat(fit: Fit) -> bool:
+    """Whether the spectrum is that of white noise. One that has passed is not tested again."""
+    fit.power_is_flat = fit.power_is_flat or _passes_bartlett(fit)
+    return fit.power_is_flat
 
 
 @kernel

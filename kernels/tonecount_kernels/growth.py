@@ -3,20 +3,28 @@
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.lone import (
+    SKIRT_BINS,
+    SKIRT_SHARE,
+    SLACK,
+    TREND_SHARE,
+    add_lone_peaks,
+    is_lone,
+    is_trustworthy,
+    measure_lone_peak,
+    trend_gain,
+)
 from tonecount_kernels.model import (
-    bin_width,
     bins_apart,
     free_values,
     improves_on,
     in_band,
     likelihood,
     nat,
-    power_of,
     restore,
     rss_floor,
     save,
     set_active,
-    wrapped,
 )
 from tonecount_kernels.refine import (
     largest_debt,
@@ -33,35 +41,20 @@ from tonecount_kernels.spectrum import (
 )
 from tonecount_kernels.state import BEST, NO_ENVELOPE, Fit, Record
 from tonecount_kernels.synthesis import sync
-from tonecount_kernels.thresholds import filter_price, threshold, whole_band_price
+from tonecount_kernels.thresholds import band_price, filter_price, whole_band_price
 
 _TREND_PRICE = 0.5  # of a tone's
-_SLACK = 0.02  # of a peak's energy
 _SETTLE_ROUNDS = 6
-_SKIRT_BINS = 4.0
-
-
-@kernel
-def _is_trustworthy(fit: Fit, omega: float, energy: float, price: float) -> bool:
-    """Whether a peak of an old spectrum is surely a tone, and no sidelobe of those added since."""
-    leak = 0.0
-    for index in range(fit.power_size + 1, fit.size + 1):
-        tone = fit.tones[index]
-        bins = abs(wrapped(tone.omega - omega)) / bin_width(fit)
-        leak += math.sqrt(tone.energy) / (math.pi * bins + 1e-9) * (2 / fit.channels)
-    return math.sqrt(energy) > 3 * leak and energy > 1.2 * price * nat(fit)
+_HOPELESS = 0.8  # of its price: no refinement brings a lone peak from below this up to it
 
 
 @kernel
 def _try_trend(fit: Fit, peak: float, price: float) -> bool:
     """Give the baseline a slope, if that explains about as much as the next tone would."""
-    baseline = fit.tones[0]
-    if not fit.fit_offset or baseline.level_degree:
+    baseline, gain = fit.tones[0], trend_gain(fit)
+    if gain <= TREND_SHARE * peak:
         return False
-    gain = 3 * power_of(fit.residual_moment) / fit.length
-    if gain < 0.6 * peak or likelihood(fit, fit.rss - gain) - likelihood(fit, fit.rss) < (
-        _TREND_PRICE * price
-    ):
+    if likelihood(fit, fit.rss - gain) - likelihood(fit, fit.rss) < _TREND_PRICE * price:
         return False
     baseline.level_degree = 1
     baseline.price = _TREND_PRICE * price
@@ -78,10 +71,25 @@ def _more_could_win(fit: Fit, limit: int, gain: float, price: float) -> bool:
 
     While many tones are left the noise looks high, so each alone may fall short of its price.
     """
-    crowd = count_above(fit.power, 0.6 * gain / (fit.power_unit + 1e-290)) * fit.length / fit.grid
+    crowd = count_above(fit, 0.6 * gain) * fit.length / fit.grid
     room = min(max(fit.max_order - fit.size, int(1.3 * crowd)), limit - fit.size)
     hope = likelihood(fit, fit.rss - room * gain) - likelihood(fit, fit.rss) - room * price
     return room > 0 and hope + improves_on(fit, BEST) > 0
+
+
+@kernel
+def _ends_here(fit: Fit, omega: float, energy: float, price: float, limit: int) -> bool:
+    """Whether the best model's highest peak is plainly noise. If so, it becomes the next row."""
+    if energy > _HOPELESS * price * nat(fit) or not is_lone(fit, omega):
+        return False
+    tone = measure_lone_peak(fit, omega)
+    tone.price = price
+    is_end = improves_on(fit, BEST) < 0 and not _more_could_win(fit, limit, tone.energy, price)
+    if is_end and fit.rows_valid:
+        record_row(fit)
+    restore(fit, BEST)
+    fit.synced = True  # the residual never lost the peak
+    return is_end
 
 
 @kernel
@@ -101,12 +109,12 @@ def _fresh_peak(fit: Fit, envelope: int, price: float) -> tuple[float, float]:
         take_spectrum(fit, envelope)
         omega, energy = find_peak(fit, lowest_omega(fit), math.pi)
         is_weak = energy < price * nat(fit)
-        if largest_debt(fit) <= (fit.tolerance * nat(fit) if is_weak else 2 * _SLACK * energy):
+        if largest_debt(fit) <= (fit.tolerance * nat(fit) if is_weak else 2 * SLACK * energy):
             break
         rss = fit.rss
-        fit.slack = 0.0 if is_weak else 0.1 * _SLACK * energy
+        fit.slack = 0.0 if is_weak else 0.1 * SLACK * energy
         settle(fit)
-        if rss - fit.rss < _SLACK * energy:
+        if rss - fit.rss < SLACK * energy:
             break
     fit.slack = 0.0
     return omega, energy
@@ -117,10 +125,10 @@ def _completes_skirt(fit: Fit, tone: Record, energy: float) -> bool:
     """Whether this tone is one of several small ones that a strong tone has drawn."""
     neighbours, strongest = 0, 0.0
     for index in range(1, fit.size):
-        if bins_apart(fit, tone, fit.tones[index]) < _SKIRT_BINS:
+        if bins_apart(fit, tone, fit.tones[index]) < SKIRT_BINS:
             neighbours += 1
             strongest = max(strongest, fit.tones[index].energy)
-    return neighbours in (2, 3, 5, 8) and energy < 0.2 * strongest
+    return neighbours in (2, 3, 5, 8) and energy < SKIRT_SHARE * strongest
 
 
 @kernel
@@ -135,12 +143,11 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
     save(fit, BEST)
     at_best, fit.power_size = True, -1
     while fit.size < limit and fit.rss > rss_floor(fit) and free_values(fit) > 4:
-        width = fit.band_high - fit.band_low
-        price = filter_price(fit, threshold(fit, width, envelope, free_values(fit)), False)
+        price = band_price(fit, envelope)
         omega = energy = 0.0
         if fit.power_size >= 0:
             omega, energy = find_peak(fit, lowest, math.pi)
-        is_fresh = fit.power_size < 0 or not _is_trustworthy(fit, omega, energy, price)
+        is_fresh = fit.power_size < 0 or not is_trustworthy(fit, omega, energy, price)
         if is_fresh:
             omega, energy = _fresh_peak(fit, envelope, price)
             if fit.rss <= rss_floor(fit):
@@ -153,6 +160,13 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
         if at_best and _try_trend(fit, energy, whole_band_price(fit) if fit.has_band else price):
             save(fit, BEST)
             continue
+        if at_best and add_lone_peaks(fit, omega, energy, price, limit):
+            at_best = improves_on(fit, BEST) > 0
+            if at_best:
+                save(fit, BEST)
+            continue
+        if at_best and is_fresh and _ends_here(fit, omega, energy, price, limit):
+            return False
         if not in_band(fit, omega):
             outside_price = 0.7 * filter_price(fit, whole_band_price(fit), True)
             if energy * 0.7 > outside_price * nat(fit) and _has_room_outside(fit):
@@ -164,7 +178,7 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
                 continue
         before = fit.rss
         # A tone that is sure to pay can be fitted roughly; near its price, every nat counts.
-        fit.slack = _SLACK * max(energy - price * nat(fit), 0.0)
+        fit.slack = SLACK * max(energy - price * nat(fit), 0.0)
         tone = add_tone(fit, omega, energy, lowest, math.pi, envelope)
         fit.slack = 0.0
         tone.price = price
@@ -176,8 +190,8 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
             if may_pause and _completes_skirt(fit, tone, energy):
                 return True
             blank_peak(fit, tone.omega)
-            is_lone = fit.member_count == 2 or abs(before - fit.rss - energy) < 0.05 * energy
-            if not is_lone or envelope != NO_ENVELOPE:
+            as_foreseen = fit.member_count == 2 or abs(before - fit.rss - energy) < 0.05 * energy
+            if not as_foreseen or envelope != NO_ENVELOPE:
                 fit.power_size = -1
         elif is_fresh and not _more_could_win(fit, limit, before - fit.rss, price):
             restore(fit, BEST)

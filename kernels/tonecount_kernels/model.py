@@ -65,10 +65,15 @@ def half_sweep(tone: Record) -> float:
 
 
 @kernel
+def bins_from(fit: Fit, tone: Record, omega: float) -> float:
+    """How far a frequency lies outside those that a tone covers."""
+    return max(abs(wrapped(tone.omega - omega)) / bin_width(fit) - half_sweep(tone), 0.0)
+
+
+@kernel
 def bins_apart(fit: Fit, first: Record, second: Record) -> float:
     """The gap between the frequencies that two tones cover."""
-    centres = abs(wrapped(first.omega - second.omega)) / bin_width(fit)
-    return max(centres - half_sweep(first) - half_sweep(second), 0.0)
+    return max(bins_from(fit, first, second.omega) - half_sweep(second), 0.0)
 
 
 @kernel

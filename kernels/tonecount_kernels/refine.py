@@ -189,8 +189,10 @@ def refine(fit: Fit, movable: bool) -> None:
             tone.active &= not is_shaped(tone) or tone.amplitude == 0
     gather_members(fit, False)
     is_partial = fit.member_count <= fit.size
-    # A lone new tone usually needs one step, which can be taken off the residual in place.
-    in_place = is_partial and fit.member_count == 2 and fit.tones[fit.members[1]].amplitude == 0
+    # New tones usually need one step, which can be taken off the residual in place.
+    in_place = fit.member_count > 1 and fit.members_steady
+    for member in range(1, fit.member_count):
+        in_place &= fit.tones[fit.members[member]].amplitude == 0
     target = fit.target if is_partial else fit.series[fit.source]
     if is_partial and not in_place:
         add_members(fit, fit.residual, target)
@@ -245,9 +247,9 @@ def refine(fit: Fit, movable: bool) -> None:
         left = pending * _contraction(fit, last_step) + max(fit.rss - best, 0.0)
         if left < allowed:
             break
-        if in_place:
+        if in_place and is_partial:
             add_members(fit, fit.residual, target)
-            in_place = False
+        in_place = False
     if not fit.rss <= lowest + slack:  # nearly singular equations promise what they cannot give
         _copy_members(fit, LOWEST, False)
         fit.synced = False

@@ -7,9 +7,10 @@ each end. It only proposes frequencies: every figure that is reported comes from
 import math
 
 import numpy as np
-import rocket_fft
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.fft import finish_as_power, finish_as_series, transform_columns
+from tonecount_kernels.lanes import LANES, lane_max, lanes_above, larger, load, lowest_bit
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import value_count, wrapped
 from tonecount_kernels.state import NO_ENVELOPE, STRIDE, TAU, Fit
@@ -17,28 +18,6 @@ from tonecount_kernels.synthesis import sync
 from tonecount_kernels.vectors import multiply
 
 _SCALLOPING = 0.75  # a peak between two points shows at least this share of its power
-
-
-@kernel
-def _transform(source: Array, into: Array, axis: Array) -> None:
-    """The only use of rocket-fft."""
-    rocket_fft.c2c(source, into, axis, True, np.float32(1), 1)
-
-
-@kernel
-def _fft(fit: Fit) -> None:
-    """`fft_in` to `fft_out`. A long one goes as columns, then rows, which stay in the cache."""
-    rows, columns = fit.fft_middle.shape
-    if rows == 0:
-        _transform(fit.fft_in, fit.fft_out, fit.fft_axes[0])
-        return
-    _transform(fit.fft_in.reshape(rows, columns), fit.fft_middle, fit.fft_axes[0])
-    pairs, turns = fit.fft_middle.reshape(rows * columns).view(np.float32), fit.fft_turns
-    for k in range(rows * columns):
-        i, q = pairs[2 * k], pairs[2 * k + 1]
-        pairs[2 * k] = i * turns[2 * k] - q * turns[2 * k + 1]
-        pairs[2 * k + 1] = i * turns[2 * k + 1] + q * turns[2 * k]
-    _transform(fit.fft_middle, fit.fft_out.reshape(columns, rows).T, fit.fft_axes[1])
 
 
 @kernel
@@ -53,37 +32,12 @@ def position_of(fit: Fit, omega: float) -> float:
 
 
 @kernel
-def _load(fit: Fit, values: Array, channels: int, weight: float) -> None:
-    packed = fit.fft_in.view(np.float32)
-    first, second, length = values[0], values[1], fit.length
-    if channels == 2:
-        for n in range(length):
-            packed[2 * n] = first[n] * weight
-            packed[2 * n + 1] = second[n] * weight
-    else:
-        for n in range(length):
-            packed[n] = first[n] * weight
-    rest = packed[channels * length : channels * fit.full_length]
-    for n in range(len(rest)):
-        rest[n] = 0
-
-
-@kernel
-def _square(into: Array, pairs: Array) -> None:
-    for k in range(len(into)):
-        into[k] = pairs[2 * k] * pairs[2 * k] + pairs[2 * k + 1] * pairs[2 * k + 1]
-
-
-@kernel
 def _untangle_real(fit: Fit) -> None:
-    """Real samples went in as pairs, through an FFT of half the size: separate even and odd."""
-    half = fit.grid // 2
-    pairs, power = fit.fft_out.view(np.float32), fit.power[1:]
+    """Real samples went in as pairs: separate the even ones' transform from the odd ones'."""
+    half, power = fit.grid // 2, fit.power[1:]
     cosine, sine = fit.twiddles[0], fit.twiddles[1]
     real, imag = fit.twiddles[2], fit.twiddles[3]
-    for k in range(half):
-        real[k], imag[k] = pairs[2 * k], pairs[2 * k + 1]
-    real[half], imag[half] = pairs[0], pairs[1]
+    real[half], imag[half] = real[0], imag[0]
     for k in range(half + 1):
         mirror = half - k
         even_i, even_q = real[k] + real[mirror], imag[k] - imag[mirror]
@@ -106,18 +60,14 @@ def take_spectrum(fit: Fit, envelope: int) -> None:
         for n in range(fit.length):
             values[0, n], values[1, n] = known[0, n], -known[1, n]
         multiply(values, fit.residual, 0, fit.length)
-    is_packed = len(fit.fft_out) < fit.grid
-    _load(fit, values, 1 if is_packed else 2, weight)
-    _fft(fit)
-    pairs = fit.fft_out.view(np.float32)
-    if is_packed:
+    transform_columns(fit, values, weight)
+    if fit.fft_takes_pairs:
+        finish_as_series(fit, fit.twiddles[2], fit.twiddles[3])
         _untangle_real(fit)
-    elif fit.channels == 1:
-        _square(power[1 : points + 1], pairs)
     else:
-        half = fit.grid // 2
-        _square(power[1 : half + 1], pairs[fit.grid :])
-        _square(power[half + 1 : points + 1], pairs)
+        finish_as_power(fit, power[1:], fit.channels - 1)
+        for k in range(points + 1, fit.grid + 1):  # a real tone has no negative frequency
+            power[k] = 0
     if fit.channels == 1:
         # A real tone on the band's edge has one column, so half the gain that its peak suggests.
         power[1] *= 0.5
@@ -125,9 +75,9 @@ def take_spectrum(fit: Fit, envelope: int) -> None:
         power[0], power[points + 1] = power[2], power[points - 1]
     else:
         power[0], power[points + 1] = power[points], power[1]
-    _update_summits(fit, 0, len(fit.summits))
+    _update_summits(fit, 0, (points + 1) // STRIDE + 1)
     fit.power_unit = 2 * fit.rss / value_count(fit)
-    fit.power_size = fit.size
+    fit.power_size, fit.power_is_flat = fit.size, False
 
 
 @kernel
@@ -143,15 +93,51 @@ def highest(values: Array) -> float:
 @kernel
 def _update_summits(fit: Fit, first: int, stop: int) -> None:
     for chunk in range(first, stop):
-        fit.summits[chunk] = highest(fit.power[chunk * STRIDE : (chunk + 1) * STRIDE])
+        power, at = fit.power, chunk * STRIDE
+        low = larger(load(power, at), load(power, at + LANES))
+        high = larger(load(power, at + 2 * LANES), load(power, at + 3 * LANES))
+        fit.summits[chunk] = lane_max(larger(low, high))
+
+
+@inline_kernel
+def _above(values: Array, chunk: int, level: float) -> int:
+    """A bit for each of the chunk's STRIDE values that exceeds the level."""
+    at = chunk * STRIDE
+    low = lanes_above(load(values, at), level) | lanes_above(load(values, at + 8), level) << 8
+    high = (
+        lanes_above(load(values, at + 16), level) | lanes_above(load(values, at + 24), level) << 8
+    )
+    return int(low | high << 16)
 
 
 @kernel
-def count_above(values: Array, level: float) -> int:
-    count, limit = np.int32(0), np.float32(level)
-    for k in range(len(values)):
-        count = np.int32(count + np.int32(values[k] > limit))
+def count_above(fit: Fit, energy: float) -> int:
+    """The points of the spectrum that stand for more than this."""
+    count, limit = np.int32(0), np.float32(energy / (fit.power_unit + 1e-290))
+    for chunk in range(len(fit.summits)):
+        if fit.summits[chunk] > limit:
+            for k in range(STRIDE):
+                count = np.int32(count + np.int32(fit.power[chunk * STRIDE + k] > limit))
     return int(count)
+
+
+@kernel
+def _fourth_root(power: float) -> float:
+    return math.sqrt(math.sqrt(power))
+
+
+@kernel
+def _interpolate(power: Array, k: int, start: float, stop: float) -> tuple[float, float]:
+    """The position and the power of the summit near a point, within these limits.
+
+    The fourth root of a tone's power is so nearly a parabola that this errs by 0.001 bin.
+    """
+    left, centre = _fourth_root(power[k - 1]), _fourth_root(power[k])
+    right = _fourth_root(power[k + 1])
+    slope, bend = 0.5 * (right - left), left - 2 * centre + right
+    shift = -slope / bend if bend < -abs(slope) else math.copysign(1.0, slope)
+    shift = min(max(shift, start - k), stop - k)
+    return k + shift, max(centre + shift * (slope + 0.5 * bend * shift), 0.0) ** 4
 
 
 @kernel
@@ -164,25 +150,24 @@ def find_peak(fit: Fit, low: float, high: float) -> tuple[float, float]:
     inner = fit.summits[first // STRIDE + 1 : last // STRIDE]  # the strides wholly in the band
     cut = _SCALLOPING * highest(inner)
     best_position, best = 0.5 * (start + stop), 0.0
-    for chunk in range(first // STRIDE, last // STRIDE + 1):
-        if fit.summits[chunk] <= cut:
-            continue
-        for k in range(max(chunk * STRIDE, first), min((chunk + 1) * STRIDE, last + 1)):
-            if power[k] <= cut or (k > first and power[k - 1] > power[k]):
-                continue
-            if k < last and power[k + 1] > power[k]:
-                continue
-            left, centre = math.sqrt(power[k - 1]), math.sqrt(power[k])
-            right = math.sqrt(power[k + 1])
-            slope, bend = 0.5 * (right - left), left - 2 * centre + right
-            shift = -slope / bend if bend < -abs(slope) else math.copysign(1.0, slope)
-            shift = min(max(shift, start - k), stop - k)
-            height = centre + shift * (slope + 0.5 * bend * shift)
-            if height > best:
-                best_position, best = k + shift, height
-                cut = max(cut, _SCALLOPING * best * best)
+    for group in range(first // STRIDE**2, last // STRIDE**2 + 1):
+        chunks = _above(fit.summits, group, cut)
+        while chunks:
+            chunk = group * STRIDE + lowest_bit(chunks)
+            chunks &= chunks - 1
+            points = _above(power, chunk, cut)
+            while points:
+                k = chunk * STRIDE + lowest_bit(points)
+                points &= points - 1
+                rises = (k == first) | ((k > first) & (power[k - 1] <= power[k]))
+                falls = (k == last) | ((k < last) & (power[k + 1] <= power[k]))
+                if rises & falls:
+                    position, height = _interpolate(power, k, start, stop)
+                    if height > best:
+                        best_position, best = position, height
+                        cut = max(cut, _SCALLOPING * best)
     omega = lowest_omega(fit) + (best_position - 1) * TAU / fit.grid
-    return min(max(omega, low), high), best * best * fit.power_unit
+    return min(max(omega, low), high), best * fit.power_unit
 
 
 @kernel

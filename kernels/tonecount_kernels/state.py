@@ -13,7 +13,8 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.structs import Shape, Struct, opener
 
 BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
-STRIDE = 32
+CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
+STRIDE = 32  # four times LANES
 MAX_FILTER_ORDER = 64
 MAX_PHASE_DEGREE = 10
 MAX_LEVEL_DEGREE = 6
@@ -83,6 +84,9 @@ CARRIER = np.dtype(
     align=True,
 )
 
+# A steady tone on its way into a series: its weight at the start of the current block.
+TERM = np.dtype([("weight", np.complex128), ("tone", np.int64)], align=True)
+
 SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
 
 # Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
@@ -95,6 +99,7 @@ Vector = Annotated[Array, Shape(np.float64, 1)]
 Matrix = Annotated[Array, Shape(np.float64, 2)]
 Stack = Annotated[Array, Shape(np.float64, 3)]
 Singles = Annotated[Array, Shape(np.float32, 1)]
+Indices = Annotated[Array, Shape(np.int64, 1)]
 Complexes = Annotated[Array, Shape(np.complex128, 1)]
 
 
@@ -174,13 +179,14 @@ class Fit(Struct):
     had_collision: bool
 
     # Refinement.
-    members: Annotated[Array, Shape(np.int64, 1)]  # the baseline, then the active tones
+    members: Indices  # the baseline, then the active tones
     member_count: int
     members_steady: bool
     target: Matrix
     kept_residual: Matrix
-    parents: Annotated[Array, Shape(np.int64, 1)]
+    parents: Indices
     carriers: Annotated[Array, Shape(CARRIER, 1)]
+    terms: Annotated[Array, Shape(TERM, 1)]
     tables: Stack  # each carrier over one block
     ramp: Vector  # 0, 1, 2, ...
     legendre: Matrix
@@ -189,20 +195,28 @@ class Fit(Struct):
     columns: Annotated[Array, Shape(COLUMN, 1)]
     column_count: int
     linear_count: int
-    moments: Stack
-    gram: Matrix
+    moments: Annotated[Array, Shape(np.complex128, 3)]
+    gram: Matrix  # its upper half
     gradient: Vector
-    lower: Matrix
+    upper: Matrix  # the Cholesky factor, without its diagonal
+    pivots: Vector  # what is left of the diagonal while it is factorised
+    pulls: Vector  # and of the gradient
     inverse_pivots: Vector
     projections: Vector
     step: Vector
 
     # The residual's spectrum, in units of its mean.
-    fft_in: Annotated[Array, Shape(np.complex64, 1)]
-    fft_out: Annotated[Array, Shape(np.complex64, 1)]
-    fft_middle: Annotated[Array, Shape(np.complex64, 2)]  # empty unless the FFT is long
-    fft_turns: Singles
-    fft_axes: Annotated[Array, Shape(np.int64, 2)]
+    fft_takes_pairs: bool  # real samples go in as pairs, through an FFT of half the size
+    fft_column_stages: Annotated[Array, Shape(np.int64, 2)]
+    fft_row_stages: Annotated[Array, Shape(np.int64, 2)]
+    fft_column_order: Indices
+    fft_row_order: Indices
+    fft_roots: Annotated[Array, Shape(np.complex64, 1)]
+    fft_group_turns: Annotated[Array, Shape(np.complex64, 2)]
+    fft_lane_turns: Singles
+    fft_tile: Singles
+    fft_column: Singles
+    fft_rows: Annotated[Array, Shape(np.float32, 2)]
     twiddles: Annotated[Array, Shape(np.float32, 2)]
     grid: int  # points around the whole circle
     points: int  # of them in `power`
@@ -210,10 +224,18 @@ class Fit(Struct):
     summits: Singles  # the highest of each STRIDE points
     power_unit: float  # the energy that a power of 1 stands for
     power_size: int  # tones in the fit when it was taken; −1 once it is useless
-    is_flat: bool
+    power_is_flat: bool  # it has been tested, and passed
+    is_flat: bool  # so was the one that the last search ended on
     scratch: Vector
     baseband: Complexes
     guess: Matrix
+
+    # A long frame's scout.
+    scout_stride: int  # 0 if there is none
+    scout: Indices  # a packed `Fit`
+    scout_series: Stack  # at each delay
+    scouted_amplitudes: Annotated[Array, Shape(np.complex128, 2)]  # of each tone at each delay
+    scouted_omegas: Matrix
 
     # Given frequencies: an orthonormal basis, and the triangle that leads back to the tones.
     needs_basis: bool

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.lanes import LANES, Lanes, join, keep, load, prefetch, spread
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import is_steady, unit
-from tonecount_kernels.state import BLOCK, NO_FREQUENCY, TAU, Fit, Record
-from tonecount_kernels.vectors import correlate_ramp
+from tonecount_kernels.state import BLOCK, CACHED, NO_FREQUENCY, TAU, Fit, Record
+from tonecount_kernels.vectors import complex_sum, load_pair, store_pair
 
-_FIRST_POWERS = 16
 _SERIES_BELOW = 0.02  # radians over the frame: the closed forms cancel below this
 
 
@@ -36,16 +36,13 @@ def _fill_table(table: Array, step: complex, count: int) -> None:
     real, imag = table[0], table[1]
     square = step * step
     even, odd = 1 + 0j, step
-    for n in range(0, _FIRST_POWERS, 2):
+    for n in range(0, LANES, 2):
         real[n], imag[n], real[n + 1], imag[n + 1] = even.real, even.imag, odd.real, odd.imag
         even, odd = even * square, odd * square
-    step, done = even, _FIRST_POWERS
+    step, done = even, LANES
     while done < count:
-        next_real, next_imag = real[done:], imag[done:]
-        for n in range(min(done, count - done)):
-            i, q = real[n], imag[n]
-            next_real[n] = i * step.real - q * step.imag
-            next_imag[n] = i * step.imag + q * step.real
+        for n in range(0, min(done, count - done), LANES):
+            store_pair(table, done + n, load_pair(table, n) * step)
         step *= step
         done *= 2
 
@@ -74,15 +71,48 @@ def rewind_members(fit: Fit) -> None:
         carrier.phasor = carrier.half_step * carrier.half_frame.conjugate()
 
 
-@kernel
+@inline_kernel
+def _against(values: Array, at: int, channels: int, wave: Lanes) -> Lanes:
+    mirrored = join(wave.real, -1.0 * wave.imag)
+    return load_pair(values, at) * mirrored if channels == 2 else load(values[0], at) * mirrored
+
+
+@inline_kernel
+def _running_sums(
+    values: Array, at: int, channels: int, table: Array, count: int
+) -> tuple[Lanes, Lanes]:
+    """Σ values[at:] · conj(table) in each lane, and the sum of all its partial sums."""
+    plain = summed = spread(0j)
+    whole = count - count % LANES
+    for n in range(0, whole, LANES):
+        plain += _against(values, at + n, channels, load_pair(table, n))
+        summed += plain
+    if whole < count:
+        last = _against(values, at + whole, channels, load_pair(table, whole))
+        plain += keep(last, 0, count - whole)
+        summed += plain
+    return plain, summed
+
+
+@inline_kernel
+def moment_of(fit: Fit, plain: Lanes, summed: Lanes, start: int, count: int) -> complex:
+    """The sum weighted by u, from the running sums of `count` samples. Those took no products."""
+    after = start + (count + LANES - 1) // LANES * LANES - 0.5 * (fit.length - 1)
+    weighted = plain * (load(fit.ramp, 0) + after) - summed * LANES
+    return complex_sum(weighted) * (2 / fit.frame_length)
+
+
+@inline_kernel
 def correlate_block(
     fit: Fit, index: int, values: Array, at: int, start: int, count: int
 ) -> tuple[complex, complex]:
     """Σ values[at:] · conj(carrier), plain and weighted by u, for the block from sample `start`."""
-    plain, ramped = correlate_ramp(values, at, fit.channels, fit.tables[index], fit.ramp, count)
+    if fit.channels == 2:
+        plain, summed = _running_sums(values, at, 2, fit.tables[index], count)
+    else:
+        plain, summed = _running_sums(values, at, 1, fit.tables[index], count)
     back = fit.carriers[index].phasor.conjugate()
-    time = start - 0.5 * (fit.length - 1)
-    return back * plain, back * (ramped + time * plain) * (2 / fit.frame_length)
+    return back * complex_sum(plain), back * moment_of(fit, plain, summed, start, count)
 
 
 @kernel
@@ -95,6 +125,9 @@ def correlate_members(fit: Fit) -> None:
         carrier.sum = carrier.moment = 0j
     for start in range(0, fit.length, BLOCK):
         count = min(BLOCK, fit.length - start)
+        for at in range(start + 2 * BLOCK, start + 3 * BLOCK if fit.length > CACHED else 0, LANES):
+            prefetch(fit.residual[0], at)
+            prefetch(fit.residual[fit.channels - 1], at)
         for member in range(1, fit.member_count):
             index = fit.members[member]
             if is_steady(fit, index):
@@ -107,7 +140,7 @@ def correlate_members(fit: Fit) -> None:
     carriers[0].moment = fit.residual_moment
 
 
-@kernel
+@inline_kernel
 def _dirichlet(
     fit: Fit, omega: float, half_step: complex, half_frame: complex
 ) -> tuple[float, float, float]:
@@ -133,43 +166,56 @@ def _dirichlet(
     return plain, odd * to_u, even * to_u * to_u
 
 
-@kernel
-def _pair_moments(fit: Fit, member: int, partner: int) -> None:
-    """Σ u^m · conj(one)·other and, for real samples, Σ u^m · one·other, for m up to 2."""
+@inline_kernel
+def _pair_moments(fit: Fit, member: int, partner: int, image: int) -> None:
+    """Σ u^m · conj(one)·other or, for a real tone's image, Σ u^m · one·other, for m up to 2."""
     one, other = fit.carriers[fit.members[member]], fit.carriers[fit.members[partner]]
-    for image in range(3 - fit.channels):
-        step = one.half_step if image else one.half_step.conjugate()
-        frame = one.half_frame if image else one.half_frame.conjugate()
-        omega = other.omega + (one.omega if image else -one.omega)
-        plain, odd, even = _dirichlet(fit, omega, step * other.half_step, frame * other.half_frame)
-        ours, theirs = fit.moments[member, partner], fit.moments[partner, member]
-        at = 3 * image
-        ours[at], ours[at + 1], ours[at + 2] = plain, odd, even
-        theirs[at], theirs[at + 1], theirs[at + 2] = plain, odd if image else -odd, even
+    step = one.half_step if image else one.half_step.conjugate()
+    frame = one.half_frame if image else one.half_frame.conjugate()
+    omega = other.omega + (one.omega if image else -one.omega)
+    plain, odd, even = _dirichlet(fit, omega, step * other.half_step, frame * other.half_frame)
+    ours, theirs = fit.moments[member, partner], fit.moments[partner, member]
+    at = 3 * image
+    ours[at], ours[at + 1], ours[at + 2] = plain, complex(0, odd), even
+    theirs[at], theirs[at + 1], theirs[at + 2] = plain, complex(0, odd if image else -odd), even
+
+
+@inline_kernel
+def _fill_gram(fit: Fit, channels: int) -> None:
+    columns, count, p = fit.columns, fit.column_count, 0
+    while p < count:
+        column = columns[p]
+        # An amplitude's second column is j times its first, so one product serves both rows.
+        is_pair = p < fit.linear_count and (channels == 2 or column.member > 0)
+        row, second = fit.gram[p], fit.gram[p + 1] if is_pair else fit.pivots
+        weight, degree, pairs = column.weight, column.degree, fit.moments[column.member]
+        for q in range(p, count):
+            other = columns[q]
+            power = min(degree + other.degree, 2)
+            entry = weight.conjugate() * other.weight * pairs[other.member, power]
+            if channels == 1:
+                image = weight * other.weight * pairs[other.member, 3 + power]
+                entry = complex(entry.real + image.real, entry.imag - image.imag) * 0.5
+            row[q], second[q] = entry.real, entry.imag
+        p += 1 + is_pair
 
 
 @kernel
 def steady_gram(fit: Fit) -> None:
-    """The Gram matrix of the steady columns, with no pass over the samples."""
-    columns, moments = fit.columns, fit.moments
+    """The upper half of the steady columns' Gram matrix, with no pass over the samples."""
     for member in range(fit.member_count):
         carrier_of(fit, fit.members[member])
         for partner in range(member + 1):
-            _pair_moments(fit, member, partner)
-    for p in range(fit.column_count):
-        column, row = columns[p], fit.gram[p]
-        column.weight = column.factor * fit.carriers[column.tone].gain
-        weight, degree, pairs = column.weight, column.degree, moments[column.member]
-        for q in range(p + 1):
-            other = columns[q]
-            power = min(degree + other.degree, 2)
-            product = weight.conjugate() * other.weight
-            entry = pairs[other.member, power] * (-product.imag if power == 1 else product.real)
+            _pair_moments(fit, member, partner, 0)
             if fit.channels == 1:
-                product = weight * other.weight
-                image = -product.imag if power == 1 else product.real
-                entry = 0.5 * (entry + pairs[other.member, 3 + power] * image)
-            row[q] = entry
+                _pair_moments(fit, member, partner, 1)
+    for p in range(fit.column_count):
+        column = fit.columns[p]
+        column.weight = column.factor * fit.carriers[column.tone].gain
+    if fit.channels == 2:
+        _fill_gram(fit, 2)
+    else:
+        _fill_gram(fit, 1)
 
 
 @kernel

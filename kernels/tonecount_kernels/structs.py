@@ -69,6 +69,11 @@ class Struct:
                 (floats if kind is float else table)[slot] = getattr(self, name)
         return table
 
+    def adopt(self, other: "Struct") -> Integers:
+        """Pack another struct to be a field of this one, which then keeps its memory alive."""
+        vars(self).setdefault("_adopted", []).append(other)
+        return other.pack()
+
     @classmethod
     def read(cls, table: Integers, name: str) -> Any:
         """A real scalar, as the kernels left it."""
@@ -106,6 +111,13 @@ def _address(builder: Any, table: Any, slot: int, stored: Any) -> Any:
     return builder.bitcast(builder.gep(table, [_WORD(slot)], inbounds=True), stored.as_pointer())
 
 
+def _load_fixed(builder: Any, table: Any, slot: int, stored: Any) -> Any:
+    """A slot that no kernel writes, so that LLVM may take its load out of any loop."""
+    value = builder.load(_address(builder, table, slot, stored))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
 def _get(context: Any, builder: Any, pointer: _Pointer, table: Any, name: str) -> Any:
     slot, kind = pointer.fields[name].slot, pointer.field_type(name)
     if not isinstance(kind, types.Array):
@@ -113,12 +125,12 @@ def _get(context: Any, builder: Any, pointer: _Pointer, table: Any, name: str) -
         return context.unpack_value(builder, kind, address)
     item = context.get_data_type(kind.dtype)
     size = _WORD(context.get_abi_sizeof(item))
-    shape = [builder.load(_address(builder, table, slot + 1 + k, _WORD)) for k in range(kind.ndim)]
+    shape = [_load_fixed(builder, table, slot + 1 + k, _WORD) for k in range(kind.ndim)]
     strides = [size]
     for extent in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], extent))
     array = context.make_array(kind)(context, builder)
-    data = builder.load(_address(builder, table, slot, item.as_pointer()))
+    data = _load_fixed(builder, table, slot, item.as_pointer())
     populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
     return imputils.impl_ret_untracked(context, builder, kind, array._getvalue())
 

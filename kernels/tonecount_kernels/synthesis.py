@@ -1,11 +1,20 @@
 """From tones to samples, and so to the residual."""
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.lanes import LANES, join, keep, lane_sum, load, spread, store, turn
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import is_steady, reset_tone
 from tonecount_kernels.state import BLOCK, DERIVED, RAW, Fit
-from tonecount_kernels.steady import forget_carriers, rewind_members
-from tonecount_kernels.vectors import add_wave, convolve, energy
+from tonecount_kernels.steady import forget_carriers, moment_of, rewind_members
+from tonecount_kernels.vectors import (
+    add_wave,
+    complex_sum,
+    convolve,
+    copy,
+    energy,
+    load_pair,
+    store_pair,
+)
 from tonecount_kernels.waveforms import WAVE, make_wave
 
 
@@ -23,67 +32,87 @@ def gather_members(fit: Fit, everyone: bool) -> None:
 
 
 @kernel
-def _add_block(fit: Fit, source: Array, into: Array, sign: float, start: int, count: int) -> None:
-    baseline, ramp = fit.tones[0], fit.ramp
-    slope = sign * baseline.slope * (2 / fit.frame_length)
-    level = sign * baseline.amplitude + slope * (start - 0.5 * (fit.length - 1))
-    for channel in range(fit.channels):
-        row, origin = into[channel, start:], source[channel, start:]
-        first, rise = (level.imag, slope.imag) if channel else (level.real, slope.real)
-        if row.ctypes.data == origin.ctypes.data:  # said apart, or the loop would not vectorise
-            for n in range(count):
-                row[n] += first + rise * ramp[n]
-        else:
-            for n in range(count):
-                row[n] = origin[n] + (first + rise * ramp[n])
+def _add_shaped(fit: Fit, source: Array, into: Array, sign: float) -> None:
+    """into = source + sign · the members that are not steady."""
+    copy(into, source, fit.channels, fit.length)
+    order = fit.filter_order
     for member in range(1, fit.member_count):
         index = fit.members[member]
-        tone, carrier = fit.tones[index], fit.carriers[index]
-        if tone.amplitude == 0:
-            continue
-        if is_steady(fit, index):
-            weight = sign * tone.amplitude * carrier.gain * carrier.phasor
-            add_wave(into, start, fit.channels, fit.tables[index], 0, weight, count)
-            carrier.phasor *= carrier.block_step
-        else:
-            order = fit.filter_order
-            weight = sign * tone.amplitude * make_wave(fit, index, start, count + order)
+        amplitude = fit.tones[index].amplitude
+        for start in range(0, 0 if is_steady(fit, index) or amplitude == 0 else fit.length, BLOCK):
+            count = min(BLOCK, fit.length - start)
+            weight = sign * amplitude * make_wave(fit, index, start, count + order)
             for k in range(order + 1):
                 tap = weight * fit.filter[k]
                 add_wave(into, start, fit.channels, fit.block[WAVE], order - k, tap, count)
 
 
 @kernel
+def _list_terms(fit: Fit, sign: float) -> int:
+    """Note each steady member's weight in the first block, and return their number."""
+    rewind_members(fit)
+    count = 0
+    for member in range(1, fit.member_count):
+        index = fit.members[member]
+        amplitude, carrier = fit.tones[index].amplitude, fit.carriers[index]
+        if amplitude != 0 and is_steady(fit, index):
+            fit.terms[count].tone = index
+            fit.terms[count].weight = sign * amplitude * carrier.gain * carrier.phasor
+            count += 1
+    return count
+
+
+@inline_kernel
+def _add_steady(
+    fit: Fit, source: Array, into: Array, sign: float, channels: int
+) -> tuple[float, complex, complex]:
+    """into = source + sign · the steady members, in one pass. Returns its energy, sum, moment."""
+    terms, length = fit.terms[: _list_terms(fit, sign)], fit.length
+    slope = sign * fit.tones[0].slope * (2 / fit.frame_length)
+    level = sign * fit.tones[0].amplitude - slope * (0.5 * (length - 1))
+    squares, plain, summed = spread(0.0), spread(0j), spread(0j)
+    for start in range(0, length, BLOCK):
+        first = level + slope * start
+        for n in range(0, min(BLOCK, length - start), LANES):
+            value = load_pair(source, start + n) + (first + slope * load(fit.ramp, n))
+            for term in range(len(terms)):
+                wave, weight = load_pair(fit.tables[terms[term].tone], n), terms[term].weight
+                value = value + wave * weight.real - turn(wave) * weight.imag
+            if start + n + LANES > length:
+                value = keep(value, 0, length - start - n)
+            if channels == 1:  # Q is then never worked out
+                value = join(value.real, spread(0.0))
+                store(into[0], start + n, value.real)
+            else:
+                store_pair(into, start + n, value)
+            squares += value.real * value.real + value.imag * value.imag
+            plain += value
+            summed += plain
+        for term in range(len(terms)):
+            terms[term].weight *= fit.carriers[terms[term].tone].block_step
+    return lane_sum(squares), complex_sum(plain), moment_of(fit, plain, summed, 0, length)
+
+
+@kernel
+def _combine(fit: Fit, source: Array, into: Array, sign: float) -> tuple[float, complex, complex]:
+    if not fit.members_steady:
+        _add_shaped(fit, source, into, sign)
+        source = into
+    if fit.channels == 2:
+        return _add_steady(fit, source, into, sign, 2)
+    return _add_steady(fit, source, into, sign, 1)
+
+
+@kernel
 def add_members(fit: Fit, source: Array, into: Array) -> None:
     """into = source + the members."""
-    rewind_members(fit)
-    for start in range(0, fit.length, BLOCK):
-        _add_block(fit, source, into, 1.0, start, min(BLOCK, fit.length - start))
+    _combine(fit, source, into, 1.0)
 
 
 @kernel
 def subtract_members(fit: Fit, source: Array) -> None:
     """residual = source − the members, with its energy, sum and moment."""
-    rewind_members(fit)
-    ramp = fit.ramp
-    rss = 0.0
-    total = moment = 0j
-    for start in range(0, fit.length, BLOCK):
-        count = min(BLOCK, fit.length - start)
-        _add_block(fit, source, fit.residual, -1.0, start, count)
-        for channel in range(fit.channels):
-            row = fit.residual[channel, start:]
-            plain = ramped = 0.0
-            for n in range(count):
-                rss += row[n] * row[n]
-                plain += row[n]
-                ramped += row[n] * ramp[n]
-            axis = 1j if channel else 1 + 0j
-            total += axis * plain
-            moment += axis * (ramped + plain * (start - 0.5 * (fit.length - 1)))
-    fit.rss = rss
-    fit.residual_sum = total
-    fit.residual_moment = moment * (2 / fit.frame_length)
+    fit.rss, fit.residual_sum, fit.residual_moment = _combine(fit, source, fit.residual, -1.0)
     fit.synced = True
 
 

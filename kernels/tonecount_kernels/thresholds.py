@@ -54,3 +54,10 @@ def filter_price(fit: Fit, price: float, outside_floor: bool) -> float:
     if outside_floor:
         return against_estimated_floor(price, cells)
     return max(-cells * math.expm1(-price / cells), 0.8 * price)
+
+
+@kernel
+def band_price(fit: Fit, envelope: int) -> float:
+    """The price of the search band's highest peak, which the filter was fitted with."""
+    price = threshold(fit, fit.band_high - fit.band_low, envelope, free_values(fit))
+    return filter_price(fit, price, False)

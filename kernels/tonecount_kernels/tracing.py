@@ -45,7 +45,7 @@ def _fit_logarithm(fit: Fit, count: int, merged: int, degree: int, row: int) -> 
     """Least squares on the unwrapped phase, or on the level, of groups of stretches."""
     fit.column_count = fit.linear_count = degree + 1
     for p in range(degree + 1):
-        fill(fit.gram[p], 0.0, p + 1)
+        fill(fit.gram[p], 0.0, degree + 1)
         fit.gradient[p] = 0.0
     basis = fit.guess[_BASIS]
     last, logarithm = 1 + 0j, 0.0
@@ -63,7 +63,7 @@ def _fit_logarithm(fit: Fit, count: int, merged: int, degree: int, row: int) -> 
         legendre_at(basis, (2 * start + merged) / count - 1, degree)
         for p in range(degree + 1):
             fit.gradient[p] += weight * basis[p] * logarithm
-            for q in range(p + 1):
+            for q in range(p, degree + 1):
                 fit.gram[p, q] += weight * basis[p] * basis[q]
     for p in range(degree + 1):
         fit.columns[p].scale, fit.columns[p].pinned = 1e8 * fit.gram[0, 0], False

@@ -1,7 +1,38 @@
-"""The inner loops. Each is a plain pass over contiguous rows, so that LLVM vectorises it."""
+"""The inner loops. Each is a pass over contiguous rows, plain wherever LLVM vectorises it well."""
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.lanes import (
+    LANES,
+    Lanes,
+    join,
+    keep,
+    lane_max,
+    lane_sum,
+    larger,
+    load,
+    prefetch,
+    spread,
+    store,
+)
 from tonecount_kernels.layout import Array
+
+_AHEAD = 512  # values: a pass that does little waits for memory unless it asks a page early
+
+
+@inline_kernel
+def load_pair(series: Array, at: int) -> Lanes:
+    return join(load(series[0], at), load(series[1], at))
+
+
+@inline_kernel
+def store_pair(series: Array, at: int, values: Lanes) -> None:
+    store(series[0], at, values.real)
+    store(series[1], at, values.imag)
+
+
+@inline_kernel
+def complex_sum(values: Lanes) -> complex:
+    return complex(lane_sum(values.real), lane_sum(values.imag))
 
 
 @kernel
@@ -24,6 +55,13 @@ def total(row: Array) -> float:
 
 @kernel
 def extremes(row: Array, count: int) -> tuple[float, float]:
+    if count >= LANES:
+        highs = load(row, count - LANES)
+        lows = -1.0 * highs
+        for n in range(0, count - LANES, LANES):
+            prefetch(row, n + _AHEAD)
+            highs, lows = larger(highs, load(row, n)), larger(lows, -1.0 * load(row, n))
+        return -lane_max(lows), lane_max(highs)
     low = high = row[0]
     for n in range(count):
         low, high = min(low, row[n]), max(high, row[n])
@@ -86,33 +124,6 @@ def correlate(values: Array, start: int, channels: int, wave: Array, count: int)
 
 
 @kernel
-def correlate_ramp(
-    values: Array, start: int, channels: int, wave: Array, ramp: Array, count: int
-) -> tuple[complex, complex]:
-    """Σ values[start:] · conj(wave), plain and weighted by `ramp`."""
-    wave_i, wave_q = wave[0], wave[1]
-    values_i = values[0, start:]
-    real = imag = ramp_real = ramp_imag = 0.0
-    if channels == 1:
-        for n in range(count):
-            plain, weighted = values_i[n], values_i[n] * ramp[n]
-            real += plain * wave_i[n]
-            imag -= plain * wave_q[n]
-            ramp_real += weighted * wave_i[n]
-            ramp_imag -= weighted * wave_q[n]
-    else:
-        values_q = values[1, start:]
-        for n in range(count):
-            i = values_i[n] * wave_i[n] + values_q[n] * wave_q[n]
-            q = values_q[n] * wave_i[n] - values_i[n] * wave_q[n]
-            real += i
-            imag += q
-            ramp_real += i * ramp[n]
-            ramp_imag += q * ramp[n]
-    return complex(real, imag), complex(ramp_real, ramp_imag)
-
-
-@kernel
 def multiply(into: Array, wave: Array, first: int, count: int) -> None:
     """into *= wave[first:], as complex series."""
     into_i, into_q = into[0], into[1]
@@ -132,6 +143,24 @@ def energy(values: Array, start: int, channels: int, count: int) -> float:
         row = values[channel, start:]
         running += dot(row, row, count)
     return running
+
+
+@inline_kernel
+def square_sums(
+    values: Array, start: int, channels: int, count: int, mean: complex
+) -> tuple[float, float]:
+    """The sum and the largest of the squared deviations. Rows need LANES values to spare."""
+    squares = largest = spread(0.0)
+    for channel in range(channels):
+        row, centre = values[channel], mean.imag if channel else mean.real
+        for n in range(0, count, LANES):
+            prefetch(row, start + n + _AHEAD)
+            deviation = load(row, start + n) - centre
+            if n + LANES > count:
+                deviation = keep(deviation, 0, count - n)
+            squares += deviation * deviation
+            largest = larger(largest, deviation * deviation)
+    return lane_sum(squares), lane_max(largest)
 
 
 @kernel

@@ -10,7 +10,6 @@ from tonecount_kernels.vectors import add_scaled, convolve, dot, fill, multiply
 # Rows of `Fit.block`.
 WAVE, _EXPONENT, _WEIGHTED = range(3)
 
-_TAYLOR_TERMS = 11
 _TAYLOR_RADIUS = 0.2
 
 
@@ -36,10 +35,12 @@ def _exponentiate(into: Array, exponent: Array, squarings: int, count: int) -> N
     level, phase = exponent[0], exponent[1]
     for n in range(count):
         x, y = level[n], phase[n]
-        i, q = 1.0, 0.0
-        for term in range(_TAYLOR_TERMS, 0, -1):
-            i, q = 1 + (i * x - q * y) * (1 / term), (i * y + q * x) * (1 / term)
-        real[n], imag[n] = i, q
+        rest = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x / 3628800)))
+        size = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * rest)))))
+        s = -y * y
+        cosine = 1 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320 + s / 3628800))))
+        sine = y * (1 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s / 362880))))
+        real[n], imag[n] = size * cosine, size * sine
     for _ in range(squarings):
         for n in range(count):
             i, q = real[n], imag[n]
@@ -113,7 +114,7 @@ def _add_products(fit: Fit, p: int, start: int, count: int) -> None:
         elif q <= p:
             for channel in range(fit.channels):
                 product += dot(row[channel], fit.jacobian[q, channel], count)
-        fit.gram[max(p, q), min(p, q)] += product
+        fit.gram[min(p, q), max(p, q)] += product
     for channel in range(fit.channels):
         fit.gradient[p] += dot(row[channel], fit.residual[channel, start:], count)
 
@@ -125,7 +126,7 @@ def shaped_equations(fit: Fit) -> None:
         if not fit.columns[p].is_steady:
             fit.gradient[p] = 0.0
             for q in range(fit.column_count):
-                fit.gram[max(p, q), min(p, q)] = 0.0
+                fit.gram[min(p, q), max(p, q)] = 0.0
     rewind_members(fit)
     for start in range(0, fit.length, BLOCK):
         count = min(BLOCK, fit.length - start)

@@ -2,6 +2,7 @@
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.equations import build_equations, factorise
+from tonecount_kernels.lanes import LANES, keep, load, spread, store
 from tonecount_kernels.model import bins_apart
 from tonecount_kernels.state import Fit, Record
 from tonecount_kernels.synthesis import gather_members
@@ -18,7 +19,7 @@ def _overlap(fit: Fit, first: Record, second: Record) -> float:
             total += (
                 (first.amplitude.imag if i else first.amplitude.real)
                 * (second.amplitude.imag if j else second.amplitude.real)
-                * fit.gram[max(p, q), min(p, q)]
+                * fit.gram[min(p, q), max(p, q)]
             )
     return total
 
@@ -36,14 +37,15 @@ def _group_energy(fit: Fit, centre: Record) -> float:
 
 
 @kernel
-def _invert_lower(fit: Fit) -> None:
-    """Overwrite `gram` with the transposed inverse of `lower`."""
-    for p in range(fit.column_count):
-        row = fit.gram[p]
-        row[p] = fit.inverse_pivots[p]
-        tail = row[p:]
-        for q in range(p + 1, fit.column_count):
-            row[q] = -dot(fit.lower[q, p:], tail, q - p) * fit.inverse_pivots[q]
+def _invert_factor(fit: Fit) -> None:
+    """Overwrite `gram` with the inverse of the Cholesky factor."""
+    inverse, count = fit.gram, fit.column_count
+    for p in range(count - 1, -1, -1):
+        for at in range(p // LANES * LANES, count, LANES):
+            row = keep(spread(1.0), p - at, p - at + 1)
+            for q in range(p + 1, min(at + LANES, count)):
+                row -= load(inverse[q], at) * fit.upper[p, q]
+            store(inverse[p], at, row * fit.inverse_pivots[p])
 
 
 @kernel
@@ -58,7 +60,7 @@ def weigh(fit: Fit) -> None:
         tone.energy = _overlap(fit, tone, tone)
         tone.strength = min(tone.energy, _group_energy(fit, tone))
         tone.spread = 0.0
-    _invert_lower(fit)
+    _invert_factor(fit)
     for index in range(1, fit.size + 1):
         # a' C⁻¹ a, with C the covariance of the amplitude's two parts at fixed frequencies.
         tone = fit.tones[index]

@@ -1,37 +1,20 @@
 """Allocating a `Fit` for some settings. Nothing is allocated after this."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from tonecount_kernels import layout, state
-from tonecount_kernels.layout import Array, Settings
+from tonecount_kernels import layout, scouting, state
+from tonecount_kernels.fft_plan import grid_size, plan_fft
+from tonecount_kernels.lanes import LANES
+from tonecount_kernels.layout import Settings
+from tonecount_kernels.memory import aligned
 from tonecount_kernels.state import BLOCK, TAU, Fit
 from tonecount_kernels.tracing import STRETCHES
 
 _SPARE_TONES = 16  # for skirts, and for tones beyond max_order or outside the band
 _SHAPED_TONES = 6  # that can take every shape term; many more can drift or decay
-_LONG_FFT = 2**15
-_FFT_ROWS = 128
-_LINE = 64  # bytes
-
-
-def _aligned(*shape: int) -> Array:
-    """Zeros whose rows start on cache lines, and not on the same set of them."""
-    row = -(-shape[-1] // 8) * 8
-    row += 8 * (row % 64 == 0)
-    size = math.prod(shape[:-1]) * row
-    memory = np.zeros(size + _LINE // 8)
-    start = -memory.ctypes.data % _LINE // 8
-    return memory[start : start + size].reshape(*shape[:-1], row)
-
-
-def _grid_size(frame_length: int) -> int:
-    """At least two points a bin, in a size that the FFT is quick at."""
-    needed = max(2 * frame_length, 128)
-    return min(
-        factor << (-(-needed // factor) - 1).bit_length() for factor in (32, 96, 160, 480, 800)
-    )
 
 
 def _copy_settings(fit: Fit, settings: Settings) -> None:
@@ -84,37 +67,49 @@ def _allocate_refinement(fit: Fit) -> None:
     fit.members, fit.parents = np.zeros((2, tones), np.int64)
     fit.carriers = np.zeros(tones, state.CARRIER)
     fit.carriers["omega"] = state.NO_FREQUENCY
-    fit.tables = _aligned(tones, 2, span)
+    fit.terms = np.zeros(tones, state.TERM)
+    fit.tables = aligned(tones, 2, span)
     fit.ramp = np.arange(span, dtype=np.float64)
-    fit.legendre = _aligned(state.MAX_PHASE_DEGREE + 1, span)
-    fit.block = _aligned(3, 2, span)
-    fit.jacobian = np.empty((columns, 2, BLOCK))
+    fit.legendre = aligned(state.MAX_PHASE_DEGREE + 1, span)
+    fit.block = aligned(3, 2, span)
+    fit.jacobian = aligned(columns, 2, BLOCK)
     fit.columns = np.zeros(columns, state.COLUMN)
-    fit.moments = np.empty((tones, tones, 6))
-    fit.gram, fit.lower = np.empty((2, columns, columns))
-    fit.gradient, fit.inverse_pivots, fit.projections, fit.step = np.zeros((4, columns))
+    fit.moments = np.empty((tones, tones, 6), np.complex128)
+    fit.gram, fit.upper = aligned(2, columns, columns)
+    fit.pivots, fit.pulls = aligned(2, columns)
+    fit.gradient, fit.inverse_pivots, fit.projections, fit.step = aligned(4, columns)
     fit.scratch = np.zeros(128)
     fit.guess = np.zeros((3, state.MAX_PHASE_DEGREE + 1))
     fit.baseband = np.zeros(STRETCHES, np.complex128)
 
 
 def _allocate_spectrum(fit: Fit, settings: Settings) -> None:
-    fit.grid = _grid_size(settings.frame_length if settings.frequencies is None else 1)
-    is_packed = not settings.is_complex and settings.envelopes is None
+    fit.grid = grid_size(settings.frame_length if settings.frequencies is None else 1)
+    fit.fft_takes_pairs = not settings.is_complex and settings.envelopes is None
     half = fit.grid // 2
-    fit.fft_in, fit.fft_out = np.zeros((2, half if is_packed else fit.grid), np.complex64)
-    size = len(fit.fft_in)
-    rows = _FFT_ROWS if size > _LONG_FFT else 0
-    fit.fft_middle = np.zeros((rows, size // _FFT_ROWS), np.complex64)
-    turns = np.outer(np.arange(rows), np.arange(size // _FFT_ROWS) * (-TAU / size))
-    fit.fft_turns = np.exp(1j * turns).astype(np.complex64).ravel().view(np.float32)
-    fit.fft_axes = np.array([[0], [1]])
-    fit.twiddles = np.zeros((4, half + 1 if is_packed else 0), np.float32)
+    plan_fft(fit, half if fit.fft_takes_pairs else fit.grid)
+    fit.twiddles = aligned(4, (half + 1) * fit.fft_takes_pairs, dtype=np.float32)
     angles = np.arange(fit.twiddles.shape[1]) * (TAU / fit.grid)
     fit.twiddles[0], fit.twiddles[1] = np.cos(angles), np.sin(angles)
     fit.points = fit.grid if settings.is_complex else half + 1
-    fit.summits = np.zeros((fit.points + 1) // state.STRIDE + 1, np.float32)
-    fit.power = np.zeros(len(fit.summits) * state.STRIDE, np.float32)
+    fit.summits = aligned((fit.points + 1) // state.STRIDE + 1 + state.STRIDE, dtype=np.float32)
+    written = fit.points if fit.fft_takes_pairs else fit.grid
+    # The first point, which follows a guard point, starts a cache line.
+    fit.power = aligned(written + 3 * state.STRIDE, dtype=np.float32)[state.STRIDE - 1 :]
+
+
+def _allocate_scout(fit: Fit, settings: Settings) -> None:
+    # Odd, so that the tones at simple fractions of the sample rate do not alias to DC.
+    stride = (settings.frame_length // scouting.SCOUT_LENGTH - 1) | 1
+    is_free = settings.frequencies is None and settings.bands is None and settings.envelopes is None
+    length, fit.scout = 0, np.empty(0, np.int64)
+    if is_free and stride >= scouting.LEAST_STRIDE:
+        length = (settings.frame_length - scouting.DELAYS[-1]) // stride
+        scout = allocate(replace(settings, frame_length=length, fit_offset=False, search_band=None))
+        fit.scout_stride, fit.scout = stride, fit.adopt(scout)
+    fit.scout_series = aligned(len(scouting.DELAYS), 2, length)
+    fit.scouted_omegas = np.zeros((fit.capacity + 1, len(scouting.DELAYS)))
+    fit.scouted_amplitudes = fit.scouted_omegas.astype(np.complex128)
 
 
 def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
@@ -125,9 +120,10 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     _copy_envelopes(fit, settings)
     _allocate_refinement(fit)
     _allocate_spectrum(fit, settings)
-    fit.series = _aligned(2, 2, length)
+    _allocate_scout(fit, settings)
+    fit.series = aligned(2, 2, length + LANES)
     fit.raw = fit.series[state.RAW]
-    fit.residual, fit.target, fit.kept_residual = _aligned(3, 2, length)
+    fit.residual, fit.target, fit.kept_residual = aligned(3, 2, length + LANES)
     fit.decoded = fit.target.reshape(-1)
     fit.filter, fit.kept_filter, fit.filter_scratch = np.zeros(
         (3, state.MAX_FILTER_ORDER + 1), np.complex128
@@ -140,10 +136,10 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
 
     pairs = 0 if settings.frequencies is None else order + 1
     if planned is None:
-        fit.basis, fit.triangle = _aligned(pairs, 2, length), np.zeros((2 * pairs, 2 * pairs))
+        fit.basis, fit.triangle = aligned(pairs, 2, length), np.zeros((2 * pairs, 2 * pairs))
         fit.needs_basis = pairs > 0
     else:
         fit.basis, fit.triangle = planned.basis, planned.triangle
-    fit.filtered_basis = _aligned(pairs * settings.adaptive, 2, length)
+    fit.filtered_basis = aligned(pairs * settings.adaptive, 2, length)
     fit.filtered_triangle = np.zeros_like(fit.triangle)
     return fit
