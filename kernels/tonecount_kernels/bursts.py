@@ -5,6 +5,7 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.intake import measure_frame
 from tonecount_kernels.layout import Array
+from tonecount_kernels.model import power_of
 from tonecount_kernels.state import Fit
 from tonecount_kernels.steady import forget_carriers
 from tonecount_kernels.vectors import correlation, dot, extremes, square_sums, total
@@ -49,10 +50,16 @@ def _lead_in(levels: Array, typical: float) -> int:
 
 
 @kernel
+def _is_loud(energy: float, whole: float) -> bool:
+    """Whether so much at the start rules out the shortest lull."""
+    return energy * _STEP * (_STRETCHES / _SHORTEST_LULL) >= 1.5 * whole
+
+
+@kernel
 def _lead_in_noise(levels: Array, cells: float) -> int:
     """The same where the quiet part is noise not far below, so that only a long, even one tells."""
     whole = total(levels[:_STRETCHES])
-    if total(levels[:_SHORTEST_LULL]) * _STEP * (_STRETCHES / _SHORTEST_LULL) >= 1.5 * whole:
+    if _is_loud(total(levels[:_SHORTEST_LULL]), whole):
         return 0
     edge, best = 0, 1e300
     for split in range(_SHORTEST_LULL, _STRETCHES - 3):
@@ -83,13 +90,32 @@ def _is_noise(fit: Fit, first: int, stop: int) -> bool:
 
 
 @kernel
+def _has_loud_ends(fit: Fit) -> bool:
+    """Whether both ends hold too much of the energy for either kind of lead-in, as most do."""
+    length, mean = fit.frame_length, fit.raw_mean
+    whole, size = (1 + 1e-9) * fit.raw_energy - length * power_of(mean), length // _STRETCHES
+    for side in range(2):
+        level = 0.0
+        for stretch in range(_SHORTEST_LULL):
+            start = (_STRETCHES - 1 - stretch if side else stretch) * length // _STRETCHES
+            level += square_sums(fit.raw, start, fit.channels, size, mean)[0]
+            if level < _QUIET * whole:
+                return False
+            if _is_loud(level, whole):
+                break
+        if not _is_loud(level, whole):
+            return False
+    return True
+
+
+@kernel
 def crop_to_burst(fit: Fit) -> None:
     """If the signal switches on or off within the frame, keep only the part that holds it.
 
     Fitted over the whole frame, the edge would take dozens of tones.
     """
     length, levels = fit.frame_length, fit.scratch
-    if length < 4 * _STRETCHES:
+    if length < 4 * _STRETCHES or _has_loud_ends(fit):
         return
     _measure_stretches(fit, _STRETCHES)
     # Weighted by power, the mean is that of the burst alone.

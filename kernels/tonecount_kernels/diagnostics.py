@@ -6,7 +6,7 @@ from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import bin_width, nat, power_of, rss_floor, value_count, wrapped
 from tonecount_kernels.state import Fit
-from tonecount_kernels.vectors import correlation, energy, extremes, square_sums
+from tonecount_kernels.vectors import correlation, energy, square_sums
 
 _STRETCHES = 16
 _EVIDENCE = 14.0  # nats: about one false warning in a million frames
@@ -41,20 +41,13 @@ def _piles_up(fit: Fit, row: Array, rail: float, swing: float) -> bool:
 
 @kernel
 def is_clipped(fit: Fit) -> bool:
-    quarter = fit.frame_length // 4
     for channel in range(fit.channels):
-        # Only an extreme that two quarters of the frame share is worth counting.
-        row = fit.raw[channel]
-        low, high = extremes(row, quarter)
-        low_twice = high_twice = False
-        for part in range(1, 4):
-            least, most = extremes(row[part * quarter :], quarter)
-            low_twice = least == low or (low_twice and least > low)
-            high_twice = most == high or (high_twice and most < high)
-            low, high = min(low, least), max(high, most)
-        if high > low and (
-            (high_twice and _piles_up(fit, row, high, high - low))
-            or (low_twice and _piles_up(fit, row, low, high - low))
+        # Only an extreme that two pieces of the frame share is worth counting.
+        row, rails = fit.raw[channel], fit.rails[channel]
+        swing = rails.high - rails.low
+        if swing > 0 and (
+            (rails.high_twice and _piles_up(fit, row, rails.high, swing))
+            or (rails.low_twice and _piles_up(fit, row, rails.low, swing))
         ):
             return True
     return False

@@ -11,7 +11,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.memory import aligned
 from tonecount_kernels.state import TAU, Fit
 
-_ODD_FACTORS = 1, 3, 5, 9, 15, 25
+_ODD_FACTORS = 1, 3, 5, 9, 15, 25, 125
 _TALLEST = 128
 _CACHED_CELLS = 320  # that stay in the first-level cache from stage to stage
 

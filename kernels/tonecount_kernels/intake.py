@@ -7,15 +7,16 @@ import numpy as np
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.layout import Array
-from tonecount_kernels.state import Fit
+from tonecount_kernels.state import PIECE, SCOUT_DELAYS, Fit
 from tonecount_kernels.steady import forget_carriers
-from tonecount_kernels.vectors import energy, total
+from tonecount_kernels.vectors import energy, extremes, total
 
 _SAFE_ENERGY = 1e40  # frames between this and its inverse need no scaling
 _MIN_STEPS = 8.0  # a coarser frame, such as 1, 0, −1, 0, may well be exact
 _MAX_STEPS = 2.0**25
 _ROUNDING = 0.15  # squared steps: 1/12 on average, and more for some periodic signals
 _PROBES = 24
+_LEAST_PIECES = 4
 
 
 @nan_safe_kernel
@@ -25,37 +26,97 @@ def _widen(into: Array, stored: Array, weight: float, bias: float) -> None:
 
 
 @nan_safe_kernel
-def _decode(into: Array, stored: Array, encoding: int) -> None:
+def _decode(into: Array, stored: Array, first: int, encoding: int) -> None:
+    stop = first + len(into)
     if encoding == layout.FLOAT32:
-        _widen(into, stored[: 4 * len(into)].view(np.float32), 1.0, 0.0)
+        _widen(into, stored[4 * first : 4 * stop].view(np.float32), 1.0, 0.0)
     elif encoding == layout.INT16:
-        _widen(into, stored[: 2 * len(into)].view(np.int16), 2.0**-15, 0.0)
+        _widen(into, stored[2 * first : 2 * stop].view(np.int16), 2.0**-15, 0.0)
     elif encoding == layout.INT8:
-        _widen(into, stored.view(np.int8), 2.0**-7, 0.0)
+        _widen(into, stored[first:].view(np.int8), 2.0**-7, 0.0)
     else:
-        _widen(into, stored, 2.0**-7, -1.0)
+        _widen(into, stored[first:], 2.0**-7, -1.0)
 
 
 @nan_safe_kernel
-def _split(fit: Fit, values: Array, weight: float) -> float:
-    """Copy I and Q to their rows, note the mean, and return the energy."""
-    first, second = fit.raw[0], fit.raw[1]
+def _split(fit: Fit, values: Array, start: int, count: int, weight: float) -> None:
+    """Copy I and Q to their rows from `start` on, and add to the frame's mean and energy."""
+    first, second = fit.raw[0, start:], fit.raw[1, start:]
     sum_i = sum_q = squares = 0.0
     if fit.channels == 1:
-        for n in range(fit.frame_length):
+        for n in range(count):
             i = values[n] * weight
             first[n] = i
             sum_i += i
             squares += i * i
     else:
-        for n in range(fit.frame_length):
+        for n in range(count):
             i, q = values[2 * n] * weight, values[2 * n + 1] * weight
             first[n], second[n] = i, q
             sum_i += i
             sum_q += q
             squares += i * i + q * q
-    fit.raw_mean = complex(sum_i / fit.frame_length, sum_q / fit.frame_length)
-    return squares
+    fit.raw_mean += complex(sum_i, sum_q)
+    fit.raw_energy += squares
+
+
+@nan_safe_kernel
+def _note_rails(fit: Fit, start: int, count: int) -> None:
+    """Follow each channel's extremes, and whether more than one piece has reached them."""
+    for channel in range(fit.channels):
+        rails = fit.rails[channel]
+        low, high = extremes(fit.raw[channel, start:], count)
+        if start == 0:
+            rails.low, rails.high, rails.low_twice, rails.high_twice = low, high, False, False
+            continue
+        rails.low_twice = (low == rails.low) | (rails.low_twice & (low > rails.low))
+        rails.high_twice = (high == rails.high) | (rails.high_twice & (high < rails.high))
+        rails.low, rails.high = min(low, rails.low), max(high, rails.high)
+
+
+@kernel
+def _pick_for_scout(fit: Fit, start: int, stop: int) -> None:
+    """The scout's samples, at every delay, of which the last lies in this range."""
+    stride, last = fit.scout_stride, SCOUT_DELAYS[-1]
+    for channel in range(fit.channels):
+        for n in range(
+            max(start - last + stride - 1, 0) // stride, (stop - last - 1) // stride + 1
+        ):
+            for turn in range(len(SCOUT_DELAYS)):
+                fit.scout_series[turn, channel, n] = fit.raw[
+                    channel, n * stride + SCOUT_DELAYS[turn]
+                ]
+
+
+@nan_safe_kernel
+def _read(fit: Fit, stored: Array, encoding: int, weight: float) -> None:
+    """Fill `raw` a piece at a time, so that whatever looks at a piece finds it in the cache."""
+    length, channels = fit.frame_length, fit.channels
+    pieces = max(_LEAST_PIECES, (length + PIECE - 1) // PIECE)
+    fit.raw_mean, fit.raw_energy = 0j, 0.0
+    for piece in range(pieces):
+        start, stop = piece * length // pieces, (piece + 1) * length // pieces
+        if encoding == layout.FLOAT64:
+            values = stored[8 * channels * start : 8 * channels * stop].view(np.float64)
+        else:
+            values = fit.decoded[: channels * (stop - start)]
+            _decode(fit.decoded[: len(values)], stored, channels * start, encoding)
+        _split(fit, values, start, stop - start, weight)
+        _note_rails(fit, start, stop - start)
+        if fit.scout_stride:
+            _pick_for_scout(fit, start, stop)
+    fit.raw_mean *= 1 / length
+
+
+@nan_safe_kernel
+def _largest(fit: Fit) -> float:
+    """The largest magnitude in `raw`; infinity if a value is not finite."""
+    largest = 0.0
+    for channel in range(fit.channels):
+        for n in range(fit.frame_length):
+            value = abs(fit.raw[channel, n])
+            largest = max(largest, value) if math.isfinite(value) else math.inf
+    return largest
 
 
 @kernel
@@ -120,28 +181,19 @@ def measure_frame(fit: Fit) -> None:
 @nan_safe_kernel
 def take_frame(fit: Fit, stored: Array, encoding: int) -> int:
     """Load the frame at the start of these bytes, and return its status."""
-    count = fit.channels * fit.full_length
-    if encoding == layout.FLOAT64:
-        values = stored[: 8 * count].view(np.float64)
-    else:
-        values = fit.decoded[:count]
-        _decode(fit.decoded[:count], stored, encoding)
     if fit.frame_length != fit.full_length:
         forget_carriers(fit)
     fit.frame_length, fit.first_sample, fit.scale = fit.full_length, 0, 1.0
-    squares = _split(fit, values, 1.0)
-    if not 1 / _SAFE_ENERGY < squares < _SAFE_ENERGY:
-        largest = 0.0
-        for n in range(len(values)):
-            if not math.isfinite(values[n]):
-                return layout.STATUS_NOT_FINITE
-            largest = max(largest, abs(values[n]))
+    _read(fit, stored, encoding, 1.0)
+    if not 1 / _SAFE_ENERGY < fit.raw_energy < _SAFE_ENERGY:
+        largest = _largest(fit)
+        if largest == math.inf:
+            return layout.STATUS_NOT_FINITE
         if largest > layout.MAX_MAGNITUDE:
             return layout.STATUS_TOO_LARGE
         exponent = max(math.frexp(largest)[1], -1000)
         fit.scale = math.ldexp(1.0, exponent)
-        squares = _split(fit, values, math.ldexp(1.0, -exponent))
-    fit.raw_energy = squares
+        _read(fit, stored, encoding, math.ldexp(1.0, -exponent))
     fit.precision = _precision(fit)
     fit.known_variance = 0.0
     if fit.given_variance > 0:

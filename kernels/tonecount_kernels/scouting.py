@@ -9,36 +9,32 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.growth import grow
 from tonecount_kernels.intake import measure_frame
-from tonecount_kernels.lanes import prefetch
 from tonecount_kernels.lone import SKIRT_BINS, is_inside, may_join, refine_gathered
 from tonecount_kernels.model import bins_apart, nat, power_of, set_active, unit, wrapped
 from tonecount_kernels.refine import refine
 from tonecount_kernels.search import append_tone
 from tonecount_kernels.spectrum import lowest_omega
-from tonecount_kernels.state import NO_ENVELOPE, TAU, Fit, open_fit
+from tonecount_kernels.state import NO_ENVELOPE, SCOUT_DELAYS, TAU, Fit, open_fit
 from tonecount_kernels.synthesis import start_model, use_filter
 from tonecount_kernels.thresholds import band_price
-from tonecount_kernels.vectors import copy, total
+from tonecount_kernels.vectors import total
 
 SCOUT_LENGTH = 2**15  # at least: tones down to about −28 dB stand clear in so many samples
 LEAST_STRIDE = 5  # below this a scout costs about what it saves
-DELAYS = 0, 1, 3, 9  # samples: any two aliases differ in phase by a fifth of a turn at one of them
 
-_AHEAD = 32  # of the scout's samples
 _SURE = 2.0  # prices
 _AGREEMENT = 0.9
 
 
 @kernel
-def _pick_samples(fit: Fit, count: int) -> None:
-    """The scout's series at every delay, in one pass over the frame."""
+def _show(fit: Fit, scout: Fit, turn: int) -> None:
+    """Give the scout its series at one delay, less the frame's offset."""
     for channel in range(fit.channels):
-        source = fit.residual[channel]
-        for n in range(count):
-            at = n * fit.scout_stride
-            for turn in range(len(DELAYS)):
-                prefetch(source, at + _AHEAD * fit.scout_stride + DELAYS[turn])
-                fit.scout_series[turn, channel, n] = source[at + DELAYS[turn]]
+        row, picked = scout.raw[channel], fit.scout_series[turn, channel]
+        offset = fit.tones[0].amplitude.imag if channel else fit.tones[0].amplitude.real
+        for n in range(scout.frame_length):
+            row[n] = picked[n] - offset
+    measure_frame(scout)
 
 
 @kernel
@@ -46,10 +42,8 @@ def _survey(fit: Fit, scout: Fit) -> None:
     """Find the scout's tones, and note their amplitudes and frequencies at each delay."""
     scout.precision = fit.precision
     scout.tolerance, scout.holds_apart = fit.tolerance, True
-    _pick_samples(fit, scout.frame_length)
-    for turn in range(len(DELAYS)):
-        copy(scout.raw, fit.scout_series[turn], fit.channels, scout.frame_length)
-        measure_frame(scout)
+    for turn in range(len(SCOUT_DELAYS)):
+        _show(fit, scout, turn)
         if turn == 0:
             start_model(scout)
             grow(scout, scout.max_order, False)
@@ -70,17 +64,17 @@ def _survey(fit: Fit, scout: Fit) -> None:
 def _unalias(fit: Fit, index: int) -> tuple[float, bool]:
     """The frequency whose phase best follows a scouted tone's, and whether it does so closely."""
     amplitudes, omega, best = fit.scouted_amplitudes[index], 0.0, 0.0
-    alias = total(fit.scouted_omegas[index]) / len(DELAYS)
+    alias = total(fit.scouted_omegas[index]) / len(SCOUT_DELAYS)
     for turns in range(fit.scout_stride):
         candidate, aligned = wrapped((alias + TAU * turns) / fit.scout_stride), 0j
-        for turn in range(len(DELAYS)):
-            aligned += amplitudes[turn] * unit(-candidate * DELAYS[turn])
+        for turn in range(len(SCOUT_DELAYS)):
+            aligned += amplitudes[turn] * unit(-candidate * SCOUT_DELAYS[turn])
         if power_of(aligned) > best:
             omega, best = candidate, power_of(aligned)
     power = 0.0
-    for turn in range(len(DELAYS)):
+    for turn in range(len(SCOUT_DELAYS)):
         power += power_of(amplitudes[turn])
-    return omega if fit.channels == 2 else abs(omega), best > _AGREEMENT * len(DELAYS) * power
+    return omega if fit.channels == 2 else abs(omega), best > _AGREEMENT * len(SCOUT_DELAYS) * power
 
 
 @kernel

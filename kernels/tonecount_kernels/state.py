@@ -14,11 +14,13 @@ from tonecount_kernels.structs import Shape, Struct, opener
 
 BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
 CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
+PIECE = 2048  # samples that are taken in at a time
 STRIDE = 32  # four times LANES
 MAX_FILTER_ORDER = 64
 MAX_PHASE_DEGREE = 10
 MAX_LEVEL_DEGREE = 6
 MAX_SHAPE_TERMS = MAX_PHASE_DEGREE - 1 + MAX_LEVEL_DEGREE
+SCOUT_DELAYS = 0, 1, 3, 9  # any two aliases differ in phase by a fifth of a turn at one of them
 NO_ENVELOPE = -1
 NO_FREQUENCY = 1e9
 TAU = 2 * math.pi
@@ -87,6 +89,12 @@ CARRIER = np.dtype(
 # A steady tone on its way into a series: its weight at the start of the current block.
 TERM = np.dtype([("weight", np.complex128), ("tone", np.int64)], align=True)
 
+# One channel's extreme values, and whether two pieces of the frame share them.
+RAILS = np.dtype(
+    [("low", np.float64), ("high", np.float64), ("low_twice", np.bool_), ("high_twice", np.bool_)],
+    align=True,
+)
+
 SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
 
 # Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
@@ -129,13 +137,14 @@ class Fit(Struct):
     time_spreads: Vector  # the rms duration of each envelope
 
     # The frame, divided by `scale`.
-    decoded: Vector  # the memory of `target`, which is free between frames
+    decoded: Vector  # one piece
     raw: Matrix
     frame_length: int  # less than `full_length` if it was cropped to a burst
     first_sample: int
     scale: float
     raw_energy: float
     raw_mean: complex
+    rails: Annotated[Array, Shape(RAILS, 1)]
     precision: float  # the variance of one value's rounding error
     known_variance: float  # of one value; 0 if unknown
 

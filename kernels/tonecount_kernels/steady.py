@@ -115,6 +115,15 @@ def correlate_block(
     return back * complex_sum(plain), back * moment_of(fit, plain, summed, start, count)
 
 
+@inline_kernel
+def prefetch_block(fit: Fit, series: Array, start: int) -> None:
+    """Ask for a long frame's samples a few blocks ahead of this one."""
+    if fit.length > CACHED:
+        for at in range(start + 2 * BLOCK, start + 3 * BLOCK, LANES):
+            prefetch(series[0], at)
+            prefetch(series[fit.channels - 1], at)
+
+
 @kernel
 def correlate_members(fit: Fit) -> None:
     """Each steady member's `sum` and `moment`, in one pass over the residual."""
@@ -125,9 +134,7 @@ def correlate_members(fit: Fit) -> None:
         carrier.sum = carrier.moment = 0j
     for start in range(0, fit.length, BLOCK):
         count = min(BLOCK, fit.length - start)
-        for at in range(start + 2 * BLOCK, start + 3 * BLOCK if fit.length > CACHED else 0, LANES):
-            prefetch(fit.residual[0], at)
-            prefetch(fit.residual[fit.channels - 1], at)
+        prefetch_block(fit, fit.residual, start)
         for member in range(1, fit.member_count):
             index = fit.members[member]
             if is_steady(fit, index):

@@ -5,7 +5,7 @@ from tonecount_kernels.lanes import LANES, join, keep, lane_sum, load, spread, s
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import is_steady, reset_tone
 from tonecount_kernels.state import BLOCK, DERIVED, RAW, Fit
-from tonecount_kernels.steady import forget_carriers, moment_of, rewind_members
+from tonecount_kernels.steady import forget_carriers, moment_of, prefetch_block, rewind_members
 from tonecount_kernels.vectors import (
     add_wave,
     complex_sum,
@@ -73,6 +73,8 @@ def _add_steady(
     squares, plain, summed = spread(0.0), spread(0j), spread(0j)
     for start in range(0, length, BLOCK):
         first = level + slope * start
+        prefetch_block(fit, source, start)
+        prefetch_block(fit, into, start)
         for n in range(0, min(BLOCK, length - start), LANES):
             value = load_pair(source, start + n) + (first + slope * load(fit.ramp, n))
             for term in range(len(terms)):

@@ -59,7 +59,6 @@ def extremes(row: Array, count: int) -> tuple[float, float]:
         highs = load(row, count - LANES)
         lows = -1.0 * highs
         for n in range(0, count - LANES, LANES):
-            prefetch(row, n + _AHEAD)
             highs, lows = larger(highs, load(row, n)), larger(lows, -1.0 * load(row, n))
         return -lane_max(lows), lane_max(highs)
     low = high = row[0]

@@ -104,11 +104,11 @@ def _allocate_scout(fit: Fit, settings: Settings) -> None:
     is_free = settings.frequencies is None and settings.bands is None and settings.envelopes is None
     length, fit.scout = 0, np.empty(0, np.int64)
     if is_free and stride >= scouting.LEAST_STRIDE:
-        length = (settings.frame_length - scouting.DELAYS[-1]) // stride
+        length = (settings.frame_length - state.SCOUT_DELAYS[-1]) // stride
         scout = allocate(replace(settings, frame_length=length, fit_offset=False, search_band=None))
         fit.scout_stride, fit.scout = stride, fit.adopt(scout)
-    fit.scout_series = aligned(len(scouting.DELAYS), 2, length)
-    fit.scouted_omegas = np.zeros((fit.capacity + 1, len(scouting.DELAYS)))
+    fit.scout_series = aligned(len(state.SCOUT_DELAYS), 2, length + 1)
+    fit.scouted_omegas = np.zeros((fit.capacity + 1, len(state.SCOUT_DELAYS)))
     fit.scouted_amplitudes = fit.scouted_omegas.astype(np.complex128)
 
 
@@ -124,7 +124,8 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     fit.series = aligned(2, 2, length + LANES)
     fit.raw = fit.series[state.RAW]
     fit.residual, fit.target, fit.kept_residual = aligned(3, 2, length + LANES)
-    fit.decoded = fit.target.reshape(-1)
+    fit.decoded = aligned(2 * state.PIECE)
+    fit.rails = np.zeros(2, state.RAILS)
     fit.filter, fit.kept_filter, fit.filter_scratch = np.zeros(
         (3, state.MAX_FILTER_ORDER + 1), np.complex128
     )

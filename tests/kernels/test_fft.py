@@ -12,7 +12,7 @@ from tonecount_kernels.fft_plan import grid_size
 from tonecount_kernels.layout import Columns
 
 # Every odd factor, odd and even powers of two, part-filled lanes, and rows beyond the cache.
-LENGTHS = [8, 63, 64, 65, 129, 200, 257, 500, 513, 900, 1024, 1537, 4096, 9001, 100_000, 140_001]
+LENGTHS = [8, 63, 65, 129, 200, 257, 513, 900, 1024, 1537, 4096, 8000, 9001, 100_000, 140_001]
 
 
 def search_spectrum(samples, **options):

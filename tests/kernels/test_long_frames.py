@@ -6,7 +6,8 @@ import pytest
 import naive
 import tonecount
 from benchmarks.signals import noise, tones
-from tonecount_kernels.scouting import DELAYS, LEAST_STRIDE, SCOUT_LENGTH
+from tonecount_kernels.scouting import LEAST_STRIDE, SCOUT_LENGTH
+from tonecount_kernels.state import SCOUT_DELAYS
 
 LENGTH = LEAST_STRIDE * SCOUT_LENGTH + 3
 BIN = 1 / LENGTH
@@ -63,5 +64,5 @@ def test_a_drifting_tone_is_one(iq):
 
 def test_the_delays_tell_every_two_aliases_apart():
     for stride in range(LEAST_STRIDE, 2**20 // SCOUT_LENGTH + 1, 2):
-        turns = np.outer(np.arange(1, stride), DELAYS) / stride
+        turns = np.outer(np.arange(1, stride), SCOUT_DELAYS) / stride
         assert np.abs(turns - np.rint(turns)).max(axis=1).min() >= 0.2
