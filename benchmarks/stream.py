@@ -148,7 +148,7 @@ async def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="one short round of each")
     quick = parser.parse_args().quick
-    rounds, repeats = (1, 1) if quick else (5, 4)
+    rounds, repeats = (1, 1) if quick else (15, 4)
 
     data = receiver_bytes(FRAMES, FRAME_LENGTH, tones=5)
     frames = CU8.decode(data).reshape(FRAMES, FRAME_LENGTH)
@@ -168,7 +168,7 @@ async def main():
     with running_server("--threads", 2) as server:
         await report_rate("two threads, 256 KiB blocks", server, large, kernel, rounds)
         await report_round_trip(server, data, kernel, rounds)
-    report_start(rounds)
+    report_start(min(rounds, 5))
 
 
 if __name__ == "__main__":

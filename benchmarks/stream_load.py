@@ -10,6 +10,7 @@ from websockets.asyncio.client import connect
 from tonecount.datatypes import Datatype
 
 CU8 = Datatype.parse("cu8")
+_BLOCKS_A_TURN = 32  # sent before the reader runs: a turn of the loop costs as much as a send
 
 
 def receiver_bytes(frames, frame_length, tones):
@@ -42,7 +43,8 @@ async def pump(socket, blocks, interval=0.0):
         loop = asyncio.get_running_loop()
         started = loop.time()
         for index, block in enumerate(blocks):
-            await asyncio.sleep(max(0, started + index * interval - loop.time()))
+            if interval or index % _BLOCKS_A_TURN == 0:
+                await asyncio.sleep(max(0, started + index * interval - loop.time()))
             await socket.send(block)
         await socket.send('{"type": "end"}')
 

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from typing import Any, overload
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from tonecount._advisories import advisories
 from tonecount._errors import InputError
+from tonecount._json import fill_templates
 from tonecount._results import Detail, Estimate, Order, Tone, check_detail
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Floats, Integers, Settings
@@ -128,16 +130,27 @@ class Batch:
         check_detail(detail)
         return [
             self._to_dict(index, summary, detail)
-            if summary[layout.STATUS] == layout.STATUS_OK
-            else None
             for index, summary in enumerate(self._columns.summary.tolist())
         ]
 
-    def _to_dict(self, index: int, summary: list[float], detail: Detail) -> dict[str, Any]:
+    def to_json(self, detail: Detail = "full") -> list[bytes | None]:
+        """The same as `to_dicts`, with each result as JSON text in UTF-8."""
+        if detail not in ("tones", "count"):
+            return [None if row is None else orjson.dumps(row) for row in self.to_dicts(detail)]
+        kind = detail, self.criterion, self._compared, self._is_complex
+
+        def to_dict(index: int) -> dict[str, Any] | None:
+            return self._to_dict(index, self._columns.summary[index].tolist(), detail)
+
+        return fill_templates(self._columns, kind, to_dict)
+
+    def _to_dict(self, index: int, summary: list[float], detail: Detail) -> dict[str, Any] | None:
+        if summary[layout.STATUS] != layout.STATUS_OK:
+            return None
         count = int(summary[layout.COUNT])
         result: dict[str, Any] = {"count": count}
         if detail != "count":
-            # Literal keys: this runs for every frame of a stream, and zip would double its cost.
+            # Literal keys: this runs for every frame of a file, and zip would double its cost.
             result["tones"] = [
                 {
                     "frequency": frequency,

@@ -62,6 +62,7 @@ def run_as_frames(run: FrameRun) -> Frames | None:
         or len(stored) != ((run.count - 1) * run.hop + run.frame_length) * size
     ):
         raise InputError(f"{len(stored)} bytes are not the run's {run.count} frames", "frames")
-    if component not in ENCODINGS or not stored.view(component).flags.aligned:
+    encoding = ENCODINGS.get(component)
+    if encoding is None or (component.itemsize > 1 and not stored.view(component).flags.aligned):
         return None
-    return Frames(stored, ENCODINGS[component], run.hop * size)
+    return Frames(stored, encoding, run.hop * size)

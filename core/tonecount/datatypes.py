@@ -2,6 +2,7 @@
 
 import difflib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Datatype:
             raise InputError(f"unknown SigMF datatype {shown!r}; {advice}", "datatype")
         return cls(name, name[0] == "c", np.dtype(_COMPONENTS[name[1:]]))
 
-    @property
+    @cached_property
     def sample_bytes(self) -> int:
         return self._component.itemsize * (2 if self.is_complex else 1)
 

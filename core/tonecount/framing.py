@@ -81,15 +81,16 @@ class Framer:
         """Take more bytes, and return the frames that they complete, if any."""
         size = self.datatype.sample_bytes
         block = memoryview(data).cast("B")
-        between_frames = max(0, self.frames * self.hop * size - self._received)
+        between_frames = self.frames * self.hop * size - self._received
         self._received += len(block)
-        self._waiting += block[between_frames:]
-        count = (len(self._waiting) // size - self.frame_length) // self.hop + 1
+        waiting = self._waiting
+        waiting += block[between_frames:] if between_frames > 0 else block
+        count = (len(waiting) // size - self.frame_length) // self.hop + 1
         if count < 1:
             return None
         span = ((count - 1) * self.hop + self.frame_length) * size
-        whole = bytes(memoryview(self._waiting)[:span])
-        del self._waiting[: count * self.hop * size]
+        whole = bytes(waiting if span == len(waiting) else memoryview(waiting)[:span])
+        del waiting[: count * self.hop * size]
         first = self.frames
         self.frames += count
         return FrameRun(

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,13 @@ class Engine:
         space = self._take()
         count_frames(space.table, *frames, *columns)
         self._idle.append(space)
+
+    def bind(self, frames: Frames, columns: Columns) -> Callable[[], None]:
+        """`run` on these arrays as a call with no steps in Python. It keeps a workspace."""
+        space = self._take()
+        bound = partial(count_frames, space.table, *frames, *columns)
+        vars(bound)["space"] = space
+        return bound
 
     def run_with_floor(
         self, frame: Frames, columns: Columns

@@ -17,7 +17,7 @@ class Seat:
     def __init__(self, capacity: int, wants_results: bool) -> None:
         self.has_message = asyncio.Event()
         self.has_frame = asyncio.Event()
-        self.notice: str | None = None
+        self.notice: bytes | None = None
         self._capacity = capacity
         self._wants_results = wants_results
         self._outcomes: deque[Outcome] = deque()
@@ -38,7 +38,7 @@ class Seat:
         self._bytes += _size(outcome)
         self.has_message.set()
 
-    def next_message(self) -> str | None:
+    def next_message(self) -> bytes | None:
         if self.notice:
             notice, self.notice = self.notice, None
             return notice
@@ -70,7 +70,7 @@ class Audience:
         for seat in self.seats:
             seat.has_frame.set()
 
-    def notify(self, message: str) -> None:
+    def notify(self, message: bytes) -> None:
         for seat in self.seats:
             seat.notice = message
             seat.has_message.set()

@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 from tonecount import Detail, Estimator
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
-from tonecount_service._outcomes import Outcome
+from tonecount_service._outcomes import Outcome, Results
 
 Overflow = Literal["block", "drop"]
 
@@ -45,6 +45,9 @@ class Lane(Protocol):
     @property
     def max_frames(self) -> int:
         """The most frames in the next run, at least 1. Read before every run."""
+
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
+        """Send the result of a block that is one frame, if it can be had at once; else `None`."""
 
     async def process(self, run: FrameRun) -> list[Outcome]:
         """Return outcomes that cover each frame of `run` once, in order.

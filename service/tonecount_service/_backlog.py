@@ -38,6 +38,8 @@ class Backlog:
         self, datatype: Datatype, frame_length: int, hop: int, first_frame: int, capacity: int
     ) -> None:
         self._capacity = max(capacity, 2 * frame_length * datatype.sample_bytes)
+        self._hop_bytes = hop * datatype.sample_bytes
+        self._tile_bytes = self._hop_bytes if hop == frame_length else None
         self._entries: deque[Entry] = deque()
         self._entry_bytes = 0
         self._unframed = bytearray()
@@ -72,8 +74,8 @@ class Backlog:
         if not self._unframed:
             self._unframed_since = now
         # After a loss, what comes before the next frame's start belongs to frames in the gap.
-        origin = self._framer_origin * self._framer.hop * self._framer.datatype.sample_bytes
-        self._unframed += memoryview(block)[max(0, origin - self._position) :]
+        skipped = self._framer_origin * self._hop_bytes - self._position
+        self._unframed += block[skipped:] if skipped > 0 else block
         self._position += len(block)
 
     def lose(self, samples: int, reason: str, now: float) -> None:
@@ -99,6 +101,18 @@ class Backlog:
         self._put_back(Entry(item.part(max_frames, item.count), arrived))
         return Entry(item.part(0, max_frames), arrived)
 
+    def frame_filled_by(self, block: bytes) -> int | None:
+        """The number of the frame that this block is, if it is just one and nothing is waiting."""
+        if len(block) != self._tile_bytes or self._entries or self._unframed:
+            return None
+        frame, into = divmod(self._position, self._hop_bytes)
+        return None if into or frame < self._framer_origin else frame
+
+    def pass_on(self, block: bytes) -> FrameRun | None:
+        """Count a block that filled a frame, and has been answered."""
+        self._position += len(block)
+        return self._cut(block)
+
     def shed(self, oldest: float) -> None:
         """Turn into one gap what arrived before `oldest`, and the oldest of what does not fit."""
         if self._unframed_since < oldest:
@@ -118,16 +132,17 @@ class Backlog:
             self._put_back(Entry(gap, -math.inf))
 
     def _frame(self) -> None:
-        if not self._unframed:
-            return
-        run = self._framer.push(self._unframed)
-        self._unframed = bytearray()
-        if run is None:
-            return
-        if self._framer_origin:
-            first = self._framer_origin + run.first_frame
-            run = replace(run, first_frame=first, first_sample=first * run.hop)
-        self._append(Entry(run, self._unframed_since))
+        if self._unframed:
+            run, self._unframed = self._cut(self._unframed), bytearray()
+            if run:
+                self._append(Entry(run, self._unframed_since))
+
+    def _cut(self, data: bytes | bytearray) -> FrameRun | None:
+        run = self._framer.push(data)
+        if run is None or not self._framer_origin:
+            return run
+        first = self._framer_origin + run.first_frame
+        return replace(run, first_frame=first, first_sample=first * run.hop)
 
     def _append(self, entry: Entry) -> None:
         self._entries.append(entry)

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator
 from functools import partial
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from starlette.responses import StreamingResponse
 
@@ -95,13 +94,13 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
 
 def _serialise(estimator: Estimator, part: FrameRun, upload: Upload) -> bytes:
     results = estimator.estimate_batch(part, skip_invalid=True)
-    rows = results.to_dicts(upload.detail)
+    rows = results.to_json(upload.detail)
     if None in rows:
         index = rows.index(None)
         field = "frames" if upload.length_field != "samples" else "samples"
         place = f"frames[{part.first_frame + index}]" if field == "frames" else field
         raise InputError(f"{place}: {results.problem(index)}", field)
-    return orjson.dumps(rows)[1:-1]
+    return b",".join(filter(None, rows))
 
 
 def _worst_result_bytes(upload: Upload) -> int:

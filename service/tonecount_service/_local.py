@@ -1,10 +1,13 @@
 """The backend that estimates streams on this machine's threads."""
 
+import time
 from collections.abc import Callable
+from functools import cached_property
 
+from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._backend import BackendStatus, Lane, StreamSpec
-from tonecount_service._outcomes import Outcome, evaluate
+from tonecount_service._outcomes import Outcome, Results, evaluate, one_result
 from tonecount_service._pacer import Pacer
 from tonecount_service._pools import Pools
 
@@ -44,6 +47,7 @@ class _LocalLane:
             backend.pools.short_calls,
             backend.pools.long_frames,
         )
+        self._suits_express = Express.suits(spec.datatype, spec.detail)
         # Even with one thread, a second batch keeps it busy while the first is being sent.
         self.depth = min(max(2, backend.threads), 16)
 
@@ -51,6 +55,21 @@ class _LocalLane:
     def max_frames(self) -> int:
         turns = 1 + self._backend.backlog / self._backend.threads
         return self._pacer.frames_in(max(_LEAST_BATCH_SECONDS, _ROUND_SECONDS / turns))
+
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
+        if not (self._suits_express and self._pacer.brief_frames):
+            return None
+        started = time.perf_counter()
+        if (message := self._express(block, frame, frame * self._spec.hop)) is None:
+            return None
+        send(message)
+        self._pacer.note_brief(time.perf_counter() - started, 1)
+        return Results.of_one(frame, message)
+
+    @cached_property
+    def _express(self) -> Express:
+        spec = self._spec
+        return Express(spec.estimator, spec.datatype, spec.frame_length, spec.detail, one_result)
 
     async def process(self, run: FrameRun) -> list[Outcome]:
         spec = self._spec

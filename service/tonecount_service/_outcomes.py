@@ -1,7 +1,8 @@
 """What becomes of a run of frames: serialised results, and gaps where there are none."""
 
+import re
 from dataclasses import dataclass
-from itertools import groupby, islice
+from itertools import groupby
 from typing import Any, Literal
 
 import orjson
@@ -9,12 +10,15 @@ import orjson
 from tonecount import Detail, Estimator
 from tonecount.framing import FrameRun
 
-__all__ = ["Detail", "Gap", "GapCode", "Outcome", "Results", "encode", "evaluate"]
+__all__ = ["Detail", "Gap", "GapCode", "Outcome", "Results", "encode", "evaluate", "one_result"]
 
 GapCode = Literal["overflow", "invalid", "lost", "failed", "shutdown", "watcher"]
 
 # Many WebSocket clients refuse a message above 1 MiB unless told otherwise.
 _MAX_MESSAGE_BYTES = 1_000_000
+_MESSAGE = b'{"type":"results","results":%b}'
+_PLACE = b'{"frame":%d,"first_sample":%d,'
+_COUNT = re.compile(rb'"count":(\d+)')
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,8 +30,12 @@ class Results:
     json: bytes
     last_count: int | None = None
 
-    def message(self) -> str:
-        return f'{{"type":"results","results":{self.json.decode()}}}'
+    def message(self) -> bytes:
+        return _MESSAGE % self.json
+
+    @classmethod
+    def of_one(cls, frame: int, message: bytes) -> "Results":
+        return cls(frame, 1, message[_MESSAGE.index(b"%b") : -1], _count_in(message))
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +47,7 @@ class Gap:
     code: GapCode
     reason: str
 
-    def message(self) -> str:
+    def message(self) -> bytes:
         return encode(
             type="gap",
             first_frame=self.first_frame,
@@ -52,40 +60,41 @@ class Gap:
 Outcome = Results | Gap
 
 
-def encode(**fields: object) -> str:
-    """One text message for a WebSocket."""
-    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+def encode(**fields: object) -> bytes:
+    """One text message for a WebSocket, in UTF-8."""
+    return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def evaluate(estimator: Estimator, run: FrameRun, detail: Detail) -> list[Outcome]:
     """Estimate a whole run in one kernel call. The outcomes cover each frame once, in order."""
     batch = estimator.estimate_batch(run, skip_invalid=True)
-    rows = batch.to_dicts(detail)
-    results = [
-        {
-            "frame": run.first_frame + index,
-            "first_sample": run.first_sample + index * run.hop,
-            **row,
-        }
-        for index, row in enumerate(rows)
-        if row is not None
-    ]
-    if len(results) == run.count:
-        return _serialise(results)
+    rows = batch.to_json(detail)
+    if None not in rows:
+        return _join(run, rows, range(run.count))
     outcomes: list[Outcome] = []
-    remaining = iter(results)
     for problem, group in groupby(range(run.count), batch.problem):
         first, *others = group
         if problem is None:
-            outcomes += _serialise(list(islice(remaining, 1 + len(others))))
+            outcomes += _join(run, rows, range(first, first + 1 + len(others)))
         else:
             outcomes.append(Gap(run.first_frame + first, 1 + len(others), "invalid", problem))
     return outcomes
 
 
-def _serialise(results: list[dict[str, Any]]) -> list[Outcome]:
-    json = orjson.dumps(results)
-    if len(json) > _MAX_MESSAGE_BYTES and len(results) > 1:
-        half = len(results) // 2
-        return _serialise(results[:half]) + _serialise(results[half:])
-    return [Results(results[0]["frame"], len(results), json, results[-1]["count"])]
+def one_result(row: bytes) -> bytes:
+    """The message of one frame's result, with slots for its `frame` and its `first_sample`."""
+    return _MESSAGE % (b"[" + _PLACE + row[1:] + b"]")
+
+
+def _join(run: FrameRun, rows: list[Any], chosen: range) -> list[Outcome]:
+    """These frames' results, each led by its place in the stream."""
+    frame, sample, hop, placed = run.first_frame, run.first_sample, run.hop, _PLACE + b"%b"
+    json = b",".join([placed % (frame + k, sample + k * hop, rows[k][1:]) for k in chosen])
+    if len(json) > _MAX_MESSAGE_BYTES and len(chosen) > 1:
+        half = len(chosen) // 2
+        return _join(run, rows, chosen[:half]) + _join(run, rows, chosen[half:])
+    return [Results(frame + chosen[0], len(chosen), b"[%b]" % json, _count_in(rows[chosen[-1]]))]
+
+
+def _count_in(result: bytes) -> int:
+    return int(next(_COUNT.finditer(result))[1])

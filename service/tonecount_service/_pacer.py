@@ -32,6 +32,8 @@ class Pacer:
         self._planning = first - self._worst
         self._typical = self._worst
         self._planned = False
+        self.brief_frames = 0  # the most that may be estimated on the event loop
+        self._most_brief = int(_INLINE_WORST_SECONDS / self._worst)
         self._max_frames = min(
             _MAX_FRAMES, _MAX_SAMPLES // frame_length, int(_SHORT_WORST_SECONDS / self._worst)
         )
@@ -43,21 +45,27 @@ class Pacer:
         return max(1, min(self._max_frames, int(seconds / self._typical)))
 
     async def run(self, job: Callable[[], T], frames: int) -> T:
-        was_planned = self._planned
-        worst = frames * self._worst + (0 if was_planned else self._planning)
-        brief = frames * self._typical <= _INLINE_SECONDS and worst <= _INLINE_WORST_SECONDS
-        if was_planned and brief:
+        if frames <= self.brief_frames:
             started = time.perf_counter()
             result = job()
-            # One call that lost its core should not send the next to a thread; several will.
-            seconds = min(time.perf_counter() - started, 2 * _INLINE_SECONDS)
-        else:
-            pool = self._short if worst <= _SHORT_WORST_SECONDS else self._long
-            result, seconds = await pool.run(partial(timed, job))
-        if was_planned:
-            self._typical += (max(seconds / frames, 1e-7) - self._typical) / 4
+            self.note_brief(time.perf_counter() - started, frames)
+            return result
+        was_planned = self._planned
+        worst = frames * self._worst + (0 if was_planned else self._planning)
+        pool = self._short if worst <= _SHORT_WORST_SECONDS else self._long
+        result, seconds = await pool.run(partial(timed, job))
         self._planned = True
+        self._learn(seconds / frames if was_planned else self._typical)
         return result
+
+    def note_brief(self, seconds: float, frames: int) -> None:
+        """Learn from a call on the event loop."""
+        # One call that lost its core should not send the next to a thread; several will.
+        self._learn(min(seconds, 2 * _INLINE_SECONDS) / frames)
+
+    def _learn(self, frame_seconds: float) -> None:
+        self._typical += (max(frame_seconds, 1e-7) - self._typical) / 4
+        self.brief_frames = min(int(_INLINE_SECONDS / self._typical), self._most_brief)
 
 
 def timed(job: Callable[[], T]) -> tuple[T, float]:

@@ -40,7 +40,7 @@ async def converse(
             last_message = encode(type="error", **problem.members())
             code = _CLOSE_CODES.get(problem.status_code, _POLICY_VIOLATION)
         link.discard_input()
-        await socket.send_text(last_message)
+        await socket.send_text(last_message.decode())
         await socket.close(code)
 
 

@@ -3,6 +3,7 @@
     link -> backlog -> `depth` workers -> lane -> the client and the watchers
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
+A block of just one frame that finds the stream idle is answered first, and booked afterwards.
 """
 
 import asyncio
@@ -29,6 +30,9 @@ from tonecount_service._tally import Tally
 from tonecount_service._tasks import first_of
 
 _MAX_CONTROL_CHARACTERS = 8192
+# While a batch is under way, small blocks gather in the socket: waking for each costs half a frame.
+_SMALL_BLOCK_BYTES = 16 * 1024
+_GATHER_SECONDS = 0.001
 
 
 class Stream:
@@ -53,8 +57,9 @@ class Stream:
         self._drops = fields.overflow == "drop"
         self._has_work = asyncio.Event()
         self._workers = 0
+        self._under_way = 0  # entries that workers have taken and not yet answered
         self._last_turn: asyncio.Event | None = None
-        self._notices: deque[str] = deque(maxlen=8)
+        self._notices: deque[bytes] = deque(maxlen=8)
         self._has_notice = asyncio.Event()
         self._active_at = time.monotonic()
         # Why no more samples are accepted: "end", "shutdown", or the client's mistake.
@@ -125,17 +130,31 @@ class Stream:
         self._link.hold(False)
         self._has_work.set()
 
-    def _receive(self, message: bytes | str) -> None:
+    def _receive(self, message: bytes | str, is_alone: bool) -> None:
         self._active_at = now = time.monotonic()
+        is_idle = is_alone and not (self._under_way or self._ending)
+        if is_idle and isinstance(message, bytes):
+            frame = self._backlog.frame_filled_by(message)
+            if frame is not None and (
+                sent := self._lane.answer(message, frame, self._link.write_text)
+            ):
+                return self._book(message, sent, now)
         try:
             self._accept(message, now)
         except Exception as mistake:
             self._finish(mistake)
         self._has_work.set()
+        if self._under_way and len(message) < _SMALL_BLOCK_BYTES:
+            self._link.rest(_GATHER_SECONDS)
         if self._drops:
             self._shed(now)
         elif self._backlog.is_full and not self._ending:
             self._link.hold(True)
+
+    def _book(self, block: bytes, results: Results, arrived: float) -> None:
+        _metrics.STREAM_BYTES.inc(len(block))
+        self._account_for(results, self._backlog.pass_on(block))
+        _metrics.STREAM_SECONDS.observe(self._active_at - arrived)
 
     def _shed(self, now: float) -> None:
         self._backlog.shed(now - self._service.settings.drop_after)
@@ -173,6 +192,7 @@ class Stream:
 
     async def _work(self, workers: asyncio.TaskGroup) -> None:
         while self._workers <= max(1, self._lane.depth) and (entry := await self._next_entry()):
+            self._under_way += 1
             self._hire(workers)
             # Batches may finish in any order, so each waits for the one before it to be sent.
             previous, turn = self._last_turn, asyncio.Event()
@@ -182,10 +202,9 @@ class Stream:
             if previous:
                 await previous.wait()
             for outcome in outcomes:
-                await self._deliver(outcome)
-                if isinstance(outcome, Results) and isinstance(item, FrameRun):
-                    self.audience.show(item, outcome.first_frame + outcome.frames - 1)
+                await self._deliver(outcome, item)
             turn.set()
+            self._under_way -= 1
             if isinstance(item, FrameRun):
                 _metrics.STREAM_SECONDS.observe(self._active_at - entry.arrived)
             # Nothing above need have waited, and other streams must get their turns.
@@ -216,11 +235,16 @@ class Stream:
             reason = "the server failed on these frames; its log has the cause"
         return [Gap(run.first_frame, run.count, "failed", reason)]
 
-    async def _deliver(self, outcome: Outcome) -> None:
+    async def _deliver(self, outcome: Outcome, source: FrameRun | Gap | None = None) -> None:
         await self._link.send_text(outcome.message())
+        self._account_for(outcome, source)
+
+    def _account_for(self, outcome: Outcome, source: FrameRun | Gap | None) -> None:
         self._active_at = time.monotonic()
         self.tally.add(outcome, self._active_at)
         self.audience.publish(outcome)
+        if isinstance(outcome, Results) and isinstance(source, FrameRun):
+            self.audience.show(source, outcome.first_frame + outcome.frames - 1)
 
     def _notify(self, text: str) -> None:
         self._notices.append(encode(type="notice", message=text))

@@ -1,4 +1,5 @@
 import doctest
+import json
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -47,6 +48,7 @@ def test_results_depend_on_neither_threads_nor_batching(mixed_frames, options):
 def test_columns_objects_and_json_agree(mixed_frames, detail):
     batch = tonecount.estimate_batch(mixed_frames[:20], compare=["bic", "eef"])
     assert batch.to_dicts(detail) == [result.to_dict(detail) for result in batch]
+    assert [json.loads(text) for text in batch.to_json(detail)] == batch.to_dicts(detail)
     for index, result in enumerate(batch):
         assert tonecount.Estimate.from_dict(result.to_dict()) == result
         assert batch.count[index] == result.count
@@ -146,10 +148,14 @@ def test_an_invalid_frame_is_named_or_skipped():
     assert batch.count.tolist() == [2, -1, 2]
     assert batch.valid.tolist() == [True, False, True]
     assert batch.to_dicts()[1] is None
+    for detail in "full", "tones", "count":
+        texts = batch.to_json(detail)
+        assert [text and json.loads(text) for text in texts] == batch.to_dicts(detail)
 
 
 def test_a_batch_may_be_empty():
     assert tonecount.estimate_batch(np.empty((0, 64)), threads=2).count.tolist() == []
+    assert tonecount.estimate_batch(np.empty((0, 64))).to_json("tones") == []
 
 
 def test_changing_an_option_in_place_is_seen_by_the_next_call():

@@ -48,12 +48,15 @@ class ScriptedLink:
 
     def listen(self, listener):
         for message in self.incoming:
-            listener(message)
+            listener(message, False)
 
     async def send_text(self, text):
         self.sent.append(json.loads(text))
 
     def hold(self, held):
+        pass
+
+    def rest(self, seconds):
         pass
 
     def discard_input(self):

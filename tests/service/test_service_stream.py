@@ -11,6 +11,7 @@ from wire import (
     exchange,
     frames_in,
     gaps_in,
+    metric,
     open_stream,
     read,
     read_to_end,
@@ -19,6 +20,7 @@ from wire import (
 )
 
 import tonecount
+from tonecount.datatypes import Datatype
 
 
 def expected_results(samples, frames, hop=64, detail="full", **options):
@@ -61,6 +63,48 @@ def test_each_frame_is_answered_without_waiting_for_more(service):
         socket.send(END)
         assert read(socket)["frames"] == 20
         assert close_code(socket) == 1000
+
+
+@pytest.mark.parametrize("detail", ["tones", "count"])
+@pytest.mark.parametrize("datatype", ["cf32_le", "rf64_le", "cu8", "ri16_le", "ci16_be"])
+def test_frames_sent_one_at_a_time_get_the_librarys_results(service, datatype, detail):
+    kind = Datatype.parse(datatype)
+    levels = np.repeat(np.tile([1, 0, 0.5, 1.2, 0.01], 6), 64)  # counts and warnings change
+    data = kind.encode(two_tones(len(levels), kind.is_complex) * levels)
+    size, options = 64 * kind.sample_bytes, {"max_order": 2, "compare": ["bic"]}
+    before = metric(service, "tonecount_frames_total", source="stream")
+    with open_stream(service, datatype=datatype, detail=detail, **options) as socket:
+        messages = []
+        for start in range(0, len(data), size):
+            socket.send(data[start : start + size])
+            messages.append(read(socket))
+        socket.send(END)
+        assert_accounted([*messages, read(socket)], 30)
+    expected = expected_results(kind.decode(data), range(30), detail=detail, **options)
+    assert results_in(messages) == expected
+    assert metric(service, "tonecount_frames_total", source="stream") == before + 30
+
+
+def test_one_frame_at_a_time_keeps_its_place_through_nan_losses_and_odd_blocks(service):
+    frame, spoilt = two_tones(64).tobytes(), np.full(64, np.nan).tobytes()
+    loss = json.dumps({"type": "gap", "samples": 96})
+    turns = [[frame]] * 5 + [[spoilt], [frame], [loss], [frame[:256], frame], [frame]]
+    turns += [[frame[:8], frame], [frame], [frame[8:]], [frame], [frame]]
+    with open_stream(service, detail="tones", first_frame=7) as socket:
+        messages = []
+        for turn in turns:
+            for message in turn:
+                socket.send(message)
+            messages.append(read(socket))
+        socket.send(END)
+        assert read(socket)["leftover_samples"] == 0
+    assert frames_in(messages) == list(range(7, 23))
+    assert [(gap["first_frame"], gap["code"]) for gap in gaps_in(messages)] == [
+        (12, "invalid"),
+        (14, "lost"),
+    ]
+    assert all(result["first_sample"] == 64 * result["frame"] for result in results_in(messages))
+    assert results_in(messages)[-1]["tones"] == results_in(messages)[0]["tones"]
 
 
 def test_frames_holding_nan_are_a_gap_and_the_stream_goes_on(service):

@@ -86,6 +86,9 @@ class _BrokerLane:
         fitting = (room // spec.datatype.sample_bytes - spec.frame_length) // spec.hop + 1
         return max(1, min(fitting, self._frames_in_time, _BATCH_FRAMES))
 
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> None:
+        """Every frame goes through the broker."""
+
     async def process(self, run: FrameRun) -> list[Outcome]:
         drops = self._spec.overflow == "drop"
         if drops and self._held_up and (outage := self._dispatcher.outage):

@@ -1,0 +1,71 @@
+"""One frame's bytes to its result's JSON, in as few Python steps as will do.
+
+A server that has waited for a frame runs each step from cold caches, four times slower than in a
+loop, so that the steps of `estimate_batch` and `to_json` would take longer than the kernels do.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tonecount._batch import Batch
+from tonecount._estimator import Estimator
+from tonecount._json import Template, numbers_of, template_of
+from tonecount._results import Detail
+from tonecount.datatypes import Datatype
+from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Columns, Frames
+
+_MOST_TEMPLATES = 256
+
+
+class Express:
+    """For frames of one kind, on one thread."""
+
+    @staticmethod
+    def suits(datatype: Datatype, detail: Detail) -> bool:
+        return datatype._component in ENCODINGS and detail != "full"
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        datatype: Datatype,
+        frame_length: int,
+        detail: Detail,
+        wrap: Callable[[bytes], bytes],
+    ) -> None:
+        """`wrap` puts a result's text into a message, with `%d` for each of a call's `labels`."""
+        engine = estimator._engine(frame_length, datatype.is_complex)
+        self._detail, self._wrap = detail, wrap
+        # The summary and the tones share an array, so that one call writes all their numbers.
+        summary, tones, *others = Columns.allocate(engine.settings, 1)
+        self._values, self._fields = np.empty(summary.size + tones.size), summary.size
+        columns = Columns(
+            self._values[: summary.size].reshape(summary.shape),
+            self._values[summary.size :].reshape(tones.shape),
+            *others,
+        )
+        stored = np.empty(frame_length * datatype.sample_bytes, np.uint8)
+        self._stored = stored.data
+        self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
+        self._batch = Batch(columns, engine.settings, estimator._criteria)
+        self._templates: dict[tuple[bytes, ...], Template] = {}
+
+    def __call__(self, frame: bytes, *labels: int) -> bytes | None:
+        """The message around what `Batch.to_json` gives; `None` if the frame is invalid."""
+        self._stored[:] = frame
+        self._run()
+        numbers, fields = numbers_of(self._values), self._fields
+        key = numbers[COUNT], *numbers[FLAGS:fields]
+        if (template := self._templates.get(key) or self._learn(key)) is None:
+            return None
+        text, tone_slots, summary_slots = template
+        return text % (*labels, *numbers[fields : fields + tone_slots], *numbers[summary_slots])
+
+    def _learn(self, key: tuple[bytes, ...]) -> Template | None:
+        if (result := self._batch.to_dicts(self._detail)[0]) is None:
+            return None
+        if len(self._templates) >= _MOST_TEMPLATES:
+            self._templates.clear()
+        template = template_of(result)
+        self._templates[key] = template._replace(text=self._wrap(template.text))
+        return self._templates[key]

@@ -1,0 +1,33 @@
+"""As much of WebSocket framing (RFC 6455, section 5.2) as a block of samples and a result need."""
+
+import struct
+
+WHOLE_BINARY = 0x82  # a first byte: FIN, no extension, a binary message
+MASKED = 0x80
+MASK_BYTES = 4
+
+_WHOLE_TEXT = 0x81
+_TWO_BYTES, _EIGHT_BYTES = 126, 127  # lengths that say where the true one is
+
+
+def locate_payload(data: bytes, at: int) -> tuple[int, int] | None:
+    """Where the payload of the frame at `at` starts and ends; `None` if its header is cut short."""
+    if at + 2 > len(data):
+        return None
+    second = data[at + 1]
+    length, start = second & ~MASKED, at + 2
+    if length >= _TWO_BYTES:
+        start += 2 if length == _TWO_BYTES else 8
+        length = int.from_bytes(data[at + 2 : start])
+    if second & MASKED:
+        start += MASK_BYTES
+    return (start, start + length) if start <= len(data) else None
+
+
+def text_frame(text: bytes) -> bytes:
+    """A whole message from a server. `text` is UTF-8."""
+    if len(text) < _TWO_BYTES:
+        return struct.pack("!BB", _WHOLE_TEXT, len(text)) + text
+    if len(text) < 2**16:
+        return struct.pack("!BBH", _WHOLE_TEXT, _TWO_BYTES, len(text)) + text
+    return struct.pack("!BBQ", _WHOLE_TEXT, _EIGHT_BYTES, len(text)) + text
