@@ -7,7 +7,7 @@ from functools import cached_property
 from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._backend import BackendStatus, Lane, StreamSpec
-from tonecount_service._outcomes import Outcome, Results, evaluate, one_result
+from tonecount_service._outcomes import Outcome, Results, one_result, outcomes_of
 from tonecount_service._pacer import Pacer
 from tonecount_service._pools import Pools
 
@@ -48,8 +48,8 @@ class _LocalLane:
             backend.pools.long_frames,
         )
         self._suits_express = Express.suits(spec.datatype, spec.detail)
-        # Even with one thread, a second batch keeps it busy while the first is being sent.
-        self.depth = min(max(2, backend.threads), 16)
+        # Two more batches than threads: one is being serialised and sent, and one is ready.
+        self.depth = min(backend.threads + 2, 16)
 
     @property
     def max_frames(self) -> int:
@@ -75,8 +75,11 @@ class _LocalLane:
         spec = self._spec
         self._backend.backlog += 1
         try:
-            return await self._pacer.run(
-                lambda: evaluate(spec.estimator, run, spec.detail), run.count
+            return await self._pacer.run_then(
+                lambda: spec.estimator.estimate_batch(run, skip_invalid=True),
+                run.count,
+                lambda batch: outcomes_of(batch, run, spec.detail),
+                self._backend.pools.serialising,
             )
         finally:
             self._backend.backlog -= 1

@@ -7,10 +7,20 @@ from typing import Any, Literal
 
 import orjson
 
-from tonecount import Detail, Estimator
+from tonecount import Batch, Detail, Estimator
 from tonecount.framing import FrameRun
 
-__all__ = ["Detail", "Gap", "GapCode", "Outcome", "Results", "encode", "evaluate", "one_result"]
+__all__ = [
+    "Detail",
+    "Gap",
+    "GapCode",
+    "Outcome",
+    "Results",
+    "encode",
+    "evaluate",
+    "one_result",
+    "outcomes_of",
+]
 
 GapCode = Literal["overflow", "invalid", "lost", "failed", "shutdown", "watcher"]
 
@@ -66,8 +76,12 @@ def encode(**fields: object) -> bytes:
 
 
 def evaluate(estimator: Estimator, run: FrameRun, detail: Detail) -> list[Outcome]:
-    """Estimate a whole run in one kernel call. The outcomes cover each frame once, in order."""
-    batch = estimator.estimate_batch(run, skip_invalid=True)
+    """Estimate a whole run in one kernel call."""
+    return outcomes_of(estimator.estimate_batch(run, skip_invalid=True), run, detail)
+
+
+def outcomes_of(batch: Batch, run: FrameRun, detail: Detail) -> list[Outcome]:
+    """The run's results as outcomes, which cover each frame once, in order."""
     rows = batch.to_json(detail)
     if None not in rows:
         return _join(run, rows, range(run.count))

@@ -51,6 +51,7 @@ class Pool:
 class Pools:
     def __init__(self, threads: int) -> None:
         self.short_calls = Pool("short calls", threads, background=False)
+        self.serialising = Pool("serialising", threads, background=False)
         self.long_frames = Pool("long frames", 4 * threads)
         self.long_requests = Pool("long requests", max(2, threads), max_jobs=32 * threads)
         self.parsing = Pool("large bodies", 2)
