@@ -15,7 +15,7 @@ from tonecount_kernels.vectors import (
     load_pair,
     store_pair,
 )
-from tonecount_kernels.waveforms import WAVE, make_wave
+from tonecount_kernels.waveforms import SPARE, WAVE, make_wave
 
 
 @kernel
@@ -42,9 +42,10 @@ def _add_shaped(fit: Fit, source: Array, into: Array, sign: float) -> None:
         for start in range(0, 0 if is_steady(fit, index) or amplitude == 0 else fit.length, BLOCK):
             count = min(BLOCK, fit.length - start)
             weight = sign * amplitude * make_wave(fit, index, start, count + order)
-            for k in range(order + 1):
-                tap = weight * fit.filter[k]
-                add_wave(into, start, fit.channels, fit.block[WAVE], order - k, tap, count)
+            wave = fit.block[SPARE if order else WAVE]
+            if order:
+                convolve(wave, fit.block[WAVE], 2, fit.filter, order, 1 + 0j, count)
+            add_wave(into, start, fit.channels, wave, 0, weight, count)
 
 
 @kernel

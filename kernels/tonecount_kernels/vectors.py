@@ -13,6 +13,7 @@ from tonecount_kernels.lanes import (
     prefetch,
     spread,
     store,
+    turn,
 )
 from tonecount_kernels.layout import Array
 
@@ -28,6 +29,27 @@ def load_pair(series: Array, at: int) -> Lanes:
 def store_pair(series: Array, at: int, values: Lanes) -> None:
     store(series[0], at, values.real)
     store(series[1], at, values.imag)
+
+
+@inline_kernel
+def store_head(series: Array, at: int, channels: int, values: Lanes, count: int) -> None:
+    """Store into a series of `count` samples, real or IQ, with zeros past its end."""
+    if at + LANES > count:
+        values = keep(values, 0, count - at)
+    store(series[0], at, values.real)
+    if channels == 2:
+        store(series[1], at, values.imag)
+
+
+@inline_kernel
+def padded_dot(first: Array, second: Array, start: int, channels: int, count: int) -> float:
+    """Σ first · second[start:] over the channels. `first` ends in zeros, as `store_head` leaves."""
+    in_phase = quadrature = spread(0.0)
+    for n in range(0, count, LANES):
+        in_phase += load(first[0], n) * load(second[0], start + n)
+        if channels == 2:
+            quadrature += load(first[1], n) * load(second[1], start + n)
+    return float(lane_sum(in_phase + quadrature))
 
 
 @inline_kernel
@@ -71,12 +93,6 @@ def extremes(row: Array, count: int) -> tuple[float, float]:
 def fill(row: Array, value: float, count: int) -> None:
     for n in range(count):
         row[n] = value
-
-
-@kernel
-def add_scaled(row: Array, other: Array, weight: float, count: int) -> None:
-    for n in range(count):
-        row[n] += weight * other[n]
 
 
 @kernel
@@ -183,8 +199,10 @@ def copy(into: Array, values: Array, channels: int, count: int) -> None:
 def convolve(
     into: Array, values: Array, channels: int, taps: Array, order: int, weight: complex, count: int
 ) -> None:
-    """into[n] = weight · Σ taps[k] · values[n + order − k], or its real part."""
-    for channel in range(channels):
-        fill(into[channel], 0.0, count)
-    for k in range(order + 1):
-        add_wave(into, 0, channels, values, order - k, weight * taps[k], count)
+    """into[n] = weight · Σ taps[k] · values[n + order − k], or its real part; then zeros."""
+    for n in range(0, count, LANES):
+        filtered = spread(0j)
+        for k in range(order + 1):
+            earlier, tap = load_pair(values, n + order - k), taps[k]
+            filtered = filtered + earlier * tap.real - turn(earlier) * tap.imag
+        store_head(into, n, channels, filtered * weight, count)

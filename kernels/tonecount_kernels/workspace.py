@@ -71,7 +71,8 @@ def _allocate_refinement(fit: Fit) -> None:
     fit.tables = aligned(tones, 2, span)
     fit.ramp = np.arange(span, dtype=np.float64)
     fit.legendre = aligned(state.MAX_PHASE_DEGREE + 1, span)
-    fit.block = aligned(3, 2, span)
+    fit.legendre[0] = 1
+    fit.block = aligned(2, 2, span + LANES)
     fit.jacobian = aligned(columns, 2, BLOCK)
     fit.columns = np.zeros(columns, state.COLUMN)
     fit.moments = np.empty((tones, tones, 6), np.complex128)
