@@ -25,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without NRT nothing can allocate or count references, so a frame costs neither.
 _OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LONG = 90  # basic blocks
 _NAN_SAFE_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
@@ -37,6 +38,9 @@ class _DeferredLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
+            # LLVM's time grows faster than a function does, and a long one gains nothing inline.
+            if len(function.blocks) > _LONG and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
             for argument in function.args:
                 if argument.name == "arg.fit":  # no array overlaps its table
                     argument.add_attribute("noalias")

@@ -4,6 +4,7 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.lone import (
+    RESOLVED_BINS,
     SKIRT_BINS,
     SKIRT_SHARE,
     SLACK,
@@ -27,6 +28,7 @@ from tonecount_kernels.model import (
     set_active,
 )
 from tonecount_kernels.refine import (
+    NEIGHBOUR_BINS,
     largest_debt,
     refine,
     settle,
@@ -46,6 +48,7 @@ from tonecount_kernels.thresholds import band_price, filter_price, whole_band_pr
 _TREND_PRICE = 0.5  # of a tone's
 _SETTLE_ROUNDS = 6
 _HOPELESS = 0.8  # of its price: no refinement brings a lone peak from below this up to it
+_HOPELESS_NEARBY = 0.6  # the same for one that a neighbour may make room for
 
 
 @kernel
@@ -80,7 +83,9 @@ def _more_could_win(fit: Fit, limit: int, gain: float, price: float) -> bool:
 @kernel
 def _ends_here(fit: Fit, omega: float, energy: float, price: float, limit: int) -> bool:
     """Whether the best model's highest peak is plainly noise. If so, it becomes the next row."""
-    if energy > _HOPELESS * price * nat(fit) or not is_lone(fit, omega):
+    share = energy / (price * nat(fit))
+    clearance = RESOLVED_BINS if share < _HOPELESS_NEARBY else NEIGHBOUR_BINS
+    if share > _HOPELESS or not is_lone(fit, omega, clearance):
         return False
     tone = measure_lone_peak(fit, omega)
     tone.price = price

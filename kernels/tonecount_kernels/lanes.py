@@ -223,6 +223,12 @@ def turn(call: _Call) -> _Parts:
     return [imag, call.builder.fneg(real)]
 
 
+@_function(lambda values: values)
+def reverse(call: _Call) -> _Parts:
+    """reverse(values): the last lane first."""
+    return [call.shuffle(part, part, reversed(range(LANES))) for part in call.parts(0)]
+
+
 @_function(lambda values: _Lanes(types.float32, values.parts == 2))
 def single(call: _Call) -> _Parts:
     """single(values): rounded to single precision."""

@@ -17,7 +17,7 @@ from tonecount_kernels.model import (
     set_active,
     wrapped,
 )
-from tonecount_kernels.refine import NEIGHBOUR_BINS, activate_around, refine
+from tonecount_kernels.refine import activate_around, refine
 from tonecount_kernels.search import append_tone, record_row
 from tonecount_kernels.spectrum import blank_peak, find_peak, lowest_omega
 from tonecount_kernels.state import NO_ENVELOPE, Fit, Record
@@ -29,7 +29,7 @@ SLACK = 0.02  # of a peak's energy, which a rough fit may leave
 SKIRT_BINS = 4.0
 SKIRT_SHARE = 0.2
 TREND_SHARE = 0.6  # of a peak's energy, which a trend must explain to be tried before it
-_EDGE_BINS = 1.5
+RESOLVED_BINS = 1.4  # between peaks of like strength
 _SURELY_EXPLAINED = 0.9  # of a peak's energy
 
 
@@ -47,25 +47,26 @@ def is_trustworthy(fit: Fit, omega: float, energy: float, price: float) -> bool:
     leak = 0.0
     for index in range(fit.power_size + 1, fit.size + 1):
         tone = fit.tones[index]
-        bins = abs(wrapped(tone.omega - omega)) / bin_width(fit)
-        leak += math.sqrt(tone.energy) / (math.pi * bins + 1e-9) * (2 / fit.channels)
+        for image in range(3 - fit.channels):
+            bins = abs(wrapped(tone.omega + (omega if image else -omega))) / bin_width(fit)
+            leak += math.sqrt(tone.energy) / (math.pi * bins + 1e-9)
     return math.sqrt(energy) > 3 * leak and energy > 1.2 * price * nat(fit)
 
 
 @kernel
-def is_inside(fit: Fit, omega: float) -> bool:
-    """Whether a tone here is clear of the baseline and of its own image."""
-    edge = _EDGE_BINS * bin_width(fit)
-    return abs(omega) > edge and (fit.channels == 2 or omega < math.pi - edge)
+def is_inside(fit: Fit, omega: float, bins: float) -> bool:
+    """Whether a tone here is at least so far from the baseline and from its own image."""
+    edge = bins * bin_width(fit)
+    return abs(omega) > edge and (fit.channels == 2 or omega < math.pi - 0.5 * edge)
 
 
 @kernel
-def is_lone(fit: Fit, omega: float) -> bool:
-    """Whether a steady tone here would be wanted, and clear of all else in the model."""
+def is_lone(fit: Fit, omega: float, bins: float) -> bool:
+    """Whether a steady tone here would be wanted, and at least so far from the others."""
     for index in range(1, fit.size + 1):
-        if bins_from(fit, fit.tones[index], omega) < NEIGHBOUR_BINS:
+        if bins_from(fit, fit.tones[index], omega) < bins:
             return False
-    return len(fit.envelopes) == 0 and is_inside(fit, omega) and in_band(fit, omega)
+    return len(fit.envelopes) == 0 and is_inside(fit, omega, bins) and in_band(fit, omega)
 
 
 @kernel
@@ -75,7 +76,7 @@ def may_join(fit: Fit, omega: float, energy: float) -> bool:
         tone = fit.tones[index]
         if energy < SKIRT_SHARE * tone.energy and bins_from(fit, tone, omega) < SKIRT_BINS:
             return False
-    return is_lone(fit, omega) and trend_gain(fit) < TREND_SHARE * energy
+    return is_lone(fit, omega, RESOLVED_BINS) and trend_gain(fit) < TREND_SHARE * energy
 
 
 @kernel

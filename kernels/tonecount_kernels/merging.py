@@ -16,6 +16,7 @@ from tonecount_kernels.model import (
     mark_only,
     nat,
     remove_marked,
+    reset_tone,
     set_active,
     set_degrees,
     total_price,
@@ -28,10 +29,11 @@ from tonecount_kernels.spectrum import lowest_omega, take_spectrum
 from tonecount_kernels.state import (
     MAX_SHAPE_TERMS,
     NO_ENVELOPE,
+    SHAPE,
     TRIAL,
     Fit,
 )
-from tonecount_kernels.synthesis import sync
+from tonecount_kernels.synthesis import add_members, gather_members, sync
 from tonecount_kernels.thresholds import whole_band_price
 from tonecount_kernels.tracing import trace
 from tonecount_kernels.trials import abandon_trial, close_trial, open_trial, prune
@@ -69,6 +71,20 @@ def _mark_group(fit: Fit, seed: int, gap: float, chained: bool) -> int:
 
 
 @kernel
+def _restore_marked(fit: Fit) -> float:
+    """Put the residual with the marked tones back in it into `target`; return its energy."""
+    sync(fit)
+    for index in range(1, fit.size + 1):
+        fit.tones[index].active = fit.tones[index].marked
+    gather_members(fit, False)
+    baseline = fit.tones[0]
+    offset, slope, baseline.amplitude, baseline.slope = baseline.amplitude, baseline.slope, 0j, 0j
+    energy = add_members(fit, fit.residual, fit.target)
+    baseline.amplitude, baseline.slope = offset, slope
+    return energy
+
+
+@kernel
 def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     """Let one tone with a shape stand for the marked ones."""
     centre = fit.tones[seed].omega
@@ -94,18 +110,21 @@ def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     allowance = (count - 1.5 + old_share) * price * nat(fit)  # the most that it could save
     if is_coloured or kind == _EARLY:
         allowance = 0.0
+    guess = fit.saved[SHAPE, 0]
+    reset_tone(guess, wrapped(centre + shift / weight))
+    energy = _restore_marked(fit) - fit.rss
+    if (
+        trace(fit, guess, span, count + int(old_share + 0.5))
+        < (1 - _GUESS_LOSS) * energy - allowance
+    ):
+        return False
     open_trial(fit)
     remove_marked(fit)
-    sync(fit)
-    energy = fit.rss - rss
     set_active(fit, False)
-    omega = wrapped(centre + shift / weight)
-    tone = append_tone(fit, omega, lowest_omega(fit), math.pi, NO_ENVELOPE)
+    tone = append_tone(fit, wrapped(guess.omega), lowest_omega(fit), math.pi, NO_ENVELOPE)
+    guess.omega, guess.low, guess.high = tone.omega, tone.low, tone.high
+    fit.tones[fit.size] = guess
     tone.tried, tone.outside_floor = True, outside_floor
-    replaced = count + int(old_share + 0.5)
-    if trace(fit, tone, span, replaced) < (1 - _GUESS_LOSS) * energy - allowance:
-        abandon_trial(fit)
-        return False
     tone.price = tone_price + price * shape_share(tone.phase_degree, tone.level_degree)
     activate_around(fit, tone, 0.0)
     refine(fit, False)

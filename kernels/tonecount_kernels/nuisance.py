@@ -1,6 +1,7 @@
 """What is fitted but not counted: skirts, a wandering baseline, tones outside the band or order."""
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.lone import is_inside
 from tonecount_kernels.model import (
     bin_width,
     bins_apart,
@@ -27,6 +28,7 @@ from tonecount_kernels.weights import weigh
 _MASK = 10**-2.8  # of a tone's energy, out to _MASK_BINS; then it falls by 12 dB an octave
 _MASK_BINS = 2.0
 _CLOSE_BINS = 1.5
+_LEAST_LEFT = 0.1  # times the gap squared: the share of a tone that one neighbour cannot take up
 _COLLISION_BINS = 0.2
 _BASELINE_BINS = 0.25
 
@@ -56,17 +58,24 @@ def _parent_of(fit: Fit, tone: Record, increment: float) -> int:
 def _increment(fit: Fit, index: int) -> float:
     """The energy that is lost without this tone, once its close neighbours have moved."""
     tone = fit.tones[index]
+    is_close, neighbours, least = False, 0, 0.0
     for other in range(1, fit.size + 1):
-        neighbour = fit.tones[other]
-        is_close = bins_apart(fit, tone, neighbour) < _CLOSE_BINS
-        if neighbour.energy > tone.energy and is_close and has_time(fit):
-            rss = fit.rss
-            open_trial(fit)
-            remove_and_refit(fit, index)
-            lost = fit.rss - rss
-            abandon_trial(fit)
-            return lost
-    return float(tone.unique)
+        gap = bins_apart(fit, tone, fit.tones[other])
+        if other != index and gap < 2 * _CLOSE_BINS:
+            is_close |= gap < _CLOSE_BINS and fit.tones[other].energy > tone.energy
+            neighbours += 1 if is_steady(fit, other) else 2
+            least = _LEAST_LEFT * min(gap * gap, 1.0) * tone.unique
+    if not (is_close and has_time(fit)):
+        return float(tone.unique)
+    is_pair = neighbours == 1 and is_inside(fit, wrapped(tone.omega), 2 * _CLOSE_BINS)
+    if is_pair and _parent_of(fit, tone, least) == 0:
+        return least  # it is no skirt, however much more is lost
+    rss = fit.rss
+    open_trial(fit)
+    remove_and_refit(fit, index)
+    lost = fit.rss - rss
+    abandon_trial(fit)
+    return lost
 
 
 @kernel
@@ -104,8 +113,8 @@ def _mark_skirts(fit: Fit) -> bool:
         parents[index] = _parent_of(fit, tone, increment)
         if parents[index]:
             parent = fit.tones[parents[index]]
-            is_inside = bins_apart(fit, tone, parent) < _MASK_BINS
-            sure = (_SURE_INSIDE if is_inside else _SURE_OUTSIDE) * tone.price * nat(fit)
+            is_under = bins_apart(fit, tone, parent) < _MASK_BINS
+            sure = (_SURE_INSIDE if is_under else _SURE_OUTSIDE) * tone.price * nat(fit)
             parent.tried |= increment < sure
     found = False
     for index in range(1, fit.size + 1):

@@ -165,7 +165,7 @@ def _contraction(fit: Fit, step: float) -> float:
         if not fit.members_steady or fit.inverse_pivots[p] ** 2 * energy > 4.0:
             return 1.0  # shaped, or so close to another tone that convergence is slow
         lever_error = power_of(1j * tone.amplitude - column.factor) / power_of(column.factor)
-        share = max(share, lever_error + 2 * noise / energy)
+        share = max(share, lever_error + noise / energy)
     return min(share, 1.0)
 
 

@@ -83,7 +83,7 @@ def _stands_alone(scout: Fit, index: int) -> bool:
     for other in range(1, scout.size + 1):
         if other != index and bins_apart(scout, tone, scout.tones[other]) < SKIRT_BINS:
             return False
-    return is_inside(scout, wrapped(tone.omega))
+    return is_inside(scout, wrapped(tone.omega), SKIRT_BINS)
 
 
 @kernel

@@ -10,7 +10,18 @@ import numpy as np
 
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.fft import finish_as_power, finish_as_series, transform_columns
-from tonecount_kernels.lanes import LANES, lane_max, lanes_above, larger, load, lowest_bit
+from tonecount_kernels.lanes import (
+    LANES,
+    join,
+    lane_max,
+    lanes_above,
+    larger,
+    load,
+    lowest_bit,
+    reverse,
+    store,
+    turn,
+)
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import value_count, wrapped
 from tonecount_kernels.state import NO_ENVELOPE, STRIDE, TAU, Fit
@@ -38,13 +49,15 @@ def _untangle_real(fit: Fit) -> None:
     cosine, sine = fit.twiddles[0], fit.twiddles[1]
     real, imag = fit.twiddles[2], fit.twiddles[3]
     real[half], imag[half] = real[0], imag[0]
-    for k in range(half + 1):
-        mirror = half - k
-        even_i, even_q = real[k] + real[mirror], imag[k] - imag[mirror]
-        odd_i, odd_q = imag[k] + imag[mirror], real[mirror] - real[k]
-        i = even_i + cosine[k] * odd_i + sine[k] * odd_q
-        q = even_q + cosine[k] * odd_q - sine[k] * odd_i
-        power[k] = np.float32(0.25) * (i * i + q * q)
+    for k in range(0, half // 2 + 1, LANES):
+        mirror = half - k - (LANES - 1)
+        here = join(load(real, k), load(imag, k))
+        there = join(reverse(load(real, mirror)), -1.0 * reverse(load(imag, mirror)))
+        even = (here + there) * 0.5
+        odd = turn(here - there) * join(load(cosine, k), load(sine, k))
+        low, high = even + odd, even - odd
+        store(power, k, low.real * low.real + low.imag * low.imag)
+        store(power, mirror, reverse(high.real * high.real + high.imag * high.imag))
 
 
 @kernel
@@ -77,7 +90,7 @@ def take_spectrum(fit: Fit, envelope: int) -> None:
         power[0], power[points + 1] = power[points], power[1]
     _update_summits(fit, 0, (points + 1) // STRIDE + 1)
     fit.power_unit = 2 * fit.rss / value_count(fit)
-    fit.power_size, fit.power_is_flat = fit.size, False
+    fit.power_size, fit.kept_power_size, fit.power_is_flat = fit.size, -1, False
 
 
 @kernel

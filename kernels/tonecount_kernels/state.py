@@ -198,6 +198,7 @@ class Fit(Struct):
     terms: Annotated[Array, Shape(TERM, 1)]
     tables: Stack  # each carrier over one block
     ramp: Vector  # 0, 1, 2, ...
+    lane_bits: Matrix  # each bit of each lane's number
     legendre: Matrix
     block: Stack  # scratch series, one block long
     jacobian: Stack
@@ -233,6 +234,7 @@ class Fit(Struct):
     summits: Singles  # the highest of each STRIDE points
     power_unit: float  # the energy that a power of 1 stands for
     power_size: int  # tones in the fit when it was taken; −1 once it is useless
+    kept_power_size: int  # the same before the trial, if that has taken no spectrum
     power_is_flat: bool  # it has been tested, and passed
     is_flat: bool  # so was the one that the last search ended on
     scratch: Vector

@@ -31,20 +31,17 @@ def filter_gain(fit: Fit, omega: float) -> complex:
 
 
 @kernel
-def _fill_table(table: Array, step: complex, count: int) -> None:
-    """step to the powers 0 to count − 1. Doubling keeps the error small and the loop parallel."""
-    real, imag = table[0], table[1]
-    square = step * step
-    even, odd = 1 + 0j, step
-    for n in range(0, LANES, 2):
-        real[n], imag[n], real[n + 1], imag[n + 1] = even.real, even.imag, odd.real, odd.imag
-        even, odd = even * square, odd * square
-    step, done = even, LANES
-    while done < count:
-        for n in range(0, min(done, count - done), LANES):
-            store_pair(table, done + n, load_pair(table, n) * step)
+def _fill_table(fit: Fit, table: Array, step: complex, count: int) -> None:
+    """step to the powers 0 to count − 1, each from few products, which keeps the error small."""
+    first = spread(1 + 0j)
+    for bit in range(len(fit.lane_bits)):
+        first *= 1 + (step - 1) * load(fit.lane_bits[bit], 0)
         step *= step
-        done *= 2
+    even, odd, square = 1 + 0j, step, step * step
+    for n in range(0, count, 2 * LANES):
+        store_pair(table, n, first * even)
+        store_pair(table, n + LANES, first * odd)
+        even, odd = even * square, odd * square
 
 
 @kernel
@@ -59,7 +56,7 @@ def carrier_of(fit: Fit, index: int) -> Record:
         carrier.block_step = unit(omega * BLOCK) if fit.length > BLOCK else 1 + 0j
         carrier.gain = filter_gain(fit, omega) if index > 0 else 1 + 0j
         count = min(fit.length, BLOCK) + fit.filter_order
-        _fill_table(fit.tables[index], carrier.half_step * carrier.half_step, count)
+        _fill_table(fit, fit.tables[index], carrier.half_step * carrier.half_step, count)
     return carrier
 
 
@@ -195,14 +192,15 @@ def _fill_gram(fit: Fit, channels: int) -> None:
         # An amplitude's second column is j times its first, so one product serves both rows.
         is_pair = p < fit.linear_count and (channels == 2 or column.member > 0)
         row, second = fit.gram[p], fit.gram[p + 1] if is_pair else fit.pivots
-        weight, degree, pairs = column.weight, column.degree, fit.moments[column.member]
+        weight = column.weight.conjugate() * (0.5 * channels)
+        degree, pairs = column.degree, fit.moments[column.member]
         for q in range(p, count):
             other = columns[q]
             power = min(degree + other.degree, 2)
-            entry = weight.conjugate() * other.weight * pairs[other.member, power]
+            entry = other.weight * pairs[other.member, power]
             if channels == 1:
-                image = weight * other.weight * pairs[other.member, 3 + power]
-                entry = complex(entry.real + image.real, entry.imag - image.imag) * 0.5
+                entry += (other.weight * pairs[other.member, 3 + power]).conjugate()
+            entry *= weight
             row[q], second[q] = entry.real, entry.imag
         p += 1 + is_pair
 

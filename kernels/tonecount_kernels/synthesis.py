@@ -107,9 +107,9 @@ def _combine(fit: Fit, source: Array, into: Array, sign: float) -> tuple[float, 
 
 
 @kernel
-def add_members(fit: Fit, source: Array, into: Array) -> None:
-    """into = source + the members."""
-    _combine(fit, source, into, 1.0)
+def add_members(fit: Fit, source: Array, into: Array) -> float:
+    """into = source + the members. Returns its energy."""
+    return _combine(fit, source, into, 1.0)[0]
 
 
 @kernel

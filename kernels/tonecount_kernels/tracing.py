@@ -1,11 +1,11 @@
-"""A first guess at a tone's shape, from the logarithm of short stretches of the residual."""
+"""A first guess at a tone's shape, from the logarithm of short stretches of a series."""
 
 import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.equations import back_substitute, factorise
 from tonecount_kernels.layout import Array
-from tonecount_kernels.model import power_of, set_degrees, unit
+from tonecount_kernels.model import power_of, set_degrees, unit, wrapped
 from tonecount_kernels.refine import MAX_LEVEL
 from tonecount_kernels.state import Fit, Record
 from tonecount_kernels.vectors import dot, fill
@@ -30,14 +30,36 @@ def legendre_at(values: Array, u: float, degree: int) -> None:
 
 @kernel
 def _demodulate(fit: Fit, omega: float, count: int) -> None:
-    """Sum the residual, shifted down by omega, over each of `count` stretches."""
+    """Sum `target`, shifted down by omega, over each of `count` stretches."""
     step, phasor = unit(-omega), 1 + 0j
     for stretch in range(count):
         total = 0j
         for n in range(stretch * fit.length // count, (stretch + 1) * fit.length // count):
-            total += complex(fit.residual[0, n], fit.residual[1, n]) * phasor
+            total += (
+                complex(fit.target[0, n], fit.target[1, n] if fit.channels == 2 else 0.0) * phasor
+            )
             phasor *= step
         fit.baseband[stretch] = total
+
+
+@kernel
+def _rough_angle(value: complex) -> float:
+    """Within 0.0007 radians, which is plenty for a guess."""
+    x, y = abs(value.real), abs(value.imag)
+    ratio = min(x, y) / (max(x, y) + 1e-290)
+    angle = ratio * (0.995354 + ratio * ratio * (0.079331 * ratio * ratio - 0.288679))
+    angle = 0.5 * math.pi - angle if y > x else angle
+    return math.copysign(math.pi - angle if value.real < 0 else angle, value.imag)
+
+
+@kernel
+def _rough_unit(angle: float) -> complex:
+    """Within 0.0002, from the series for a quarter of the angle."""
+    x = 0.25 * wrapped(angle)
+    square = x * x
+    cosine = 1 - square * (1 / 2 - square * (1 / 24 - square / 720))
+    quarter = complex(cosine, x * (1 - square * (1 / 6 - square / 120)))
+    return (quarter * quarter) * (quarter * quarter)
 
 
 @kernel
@@ -55,8 +77,7 @@ def _fit_logarithm(fit: Fit, count: int, merged: int, degree: int, row: int) -> 
             value += fit.baseband[stretch]
         weight = power_of(value) + 1e-290
         if row == _PHASES:
-            turn = value * last.conjugate()
-            logarithm += math.atan2(turn.imag, turn.real)
+            logarithm += _rough_angle(value * last.conjugate())
             last = value
         else:
             logarithm = 0.5 * math.log(weight)
@@ -81,7 +102,7 @@ def _explained(fit: Fit, count: int, phase_degree: int, level_degree: int) -> fl
     for stretch in range(count):
         legendre_at(basis, (2 * stretch + 1) / count - 1, max(phase_degree, level_degree))
         level = math.exp(min(dot(levels[1:], basis[1:], level_degree), 100.0))
-        total += fit.baseband[stretch] * unit(-dot(phases, basis, phase_degree + 1)) * level
+        total += fit.baseband[stretch] * _rough_unit(-dot(phases, basis, phase_degree + 1)) * level
         norm += level * level
     return power_of(total) * 2 * count / (fit.channels * fit.length * norm)
 
@@ -102,7 +123,7 @@ def _is_noise_like(fit: Fit, count: int) -> bool:
 
 @kernel
 def trace(fit: Fit, tone: Record, span: float, replaced: int) -> float:
-    """Give a new tone the shape of what the residual holds within about `span` bins of it.
+    """Give a new tone the shape of what `target` holds within about `span` bins of it.
 
     Short stretches follow a fast sweep and long ones reject noise, so several lengths are tried.
     Returns the energy that the best guess explains.
@@ -111,6 +132,7 @@ def trace(fit: Fit, tone: Record, span: float, replaced: int) -> float:
     while count < min(8 * span, STRETCHES) and 4 * count <= fit.length:
         count *= 2
     omega, best = tone.omega, 0.0
+    has_wall = fit.fit_offset or fit.channels == 1
     _demodulate(fit, omega, count)
     if span > _WIDE_BINS and _is_noise_like(fit, count):
         return 0.0
@@ -122,8 +144,12 @@ def trace(fit: Fit, tone: Record, span: float, replaced: int) -> float:
                 _fit_logarithm(fit, count, merged, level_degree, _LEVELS)
                 energy = _explained(fit, count, phase_degree, level_degree)
                 moved = omega + fit.guess[_PHASES, 1] * 2 / fit.length
+                # It may not cross the baseline or a real frame's edge.
+                is_inside = (moved * omega > 0 or not has_wall) and (
+                    fit.channels == 2 or moved < math.pi
+                )
                 terms = phase_degree + level_degree - tone.phase_degree - tone.level_degree
-                if energy > best * (1 + 0.02 * abs(terms)) and tone.low < moved < tone.high:
+                if energy > best * (1 + 0.02 * abs(terms)) and is_inside:
                     best, tone.omega = energy, moved
                     set_degrees(tone, phase_degree, level_degree)
                     for m in range(2, phase_degree + 1):

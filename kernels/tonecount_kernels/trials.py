@@ -38,7 +38,7 @@ def remove_and_refit(fit: Fit, index: int) -> None:
 def open_trial(fit: Fit) -> None:
     save(fit, TRIAL)
     fit.goal = fit.rss + 1e-290
-    fit.rows_were_valid = fit.rows_valid
+    fit.rows_were_valid, fit.kept_power_size = fit.rows_valid, fit.power_size
 
 
 @kernel
@@ -46,7 +46,7 @@ def abandon_trial(fit: Fit) -> None:
     fit.goal = 0.0
     restore(fit, TRIAL)
     sync(fit)
-    fit.rows_valid = fit.rows_were_valid
+    fit.rows_valid, fit.power_size = fit.rows_were_valid, fit.kept_power_size
 
 
 @kernel

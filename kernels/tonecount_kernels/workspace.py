@@ -70,6 +70,7 @@ def _allocate_refinement(fit: Fit) -> None:
     fit.terms = np.zeros(tones, state.TERM)
     fit.tables = aligned(tones, 2, span)
     fit.ramp = np.arange(span, dtype=np.float64)
+    fit.lane_bits = (np.arange(LANES) >> np.arange(3)[:, np.newaxis] & 1).astype(np.float64)
     fit.legendre = aligned(state.MAX_PHASE_DEGREE + 1, span)
     fit.legendre[0] = 1
     fit.block = aligned(2, 2, span + LANES)
@@ -91,7 +92,7 @@ def _allocate_spectrum(fit: Fit, settings: Settings) -> None:
     plan_fft(fit, half if fit.fft_takes_pairs else fit.grid)
     fit.twiddles = aligned(4, (half + 1) * fit.fft_takes_pairs, dtype=np.float32)
     angles = np.arange(fit.twiddles.shape[1]) * (TAU / fit.grid)
-    fit.twiddles[0], fit.twiddles[1] = np.cos(angles), np.sin(angles)
+    fit.twiddles[0], fit.twiddles[1] = 0.5 * np.cos(angles), -0.5 * np.sin(angles)
     fit.points = fit.grid if settings.is_complex else half + 1
     fit.summits = aligned((fit.points + 1) // state.STRIDE + 1 + state.STRIDE, dtype=np.float32)
     written = fit.points if fit.fft_takes_pairs else fit.grid
