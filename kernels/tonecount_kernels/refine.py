@@ -35,6 +35,7 @@ _MAX_RADIUS = 1.0  # radians of phase at the frame's ends: a third of a bin
 _MAX_ITERATIONS = 40
 _HURRIED_ITERATIONS = 3
 MAX_LEVEL = 25.0  # nepers
+_MOST_CROWDING = 3.0
 _DEBT_LIMIT = 8.0  # tolerances
 
 
@@ -156,16 +157,16 @@ def _take_step(fit: Fit) -> float:
 @kernel
 def _contraction(fit: Fit, step: float) -> float:
     """The share of the last step's gain that another could still add."""
-    share = step * step
-    noise = nat(fit)
+    share, noise = 0.0, nat(fit)
     for p in range(fit.linear_count, fit.column_count):
         column = fit.columns[p]
         tone = fit.tones[column.tone]
         energy = 0.5 * column.scale + 1e-290
-        if not fit.members_steady or fit.inverse_pivots[p] ** 2 * energy > 4.0:
+        crowding = fit.inverse_pivots[p] ** 2 * energy / 3  # 1 for a tone on its own
+        if not fit.members_steady or crowding > _MOST_CROWDING:
             return 1.0  # shaped, or so close to another tone that convergence is slow
         lever_error = power_of(1j * tone.amplitude - column.factor) / power_of(column.factor)
-        share = max(share, lever_error + noise / energy)
+        share = max(share, max(step * step, lever_error + noise / energy) * max(crowding**2, 1.0))
     return min(share, 1.0)
 
 

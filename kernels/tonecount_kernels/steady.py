@@ -171,38 +171,28 @@ def _dirichlet(
 
 
 @inline_kernel
-def _pair_moments(fit: Fit, member: int, partner: int, image: int) -> None:
-    """Σ u^m · conj(one)·other or, for a real tone's image, Σ u^m · one·other, for m up to 2."""
+def _pair_moments(fit: Fit, member: int, partner: int) -> None:
+    """Σ u^m · conj(one)·other for m up to 2, with a real tone's image added and then taken away."""
     one, other = fit.carriers[fit.members[member]], fit.carriers[fit.members[partner]]
-    step = one.half_step if image else one.half_step.conjugate()
-    frame = one.half_frame if image else one.half_frame.conjugate()
-    omega = other.omega + (one.omega if image else -one.omega)
-    plain, odd, even = _dirichlet(fit, omega, step * other.half_step, frame * other.half_frame)
+    step, frame = other.half_step, other.half_frame
+    back_step, back_frame = one.half_step.conjugate(), one.half_frame.conjugate()
+    plain, odd, even = _dirichlet(
+        fit, other.omega - one.omega, back_step * step, back_frame * frame
+    )
+    images = 0.0, 0.0, 0.0
+    if fit.channels == 1 and partner == 0:  # the baseline is its own image
+        images = plain, -odd, even
+    elif fit.channels == 1:
+        images = _dirichlet(
+            fit, other.omega + one.omega, one.half_step * step, one.half_frame * frame
+        )
     ours, theirs = fit.moments[member, partner], fit.moments[partner, member]
-    at = 3 * image
-    ours[at], ours[at + 1], ours[at + 2] = plain, complex(0, odd), even
-    theirs[at], theirs[at + 1], theirs[at + 2] = plain, complex(0, odd if image else -odd), even
-
-
-@inline_kernel
-def _fill_gram(fit: Fit, channels: int) -> None:
-    columns, count, p = fit.columns, fit.column_count, 0
-    while p < count:
-        column = columns[p]
-        # An amplitude's second column is j times its first, so one product serves both rows.
-        is_pair = p < fit.linear_count and (channels == 2 or column.member > 0)
-        row, second = fit.gram[p], fit.gram[p + 1] if is_pair else fit.pivots
-        weight = column.weight.conjugate() * (0.5 * channels)
-        degree, pairs = column.degree, fit.moments[column.member]
-        for q in range(p, count):
-            other = columns[q]
-            power = min(degree + other.degree, 2)
-            entry = other.weight * pairs[other.member, power]
-            if channels == 1:
-                entry += (other.weight * pairs[other.member, 3 + power]).conjugate()
-            entry *= weight
-            row[q], second[q] = entry.real, entry.imag
-        p += 1 + is_pair
+    ours[0] = theirs[0] = plain + images[0]
+    ours[1] = theirs[1] = plain - images[0]
+    ours[2], theirs[2] = complex(0, odd - images[1]), complex(0, -odd - images[1])
+    ours[3], theirs[3] = complex(0, odd + images[1]), complex(0, images[1] - odd)
+    ours[4] = theirs[4] = even + images[2]
+    ours[5] = theirs[5] = even - images[2]
 
 
 @kernel
@@ -211,16 +201,28 @@ def steady_gram(fit: Fit) -> None:
     for member in range(fit.member_count):
         carrier_of(fit, fit.members[member])
         for partner in range(member + 1):
-            _pair_moments(fit, member, partner, 0)
-            if fit.channels == 1:
-                _pair_moments(fit, member, partner, 1)
-    for p in range(fit.column_count):
-        column = fit.columns[p]
-        column.weight = column.factor * fit.carriers[column.tone].gain
-    if fit.channels == 2:
-        _fill_gram(fit, 2)
-    else:
-        _fill_gram(fit, 1)
+            _pair_moments(fit, member, partner)
+    columns, count = fit.columns, fit.column_count
+    for q in range(count):
+        columns[q].weight = columns[q].factor * fit.carriers[columns[q].tone].gain
+    p = 0
+    while p < count:
+        column = columns[p]
+        # An amplitude's second column is j times its first, so one product serves both rows.
+        is_pair = p < fit.linear_count and (fit.channels == 2 or column.member > 0)
+        row, second = fit.gram[p], fit.gram[p + 1] if is_pair else fit.pivots
+        weight = column.weight.conjugate() * (0.5 * fit.channels)
+        degree, pairs = column.degree, fit.moments[column.member]
+        for q in range(p, count):
+            other = columns[q]
+            at = 2 * min(degree + other.degree, 2)
+            added, taken = pairs[other.member, at], pairs[other.member, at + 1]
+            real, imag = other.weight.real, other.weight.imag
+            entry = weight * complex(
+                real * added.real - imag * taken.imag, real * added.imag + imag * taken.real
+            )
+            row[q], second[q] = entry.real, entry.imag
+        p += 1 + is_pair
 
 
 @kernel
