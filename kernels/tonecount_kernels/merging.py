@@ -5,6 +5,7 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.floor import is_flat, surrounding_floor
 from tonecount_kernels.growth import grow
+from tonecount_kernels.lone import SKIRT_SHARE
 from tonecount_kernels.model import (
     allow_effort,
     bin_width,
@@ -41,6 +42,7 @@ from tonecount_kernels.weights import weigh
 
 _GUESS_LOSS = 0.15  # a first guess that misses more of a group's energy is not refined
 _PROMINENCE = 40.0
+_PAIR_BINS = 1.8  # no drift or decay draws two like tones this far apart, and none between
 _CORE_BINS = 1.3
 _SWEEP_GAP_BINS = 24.0
 _SWEEP_MEMBERS = 5
@@ -89,16 +91,20 @@ def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     """Let one tone with a shape stand for the marked ones."""
     centre = fit.tones[seed].omega
     weight = shift = low = high = 0.0
+    is_steady_pair = count == 2
     for index in range(1, fit.size + 1):
         tone = fit.tones[index]
         if tone.marked:
             offset = wrapped(tone.omega - centre)
+            is_steady_pair &= not is_shaped(tone)
             weight += tone.strength + 1e-290
             shift += tone.strength * offset
             low, high = min(low, offset), max(high, offset)
     old = fit.tones[seed]
     was_shaped, outside_floor = is_shaped(old), old.outside_floor
     span = (high - low) / bin_width(fit) + 2 * half_sweep(old)
+    if is_steady_pair and span > _PAIR_BINS and weight > (1 + SKIRT_SHARE) * old.strength:
+        return False
     is_coloured = fit.adaptive and not fit.is_flat
     if is_coloured and kind == _GROUP:
         floor = max(surrounding_floor(fit, centre + low, centre + high), nat(fit))
