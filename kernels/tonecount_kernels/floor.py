@@ -23,7 +23,7 @@ from tonecount_kernels.vectors import total
 _BANDS = 16
 _STRETCH_BINS = 32
 _CLEARANCE = 15.0
-_HOLE = 0.8  # bins around a fitted tone in which the residual says nothing of the noise
+_HOLE = 0.8  # bins around a steady tone in which the residual says nothing of the noise
 _NEAR, _FAR = 10, 40  # bins
 _LOW_BINS = 12  # a noise filter cannot follow a floor that keeps rising this close to DC
 _CLIFF_BINS = 5.0
@@ -82,6 +82,12 @@ def stretch_count(fit: Fit) -> int:
 
 
 @kernel
+def _hole(tone: Record) -> float:
+    """The bins to each side in which a fitted tone has taken up the noise: more for each term."""
+    return float(_HOLE + 0.25 * (tone.phase_degree - 1 + tone.level_degree) + half_sweep(tone))
+
+
+@kernel
 def _cell(fit: Fit, bin_index: int) -> float:
     """The residual's power at a whole bin, or that of the tones there which were found wanting."""
     omega = bin_index * bin_width(fit)
@@ -95,7 +101,7 @@ def _cell(fit: Fit, bin_index: int) -> float:
     for member in range(fit.member_count):
         tone = fit.tones[fit.members[member]]
         bins = abs(wrapped(tone.omega - omega)) / bin_width(fit)
-        if not tone.marked and bins < _HOLE:
+        if not tone.marked and bins < _hole(tone):
             return _NOT_A_CELL
         if tone.marked and bins <= 0.5:
             power += tone.strength / fit.power_unit
@@ -138,13 +144,14 @@ def _surprise(level: float, count: int) -> float:
 
 
 @kernel
-def _pink_price(fit: Fit, bins: float, price: float, shapes: float) -> float:
+def _pink_price(fit: Fit, tone: Record, price: float) -> float:
     """The price of a tone near DC, if the floor there may rise as 1/f."""
     # The evidence for a 1/f part that meets the flat floor at bin 3, or at bin 10.
     weighted = gentle = steep = 0.0
     gentle_odds = steep_odds = 1.0
-    count = 0
-    for index in range(-_LOW_BINS if fit.channels == 2 else 1, _LOW_BINS + 1):
+    count, bins = 0, abs(wrapped(tone.omega)) / bin_width(fit)
+    reach = _LOW_BINS + int(2 * (_hole(tone) - _HOLE))
+    for index in range(-reach if fit.channels == 2 else 1, reach + 1):
         power = _cell(fit, index)
         if power >= 0 and 2 * abs(index) < fit.length:
             weighted += power * abs(index)
@@ -157,6 +164,7 @@ def _pink_price(fit: Fit, bins: float, price: float, shapes: float) -> float:
         return price
     lowest = power_of(filter_gain(fit, 0.0))
     rising = 1.3 * lowest < power_of(filter_gain(fit, min(3 * _LOW_BINS * bin_width(fit), 1.5)))
+    rising |= fit.filter_order > 0 and tone.phase_degree > 2  # it has taken the rise for itself
     if not rising and max(gentle - math.log(gentle_odds), steep - math.log(steep_odds)) < 0.7:
         # Some 1/f noise is so common that the very lowest bins of a long frame allow for it.
         is_lowest = fit.fit_offset and bins < min(fit.length / 192 - 1.4, 4)
@@ -164,6 +172,7 @@ def _pink_price(fit: Fit, bins: float, price: float, shapes: float) -> float:
     # These few bins may take a quarter of the false alarms.
     rarity = math.log(4 * _LOW_BINS * fit.channels) - fit.log_false_alarm
     level = weighted / count / max(bins, 0.5)
+    shapes = 3.0 if is_shaped(tone) else 1.0  # a shape can gather the noise of several bins
     return max(price, level * against_estimated_floor(rarity, count) * shapes)
 
 
@@ -210,8 +219,7 @@ def _local_price(fit: Fit, tone: Record, nothing_dropped: bool) -> float:
             count = _gather_cells(fit, centre, _NEAR + 1, _FAR)
             if count >= _NEAR and _is_summit(fit, tone) and abs(bins) > _LOW_BINS:
                 price = min(price, max(_robust_mean(fit.scratch, count), 1.0) * 10 * tone.price)
-    shapes = 3.0 if is_shaped(tone) else 1.0  # a shape can gather the noise of several bins
-    return _pink_price(fit, abs(bins), price, shapes) if is_low else price
+    return _pink_price(fit, tone, price) if is_low else price
 
 
 @kernel
@@ -251,7 +259,10 @@ def drop_noise_peaks(fit: Fit) -> int:
                 weakest = index
         tone = fit.tones[weakest]
         tone.tried = True
-        if tone.unique < 1e6 * tone.price * noise and half_sweep(tone) < _NEAR:
+        # A wide sweep is no peak of the floor, but wander about DC may be its 1/f part.
+        is_low = abs(wrapped(tone.omega)) < _LOW_BINS * bin_width(fit)
+        may_be_floor = half_sweep(tone) < _NEAR or (is_low and tone.phase_degree > 2)
+        if tone.unique < 1e6 * tone.price * noise and may_be_floor:
             # Within a bin of DC the offset cancels much of a tone.
             energy = tone.unique if abs(wrapped(tone.omega)) < bin_width(fit) else tone.strength
             price = _local_price(fit, tone, nothing_dropped)

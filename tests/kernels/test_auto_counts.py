@@ -90,6 +90,20 @@ def test_false_alarms_in_coloured_noise(rng, iq, density):
     assert 1 / 3 < np.mean(batch.count > 0) / 0.04 < 3
 
 
+@pytest.mark.parametrize("seed", [366, 1014, 1500, 2107])
+def test_pink_noise_that_one_wandering_tone_could_fit_is_noise(seed):
+    samples = noise(np.random.default_rng(seed), 1, 1024, False, signals.pink)[0]
+    assert tonecount.estimate(samples).count == 0
+
+
+def test_a_sweep_through_dc_is_not_taken_for_pink_noise(rng):
+    time = np.linspace(-0.5, 0.5, 1024)
+    frames = 3 * np.exp(2j * np.pi * (2 * time + 15 * time**2)) + noise(rng, 30, 1024, True)
+    counts = tonecount.estimate_batch(frames, fit_offset=False).count
+    assert counts.min() == 1
+    assert np.mean(counts == 1) > 0.7
+
+
 @both_kinds
 @pytest.mark.parametrize("density", [signals.flat, signals.ar1])
 def test_frequency_errors_meet_the_bound_at_the_local_floor(rng, iq, density):
