@@ -65,7 +65,7 @@ def against_the_fft():
             partial(scipy.fft.fft, frames, 4 * length),
             counting(make_frames(length, count, iq=False), max_order=order),
         )
-        one, two = best_seconds(*(counting(many, n, max_order=order) for n in (1, 2)))
+        one, two = best_seconds(*(counting(many, n, max_order=order) for n in (1, 2)), rounds=20)
         ratios = (
             f"{ours / (order * fft):.2f}",
             f"≤ {target}",
@@ -125,17 +125,19 @@ def against_the_peers():
 
 
 def growth():
-    heading("N, with 5 tones", "a frame", "÷ the row above", "workspace", "cores for 10 MS/s")
+    heading("N", "5 tones", "÷ the row above", "noise alone", "÷ the row above", "workspace")
     lengths = np.array([100, 1000, 10_000, 100_000, 1_000_000])
-    batches = [make_frames(length, 5, samples=2**21) for length in lengths]
-    times = best_seconds(*map(counting, batches), rounds=5) / [len(each) for each in batches]
-    ratios = ["", *(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])]
-    for length, frames, seconds, ratio in zip(lengths, batches, times, ratios, strict=True):
+    columns = []
+    for count in 5, 0:
+        batches = [make_frames(length, count, samples=2**21) for length in lengths]
+        times = best_seconds(*map(counting, batches)) / [len(each) for each in batches]
+        columns += [map(shown, times), ["", *(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])]]
+    for length, frames, *cells in zip(lengths, batches, *columns, strict=True):
         tracemalloc.start()
         tonecount.Estimator()(frames[0])
         memory = f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB"
         tracemalloc.stop()
-        row(f"{length:,}", shown(seconds), ratio, memory, f"{1e7 * seconds / length:.1f}")
+        row(f"{length:,}", *cells, memory)
     heading("tones and `max_order`", "N = 4096", "N = 4096, `map`", "N = 2²⁰")
     for order in (1, 4, 16, 64):
         short, long = make_frames(4096, order, samples=2**16), make_frames(2**20, order)

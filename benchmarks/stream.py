@@ -27,6 +27,7 @@ from tests.servers import Server, free_port, running_server
 FRAME_LENGTH = 1024
 FRAME_BYTES = FRAME_LENGTH * CU8.sample_bytes
 FRAMES = 2048
+TURN_FRAMES = 256
 SETTINGS = {"frame_length": FRAME_LENGTH, "detail": "tones"}
 RECEIVER_RATE = 2.4e6
 RECEIVER_BLOCK = 256 * 1024
@@ -93,18 +94,21 @@ async def report_receiver(server, data, duration):
     row(label, f"{done['dropped']} of {done['frames']:,} frames dropped", "", "", "none")
 
 
-async def report_round_trip(server, data, kernel, rounds):
+async def report_round_trip(server, data, rounds):
     frames = cut(data, FRAME_BYTES)
     estimator = tonecount.Estimator()
     ours, echoes, kernels, calls = [], [], [], []
     with echo_server() as echo:
         async with open_stream(server, **SETTINGS) as stream, dial(f"{echo.ws_url}/echo") as bare:
             await round_trips(stream, frames[:100])
-            for _ in range(rounds):
-                kernels.append(kernel())
-                calls += [seconds(partial(estimator, CU8.decode(frame))) for frame in frames]
-                echoes += await round_trips(bare, frames)
-                ours += await round_trips(stream, frames)
+            # Short turns, since a shared machine changes its pace within seconds.
+            for start in list(range(0, FRAMES, TURN_FRAMES)) * rounds:
+                turn = frames[start : start + TURN_FRAMES]
+                rows = CU8.decode(b"".join(turn)).reshape(-1, FRAME_LENGTH)
+                kernels.append(seconds(partial(estimator.estimate_batch, rows)) / len(turn))
+                calls += [seconds(partial(estimator, each)) for each in rows]
+                echoes += await round_trips(bare, turn)
+                ours += await round_trips(stream, turn)
     typical, tail = np.percentile(ours, [50, 99]) * 1e6
     bare_us = median(echoes) * 1e6
     for label, times in (("kernel", kernels), ("`Estimator` call", calls)):
@@ -119,7 +123,7 @@ async def report_round_trip(server, data, kernel, rounds):
     row(
         "round trip, 99th percentile",
         f"{tail:.0f} µs",
-        "the median",
+        f"the median; the echo's is {np.percentile(echoes, 99) / median(echoes):.2f} times its own",
         f"{tail / typical:.2f}",
         "≤ 3",
     )
@@ -167,7 +171,7 @@ async def main():
         await report_receiver(server, data, 2 if quick else 20)
     with running_server("--threads", 2) as server:
         await report_rate("two threads, 256 KiB blocks", server, large, kernel, rounds)
-        await report_round_trip(server, data, kernel, rounds)
+        await report_round_trip(server, data, rounds)
     report_start(min(rounds, 5))
 
 

@@ -43,6 +43,12 @@ def position_of(fit: Fit, omega: float) -> float:
 
 
 @kernel
+def _chunk_count(fit: Fit) -> int:
+    """Of STRIDE points, guards included. `summits` has room for more."""
+    return (fit.points + 1) // STRIDE + 1
+
+
+@kernel
 def _untangle_real(fit: Fit) -> None:
     """Real samples went in as pairs: separate the even ones' transform from the odd ones'."""
     half, power = fit.grid // 2, fit.power[1:]
@@ -88,7 +94,7 @@ def take_spectrum(fit: Fit, envelope: int) -> None:
         power[0], power[points + 1] = power[2], power[points - 1]
     else:
         power[0], power[points + 1] = power[points], power[1]
-    _update_summits(fit, 0, (points + 1) // STRIDE + 1)
+    _update_summits(fit, 0, _chunk_count(fit))
     fit.power_unit = 2 * fit.rss / value_count(fit)
     fit.power_size, fit.kept_power_size, fit.power_is_flat = fit.size, -1, False
 
@@ -127,7 +133,7 @@ def _above(values: Array, chunk: int, level: float) -> int:
 def count_above(fit: Fit, energy: float) -> int:
     """The points of the spectrum that stand for more than this."""
     count, limit = np.int32(0), np.float32(energy / (fit.power_unit + 1e-290))
-    for chunk in range(len(fit.summits)):
+    for chunk in range(_chunk_count(fit)):
         if fit.summits[chunk] > limit:
             for k in range(STRIDE):
                 count = np.int32(count + np.int32(fit.power[chunk * STRIDE + k] > limit))
@@ -172,8 +178,10 @@ def find_peak(fit: Fit, low: float, high: float) -> tuple[float, float]:
             while points:
                 k = chunk * STRIDE + lowest_bit(points)
                 points &= points - 1
-                rises = (k == first) | ((k > first) & (power[k - 1] <= power[k]))
-                falls = (k == last) | ((k < last) & (power[k + 1] <= power[k]))
+                if not first <= k <= last:
+                    continue
+                rises = (k == first) | (power[k - 1] <= power[k])
+                falls = (k == last) | (power[k + 1] <= power[k])
                 if rises & falls:
                     position, height = _interpolate(power, k, start, stop)
                     if height > best:

@@ -126,6 +126,30 @@ def test_auto_reports_the_maximum_likelihood_fit(iq, length):
 
 
 @both_kinds
+@pytest.mark.parametrize("length", [96, 301])
+def test_every_row_has_the_likelihood_of_its_own_frequencies(iq, length):
+    """Also the rows of peaks that were fitted together, and of the one that was only measured."""
+    rng = np.random.default_rng(6)
+    truth = signals.spaced_frequencies(rng, 25, 4, length, iq)
+    frames = tones(rng, truth, np.array([4, 3, 2.5, 2]), length, iq) + noise(rng, 25, length, iq)
+    for samples, result in zip(
+        frames, tonecount.estimate_batch(frames, noise_model="white"), strict=True
+    ):
+        assert (result.count, result.orders[5].order) == (4, 5)
+        for row in result.orders:
+            expected = naive.log_likelihood(samples, row.frequencies)
+            assert row.log_likelihood == pytest.approx(expected, rel=5e-3, abs=0.3)
+
+
+@both_kinds
+def test_a_noise_peak_that_min_order_asks_for_has_its_least_squares_amplitude(iq):
+    samples = frame(500, [0.2], [3], iq)
+    result = tonecount.estimate(samples, min_order=2)
+    expected = naive.fit(samples, [tone.frequency for tone in result.tones])[1]
+    assert complex_amplitudes(result) == pytest.approx(expected, abs=0.01)
+
+
+@both_kinds
 def test_a_drifting_decaying_tone_is_the_least_squares_one(iq):
     rate, time = 1000.0, np.arange(600) / 1000.0
     middle = time.mean()
