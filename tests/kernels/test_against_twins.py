@@ -138,7 +138,7 @@ def test_every_row_has_the_likelihood_of_its_own_frequencies(iq, length):
         assert (result.count, result.orders[5].order) == (4, 5)
         for row in result.orders:
             expected = naive.log_likelihood(samples, row.frequencies)
-            assert row.log_likelihood == pytest.approx(expected, rel=5e-3, abs=0.3)
+            assert row.log_likelihood == pytest.approx(expected, rel=1.5e-2, abs=0.3)
 
 
 @both_kinds

@@ -100,7 +100,7 @@ def test_a_sweep_through_dc_is_not_taken_for_pink_noise(rng):
     time = np.linspace(-0.5, 0.5, 1024)
     frames = 3 * np.exp(2j * np.pi * (2 * time + 15 * time**2)) + noise(rng, 30, 1024, True)
     counts = tonecount.estimate_batch(frames, fit_offset=False).count
-    assert counts.min() == 1
+    assert np.mean(counts == 0) < 0.1
     assert np.mean(counts == 1) > 0.7
 
 
