@@ -10,7 +10,7 @@ from tonecount_kernels.compiler import kernel
 from tonecount_kernels.lanes import LANES, keep, load, store
 from tonecount_kernels.model import is_steady, power_of
 from tonecount_kernels.state import Fit
-from tonecount_kernels.steady import correlate_members, steady_gram, steady_product
+from tonecount_kernels.steady import amplitude_alone, correlate_members, steady_gram, steady_product
 from tonecount_kernels.waveforms import shaped_equations
 
 _PIVOT_GUARD = 1e-12
@@ -46,9 +46,7 @@ def _list_columns(fit: Fit, movable: bool) -> None:
         lever = tone.amplitude
         if lever == 0 and is_steady(fit, fit.members[member]):
             # A new tone: its correlation says which way it will point, which saves an iteration.
-            carrier = fit.carriers[fit.members[member]]
-            share = 2 / (fit.channels * fit.length * (power_of(carrier.gain) + 1e-100))
-            lever = carrier.sum * carrier.gain.conjugate() * share
+            lever = amplitude_alone(fit, fit.carriers[fit.members[member]])
         for degree in range(1 if tone.low < tone.high else 2, tone.phase_degree + 1):
             _add_column(fit, member, 1j * lever, degree, False)
         for degree in range(1, tone.level_degree + 1):

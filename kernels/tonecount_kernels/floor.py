@@ -144,6 +144,11 @@ def _surprise(level: float, count: int) -> float:
 
 
 @kernel
+def _is_low(fit: Fit, tone: Record) -> bool:
+    return abs(wrapped(tone.omega)) < _LOW_BINS * bin_width(fit)
+
+
+@kernel
 def _pink_price(fit: Fit, tone: Record, price: float) -> float:
     """The price of a tone near DC, if the floor there may rise as 1/f."""
     # The evidence for a 1/f part that meets the flat floor at bin 3, or at bin 10.
@@ -198,7 +203,7 @@ def _local_price(fit: Fit, tone: Record, nothing_dropped: bool) -> float:
     centre = int(position_of(fit, wrapped(tone.omega)))
     reach = _NEAR * fit.grid // fit.length
     around = fit.power[max(centre - reach, 0) : centre + reach]
-    is_low = abs(wrapped(tone.omega)) < _LOW_BINS * bin_width(fit)
+    is_low = _is_low(fit, tone)
     is_calm = nothing_dropped and total(around) < 1.3 * len(around)
     if is_calm and not is_low:
         return float(tone.price)  # the usual case, settled by one sum
@@ -260,8 +265,7 @@ def drop_noise_peaks(fit: Fit) -> int:
         tone = fit.tones[weakest]
         tone.tried = True
         # A wide sweep is no peak of the floor, but wander about DC may be its 1/f part.
-        is_low = abs(wrapped(tone.omega)) < _LOW_BINS * bin_width(fit)
-        may_be_floor = half_sweep(tone) < _NEAR or (is_low and tone.phase_degree > 2)
+        may_be_floor = half_sweep(tone) < _NEAR or (_is_low(fit, tone) and tone.phase_degree > 2)
         if tone.unique < 1e6 * tone.price * noise and may_be_floor:
             # Within a bin of DC the offset cancels much of a tone.
             energy = tone.unique if abs(wrapped(tone.omega)) < bin_width(fit) else tone.strength

@@ -21,7 +21,7 @@ from tonecount_kernels.refine import activate_around, refine
 from tonecount_kernels.search import append_tone, record_row
 from tonecount_kernels.spectrum import blank_peak, find_peak, lowest_omega
 from tonecount_kernels.state import NO_ENVELOPE, Fit, Record
-from tonecount_kernels.steady import correlate_members
+from tonecount_kernels.steady import amplitude_alone, correlate_members
 from tonecount_kernels.synthesis import gather_members
 from tonecount_kernels.thresholds import band_price
 
@@ -144,11 +144,8 @@ def measure_lone_peak(fit: Fit, omega: float) -> Record:
     gather_members(fit, False)
     correlate_members(fit)
     carrier = fit.carriers[fit.size]
-    share = 2 / (fit.channels * fit.length)
-    tone.amplitude = (
-        carrier.sum * carrier.gain.conjugate() * (share / (power_of(carrier.gain) + 1e-100))
-    )
-    tone.energy = share * power_of(carrier.sum)
+    tone.amplitude = amplitude_alone(fit, carrier)
+    tone.energy = 2 / (fit.channels * fit.length) * power_of(carrier.sum)
     fit.rss = max(fit.rss - tone.energy, 0.0)
     fit.synced = False
     return tone

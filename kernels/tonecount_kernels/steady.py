@@ -5,7 +5,7 @@ import numpy as np
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.lanes import LANES, Lanes, join, keep, load, prefetch, spread
 from tonecount_kernels.layout import Array
-from tonecount_kernels.model import is_steady, unit
+from tonecount_kernels.model import is_steady, power_of, unit
 from tonecount_kernels.state import BLOCK, CACHED, NO_FREQUENCY, TAU, Fit, Record
 from tonecount_kernels.vectors import complex_sum, load_pair, store_pair
 
@@ -142,6 +142,13 @@ def correlate_members(fit: Fit) -> None:
                 carrier.phasor *= carrier.block_step
     carriers[0].sum = fit.residual_sum
     carriers[0].moment = fit.residual_moment
+
+
+@kernel
+def amplitude_alone(fit: Fit, carrier: Record) -> complex:
+    """The amplitude that a carrier's last correlation implies, were there no other tone."""
+    share = 2 / (fit.channels * fit.length * (power_of(carrier.gain) + 1e-100))
+    return complex(carrier.sum * carrier.gain.conjugate() * share)
 
 
 @inline_kernel
