@@ -51,6 +51,9 @@ def visit(browser):
         page.on("websocket", check_origin)
         page.on("pageerror", faults.append)
         page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+        # Playwright starts to intercept choosers some time after the first listener is added, so
+        # a key pressed just after `expect_file_chooser` could open one unseen.
+        page.on("filechooser", lambda _: None)
         page.goto(url)
         return page
 
