@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -10,11 +11,14 @@ from numpy.typing import NDArray
 
 from tonecount._advisories import advisories
 from tonecount._errors import InputError
-from tonecount._json import fill_templates
+from tonecount._json import LABEL, Form, write_rows
 from tonecount._results import Detail, Estimate, Order, Tone, check_detail
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Floats, Integers, Settings
 
+_FEW_FRAMES = 2  # for which dictionaries are quicker than setting up the templates
+_JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
+_NO_LABELS = np.empty((0, 0), np.int64)
 _PROBLEMS = {
     layout.STATUS_NOT_FINITE: "holds NaN or infinity",
     layout.STATUS_TOO_LARGE: f"holds a value beyond ±{layout.MAX_MAGNITUDE:g}",
@@ -135,14 +139,32 @@ class Batch:
 
     def to_json(self, detail: Detail = "full") -> list[bytes | None]:
         """The same as `to_dicts`, with each result as JSON text in UTF-8."""
-        if detail not in ("tones", "count"):
-            return [None if row is None else orjson.dumps(row) for row in self.to_dicts(detail)]
-        kind = detail, self.criterion, self._compared, self._is_complex
+        check_detail(detail)
+        return [bytes(text) or None for text in self._texts(detail, range(len(self)))]
 
-        def to_dict(index: int) -> dict[str, Any] | None:
-            return self._to_dict(index, self._columns.summary[index].tolist(), detail)
+    def _texts(
+        self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS
+    ) -> Iterator[memoryview]:
+        """These frames' JSON. If all are valid, a row of `labels` may fill the `lead` of each."""
+        if len(self) <= _FEW_FRAMES:
+            results = self.to_dicts(detail)
+            for at, index in enumerate(frames):
+                opening = lead % tuple(labels[at].tolist()) if len(labels) else lead
+                result = results[index]
+                yield memoryview(opening + orjson.dumps(result)[1:] if result else b"")
+            return
+        criteria = self.criterion, *self._compared
+        form = Form(detail, self._is_complex, self._min_order, criteria, lead.replace(b"%d", LABEL))
 
-        return fill_templates(self._columns, kind, to_dict)
+        def to_dict(start: int, index: int) -> dict[str, Any] | None:
+            summary = self._columns.summary[start + index].tolist()
+            return self._to_dict(start + index, summary, detail)
+
+        for at in range(0, len(frames), _JSON_FRAMES):
+            part = slice(at, at + _JSON_FRAMES)
+            start, stop = frames[part].start, frames[part].stop
+            columns = self._columns.rows(start, stop)
+            yield from write_rows(columns, form, labels[part].ravel(), partial(to_dict, start))
 
     def _to_dict(self, index: int, summary: list[float], detail: Detail) -> dict[str, Any] | None:
         if summary[layout.STATUS] != layout.STATUS_OK:
@@ -194,14 +216,8 @@ class Batch:
             if order >= self._min_order:
                 start = order * (order - 1) // 2
                 fitted = frequencies[start : start + order]
-                yield (
-                    order,
-                    likelihood,
-                    likelihood - previous,
-                    penalty,
-                    score + 0.0,
-                    fitted,
-                )  # no −0
+                increment = likelihood - previous
+                yield order, likelihood, increment, penalty, score + 0.0, fitted  # no −0
             previous = likelihood
 
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from tonecount._batch import Batch
 from tonecount._estimator import Estimator
-from tonecount._json import Template, numbers_of, template_of
+from tonecount._json import NUMBER, Templates, numbers_text, template_of
 from tonecount._results import Detail
 from tonecount.datatypes import Datatype
+from tonecount_kernels import layout
 from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Columns, Frames
-
-_MOST_TEMPLATES = 256
 
 
 class Express:
@@ -48,24 +47,27 @@ class Express:
         self._stored = stored.data
         self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
         self._batch = Batch(columns, engine.settings, estimator._criteria)
-        self._templates: dict[tuple[bytes, ...], Template] = {}
+        self._templates = Templates()
+        self._tone_slots, self._summary_slots = 0, slice(0)
+        if detail == "tones":
+            self._tone_slots = layout.TONE_FIELDS
+            self._summary_slots = slice(
+                layout.NOISE_VARIANCE, layout.OFFSET_Q + datatype.is_complex
+            )
 
     def __call__(self, frame: bytes, *labels: int) -> bytes | None:
         """The message around what `Batch.to_json` gives; `None` if the frame is invalid."""
         self._stored[:] = frame
         self._run()
-        numbers, fields = numbers_of(self._values), self._fields
+        numbers, fields = numbers_text(self._values)[1:-1].split(b","), self._fields
         key = numbers[COUNT], *numbers[FLAGS:fields]
         if (template := self._templates.get(key) or self._learn(key)) is None:
             return None
-        text, tone_slots, summary_slots = template
-        return text % (*labels, *numbers[fields : fields + tone_slots], *numbers[summary_slots])
+        tones = numbers[fields : fields + self._tone_slots * int(float(key[0]))]
+        return template % (*labels, *tones, *numbers[self._summary_slots])
 
-    def _learn(self, key: tuple[bytes, ...]) -> Template | None:
+    def _learn(self, key: tuple[bytes, ...]) -> bytes | None:
         if (result := self._batch.to_dicts(self._detail)[0]) is None:
             return None
-        if len(self._templates) >= _MOST_TEMPLATES:
-            self._templates.clear()
-        template = template_of(result)
-        self._templates[key] = template._replace(text=self._wrap(template.text))
-        return self._templates[key]
+        text = template_of(result).replace(b"%", b"%%").replace(NUMBER, b"%b")
+        return self._templates.learn(key, self._wrap(text))

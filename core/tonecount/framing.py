@@ -83,14 +83,14 @@ class Framer:
         block = memoryview(data).cast("B")
         between_frames = self.frames * self.hop * size - self._received
         self._received += len(block)
-        waiting = self._waiting
-        waiting += block[between_frames:] if between_frames > 0 else block
-        count = (len(waiting) // size - self.frame_length) // self.hop + 1
+        block, waiting = block[max(between_frames, 0) :], self._waiting
+        count = ((len(waiting) + len(block)) // size - self.frame_length) // self.hop + 1
         if count < 1:
+            waiting += block
             return None
-        span = ((count - 1) * self.hop + self.frame_length) * size
-        whole = bytes(waiting if span == len(waiting) else memoryview(waiting)[:span])
-        del waiting[: count * self.hop * size]
+        span, used = ((count - 1) * self.hop + self.frame_length) * size, count * self.hop * size
+        whole = b"".join((waiting, block[: span - len(waiting)]))  # the block's only copy
+        self._waiting = waiting[used:] + block[max(used - len(waiting), 0) :]
         first = self.frames
         self.frames += count
         return FrameRun(

@@ -179,12 +179,21 @@ def nan_safe_kernel(function: Function) -> Function:
     return _internal(function, _NAN_SAFE_MATH)
 
 
-def entry_point(function: Function) -> Function:
-    """A kernel that Python calls. It releases the GIL, and is cached on disk."""
-    options = {**_OPTIONS, "fastmath": _NAN_SAFE_MATH, "pipeline_class": _EntryCompiler}
+def _entry(function: Function, fastmath: bool | set[str]) -> Function:
+    options = {**_OPTIONS, "fastmath": fastmath, "pipeline_class": _EntryCompiler}
     dispatcher = numba.jit(nogil=True, **options)(function)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
+
+
+def entry_point(function: Function) -> Function:
+    """A kernel that Python calls. It releases the GIL, and is cached on disk."""
+    return _entry(function, _NAN_SAFE_MATH)
+
+
+def exact_entry_point(function: Function) -> Function:
+    """An entry point whose arithmetic is Python's, down to the sign of a zero."""
+    return _entry(function, False)
 
 
 def is_cached(function: Callable[..., Any]) -> bool:

@@ -48,6 +48,9 @@ FLAG_CLOSE_PAIR = 8
 FLAG_LEVEL_CHANGE = 16
 FLAG_COLOURED_RESIDUAL = 32
 
+# Bytes that JSON text never holds. In a template they stand for a number, a label and a row's end.
+NUMBER_MARK, LABEL_MARK, END_MARK = range(3)
+
 
 class Rule(NamedTuple):
     """A criterion with its parameters settled."""

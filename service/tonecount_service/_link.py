@@ -18,7 +18,7 @@ from websockets.frames import apply_mask  # type: ignore[attr-defined]
 from websockets.protocol import OPEN
 
 from tonecount_service._connections import Supervised
-from tonecount_service._wire import MASK_BYTES, MASKED, WHOLE_BINARY, locate_payload, text_frame
+from tonecount_service._wire import MASK_BYTES, MASKED, WHOLE_BINARY, locate_payload, text_header
 
 _STATE_KEY = "tonecount.link"
 _UNSENT_BYTES = 128 * 1024
@@ -69,13 +69,14 @@ class Link(Supervised, WebSocketsSansIOProtocol):
 
     def write_text(self, text: bytes) -> None:
         """Send with no wait, as a listener may for a message that came alone."""
-        self.transport.write(text_frame(text))
+        self.transport.write(text_header(len(text)) + text)
 
-    async def send_text(self, text: bytes) -> None:
+    async def send_text(self, *pieces: bytes | memoryview) -> None:
+        """Send one message, which is these pieces of UTF-8."""
         await self.writable.wait()
         if self.disconnected or self.conn.state is not OPEN or self.transport.is_closing():
             raise ClientDisconnected
-        self.write_text(text)
+        self.transport.writelines([text_header(sum(map(len, pieces))), *pieces])
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)

@@ -1,13 +1,15 @@
 """What becomes of a run of frames: serialised results, and gaps where there are none."""
 
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, Literal
+from typing import Literal
 
+import numpy as np
 import orjson
 
-from tonecount import Batch, Detail, Estimator
+from tonecount import Batch, Detail
 from tonecount.framing import FrameRun
 
 __all__ = [
@@ -17,7 +19,6 @@ __all__ = [
     "Outcome",
     "Results",
     "encode",
-    "evaluate",
     "one_result",
     "outcomes_of",
 ]
@@ -26,7 +27,7 @@ GapCode = Literal["overflow", "invalid", "lost", "failed", "shutdown", "watcher"
 
 # Many WebSocket clients refuse a message above 1 MiB unless told otherwise.
 _MAX_MESSAGE_BYTES = 1_000_000
-_MESSAGE = b'{"type":"results","results":%b}'
+_OPENING, _CLOSING = b'{"type":"results","results":', b"}"
 _PLACE = b'{"frame":%d,"first_sample":%d,'
 _COUNT = re.compile(rb'"count":(\d+)')
 
@@ -37,15 +38,19 @@ class Results:
 
     first_frame: int
     frames: int
-    json: bytes
+    json: bytes | memoryview
     last_count: int | None = None
 
     def message(self) -> bytes:
-        return _MESSAGE % self.json
+        return b"".join(self.pieces())
+
+    def pieces(self) -> Sequence[bytes | memoryview]:
+        """The message, for a socket that can take it without a copy being made."""
+        return _OPENING, self.json, _CLOSING
 
     @classmethod
     def of_one(cls, frame: int, message: bytes) -> "Results":
-        return cls(frame, 1, message[_MESSAGE.index(b"%b") : -1], _count_in(message))
+        return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], _count_in(message))
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +71,9 @@ class Gap:
             reason=self.reason,
         )
 
+    def pieces(self) -> Sequence[bytes | memoryview]:
+        return (self.message(),)
+
 
 Outcome = Results | Gap
 
@@ -75,21 +83,15 @@ def encode(**fields: object) -> bytes:
     return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def evaluate(estimator: Estimator, run: FrameRun, detail: Detail) -> list[Outcome]:
-    """Estimate a whole run in one kernel call."""
-    return outcomes_of(estimator.estimate_batch(run, skip_invalid=True), run, detail)
-
-
 def outcomes_of(batch: Batch, run: FrameRun, detail: Detail) -> list[Outcome]:
     """The run's results as outcomes, which cover each frame once, in order."""
-    rows = batch.to_json(detail)
-    if None not in rows:
-        return _join(run, rows, range(run.count))
+    if batch.valid.all():
+        return _results(batch, run, detail, range(run.count))
     outcomes: list[Outcome] = []
     for problem, group in groupby(range(run.count), batch.problem):
         first, *others = group
         if problem is None:
-            outcomes += _join(run, rows, range(first, first + 1 + len(others)))
+            outcomes += _results(batch, run, detail, range(first, first + 1 + len(others)))
         else:
             outcomes.append(Gap(run.first_frame + first, 1 + len(others), "invalid", problem))
     return outcomes
@@ -97,17 +99,33 @@ def outcomes_of(batch: Batch, run: FrameRun, detail: Detail) -> list[Outcome]:
 
 def one_result(row: bytes) -> bytes:
     """The message of one frame's result, with slots for its `frame` and its `first_sample`."""
-    return _MESSAGE % (b"[" + _PLACE + row[1:] + b"]")
+    return _OPENING + b"[" + _PLACE + row[1:] + b"]" + _CLOSING
 
 
-def _join(run: FrameRun, rows: list[Any], chosen: range) -> list[Outcome]:
-    """These frames' results, each led by its place in the stream."""
-    frame, sample, hop, placed = run.first_frame, run.first_sample, run.hop, _PLACE + b"%b"
-    json = b",".join([placed % (frame + k, sample + k * hop, rows[k][1:]) for k in chosen])
-    if len(json) > _MAX_MESSAGE_BYTES and len(chosen) > 1:
-        half = len(chosen) // 2
-        return _join(run, rows, chosen[:half]) + _join(run, rows, chosen[half:])
-    return [Results(frame + chosen[0], len(chosen), b"[%b]" % json, _count_in(rows[chosen[-1]]))]
+def _results(batch: Batch, run: FrameRun, detail: Detail, frames: range) -> list[Outcome]:
+    """These frames' results, each led by its place in the stream, in as few messages as fit."""
+    places = np.array([(run.first_frame + k, run.first_sample + k * run.hop) for k in frames])
+    outcomes: list[Outcome] = []
+    first = run.first_frame + frames.start
+    for texts in _in_groups(batch._texts(detail, frames, _PLACE, places)):
+        last = bytes(texts[-1])
+        texts[-1] = last + b"]"
+        texts[0] = b"[" + texts[0]
+        outcomes.append(Results(first, len(texts), b",".join(texts), _count_in(last)))
+        first += len(texts)
+    return outcomes
+
+
+def _in_groups(texts: Iterable[memoryview]) -> Iterator[list[bytes | memoryview]]:
+    group: list[bytes | memoryview] = []
+    size = 0
+    for text in texts:
+        size += len(text) + 1
+        if size > _MAX_MESSAGE_BYTES and group:
+            yield group
+            group, size = [], len(text)
+        group.append(text)
+    yield group
 
 
 def _count_in(result: bytes) -> int:

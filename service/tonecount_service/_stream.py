@@ -236,7 +236,7 @@ class Stream:
         return [Gap(run.first_frame, run.count, "failed", reason)]
 
     async def _deliver(self, outcome: Outcome, source: FrameRun | Gap | None = None) -> None:
-        await self._link.send_text(outcome.message())
+        await self._link.send_text(*outcome.pieces())
         self._account_for(outcome, source)
 
     def _account_for(self, outcome: Outcome, source: FrameRun | Gap | None) -> None:

@@ -24,10 +24,10 @@ def locate_payload(data: bytes, at: int) -> tuple[int, int] | None:
     return (start, start + length) if start <= len(data) else None
 
 
-def text_frame(text: bytes) -> bytes:
-    """A whole message from a server. `text` is UTF-8."""
-    if len(text) < _TWO_BYTES:
-        return struct.pack("!BB", _WHOLE_TEXT, len(text)) + text
-    if len(text) < 2**16:
-        return struct.pack("!BBH", _WHOLE_TEXT, _TWO_BYTES, len(text)) + text
-    return struct.pack("!BBQ", _WHOLE_TEXT, _EIGHT_BYTES, len(text)) + text
+def text_header(length: int) -> bytes:
+    """What a server puts before a whole message of so many bytes of UTF-8."""
+    if length < _TWO_BYTES:
+        return struct.pack("!BB", _WHOLE_TEXT, length)
+    if length < 2**16:
+        return struct.pack("!BBH", _WHOLE_TEXT, _TWO_BYTES, length)
+    return struct.pack("!BBQ", _WHOLE_TEXT, _EIGHT_BYTES, length)

@@ -64,7 +64,7 @@ def test_batches_cut_before_the_brokers_limit_was_known_are_cut_again_or_named(s
 
     pieces, (gap,) = asyncio.run(process())
     assert [piece.frames for piece in pieces] == [2, 2, 2, 1]
-    assert [result for piece in pieces for result in json.loads(piece.json)] == expected
+    assert [result for piece in pieces for result in json.loads(bytes(piece.json))] == expected
     assert (gap.first_frame, gap.frames, gap.code) == (0, 2, "failed")
     assert "the broker takes 10000" in gap.reason
 
@@ -95,6 +95,28 @@ def test_a_wrong_answer_becomes_a_gap(settings, answer, reason):
     assert reason in gap.reason
 
 
+def test_batches_follow_the_time_that_workers_report(tmp_path):
+    async def sizes(settings):
+        backend = NatsBackend(settings)
+        lane, run = lane_and_run(backend, Capture.of(2, 16))
+        async with started(backend), await nats.connect(settings.addresses) as client:
+            batches = await client.subscribe("tonecount.work.>")
+            await client.flush()
+            seen = []
+            for seconds in 2 * 0.0011, None, 0.0, 60.0:
+                (answer,) = messages.encode_answer([Results(0, 2, b"[{},{}]")], 1000, seconds)
+                for _ in range(8):
+                    outcomes = asyncio.create_task(lane.process(run))
+                    subject = (await batches.next_msg(TIMEOUT)).subject
+                    await client.publish(subject.replace(".work.", ".answers."), answer)
+                    await outcomes
+                seen.append(lane.max_frames)
+            return seen
+
+    with NatsServer(tmp_path) as broker:
+        assert asyncio.run(sizes(BrokerSettings(nats=(broker.url,)))) == [45, 45, 1024, 1]
+
+
 def test_busy_streams_share_what_the_workers_can_use(settings):
     async def depths():
         backend = NatsBackend(settings)
@@ -114,4 +136,4 @@ def test_busy_streams_share_what_the_workers_can_use(settings):
             await asyncio.wait(waiting)
             return [*seen, lane.depth]
 
-    assert asyncio.run(depths()) == [24, 12, 8, 24]
+    assert asyncio.run(depths()) == [35, 18, 12, 35]

@@ -19,8 +19,8 @@ LONG = 33_000
 RAISE, CRASH, STALL = 101.0, 102.0, 103.0
 # A worker in which a batch's first sample can set off a fault.
 FAULTY = f"""
-import os, time, tonecount_service._cluster.worker as worker
-def evaluate(estimator, run, detail, real=worker.evaluate):
+import os, time, tonecount
+def estimate_batch(estimator, run, real=tonecount.Estimator.estimate_batch, **options):
     mark = run.frames()[0, 0]
     if mark == {RAISE}:
         raise MemoryError
@@ -30,8 +30,8 @@ def evaluate(estimator, run, detail, real=worker.evaluate):
         print("stalling", flush=True)
         while os.path.exists(os.environ.get("STALL_WHILE", "")):
             time.sleep(0.01)
-    return real(estimator, run, detail)
-worker.evaluate = evaluate
+    return real(estimator, run, **options)
+tonecount.Estimator.estimate_batch = estimate_batch
 """
 
 

@@ -37,6 +37,16 @@ def test_skips_keys_that_a_later_release_adds():
     assert messages.decode_batch(later) == messages.decode_batch(BATCH)
 
 
+@pytest.mark.parametrize("first_frame", [10**digits for digits in range(8)])
+def test_samples_lie_aligned_whatever_the_headers_length(first_frame):
+    datatype = Datatype.parse("cf64_le")
+    spec = StreamSpec("s", Estimator(), datatype, 1, 1, "count", overflow="block")
+    message = messages.encode_batch(
+        spec, b"{}", FrameRun(first_frame, 0, 1, b"x" * 16, datatype, 1, 1)
+    )
+    assert message.index(b"x" * 16) % 8 == 0
+
+
 def test_the_longest_header_fits_its_allowance():
     datatype = Datatype.parse("cf64_le")
     spec = StreamSpec("f" * 32, Estimator(), datatype, 1, 2**63, "count", overflow="block")

@@ -20,10 +20,10 @@ def test_a_second_process_does_not_compile():
     tonecount.warm_up()
     code = (
         "import tonecount; tonecount.warm_up(print);"
-        "from tonecount_kernels.frames import count_frames as f;"
-        "print(len(f.stats.cache_hits), len(f.stats.cache_misses))"
+        "from tonecount_kernels.engine import _ENTRY_POINTS as all;"
+        "print({(len(f.stats.cache_hits), len(f.stats.cache_misses)) for f in all})"
     )
-    assert run(code) == "1 0\n"
+    assert run(code) == "{(1, 0)}\n"
 
 
 def test_a_change_to_any_kernel_source_changes_the_folder(tmp_path):

@@ -6,7 +6,7 @@ import json
 from wire import END, assert_accounted, gaps_in
 
 from tonecount_service._backend import BackendStatus
-from tonecount_service._outcomes import evaluate
+from tonecount_service._outcomes import outcomes_of
 from tonecount_service._service import Service
 from tonecount_service._settings import Settings
 from tonecount_service._stream import Stream
@@ -36,7 +36,7 @@ class UnrulyBackend:
         if run.first_frame == 6:
             self.notify("a worker died")
             raise RuntimeError("an internal matter")
-        return evaluate(self.spec.estimator, run, "count")
+        return outcomes_of(self.spec.estimator.estimate_batch(run), run, "count")
 
     def close(self):
         self.closed += 1
@@ -50,8 +50,8 @@ class ScriptedLink:
         for message in self.incoming:
             listener(message, False)
 
-    async def send_text(self, text):
-        self.sent.append(json.loads(text))
+    async def send_text(self, *pieces):
+        self.sent.append(json.loads(b"".join(pieces)))
 
     def hold(self, held):
         pass

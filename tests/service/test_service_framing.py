@@ -13,7 +13,7 @@ from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 from wire import END, PATIENCE, assert_accounted, results_in, two_tones
 
-from tonecount_service._wire import locate_payload, text_frame
+from tonecount_service._wire import locate_payload, text_header
 
 SIZES = [0, 1, 125, 126, 127, 65535, 65536, 70001]
 FRAME = two_tones(64).tobytes()
@@ -70,7 +70,7 @@ def messages_in(frames):
 @pytest.mark.parametrize("size", SIZES)
 def test_frames_are_written_and_located_as_websockets_does(size):
     payload = b"x" * size
-    assert text_frame(payload) == Frame(Opcode.TEXT, payload).serialize(mask=False)
+    assert text_header(len(payload)) + payload == Frame(Opcode.TEXT, payload).serialize(mask=False)
     for mask in False, True:
         data = b"abc" + Frame(Opcode.BINARY, payload).serialize(mask=mask)
         start = len(data) - size

@@ -6,6 +6,7 @@ import argparse
 import asyncio
 import copy
 import dataclasses
+import gc
 import signal
 from typing import TYPE_CHECKING, Any
 
@@ -51,13 +52,17 @@ def run(args: argparse.Namespace) -> int:
     if not broker.nats:
         raise tonecount.InputError("a worker needs a broker: give --nats nats://HOST:4222", "nats")
     require("nats", extra="nats", purpose="tonecount worker")
+    from uvicorn.loops.auto import auto_loop_factory
+
     from tonecount_service._cluster.worker import Worker
 
     worker = Worker(broker, settings.threads)
     _logs.configure(settings.log_level, settings.log_format)
     # Before connecting, so that no batch waits here for the compiler.
     tonecount.warm_up(on_compile=_logs.logger.info)
-    asyncio.run(_work_until_signal(worker))
+    gc.freeze()  # numba's objects last, and each full collection would walk them all
+    with asyncio.Runner(loop_factory=auto_loop_factory()) as runner:
+        runner.run(_work_until_signal(worker))
     return 0
 
 

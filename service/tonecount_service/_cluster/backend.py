@@ -16,11 +16,11 @@ from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._logs import logger
 from tonecount_service._outcomes import Gap, Outcome
 
-# A message costs about as much as a few ordinary frames, so a batch should hold many. These keep
+# A message costs about as much as forty ordinary frames, so a batch should hold many. These keep
 # it short enough that other streams get their turn, and its answer a reasonable size.
-_BATCH_SECONDS = 0.1  # by the estimator's pessimistic guess
+_BATCH_SECONDS = 0.05
 _BATCH_BYTES = 2**20
-_BATCH_FRAMES = 256
+_BATCH_FRAMES = 1024
 # Longer than a worker's heartbeat, so that a server that has just connected has heard them all.
 _PATIENCE = 2.0
 _NOTICE_INTERVAL = 10.0
@@ -72,8 +72,8 @@ class _BrokerLane:
         if error := self._oversize():
             raise error
         shape = spec.frame_length, spec.datatype.is_complex
-        frame_seconds = spec.estimator.work(*shape, 2) - spec.estimator.work(*shape, 1)
-        self._frames_in_time = int(_BATCH_SECONDS / frame_seconds)
+        # A generous guess, until workers have said what these frames take.
+        self._frame_seconds = spec.estimator.work(*shape, 2) - spec.estimator.work(*shape, 1)
 
     @property
     def depth(self) -> int:
@@ -84,7 +84,8 @@ class _BrokerLane:
         spec = self._spec
         room = min(_BATCH_BYTES, self._dispatcher.payload_limit - self._overhead)
         fitting = (room // spec.datatype.sample_bytes - spec.frame_length) // spec.hop + 1
-        return max(1, min(fitting, self._frames_in_time, _BATCH_FRAMES))
+        in_time = int(_BATCH_SECONDS / max(self._frame_seconds, _BATCH_SECONDS / _BATCH_FRAMES))
+        return max(1, min(fitting, in_time))
 
     def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> None:
         """Every frame goes through the broker."""
@@ -106,6 +107,8 @@ class _BrokerLane:
                 elif time.monotonic() - started > _NOTICE_INTERVAL:
                     self._announce("the workers are busy")
         answer = ticket.answer.result()
+        if (seconds := ticket.parts.seconds) is not None:
+            self._frame_seconds += (seconds / run.count - self._frame_seconds) * 0.75
         if self._held_up and not self._dispatcher.outage:
             self._held_up = False
             self._notify("the workers are answering again")

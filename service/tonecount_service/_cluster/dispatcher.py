@@ -75,8 +75,8 @@ class Dispatcher:
     @property
     def depth(self) -> int:
         """The batches that one stream may have under way. More would only wait in the queue."""
-        # For each thread one in hand and one waiting, and two more on the wire.
-        useful = 2 * self.threads + 2
+        # For each thread one waiting, one being estimated and one written out; two on the wire.
+        useful = 3 * self.threads + 2
         return max(2, math.ceil(useful / max(1, len(self._busy_streams))))
 
     @property

@@ -18,7 +18,9 @@ from tonecount_service._outcomes import Detail, Gap, Outcome, Results
 VERSION = 1
 # More than any header needs, apart from a batch's options.
 HEADER_BYTES = 400
+_ALIGNMENT = 8
 
+Buffer = bytes | memoryview
 HeaderT = TypeVar("HeaderT", bound=BaseModel)
 
 
@@ -47,6 +49,7 @@ class Answer(BaseModel):
     id: str
     part: int = Field(ge=0)
     parts: PositiveInt
+    seconds: float | None = Field(default=None, ge=0, allow_inf_nan=False)  # of processor time
 
 
 class Heartbeat(BaseModel):
@@ -63,18 +66,32 @@ class Failure:
     reason: str
 
 
+@dataclass(frozen=True)
+class _ResultsLine:
+    """`Results`, without the text that the next line holds."""
+
+    first_frame: int
+    frames: int
+    last_count: int | None = None
+
+
 _LINE_TYPES: dict[str, TypeAdapter[Any]] = {
-    kind.__name__.lower(): TypeAdapter(kind) for kind in (Results, Gap, Failure)
+    "results": TypeAdapter(_ResultsLine),
+    "gap": TypeAdapter(Gap),
+    "failure": TypeAdapter(Failure),
 }
 
 
-def pack(kind: type[BaseModel], body: bytes | memoryview = b"", **fields: object) -> bytes:
+def pack(kind: type[BaseModel], *body: Buffer, **fields: object) -> bytes:
     header = {"type": _type_name(kind), "version": VERSION, **fields}
-    return orjson.dumps(header, option=orjson.OPT_APPEND_NEWLINE) + body
+    line = orjson.dumps(header)
+    # Spaces align the body, so that a worker's kernels can read the samples where they lie.
+    return b"".join([line, b" " * (-(len(line) + 1) % _ALIGNMENT), b"\n", *body])
 
 
-def unpack(kind: type[HeaderT], message: bytes) -> tuple[HeaderT, bytes]:
-    line, _, body = message.partition(b"\n")
+def unpack(kind: type[HeaderT], message: bytes) -> tuple[HeaderT, memoryview]:
+    end = _line_end(message, 0)
+    line, body = message[:end], memoryview(message)[end + 1 :]
     name = _type_name(kind)
     try:
         header = orjson.loads(line)
@@ -92,6 +109,11 @@ def unpack(kind: type[HeaderT], message: bytes) -> tuple[HeaderT, bytes]:
     except ValidationError as error:
         first = error.errors()[0]
         raise MessageError(f"{first['loc'][0]} in a {name} message: {first['msg']}") from None
+
+
+def _line_end(text: bytes, start: int) -> int:
+    end = text.find(b"\n", start)
+    return len(text) if end < 0 else end
 
 
 def _type_name(kind: type[BaseModel]) -> str:
@@ -126,29 +148,46 @@ def decode_batch(message: bytes) -> tuple[Batch, FrameRun]:
     return batch, FrameRun(*place, data, datatype, batch.frame_length, batch.hop)
 
 
-def encode_answer(outcomes: list[Outcome] | Failure, payload_limit: int) -> list[bytes]:
+def encode_answer(
+    outcomes: list[Outcome] | Failure, payload_limit: int, seconds: float | None = None
+) -> list[bytes]:
     """As many messages as it takes: results can be far larger than their samples."""
-    lines = []
+    pieces: list[Buffer] = []
     for outcome in [outcomes] if isinstance(outcomes, Failure) else outcomes:
-        fields = {"type": type(outcome).__name__.lower(), **asdict(outcome)}
-        # Results get a line of their own, so that the server can pass them on unparsed.
-        results = [fields.pop("json")] if isinstance(outcome, Results) else []
-        lines += [orjson.dumps(fields), *results]
-    body = b"\n".join(lines)
-    room = payload_limit - HEADER_BYTES
-    starts = range(0, len(body), room)
-    answer_id = secrets.token_hex(8)
-    return [
-        pack(Answer, body[start : start + room], id=answer_id, part=part, parts=len(starts))
-        for part, start in enumerate(starts)
-    ]
+        kind = type(outcome).__name__.lower()
+        if isinstance(outcome, Results):
+            # They get a line of their own, so that the server can pass them on unparsed.
+            line = _ResultsLine(outcome.first_frame, outcome.frames, outcome.last_count)
+            pieces += [b"\n", orjson.dumps({"type": kind, **asdict(line)}), b"\n", outcome.json]
+        else:
+            pieces += [b"\n", orjson.dumps({"type": kind, **asdict(outcome)})]
+    bodies = _in_parts(pieces[1:], payload_limit - HEADER_BYTES)
+    about = {"id": secrets.token_hex(8), "parts": len(bodies), "seconds": seconds}
+    return [pack(Answer, *body, part=part, **about) for part, body in enumerate(bodies)]
+
+
+def _in_parts(pieces: list[Buffer], size: int) -> list[list[memoryview]]:
+    """The pieces, uncopied, as runs of `size` bytes and a shorter last one."""
+    parts: list[list[memoryview]] = []
+    room = 0
+    for whole in pieces:
+        piece = memoryview(whole)
+        while piece:
+            if not room:
+                parts.append([])
+                room = size
+            head, piece = piece[:room], piece[room:]
+            parts[-1].append(head)
+            room -= len(head)
+    return parts
 
 
 class AnswerParts:
     """Joins one batch's answer from parts that may be repeated, or mixed with a second answer's."""
 
     def __init__(self) -> None:
-        self._answers: dict[str, dict[int, bytes]] = {}
+        self._answers: dict[str, dict[int, memoryview]] = {}
+        self.seconds: float | None = None  # that the worker says it spent
 
     def add(self, message: bytes) -> list[Outcome] | Failure | None:
         """Return the answer once it is whole."""
@@ -157,6 +196,7 @@ class AnswerParts:
         parts[header.part] = body
         if len(parts) < header.parts:
             return None
+        self.seconds = header.seconds
         try:
             items = list(_read_lines(b"".join(parts[part] for part in range(header.parts))))
         except (KeyError, TypeError, ValueError):
@@ -164,10 +204,21 @@ class AnswerParts:
         return next((item for item in items if isinstance(item, Failure)), items)
 
 
+def _lines_of(body: bytes) -> Iterator[memoryview]:
+    # `split` looks at one byte at a time, and `find` at dozens.
+    end = -1
+    while end < len(body):
+        start, end = end + 1, _line_end(body, end + 1)
+        yield memoryview(body)[start:end]
+
+
 def _read_lines(body: bytes) -> Iterator[Any]:
-    lines = iter(body.split(b"\n"))
+    lines = _lines_of(body)
     for line in lines:
         fields = orjson.loads(line)
-        if fields["type"] == "results":
-            fields["json"] = next(lines, None)
-        yield _LINE_TYPES[fields["type"]].validate_python(fields)
+        item = _LINE_TYPES[fields["type"]].validate_python(fields)
+        if isinstance(item, _ResultsLine):
+            if (json := next(lines, None)) is None:
+                raise ValueError("the results are missing")
+            item = Results(item.first_frame, item.frames, json, item.last_count)
+        yield item

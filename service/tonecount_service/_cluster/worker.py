@@ -3,8 +3,10 @@
 import asyncio
 import secrets
 import socket
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import orjson
 from nats.aio.msg import Msg
@@ -19,7 +21,8 @@ from tonecount_service._cluster.messages import Failure, Heartbeat, MessageError
 from tonecount_service._cluster.queues import WORKERS, Link
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._logs import logger
-from tonecount_service._outcomes import Outcome, evaluate
+from tonecount_service._outcomes import Outcome, outcomes_of
+from tonecount_service._pacer import timed
 
 MAX_DELIVERIES = 3
 _RETRY_DELAY = 0.2
@@ -31,17 +34,27 @@ _ANSWER_PART_BYTES = 2**20
 _SHORT_FRAME = 2**13
 
 
+class _Pools(NamedTuple):
+    """Two, so that the next batch is estimated while the last one is written out."""
+
+    estimating: ThreadPoolExecutor
+    serialising: ThreadPoolExecutor
+
+
 class Worker:
     def __init__(self, settings: BrokerSettings, threads: int) -> None:
         self._id = f"{socket.gethostname()[:64]}-{secrets.token_hex(4)}"
         self._threads = threads
         self._broker = Broker(settings, f"tonecount worker {self._id}")
-        self._pool = ThreadPoolExecutor(threads, "tonecount")
+        self._pools = _Pools(
+            ThreadPoolExecutor(threads, "tonecount estimating"),
+            ThreadPoolExecutor(threads, "tonecount serialising"),
+        )
 
     async def run(self) -> None:
         """Work until `stop`. Raises `InputError` if the broker refuses us at the start."""
         logger.info("worker started", extra={"worker": self._id, "threads": self._threads})
-        with self._pool:
+        with self._pools.estimating, self._pools.serialising:
             await self._broker.run(self._attach, fail_if_refused=True)
         logger.info("worker stopped", extra={"worker": self._id})
 
@@ -52,26 +65,27 @@ class Worker:
 
     async def _attach(self, link: Link) -> list[Job]:
         ack_wait = await link.join_workers()
-        shift = _Shift(link, self._pool, self._threads, self._id)
+        shift = _Shift(link, self._pools, self._threads, self._id)
         return shift.jobs(ack_wait, self._broker.stopping)
 
 
 class _Shift:
     """A worker's time on one connection. Batches in hand when it breaks are delivered again."""
 
-    def __init__(self, link: Link, pool: ThreadPoolExecutor, threads: int, worker: str) -> None:
+    def __init__(self, link: Link, pools: _Pools, threads: int, worker: str) -> None:
         self._link = link
-        self._pool = pool
+        self._pools = pools
         self._threads = threads
         self._worker = worker
-        # One more than the threads, so that none of them waits for the broker.
-        self._capacity = threads + 1
-        self._room = asyncio.Semaphore(self._capacity)
+        # For batches yet to be estimated: one more than the threads, so that none of them waits
+        # for the broker, and no more, so that another worker can have the rest.
+        self._room = asyncio.Semaphore(threads + 1)
         self._pulled: asyncio.Queue[Msg] = asyncio.Queue()
         self._in_hand: dict[str, Msg] = {}
 
     def jobs(self, ack_wait: float, stopping: asyncio.Event) -> list[Job]:
-        handlers = [self._handle() for _ in range(self._capacity)]
+        # As many again may be on their way back.
+        handlers = [self._handle() for _ in range(2 * (self._threads + 1))]
         return [self._pull(stopping), self._report(ack_wait), *handlers]
 
     async def _pull(self, stopping: asyncio.Event) -> None:
@@ -112,34 +126,42 @@ class _Shift:
         work, answers = self._link.work, self._link.answers
         while True:
             message = await self._pulled.get()
-            answer = await self._answer(message)
+            answer, seconds = await self._answer(message)
             if answer is not None:
                 limit = min(answers.payload_limit, _ANSWER_PART_BYTES)
-                for part in messages.encode_answer(answer, limit):
+                for part in messages.encode_answer(answer, limit, seconds):
                     await answers.store(work.key(message), part)
             del self._in_hand[message.reply]
             await (message.nak(_RETRY_DELAY) if answer is None else message.ack())
             self._pulled.task_done()
-            self._room.release()
 
-    async def _answer(self, message: Msg) -> list[Outcome] | Failure | None:
-        """None leaves the batch to another delivery, which a better worker may get."""
+    async def _answer(self, message: Msg) -> tuple[list[Outcome] | Failure | None, float | None]:
+        """The answer and its cost. No answer leaves the batch to another, perhaps better worker."""
         delivery = message.metadata.num_delivered
         about = {"batch": self._link.work.key(message), "delivery": delivery}
         if delivery > MAX_DELIVERIES:
+            self._room.release()
             reason = "each time, the worker died or lost the broker before it had answered"
             logger.error("batch failed", extra={**about, "why": reason})
         else:
             try:
-                loop = asyncio.get_running_loop()
-                return await loop.run_in_executor(self._pool, _estimate, message.data)
+                return await self._evaluate(message.data)
             except Exception as error:
                 foreseen = isinstance(error, InputError | MessageError)
                 reason = str(error) if foreseen else f"the worker raised {type(error).__name__}"
                 logger.error("batch failed", extra={**about, "why": reason}, exc_info=not foreseen)
             if delivery < MAX_DELIVERIES:
-                return None
-        return Failure(f"given up after {MAX_DELIVERIES} deliveries: {reason}")
+                return None, None
+        return Failure(f"given up after {MAX_DELIVERIES} deliveries: {reason}"), None
+
+    async def _evaluate(self, batch: bytes) -> tuple[list[Outcome], float]:
+        on = asyncio.get_running_loop().run_in_executor
+        try:
+            serialise, seconds = await on(self._pools.estimating, timed, partial(_estimate, batch))
+        finally:
+            self._room.release()
+        outcomes, more = await on(self._pools.serialising, timed, serialise)
+        return outcomes, seconds + more
 
     async def _report(self, ack_wait: float) -> None:
         while True:
@@ -153,13 +175,14 @@ class _Shift:
         await self._link.client.publish(self._link.heartbeat_subject, heartbeat)
 
 
-def _estimate(message: bytes) -> list[Outcome]:
+def _estimate(message: bytes) -> Callable[[], list[Outcome]]:
+    """Run the kernels, and return what is left to do."""
     batch, run = messages.decode_batch(message)
     if batch.software != tonecount.__version__:
         _warn_of_other_release(batch.software)
     kept = _for_short_frames if run.frame_length <= _SHORT_FRAME else _for_long_frames
     estimator = kept(orjson.dumps(batch.options), run.frame_length, run.datatype.is_complex)
-    return evaluate(estimator, run, batch.detail)
+    return partial(outcomes_of, estimator.estimate_batch(run, skip_invalid=True), run, batch.detail)
 
 
 def _new_estimator(options: bytes, *_shape: int) -> Estimator:
