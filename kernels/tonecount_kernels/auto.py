@@ -28,7 +28,9 @@ def find_model(fit: Fit) -> None:
     sync(fit)
     record_row(fit)
     scouted = add_scouted_tones(fit)
+    fit.may_be_red = fit.adaptive and len(fit.envelopes) == 0
     solve(fit)
+    fit.may_be_red = False
     check_scouted_rows(fit, scouted)
     if fit.adaptive and fit.rss > rss_floor(fit):
         follow_floor(fit)

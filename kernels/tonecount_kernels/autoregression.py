@@ -2,10 +2,11 @@
 
 import math
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.lanes import LANES, keep, lane_sum, spread, turn
 from tonecount_kernels.model import power_of, value_count
 from tonecount_kernels.state import MAX_FILTER_ORDER, Fit
-from tonecount_kernels.vectors import copy, correlate, energy
+from tonecount_kernels.vectors import complex_sum, copy, load_pair
 
 _COEFFICIENT_PRICE = 1.5  # nats for each real number
 _FINE_PRICE = 5.0  # the same, once the filter is fine enough to mimic a tone
@@ -24,6 +25,26 @@ def highest_filter_order(fit: Fit) -> int:
     """Leave the tones enough samples, and the floor enough cells to average over."""
     spare = (fit.frame_length * fit.channels - 3 * fit.max_order - 8) // fit.channels
     return max(min(MAX_FILTER_ORDER, max(fit.frame_length // 10, 2), spare // 2), 0)
+
+
+@inline_kernel
+def _lattice_sums(fit: Fit, order: int, channels: int) -> tuple[complex, float]:
+    """The product of the forward and the backward errors, and the energy of both."""
+    count = fit.length - order
+    cross, forward_energy, backward_energy = spread(0j), spread(0.0), spread(0.0)
+    for n in range(0, count, LANES):
+        forward, backward = load_pair(fit.residual, order + n), load_pair(fit.target, n)
+        if n + LANES > count:
+            forward, backward = keep(forward, 0, count - n), keep(backward, 0, count - n)
+        forward_energy += forward.real * forward.real
+        backward_energy += backward.real * backward.real
+        if channels == 1:
+            cross += forward.real * backward.real
+            continue
+        forward_energy += forward.imag * forward.imag
+        backward_energy += backward.imag * backward.imag
+        cross += forward * backward.real + turn(forward) * backward.imag
+    return complex_sum(cross), lane_sum(forward_energy + backward_energy)
 
 
 @kernel
@@ -54,13 +75,13 @@ def fit_filter(fit: Fit, highest: int) -> int:
     best_order, best, gain = 0, 0.0, -_COLOUR_PRICE
     for order in range(1, highest + 1):
         count = fit.length - order
-        cross = correlate(fit.residual, order, channels, fit.target, count)
-        total = energy(fit.residual, order, channels, count) + energy(
-            fit.target, 0, channels, count
-        )
+        if channels == 2:
+            cross, total = _lattice_sums(fit, order, 2)
+        else:
+            cross, total = _lattice_sums(fit, order, 1)
         if total < 2 * fit.precision * count * channels or order > best_order + _PATIENCE:
             break
-        reflection = (cross if channels == 2 else cross.real + 0j) * (-2 / total)
+        reflection = cross * (-2 / total)
         reflections[order] = reflection
         _advance_lattice(fit, order, reflection)
         left = max(1 - power_of(reflection), 1e-15)

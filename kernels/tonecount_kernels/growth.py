@@ -27,6 +27,7 @@ from tonecount_kernels.model import (
     save,
     set_active,
 )
+from tonecount_kernels.red_noise import is_red_noise
 from tonecount_kernels.refine import (
     NEIGHBOUR_BINS,
     largest_debt,
@@ -162,6 +163,9 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
                 save(fit, BEST)
             if fit.rows_valid:
                 record_row(fit)
+            is_high = energy > price * nat(fit)
+            if fit.may_be_red and at_best and is_high and is_red_noise(fit, omega, energy):
+                return False
         if at_best and _try_trend(fit, energy, whole_band_price(fit) if fit.has_band else price):
             save(fit, BEST)
             continue

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.state import (
     MAX_LEVEL_DEGREE,
     MAX_PHASE_DEGREE,
@@ -18,15 +18,32 @@ from tonecount_kernels.state import (
 _EFFORT = 1.5e6
 _EFFORT_A_SAMPLE = 1e4
 
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
+
 
 @kernel
 def power_of(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
+@inline_kernel
+def _series(terms: tuple[float, ...], x: float) -> float:
+    """A polynomial of eleven terms, grouped so that few products wait for each other."""
+    square = x * x
+    fourth = square * square
+    low = terms[0] + terms[1] * x + (terms[2] + terms[3] * x) * square
+    middle = terms[4] + terms[5] * x + (terms[6] + terms[7] * x) * square
+    return low + (middle + (terms[8] + terms[9] * x + terms[10] * square) * fourth) * fourth
+
+
 @kernel
 def unit(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
+    """exp(j·angle), as exact as the angle is. The library's sine branches, and takes twice as long."""
+    half_turns = np.rint(angle * (1 / math.pi))
+    rest = angle - half_turns * math.pi
+    sign = 1.0 - 2.0 * (int(half_turns) & 1)
+    return complex(sign * _series(_COSINE, rest * rest), sign * rest * _series(_SINE, rest * rest))
 
 
 @kernel

@@ -95,6 +95,14 @@ RAILS = np.dtype(
     align=True,
 )
 
+# A threshold, with all that it depends on apart from the settings.
+THRESHOLD = np.dtype(
+    [(name, np.float64) for name in ("level", "width")]
+    + [(name, np.int64) for name in ("freedom", "length", "envelope")],
+    align=True,
+)
+KEPT_THRESHOLDS = 32
+
 SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
 
 # Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
@@ -183,6 +191,7 @@ class Fit(Struct):
     last_row: int
     rows_valid: bool  # the search's own path is still the table
     rows_were_valid: bool  # before the trial
+    may_be_red: bool  # the search may stop at noise that falls with frequency, for a filter
     was_crowded: bool
     had_skirts: bool
     had_collision: bool
@@ -200,6 +209,10 @@ class Fit(Struct):
     ramp: Vector  # 0, 1, 2, ...
     lane_bits: Matrix  # each bit of each lane's number
     legendre: Matrix
+    legendre_start: int  # what it was last filled for
+    legendre_count: int
+    legendre_degree: int
+    legendre_length: int
     block: Stack  # scratch series, one block long
     jacobian: Stack
     columns: Annotated[Array, Shape(COLUMN, 1)]
@@ -255,6 +268,7 @@ class Fit(Struct):
     filtered_basis: Stack
     filtered_triangle: Matrix
 
+    thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
     likelihoods: Vector
     scores: Vector
 

@@ -4,11 +4,11 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.model import free_values, value_count
-from tonecount_kernels.state import NO_ENVELOPE, Fit
+from tonecount_kernels.state import KEPT_THRESHOLDS, NO_ENVELOPE, Fit
 
 
 @kernel
-def threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
+def _solve_threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
     """The increment that the largest noise peak in a band exceeds with the allowed chance.
 
     This is Rice's count of upcrossings, plus the chance of starting above the level; for unknown
@@ -28,6 +28,17 @@ def threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
         odds = math.expm1(min(level, 200.0))
         level = (rarity + math.log(1 + crossings * math.sqrt((cells + 0.25) * odds))) / cells
     return 0.5 * value_count(fit) * level
+
+
+@kernel
+def threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
+    """See `_solve_threshold`. Frame after frame asks the same few questions, so answers are kept."""
+    kept = fit.thresholds[freedom % KEPT_THRESHOLDS]
+    is_same = kept.freedom == freedom and kept.length == fit.length and kept.width == width
+    if not (is_same and kept.envelope == envelope):
+        kept.freedom, kept.length, kept.width, kept.envelope = freedom, fit.length, width, envelope
+        kept.level = _solve_threshold(fit, width, envelope, freedom)
+    return float(kept.level)
 
 
 @kernel

@@ -25,6 +25,11 @@ _TAYLOR_RADIUS = 0.2
 @kernel
 def _fill_legendre(fit: Fit, start: int, count: int, degree: int) -> None:
     """From degree 1 on: row 0 is always ones."""
+    is_same = start == fit.legendre_start and fit.frame_length == fit.legendre_length
+    if is_same and degree <= fit.legendre_degree and count <= fit.legendre_count:
+        return
+    fit.legendre_start, fit.legendre_length = start, fit.frame_length
+    fit.legendre_degree, fit.legendre_count = degree, count
     table = fit.legendre
     origin, to_u = start - 0.5 * (fit.frame_length - 1), 2 / fit.frame_length
     for n in range(0, count, LANES):

@@ -135,6 +135,7 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     fit.tones = np.zeros(fit.capacity + 1, state.TONE)
     fit.snapshots = np.zeros(state.FIRST_ROW + order + 1, state.SNAPSHOT)
     fit.saved = np.zeros((len(fit.snapshots), fit.capacity + 1), state.TONE)
+    fit.thresholds = np.zeros(state.KEPT_THRESHOLDS, state.THRESHOLD)
     fit.likelihoods, fit.scores = np.zeros((2, order + 1))
 
     pairs = 0 if settings.frequencies is None else order + 1
