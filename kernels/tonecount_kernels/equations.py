@@ -7,10 +7,11 @@ the amplitudes out of the step in the other unknowns.
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.gram import steady_gram
 from tonecount_kernels.lanes import LANES, keep, load, store
 from tonecount_kernels.model import is_steady, power_of
 from tonecount_kernels.state import Fit
-from tonecount_kernels.steady import amplitude_alone, correlate_members, steady_gram, steady_product
+from tonecount_kernels.steady import amplitude_alone, correlate_members, steady_product
 from tonecount_kernels.waveforms import shaped_equations
 
 _PIVOT_GUARD = 1e-12

@@ -20,7 +20,7 @@ from tonecount_kernels.model import (
     free_values,
     improves_on,
     in_band,
-    likelihood,
+    likelihood_gain,
     nat,
     restore,
     rss_floor,
@@ -58,7 +58,7 @@ def _try_trend(fit: Fit, peak: float, price: float) -> bool:
     baseline, gain = fit.tones[0], trend_gain(fit)
     if gain <= TREND_SHARE * peak:
         return False
-    if likelihood(fit, fit.rss - gain) - likelihood(fit, fit.rss) < _TREND_PRICE * price:
+    if likelihood_gain(fit, fit.rss, fit.rss - gain) < _TREND_PRICE * price:
         return False
     baseline.level_degree = 1
     baseline.price = _TREND_PRICE * price
@@ -77,7 +77,7 @@ def _more_could_win(fit: Fit, limit: int, gain: float, price: float) -> bool:
     """
     crowd = count_above(fit, 0.6 * gain) * fit.length / fit.grid
     room = min(max(fit.max_order - fit.size, int(1.3 * crowd)), limit - fit.size)
-    hope = likelihood(fit, fit.rss - room * gain) - likelihood(fit, fit.rss) - room * price
+    hope = likelihood_gain(fit, fit.rss, fit.rss - room * gain) - room * price
     return room > 0 and hope + improves_on(fit, BEST) > 0
 
 

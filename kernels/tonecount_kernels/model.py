@@ -136,6 +136,15 @@ def likelihood(fit: Fit, rss: float) -> float:
 
 
 @kernel
+def likelihood_gain(fit: Fit, before: float, after: float) -> float:
+    """The difference of two likelihoods, for the cost of one."""
+    before, after = max(before, rss_floor(fit)), max(after, rss_floor(fit))
+    if fit.known_variance > 0:
+        return (before - after) / (2 * fit.known_variance)
+    return 0.5 * value_count(fit) * math.log(before / after)
+
+
+@kernel
 def allow_effort(fit: Fit, share: float) -> None:
     """Grant the next stage a share of a frame's budget, however much the last one overran."""
     budget = (_EFFORT + _EFFORT_A_SAMPLE * fit.length) * max(fit.capacity / 24, 1.0)
@@ -160,7 +169,7 @@ def total_price(fit: Fit) -> float:
 def improves_on(fit: Fit, slot: int) -> float:
     """The nats by which the fit beats a snapshot, prices included."""
     other = fit.snapshots[slot]
-    gain = likelihood(fit, fit.rss) - likelihood(fit, other.rss)
+    gain = likelihood_gain(fit, other.rss, fit.rss)
     return float(gain - (total_price(fit) - other.price))
 
 

@@ -88,20 +88,27 @@ def _frequency(fit: Fit, omega: float) -> float:
     return cycles * fit.sample_rate
 
 
+@nan_safe_kernel
+def _rank(values: Array, index: int, count: int) -> int:
+    """Where one of these values goes when they are sorted. Counting has no branch to mispredict."""
+    place = 0
+    for other in range(count):
+        is_tie = (values[other] == values[index]) & (other < index)
+        place += (values[other] < values[index]) | is_tie
+    return place
+
+
 @kernel
 def write_order_frequencies(fit: Fit, into: Array) -> None:
     """In nesting order where the user gave one, and rising otherwise."""
     for order in range(1, fit.last_row + 1):
-        row = into[order * (order - 1) // 2 :]
+        row, unsorted = into[order * (order - 1) // 2 :], fit.gradient
         for index in range(order):
-            if len(fit.given):
-                row[index] = fit.given[index, 0]
-                continue
-            frequency, at = _frequency(fit, fit.saved[FIRST_ROW + order, index + 1].omega), index
-            while at > 0 and len(fit.bands) == 0 and row[at - 1] > frequency:
-                row[at] = row[at - 1]
-                at -= 1
-            row[at] = frequency
+            omega = fit.saved[FIRST_ROW + order, index + 1].omega
+            unsorted[index] = fit.given[index, 0] if len(fit.given) else _frequency(fit, omega)
+        for index in range(order):
+            is_nested = len(fit.given) or len(fit.bands)
+            row[index if is_nested else _rank(unsorted, index, order)] = unsorted[index]
 
 
 @nan_safe_kernel
@@ -144,10 +151,7 @@ def write_tones(fit: Fit, into: Array) -> None:
             fit.given[index, 0] if given else _frequency(fit, fit.tones[index + 1].omega)
         )
     for index in range(fit.size):
-        place = 0
-        for other in range(fit.size):
-            is_tie = frequencies[other] == frequencies[index] and other < index
-            place += frequencies[other] < frequencies[index] or is_tie
+        place = _rank(frequencies, index, fit.size)
         _write_tone(fit, fit.tones[index + 1], frequencies[index], noise, into[place])
 
 

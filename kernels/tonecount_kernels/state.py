@@ -82,6 +82,7 @@ CARRIER = np.dtype(
         ("sum", np.complex128),  # of residual · conj(carrier)
         ("moment", np.complex128),  # the same, weighted by u
         ("omega", np.float64),
+        ("column", np.int64),  # of its frequency in the normal equations; 0 if it has none
     ],
     align=True,
 )
@@ -218,7 +219,6 @@ class Fit(Struct):
     columns: Annotated[Array, Shape(COLUMN, 1)]
     column_count: int
     linear_count: int
-    moments: Annotated[Array, Shape(np.complex128, 3)]
     gram: Matrix  # its upper half
     gradient: Vector
     upper: Matrix  # the Cholesky factor, without its diagonal

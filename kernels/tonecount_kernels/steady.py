@@ -1,15 +1,11 @@
-"""Steady tones: carriers from a recurrence, and their Gram matrix in closed form."""
-
-import numpy as np
+"""Steady tones: carriers from a recurrence, and their products with a series."""
 
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.lanes import LANES, Lanes, join, keep, load, prefetch, spread
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import is_steady, power_of, unit
-from tonecount_kernels.state import BLOCK, CACHED, NO_FREQUENCY, TAU, Fit, Record
+from tonecount_kernels.state import BLOCK, CACHED, NO_FREQUENCY, Fit, Record
 from tonecount_kernels.vectors import complex_sum, load_pair, store_pair
-
-_SERIES_BELOW = 0.02  # radians over the frame: the closed forms cancel below this
 
 
 @kernel
@@ -149,87 +145,6 @@ def amplitude_alone(fit: Fit, carrier: Record) -> complex:
     """The amplitude that a carrier's last correlation implies, were there no other tone."""
     share = 2 / (fit.channels * fit.length * (power_of(carrier.gain) + 1e-100))
     return complex(carrier.sum * carrier.gain.conjugate() * share)
-
-
-@inline_kernel
-def _dirichlet(
-    fit: Fit, omega: float, half_step: complex, half_frame: complex
-) -> tuple[float, float, float]:
-    """Σ cos(omega·t), Σ u·sin(omega·t) and Σ u²·cos(omega·t) over the frame."""
-    n = float(fit.length)
-    to_u = 2 / fit.frame_length
-    turns = np.rint(omega / TAU)
-    near = omega - TAU * turns
-    if abs(near) * n < _SERIES_BELOW:
-        sign = -1.0 if int(turns) * (fit.length - 1) & 1 else 1.0
-        second = sign * n * (n * n - 1) / 12
-        fourth = second * (3 * n * n - 7) / 20
-        square = near * near
-        return (
-            sign * n - square * (second / 2 - square * fourth / 24),
-            near * (second - square * fourth / 6) * to_u,
-            (second - square * fourth / 2) * to_u * to_u,
-        )
-    cosecant = 1 / half_step.imag
-    plain = half_frame.imag * cosecant
-    odd = 0.5 * (plain * half_step.real - n * half_frame.real) * cosecant
-    even = 0.25 * (n * n - 1) * plain - odd * half_step.real * cosecant
-    return plain, odd * to_u, even * to_u * to_u
-
-
-@inline_kernel
-def _pair_moments(fit: Fit, member: int, partner: int) -> None:
-    """Σ u^m · conj(one)·other for m up to 2, with a real tone's image added and then taken away."""
-    one, other = fit.carriers[fit.members[member]], fit.carriers[fit.members[partner]]
-    step, frame = other.half_step, other.half_frame
-    back_step, back_frame = one.half_step.conjugate(), one.half_frame.conjugate()
-    plain, odd, even = _dirichlet(
-        fit, other.omega - one.omega, back_step * step, back_frame * frame
-    )
-    images = 0.0, 0.0, 0.0
-    if fit.channels == 1 and partner == 0:  # the baseline is its own image
-        images = plain, -odd, even
-    elif fit.channels == 1:
-        images = _dirichlet(
-            fit, other.omega + one.omega, one.half_step * step, one.half_frame * frame
-        )
-    ours, theirs = fit.moments[member, partner], fit.moments[partner, member]
-    ours[0] = theirs[0] = plain + images[0]
-    ours[1] = theirs[1] = plain - images[0]
-    ours[2], theirs[2] = complex(0, odd - images[1]), complex(0, -odd - images[1])
-    ours[3], theirs[3] = complex(0, odd + images[1]), complex(0, images[1] - odd)
-    ours[4] = theirs[4] = even + images[2]
-    ours[5] = theirs[5] = even - images[2]
-
-
-@kernel
-def steady_gram(fit: Fit) -> None:
-    """The upper half of the steady columns' Gram matrix, with no pass over the samples."""
-    for member in range(fit.member_count):
-        carrier_of(fit, fit.members[member])
-        for partner in range(member + 1):
-            _pair_moments(fit, member, partner)
-    columns, count = fit.columns, fit.column_count
-    for q in range(count):
-        columns[q].weight = columns[q].factor * fit.carriers[columns[q].tone].gain
-    p = 0
-    while p < count:
-        column = columns[p]
-        # An amplitude's second column is j times its first, so one product serves both rows.
-        is_pair = p < fit.linear_count and (fit.channels == 2 or column.member > 0)
-        row, second = fit.gram[p], fit.gram[p + 1] if is_pair else fit.pivots
-        weight = column.weight.conjugate() * (0.5 * fit.channels)
-        degree, pairs = column.degree, fit.moments[column.member]
-        for q in range(p, count):
-            other = columns[q]
-            at = 2 * min(degree + other.degree, 2)
-            added, taken = pairs[other.member, at], pairs[other.member, at + 1]
-            real, imag = other.weight.real, other.weight.imag
-            entry = weight * complex(
-                real * added.real - imag * taken.imag, real * added.imag + imag * taken.real
-            )
-            row[q], second[q] = entry.real, entry.imag
-        p += 1 + is_pair
 
 
 @kernel

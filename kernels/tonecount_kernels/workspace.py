@@ -76,7 +76,6 @@ def _allocate_refinement(fit: Fit) -> None:
     fit.block = aligned(2, 2, span + LANES)
     fit.jacobian = aligned(columns, 2, BLOCK)
     fit.columns = np.zeros(columns, state.COLUMN)
-    fit.moments = np.empty((tones, tones, 6), np.complex128)
     fit.gram, fit.upper = aligned(2, columns, columns)
     fit.pivots, fit.pulls = aligned(2, columns)
     fit.gradient, fit.inverse_pivots, fit.projections, fit.step = aligned(4, columns)
