@@ -10,6 +10,7 @@ import os
 import time
 import tracemalloc
 from functools import partial
+from itertools import pairwise
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers: tonecount calls no BLAS
 
@@ -33,15 +34,24 @@ def make_frames(length, count, iq=True, samples=_BATCH_SAMPLES):
     return clean + signals.noise(rng, frames, length, iq)
 
 
-def best_seconds(*jobs, rounds=9):
-    """The shortest time of each job, with the jobs taking turns."""
+def in_turns(*jobs, rounds=15):
+    """Each job's seconds in each round, after one to warm up."""
     times = np.empty((rounds + 1, len(jobs)))
     for turn in times:
         for index, job in enumerate(jobs):
             started = time.perf_counter()
             job()
             turn[index] = time.perf_counter() - started
-    return times[1:].min(axis=0)
+    return times[1:].T
+
+
+def typical_seconds(*jobs, rounds=15):
+    return np.median(in_turns(*jobs, rounds=rounds), axis=1)
+
+
+def ratio(first, second, digits=2):
+    """Round by round, since a shared host changes its pace within seconds."""
+    return f"{np.median(first / second):.{digits}f}"
 
 
 def counting(frames, threads=1, **options):
@@ -59,43 +69,43 @@ def shown(seconds):
 def against_the_fft():
     heading("N, tones, `max_order`", "a frame", "÷ Y", "target", "real ÷ IQ", "two threads ÷ one")
     for length, count, order, target in _ROWS:
-        frames, many = make_frames(length, count), make_frames(length, count, samples=2**22)
-        ours, fft, real = best_seconds(
-            counting(frames, max_order=order),
-            partial(scipy.fft.fft, frames, 4 * length),
-            counting(make_frames(length, count, iq=False), max_order=order),
+        frames = make_frames(length, count)
+        fft = partial(scipy.fft.fft, frames, 4 * length)
+        ours, theirs = in_turns(counting(frames, max_order=order), fft, rounds=40)
+        many, real = (make_frames(length, count, iq, samples=2**21) for iq in (True, False))
+        real, one, two = in_turns(
+            counting(real, max_order=order),
+            counting(many, max_order=order),
+            counting(many, threads=2, max_order=order),
+            rounds=80,
         )
-        one, two = best_seconds(*(counting(many, n, max_order=order) for n in (1, 2)), rounds=20)
-        ratios = (
-            f"{ours / (order * fft):.2f}",
-            f"≤ {target}",
-            f"{real / ours:.2f}",
-            f"{one / two:.2f}",
-        )
-        row(f"{length}, {count}, {order}", shown(ours / len(frames)), *ratios)
+        ratios = ratio(ours, order * theirs), f"≤ {target}", ratio(real, one), ratio(one, two)
+        row(f"{length}, {count}, {order}", shown(np.median(ours) / len(frames)), *ratios)
 
 
 def other_calls():
     heading("N = 1024", "a frame", "yardstick", "ratio", "target")
+
+    def compare(name, job, yardstick, other, target=""):
+        ours, theirs = in_turns(job, other, rounds=40) / 256
+        against = f"{yardstick}, {shown(np.median(theirs))}"
+        row(name, shown(np.median(ours)), against, ratio(ours, theirs), target)
+
     candidates = rng.uniform(-0.5, 0.5, 8)
     frames = signals.tones(rng, np.tile(candidates[:5], (256, 1)), 1.0, 1024, True)
     frames += signals.noise(rng, 256, 1024, True)
     job = counting(frames, frequencies=candidates, criterion="pmep-ir")
-    ours, fft = best_seconds(job, partial(scipy.fft.fft, frames), rounds=50) / 256
-    name = "8 given frequencies, `pmep-ir`"
-    row(name, shown(ours), f"one N-point FFT, {shown(fft)}", f"{ours / fft:.2f}", "≤ 1.5")
+    fft = partial(scipy.fft.fft, frames)
+    compare("8 given frequencies, `pmep-ir`", job, "one N-point FFT", fft, "≤ 1.5")
     frames = make_frames(1024, 5)
-    jobs = {
+    for name, job in {
         "one `Estimator` call": partial(one_by_one, tonecount.Estimator(), frames),
         "one `estimate` call": partial(one_by_one, tonecount.estimate, frames),
+        "`Batch.to_json`, in full": counting(frames)().to_json,
         '`noise_model="white"`': counting(frames, noise_model="white"),
         '`criterion="map"`': counting(frames, criterion="map"),
-    }
-    batch, *others = best_seconds(counting(frames), *jobs.values()) / len(frames)
-    for name, seconds in zip(jobs, others, strict=True):
-        row(
-            name, shown(seconds), f"the default batch, {shown(batch)}", f"{seconds / batch:.2f}", ""
-        )
+    }.items():
+        compare(name, job, "the default batch", counting(frames))
 
 
 def against_the_peers():
@@ -103,11 +113,11 @@ def against_the_peers():
     for length, count, order, _ in _ROWS[:2]:
         frames = make_frames(length, count, samples=500 * length)
         job = counting(frames, max_order=order)
-        (ours,) = best_seconds(job) / len(frames)
+        (ours,) = typical_seconds(job) / len(frames)
         label = f"{length}, {count}"
         row(label, "tonecount", shown(ours), 1, f"{np.mean(job().count == count):.2f}")
         bare = counting(frames, max_order=order, fit_offset=False)
-        (seconds,) = best_seconds(bare) / len(frames)
+        (seconds,) = typical_seconds(bare) / len(frames)
         right = f"{np.mean(bare().count == count):.2f}"
         row(label, "tonecount, `fit_offset=False`", shown(seconds), f"{seconds / ours:.1f}", right)
         for name, peer in {"NOMP in NumPy, told σ": peers.nomp, **peers.installed()}.items():
@@ -129,9 +139,10 @@ def growth():
     lengths = np.array([100, 1000, 10_000, 100_000, 1_000_000])
     columns = []
     for count in 5, 0:
-        batches = [make_frames(length, count, samples=2**21) for length in lengths]
-        times = best_seconds(*map(counting, batches)) / [len(each) for each in batches]
-        columns += [map(shown, times), ["", *(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])]]
+        batches = [make_frames(length, count, samples=2**23) for length in lengths]
+        times = in_turns(*map(counting, batches), rounds=9) / [[len(each)] for each in batches]
+        steps = [ratio(longer, shorter, 1) for shorter, longer in pairwise(times)]
+        columns += [map(shown, np.median(times, axis=1)), ["", *steps]]
     for length, frames, *cells in zip(lengths, batches, *columns, strict=True):
         tracemalloc.start()
         tonecount.Estimator()(frames[0])
@@ -142,8 +153,8 @@ def growth():
     for order in (1, 4, 16, 64):
         short, long = make_frames(4096, order, samples=2**16), make_frames(2**20, order)
         jobs = counting(short, max_order=order), counting(short, max_order=order, criterion="map")
-        cells = [*best_seconds(*jobs, rounds=3) / len(short)]
-        cells.append(best_seconds(counting(long, max_order=order), rounds=1)[0] / len(long))
+        cells = [*typical_seconds(*jobs, rounds=3) / len(short)]
+        cells.append(typical_seconds(counting(long, max_order=order), rounds=1)[0] / len(long))
         row(order, *map(shown, cells))
 
 
@@ -158,7 +169,7 @@ def hard_frames():
         "one tone that wanders 3 bins": conditions.wandering(rng, 100, True, bins=3),
     }
     for name, trial in trials.items():
-        (seconds,) = best_seconds(counting(trial.frames), rounds=1) / 100
+        (seconds,) = typical_seconds(counting(trial.frames), rounds=3) / 100
         row(name, shown(seconds), f"{seconds * 2.4e6 / 1024:.2g}")
 
 

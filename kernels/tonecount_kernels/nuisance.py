@@ -29,6 +29,7 @@ _MASK = 10**-2.8  # of a tone's energy, out to _MASK_BINS; then it falls by 12 d
 _MASK_BINS = 2.0
 _CLOSE_BINS = 1.5
 _LEAST_LEFT = 0.1  # times the gap squared: the share of a tone that one neighbour cannot take up
+_LEAST_PAID = 0.1  # of its price: a tone that brought less would have been pruned
 _COLLISION_BINS = 0.2
 _BASELINE_BINS = 0.25
 
@@ -67,8 +68,9 @@ def _increment(fit: Fit, index: int) -> float:
             least = _LEAST_LEFT * min(gap * gap, 1.0) * tone.unique
     if not (is_close and has_time(fit)):
         return float(tone.unique)
-    is_pair = neighbours == 1 and is_inside(fit, wrapped(tone.omega), 2 * _CLOSE_BINS)
-    if is_pair and _parent_of(fit, tone, least) == 0:
+    if neighbours > 1 or not is_inside(fit, wrapped(tone.omega), 2 * _CLOSE_BINS):
+        least = 0.0 if fit.was_crowded else _LEAST_PAID * tone.price * nat(fit)
+    if least > 0 and _parent_of(fit, tone, least) == 0:
         return least  # it is no skirt, however much more is lost
     rss = fit.rss
     open_trial(fit)
