@@ -10,7 +10,7 @@ import os
 import time
 import tracemalloc
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers: tonecount calls no BLAS
 
@@ -72,14 +72,14 @@ def against_the_fft():
         frames = make_frames(length, count)
         fft = partial(scipy.fft.fft, frames, 4 * length)
         ours, theirs = in_turns(counting(frames, max_order=order), fft, rounds=40)
-        many, real = (make_frames(length, count, iq, samples=2**21) for iq in (True, False))
-        real, one, two = in_turns(
-            counting(real, max_order=order),
-            counting(many, max_order=order),
-            counting(many, threads=2, max_order=order),
-            rounds=80,
-        )
-        ratios = ratio(ours, order * theirs), f"≤ {target}", ratio(real, one), ratio(one, two)
+        many, real = (make_frames(length, count, iq, samples=2**22) for iq in (True, False))
+        one, two = in_turns(*(counting(many, n, max_order=order) for n in (1, 2)), rounds=50)
+        # Many frames, since a few hard ones decide this ratio; short turns, since it is near 1.
+        estimator = tonecount.Estimator(max_order=order)
+        pieces = chain.from_iterable(zip(np.split(real, 64), np.split(many, 64), strict=True))
+        times = in_turns(*(partial(estimator.estimate_batch, piece) for piece in pieces))
+        real_to_iq = ratio(times[0::2].sum(axis=0), times[1::2].sum(axis=0))
+        ratios = ratio(ours, order * theirs), f"≤ {target}", real_to_iq, ratio(one, two)
         row(f"{length}, {count}, {order}", shown(np.median(ours) / len(frames)), *ratios)
 
 

@@ -3,11 +3,13 @@
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.model import (
     bins_apart,
+    bins_from,
     has_time,
     improves_on,
     is_shaped,
     mark_only,
     nat,
+    power_of,
     remove_marked,
     restore,
     save,
@@ -22,6 +24,8 @@ from tonecount_kernels.synthesis import sync
 from tonecount_kernels.weights import weigh
 
 _PRUNE_TRIALS = 4
+_TREND_BINS = 4.0
+_SURE_TREND = 3.0  # prices
 
 
 @kernel
@@ -72,10 +76,20 @@ def _is_crowded(fit: Fit, index: int) -> bool:
 
 
 @kernel
+def _trend_is_sure(fit: Fit) -> bool:
+    """Whether the baseline's slope brings far more than its price, with no tone to take it over."""
+    for index in range(1, fit.size + 1):
+        if bins_from(fit, fit.tones[index], 0.0) < _TREND_BINS:
+            return False
+    baseline = fit.tones[0]
+    return power_of(baseline.slope) * fit.length / 3 > _SURE_TREND * baseline.price * nat(fit)
+
+
+@kernel
 def prune(fit: Fit) -> None:
     """Remove what the later tones have made needless. The tones must have been weighed."""
     baseline = fit.tones[0]
-    if baseline.level_degree:
+    if baseline.level_degree and not _trend_is_sure(fit):
         open_trial(fit)
         baseline.level_degree, baseline.slope, baseline.price = 0, 0j, 0.0
         fit.synced = False
