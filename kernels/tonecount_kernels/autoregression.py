@@ -67,19 +67,23 @@ def _advance_lattice(fit: Fit, order: int, reflection: complex) -> None:
 
 
 @kernel
-def fit_filter(fit: Fit, highest: int) -> int:
-    """Fill `fit.filter` from the unfiltered residual, which is used up. Returns the order."""
+def fit_filter(fit: Fit, highest: int, last_resort: int) -> int:
+    """Fill `fit.filter` from the unfiltered residual, which is used up. Returns the order.
+
+    If none up to `highest` pays, it may go on to `last_resort`.
+    """
     channels, reflections = fit.channels, fit.filter_scratch
     copy(fit.target, fit.residual, channels, fit.length)
     fit.synced = False
     best_order, best, gain = 0, 0.0, -_COLOUR_PRICE
-    for order in range(1, highest + 1):
-        count = fit.length - order
+    for order in range(1, max(highest, last_resort) + 1):
+        if order > best_order + _PATIENCE or (order == highest + 1 and best_order > 0):
+            break
         if channels == 2:
             cross, total = _lattice_sums(fit, order, 2)
         else:
             cross, total = _lattice_sums(fit, order, 1)
-        if total < 2 * fit.precision * count * channels or order > best_order + _PATIENCE:
+        if total < 2 * fit.precision * (fit.length - order) * channels:
             break
         reflection = cross * (-2 / total)
         reflections[order] = reflection

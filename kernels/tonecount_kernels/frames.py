@@ -72,7 +72,7 @@ def _count_given(fit: Fit, summary: Array, orders: Array) -> None:
         _adopt_given(fit, triangle, count)
         leave_residual(fit, basis, count, fit.length)
         fit.coloured_offset, fit.coloured_variance = fit.tones[0].amplitude, 0.5 * nat(fit)
-        filter_order = fit_filter(fit, highest_filter_order(fit))
+        filter_order = fit_filter(fit, highest_filter_order(fit), 0)
         if filter_order > 0 and fit.floor_gain > _PLAIN_COLOUR:
             use_filter(fit, filter_order)
             basis, triangle = fit.filtered_basis, fit.filtered_triangle
@@ -104,7 +104,7 @@ def _fit_every_order(fit: Fit, summary: Array, orders: Array) -> None:
     if is_nested and fit.adaptive:
         restore(fit, FIRST_ROW + decide(fit, summary, orders))
         measure_unfiltered(fit)
-        filter_order = fit_filter(fit, highest_filter_order(fit))
+        filter_order = fit_filter(fit, highest_filter_order(fit), 0)
         if filter_order > 0 and fit.floor_gain > _PLAIN_COLOUR:
             use_filter(fit, filter_order)
             climb(fit)

@@ -41,6 +41,7 @@ from tonecount_kernels.trials import abandon_trial, close_trial, open_trial, pru
 from tonecount_kernels.weights import weigh
 
 _GUESS_LOSS = 0.15  # a first guess that misses more of a group's energy is not refined
+_PAIR_GUESS_LOSS = 0.06  # what draws only two tones changes little, and is guessed well
 _PROMINENCE = 40.0
 _PAIR_BINS = 1.8  # no drift or decay draws two like tones this far apart, and none between
 _CORE_BINS = 1.3
@@ -119,10 +120,8 @@ def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     guess = fit.saved[SHAPE, 0]
     reset_tone(guess, wrapped(centre + shift / weight))
     energy = _restore_marked(fit) - fit.rss
-    if (
-        trace(fit, guess, span, count + int(old_share + 0.5))
-        < (1 - _GUESS_LOSS) * energy - allowance
-    ):
+    loss = _PAIR_GUESS_LOSS if is_steady_pair else _GUESS_LOSS
+    if trace(fit, guess, span, count + int(old_share + 0.5)) < (1 - loss) * energy - allowance:
         return False
     open_trial(fit)
     remove_marked(fit)

@@ -98,11 +98,11 @@ def _has_new_tones(fit: Fit) -> bool:
 
 
 @kernel
-def _fit_floor(fit: Fit, highest: int) -> tuple[int, float]:
-    """Fit the filter to the unfiltered residual; return its order and the likelihood with it."""
+def _fit_floor(fit: Fit, highest: int) -> float:
+    """Fit the filter to the unfiltered residual, and return the likelihood with it."""
     measure_unfiltered(fit)
-    order = fit_filter(fit, highest)
-    return order, likelihood(fit, fit.rss) + fit.floor_gain
+    fit_filter(fit, highest, 0)
+    return likelihood(fit, fit.rss) + fit.floor_gain
 
 
 @kernel
@@ -124,13 +124,13 @@ def _drop_what_floor_explains(fit: Fit, highest: int) -> bool:
     for k in range(order + 1):
         fit.kept_filter[k] = fit.filter[k]
     save(fit, TRIAL)
-    _, with_all = _fit_floor(fit, highest)
+    with_all = _fit_floor(fit, highest)
     for index in range(1, fit.size + 1):
         if not fit.saved[TRIAL, index].tried and doubtful <= _MOST_DOUBTFUL:
             restore(fit, TRIAL)
             mark_only(fit, index)
             remove_marked(fit)
-            _, without = _fit_floor(fit, highest)
+            without = _fit_floor(fit, highest)
             fit.saved[TRIAL, index].marked = with_all - without < price
         else:
             fit.saved[TRIAL, index].marked = False
@@ -161,10 +161,10 @@ def _alternate(fit: Fit) -> None:
     for turn in range(_ROUNDS):
         if fit.filter_order > 0 and turn == 1 and not is_final:
             _add_hidden_peaks(fit)
-        order, _ = _fit_floor(fit, highest)
-        if order == 0 and highest < coarse:
-            highest = coarse
-            order, _ = _fit_floor(fit, highest)
+        measure_unfiltered(fit)
+        order = fit_filter(fit, highest, coarse)
+        if not 0 < order <= highest:
+            highest = max(highest, coarse)
         if order == 0 and turn == 0:
             sync(fit)
             return
@@ -216,9 +216,9 @@ def _drop_low_hump(fit: Fit) -> bool:
         return False
     rows_valid = fit.rows_valid
     save(fit, TRIAL)
-    as_tones = _fit_floor(fit, 1)[1] - total_price(fit)
+    as_tones = _fit_floor(fit, 1) - total_price(fit)
     remove_marked(fit)
-    is_noise = _fit_floor(fit, 1)[1] - total_price(fit) > as_tones
+    is_noise = _fit_floor(fit, 1) - total_price(fit) > as_tones
     if not is_noise:
         restore(fit, TRIAL)
         fit.rows_valid = rows_valid
