@@ -26,7 +26,7 @@ from tonecount_kernels.model import (
 from tonecount_kernels.refine import NEIGHBOUR_BINS, activate_around, refine
 from tonecount_kernels.search import append_tone
 from tonecount_kernels.shapes import choose_shape, shape_share
-from tonecount_kernels.spectrum import lowest_omega, take_spectrum
+from tonecount_kernels.spectrum import energy_near, lowest_omega, take_spectrum
 from tonecount_kernels.state import (
     MAX_SHAPE_TERMS,
     NO_ENVELOPE,
@@ -41,9 +41,11 @@ from tonecount_kernels.trials import abandon_trial, close_trial, open_trial, pru
 from tonecount_kernels.weights import weigh
 
 _GUESS_LOSS = 0.15  # a first guess that misses more of a group's energy is not refined
-_PAIR_GUESS_LOSS = 0.06  # what draws only two tones changes little, and is guessed well
+_MILD_GUESS_LOSS = 0.06  # the same for a pair, unless a decay puts part of it in the noise
+_MILD_DECAY = 0.4  # nepers from the centre
 _PROMINENCE = 40.0
 _PAIR_BINS = 1.8  # no drift or decay draws two like tones this far apart, and none between
+_LEFT_BINS = 3.5  # within which a pair leaves the rest of a tone that drifts
 _CORE_BINS = 1.3
 _SWEEP_GAP_BINS = 24.0
 _SWEEP_MEMBERS = 5
@@ -88,6 +90,17 @@ def _restore_marked(fit: Fit) -> float:
 
 
 @kernel
+def _is_true_pair(
+    fit: Fit, centre: float, bins: float, both: float, stronger: float, allowance: float
+) -> bool:
+    """Whether one changing tone would miss too much of the weaker, with nothing else to gain."""
+    missed = min(bins - 0.75, 0.55) * (both - stronger) - _MILD_GUESS_LOSS * both - allowance
+    return (
+        missed > 0 and fit.power_size == fit.size and missed > energy_near(fit, centre, _LEFT_BINS)
+    )
+
+
+@kernel
 def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     """Let one tone with a shape stand for the marked ones."""
     centre = fit.tones[seed].omega
@@ -117,11 +130,14 @@ def _try_merge(fit: Fit, seed: int, count: int, kind: int) -> bool:
     allowance = (count - 1.5 + old_share) * price * nat(fit)  # the most that it could save
     if is_coloured or kind == _EARLY:
         allowance = 0.0
+    if is_steady_pair and _is_true_pair(fit, centre, span, weight, old.strength, allowance):
+        return False
     guess = fit.saved[SHAPE, 0]
     reset_tone(guess, wrapped(centre + shift / weight))
     energy = _restore_marked(fit) - fit.rss
-    loss = _PAIR_GUESS_LOSS if is_steady_pair else _GUESS_LOSS
-    if trace(fit, guess, span, count + int(old_share + 0.5)) < (1 - loss) * energy - allowance:
+    explained = trace(fit, guess, span, count + int(old_share + 0.5))
+    is_mild = is_steady_pair and abs(guess.levels[1]) < _MILD_DECAY
+    if explained < (1 - (_MILD_GUESS_LOSS if is_mild else _GUESS_LOSS)) * energy - allowance:
         return False
     open_trial(fit)
     remove_marked(fit)

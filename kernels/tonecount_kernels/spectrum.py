@@ -26,7 +26,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.model import value_count, wrapped
 from tonecount_kernels.state import NO_ENVELOPE, STRIDE, TAU, Fit
 from tonecount_kernels.synthesis import sync
-from tonecount_kernels.vectors import multiply
+from tonecount_kernels.vectors import multiply, total
 
 _SCALLOPING = 0.75  # a peak between two points shows at least this share of its power
 
@@ -138,6 +138,14 @@ def count_above(fit: Fit, energy: float) -> int:
             for k in range(STRIDE):
                 count = np.int32(count + np.int32(fit.power[chunk * STRIDE + k] > limit))
     return int(count)
+
+
+@kernel
+def energy_near(fit: Fit, omega: float, bins: float) -> float:
+    """The residual's, within so many bins of a frequency, as far as the band goes."""
+    centre, reach = position_of(fit, wrapped(omega)), bins * fit.grid / fit.length
+    points = fit.power[max(int(centre - reach), 1) : min(int(centre + reach), fit.points) + 1]
+    return total(points) * fit.power_unit * fit.length / fit.grid
 
 
 @kernel

@@ -28,16 +28,16 @@ def filter_gain(fit: Fit, omega: float) -> complex:
 
 @kernel
 def _fill_table(fit: Fit, table: Array, step: complex, count: int) -> None:
-    """step to the powers 0 to count − 1, each from few products, which keeps the error small."""
+    """step to the powers 0 to count − 1."""
     first = spread(1 + 0j)
     for bit in range(len(fit.lane_bits)):
         first *= 1 + (step - 1) * load(fit.lane_bits[bit], 0)
         step *= step
-    even, odd, square = 1 + 0j, step, step * step
-    for n in range(0, count, 2 * LANES):
-        store_pair(table, n, first * even)
-        store_pair(table, n + LANES, first * odd)
-        even, odd = even * square, odd * square
+    # Chebyshev's recurrence takes one product a value. It is too short for its error to grow.
+    earlier, wave, twice_cosine = first * step.conjugate(), first, 2 * step.real
+    for n in range(0, count, LANES):
+        store_pair(table, n, wave)
+        earlier, wave = wave, wave * twice_cosine - earlier
 
 
 @kernel

@@ -1,7 +1,7 @@
 """From tones to samples, and so to the residual."""
 
 from tonecount_kernels.compiler import inline_kernel, kernel
-from tonecount_kernels.lanes import LANES, join, keep, lane_sum, load, spread, store, turn
+from tonecount_kernels.lanes import LANES, Lanes, join, keep, lane_sum, load, spread, store, turn
 from tonecount_kernels.layout import Array
 from tonecount_kernels.model import is_steady, reset_tone
 from tonecount_kernels.state import BLOCK, DERIVED, RAW, Fit
@@ -13,9 +13,12 @@ from tonecount_kernels.vectors import (
     copy,
     energy,
     load_pair,
+    load_twice,
     store_pair,
 )
 from tonecount_kernels.waveforms import SPARE, WAVE, make_wave
+
+_Line = tuple[complex, complex]  # the baseline at the start of a block, and its rise a sample
 
 
 @kernel
@@ -64,36 +67,65 @@ def _list_terms(fit: Fit, sign: float) -> int:
 
 
 @inline_kernel
+def _iq_sum(fit: Fit, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
+    """LANES samples of the source, the baseline and the terms, from `n` in a block."""
+    value = load_pair(source, start + n) + (line[0] + line[1] * load(fit.ramp, n))
+    for term in range(len(terms)):
+        wave, weight = load_pair(fit.tables[terms[term].tone], n), terms[term].weight
+        value = value + wave * weight.real - turn(wave) * weight.imag
+    return value
+
+
+@inline_kernel
+def _real_sum(fit: Fit, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
+    """The same for twice as many real samples, of which the later ones take the place of Q."""
+    value = load_twice(source[0], start + n) + load_twice(fit.ramp, n) * line[1].real
+    value += complex(line[0].real, line[0].real)
+    for term in range(len(terms)):
+        table, weight = fit.tables[terms[term].tone], terms[term].weight
+        value = (
+            value + load_twice(table[0], n) * weight.real - load_twice(table[1], n) * weight.imag
+        )
+    return value
+
+
+@inline_kernel
 def _add_steady(
     fit: Fit, source: Array, into: Array, sign: float, channels: int
 ) -> tuple[float, complex, complex]:
     """into = source + sign · the steady members, in one pass. Returns its energy, sum, moment."""
-    terms, length = fit.terms[: _list_terms(fit, sign)], fit.length
+    terms, length, step = fit.terms[: _list_terms(fit, sign)], fit.length, 2 * LANES // channels
     slope = sign * fit.tones[0].slope * (2 / fit.frame_length)
     level = sign * fit.tones[0].amplitude - slope * (0.5 * (length - 1))
     squares, plain, summed = spread(0.0), spread(0j), spread(0j)
     for start in range(0, length, BLOCK):
-        first = level + slope * start
+        line = level + slope * start, slope
         prefetch_block(fit, source, start)
         prefetch_block(fit, into, start)
-        for n in range(0, min(BLOCK, length - start), LANES):
-            value = load_pair(source, start + n) + (first + slope * load(fit.ramp, n))
-            for term in range(len(terms)):
-                wave, weight = load_pair(fit.tables[terms[term].tone], n), terms[term].weight
-                value = value + wave * weight.real - turn(wave) * weight.imag
-            if start + n + LANES > length:
-                value = keep(value, 0, length - start - n)
-            if channels == 1:  # Q is then never worked out
-                value = join(value.real, spread(0.0))
-                store(into[0], start + n, value.real)
+        for n in range(0, min(BLOCK, length - start), step):
+            at = start + n
+            if channels == 2:
+                value = _iq_sum(fit, terms, source, start, n, line)
+                if at + step > length:
+                    value = keep(value, 0, length - at)
+                store_pair(into, at, value)
+                plain += value
             else:
-                store_pair(into, start + n, value)
-            squares += value.real * value.real + value.imag * value.imag
-            plain += value
+                value = _real_sum(fit, terms, source, start, n, line)
+                if at + step > length:
+                    left = length - at
+                    value = join(keep(value.real, 0, left), keep(value.imag, 0, left - LANES))
+                store(into[0], at, value.real)
+                store(into[0], at + LANES, value.imag)
+                plain += value.real
+                summed += plain
+                plain += value.imag
             summed += plain
+            squares += value.real * value.real + value.imag * value.imag
         for term in range(len(terms)):
             terms[term].weight *= fit.carriers[terms[term].tone].block_step
-    return lane_sum(squares), complex_sum(plain), moment_of(fit, plain, summed, 0, length)
+    padded = (length + step - 1) // step * step
+    return lane_sum(squares), complex_sum(plain), moment_of(fit, plain, summed, 0, padded)
 
 
 @kernel

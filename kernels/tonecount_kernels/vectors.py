@@ -26,6 +26,12 @@ def load_pair(series: Array, at: int) -> Lanes:
 
 
 @inline_kernel
+def load_twice(row: Array, at: int) -> Lanes:
+    """Twice LANES real values, with the later ones as Q. They need as much room to spare."""
+    return join(load(row, at), load(row, at + LANES))
+
+
+@inline_kernel
 def store_pair(series: Array, at: int, values: Lanes) -> None:
     store(series[0], at, values.real)
     store(series[1], at, values.imag)

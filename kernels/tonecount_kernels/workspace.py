@@ -122,9 +122,9 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     _allocate_refinement(fit)
     _allocate_spectrum(fit, settings)
     _allocate_scout(fit, settings)
-    fit.series = aligned(2, 2, length + LANES)
+    fit.series = aligned(2, 2, length + 2 * LANES)
     fit.raw = fit.series[state.RAW]
-    fit.residual, fit.target, fit.kept_residual = aligned(3, 2, length + LANES)
+    fit.residual, fit.target, fit.kept_residual = aligned(3, 2, length + 2 * LANES)
     fit.decoded = aligned(2 * state.PIECE)
     fit.rails = np.zeros(2, state.RAILS)
     fit.filter, fit.kept_filter, fit.filter_scratch = np.zeros(
