@@ -68,6 +68,23 @@ def coloured(rng, frames, iq, density, length=1024):
     return Trial(samples + noise(rng, frames, length, iq, density), counts)
 
 
+def low_in_red_noise(rng, frames, iq, density=signals.ar1, level_db=30):
+    """Three tones in the lowest 64 bins, among the floor's highest peaks."""
+    frequencies = spaced_frequencies(rng, frames, 3, 128, iq, gap=0.5, margin=0.5) / 8
+    amplitudes = np.sqrt(10 ** (level_db / 10) * density(frequencies) * (1 if iq else 4) / 1024)
+    samples = tones(rng, frequencies, amplitudes, 1024, iq)
+    return Trial(samples + noise(rng, frames, 1024, iq, density), 3)
+
+
+def harmonics(rng, frames, iq, count=16, gap=2.5, fall=1.0, snr_db=5):
+    """A row of tones from DC up, whose levels fall as those of red noise do."""
+    numbers = np.arange(1, count + 1)
+    frequencies = numbers * gap * rng.uniform(1, 1.2, (frames, 1)) / 1024
+    amplitudes = amplitude_at(snr_db, iq) * (count / numbers) ** fall
+    samples = tones(rng, frequencies, amplitudes, 1024, iq)
+    return Trial(samples + noise(rng, frames, 1024, iq), count, {"max_order": 24})
+
+
 def weak_beside_strong(rng, frames, iq):
     frequencies = spaced_frequencies(rng, frames, 2, 1024, iq, gap=40)
     samples = tones(rng, frequencies, np.array([1000, 1]), 1024, iq)
@@ -205,6 +222,8 @@ BEYOND = (
     Condition("a level that triples in a straight line", ramping, 0),
     Condition("0 to 3 tones, 40 dB brick wall", partial(coloured, density=signals.brick_wall), 0),
     Condition("AR(1) noise, N = 128", partial(coloured, density=signals.ar1, length=128), 0),
+    Condition("3 tones in the lowest 64 bins of AR(1) noise, 30 dB above it", low_in_red_noise, 0),
+    Condition("16 harmonics of 2.5 to 3 bins, falling as 1/k to 5 dB", harmonics, 0),
 )
 
 RECORDINGS = (

@@ -116,7 +116,8 @@ class Estimator:
         if engine := self._engines.get(key):
             return engine
         settings = self._settings(frame_length, is_complex)
-        from tonecount_kernels.engine import Engine, load
+        from tonecount_kernels.engine import Engine
+        from tonecount_kernels.loader import load
 
         load(logging.getLogger("tonecount").warning)
         with self._planning:
@@ -206,7 +207,7 @@ def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
 
     If they are not cached yet, `on_compile` is called with a message before they are compiled.
     """
-    from tonecount_kernels import engine
+    from tonecount_kernels.loader import load
 
-    engine.load(on_compile)
+    load(on_compile)
     estimate(np.cos(np.arange(64.0)))

@@ -67,7 +67,7 @@ def write_rows(
 
     `to_dict` is asked for a frame's result when its template is not known yet.
     """
-    from tonecount_kernels import engine
+    from tonecount_kernels import writer
 
     shapes = _shapes(columns.summary, form.detail)
     templates = {}
@@ -80,9 +80,9 @@ def write_rows(
     numbers = np.empty(0)
     if form.detail != "count":
         first_order = form.min_order if form.detail == "full" else -1
-        numbers = engine.numbers_of(columns, form.is_complex, first_order)
+        numbers = writer.numbers_of(columns, form.is_complex, first_order)
     pieces = [templates[shape] for shape in shapes]
-    return engine.spliced(pieces, numbers_text(numbers), numbers_text(labels))
+    return writer.spliced(pieces, numbers_text(numbers), numbers_text(labels))
 
 
 def _shapes(summary: Array, detail: Detail) -> list[bytes]:

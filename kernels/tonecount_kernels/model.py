@@ -39,7 +39,7 @@ def _series(terms: tuple[float, ...], x: float) -> float:
 
 @kernel
 def unit(angle: float) -> complex:
-    """exp(j·angle), as exact as the angle is. The library's sine branches, and takes twice as long."""
+    """exp(j·angle), as exact as the angle is, and with none of the library's branches."""
     half_turns = np.rint(angle * (1 / math.pi))
     rest = angle - half_turns * math.pi
     sign = 1.0 - 2.0 * (int(half_turns) & 1)

@@ -32,7 +32,7 @@ def _solve_threshold(fit: Fit, width: float, envelope: int, freedom: int) -> flo
 
 @kernel
 def threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
-    """See `_solve_threshold`. Frame after frame asks the same few questions, so answers are kept."""
+    """`_solve_threshold`, with its answers kept: frame after frame asks for the same few."""
     kept = fit.thresholds[freedom % KEPT_THRESHOLDS]
     is_same = kept.freedom == freedom and kept.length == fit.length and kept.width == width
     if not (is_same and kept.envelope == envelope):

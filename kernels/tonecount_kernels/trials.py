@@ -82,7 +82,8 @@ def _trend_is_sure(fit: Fit) -> bool:
         if bins_from(fit, fit.tones[index], 0.0) < _TREND_BINS:
             return False
     baseline = fit.tones[0]
-    return power_of(baseline.slope) * fit.length / 3 > _SURE_TREND * baseline.price * nat(fit)
+    energy = power_of(baseline.slope) * fit.length / 3
+    return bool(energy > _SURE_TREND * baseline.price * nat(fit))
 
 
 @kernel

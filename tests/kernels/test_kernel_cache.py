@@ -20,7 +20,7 @@ def test_a_second_process_does_not_compile():
     tonecount.warm_up()
     code = (
         "import tonecount; tonecount.warm_up(print);"
-        "from tonecount_kernels.engine import _ENTRY_POINTS as all;"
+        "from tonecount_kernels.loader import _ENTRY_POINTS as all;"
         "print({(len(f.stats.cache_hits), len(f.stats.cache_misses)) for f in all})"
     )
     assert run(code) == "{(1, 0)}\n"

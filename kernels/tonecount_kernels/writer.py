@@ -1,0 +1,33 @@
+"""Running the kernels of `text` from Python."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from tonecount_kernels import text
+from tonecount_kernels.layout import Columns, Floats
+from tonecount_kernels.loader import load
+
+_PADDING = b"," * text.BLOCK
+
+
+def numbers_of(columns: Columns, is_complex: bool, first_order: int) -> Floats:
+    """See `text.list_numbers`."""
+    load()
+    summary, tones, orders, frequencies = columns
+    numbers = np.empty(summary.size + tones.size + 2 * orders.size + frequencies.size)
+    return numbers[: text.list_numbers(*columns, is_complex, first_order, numbers)]
+
+
+def spliced(templates: list[bytes], numbers: bytes, labels: bytes) -> list[memoryview]:
+    """The text of each template, with its marks filled from these two JSON arrays."""
+    load()
+    sources = [
+        np.frombuffer(b"".join([*pieces, _PADDING]), np.uint8)
+        for pieces in (templates, [memoryview(numbers)[1:-1]], [memoryview(labels)[1:-1]])
+    ]
+    whole = np.empty(sum(map(len, sources)), np.uint8)
+    bounds = np.zeros(len(templates) + 1, np.int64)
+    text.splice(sources[0], sources[1], sources[2], whole, bounds[1:])
+    view = whole.data
+    return [view[start:stop] for start, stop in pairwise(bounds.tolist())]
