@@ -113,13 +113,12 @@ def against_the_peers():
     for length, count, order, _ in _ROWS[:2]:
         frames = make_frames(length, count, samples=500 * length)
         job = counting(frames, max_order=order)
-        (ours,) = typical_seconds(job) / len(frames)
-        label = f"{length}, {count}"
-        row(label, "tonecount", shown(ours), 1, f"{np.mean(job().count == count):.2f}")
         bare = counting(frames, max_order=order, fit_offset=False)
-        (seconds,) = typical_seconds(bare) / len(frames)
-        right = f"{np.mean(bare().count == count):.2f}"
-        row(label, "tonecount, `fit_offset=False`", shown(seconds), f"{seconds / ours:.1f}", right)
+        times = in_turns(job, bare) / len(frames)
+        ours, label = np.median(times[0]), f"{length}, {count}"
+        row(label, "tonecount", shown(ours), 1, f"{np.mean(job().count == count):.2f}")
+        cells = shown(np.median(times[1])), ratio(times[1], times[0], 1)
+        row(label, "tonecount, `fit_offset=False`", *cells, f"{np.mean(bare().count == count):.2f}")
         for name, peer in {"NOMP in NumPy, told σ": peers.nomp, **peers.installed()}.items():
             peer(frames[0], order)
             started = time.perf_counter()
