@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from tonecount import InputError
 from tonecount.datatypes import Datatype
@@ -95,11 +95,24 @@ class Backlog:
             self._frame()
         if not self._entries:
             return None
+        item, arrived = entry = self._pop_up_to(max_frames)
+        # What is left of a cut run would cost a call or a message for a few frames.
+        if isinstance(item, FrameRun) and 2 * item.count < max_frames and self._follows(item):
+            more = self._pop_up_to(max_frames - item.count).item
+            return Entry(_joined(item, cast(FrameRun, more)), arrived)
+        return entry
+
+    def _pop_up_to(self, max_frames: int) -> Entry:
         item, arrived = entry = self._pop()
         if isinstance(item, Gap) or item.count <= max_frames:
             return entry
         self._put_back(Entry(item.part(max_frames, item.count), arrived))
         return Entry(item.part(0, max_frames), arrived)
+
+    def _follows(self, run: FrameRun) -> bool:
+        """Whether the oldest entry carries on from this run, with no samples between them."""
+        is_run = bool(self._entries) and isinstance(self._entries[0].item, FrameRun)
+        return is_run and run.hop <= run.frame_length
 
     def frame_filled_by(self, block: bytes) -> int | None:
         """The number of the frame that this block is, if it is just one and nothing is waiting."""
@@ -156,6 +169,11 @@ class Backlog:
         entry = self._entries.popleft()
         self._entry_bytes -= entry.size
         return entry
+
+
+def _joined(first: FrameRun, second: FrameRun) -> FrameRun:
+    own = memoryview(first.data)[: first.count * first.hop * first.datatype.sample_bytes]
+    return replace(first, count=first.count + second.count, data=b"".join((own, second.data)))
 
 
 def _checked(sample: int, field: str) -> int:

@@ -106,6 +106,20 @@ def test_the_backlog_covers_each_frame_once_with_its_own_samples(length, hop, fi
     assert backlog.size == 0
 
 
+def test_the_rest_of_a_cut_run_joins_the_next():
+    backlog = Backlog(Datatype.parse("ri8"), 16, 16, 0, capacity=2**20)
+    for second in range(3):
+        backlog.add(bytes(16 * 101), second)
+    backlog.end_frame()
+    taken = iter(lambda: backlog.take(100), None)
+    assert [(entry.item.count, entry.arrived) for entry in taken] == [
+        (100, 0),
+        (100, 0),
+        (100, 1),
+        (3, 2),
+    ]
+
+
 @pytest.mark.parametrize("block", [1, 100, 50_000])
 def test_shedding_bounds_the_memory_of_a_backlog_that_is_never_read(block):
     backlog = Backlog(Datatype.parse("ri8"), 16, 16, 0, capacity=8192)
