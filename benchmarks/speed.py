@@ -6,11 +6,13 @@ Frames are IQ with tones at 0 dB and random frequencies, and the options are the
 row says otherwise. Y is max_order × a frame's share of a batched complex128 FFT of length 4N.
 """
 
+import multiprocessing
 import os
 import time
 import tracemalloc
+from contextlib import contextmanager
 from functools import partial
-from itertools import chain, pairwise
+from itertools import pairwise
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers: tonecount calls no BLAS
 
@@ -66,21 +68,61 @@ def shown(seconds):
     return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms"
 
 
+@contextmanager
+def in_two_processes(job):
+    """A job that runs this one twice at once, with nothing shared: what the machine can do."""
+
+    def serve():
+        while theirs.recv():
+            job()
+            theirs.send(None)
+
+    def both():
+        ours.send(True)
+        job()
+        ours.recv()
+
+    ours, theirs = multiprocessing.Pipe()
+    child = multiprocessing.get_context("fork").Process(target=serve, daemon=True)
+    child.start()
+    try:
+        yield both
+    finally:
+        ours.send(False)
+        child.join()
+
+
+def gain_of_two(frames, order):
+    """Of threads, and of processes."""
+    with in_two_processes(counting(frames[: len(frames) // 2], max_order=order)) as processes:
+        jobs = (counting(frames, threads, max_order=order) for threads in (1, 2))
+        one, two, apart = in_turns(*jobs, processes, rounds=100)
+    return ratio(one, two), ratio(one, apart)
+
+
+def real_over_iq(length, count, order):
+    # Many frames, since a few hard ones decide this ratio; short turns, since it is near 1.
+    estimator = tonecount.Estimator(max_order=order)
+    pieces = [make_frames(length, count, iq, 2**16) for _ in range(256) for iq in (False, True)]
+    times = in_turns(*(partial(estimator.estimate_batch, piece) for piece in pieces), rounds=5)
+    return ratio(times[0::2].sum(axis=0), times[1::2].sum(axis=0))
+
+
 def against_the_fft():
-    heading("N, tones, `max_order`", "a frame", "÷ Y", "target", "real ÷ IQ", "two threads ÷ one")
+    scaling = "two threads ÷ one", "two processes ÷ one"
+    heading("N, tones, `max_order`", "a frame", "÷ Y", "target", "real ÷ IQ", *scaling)
     for length, count, order, target in _ROWS:
         frames = make_frames(length, count)
         fft = partial(scipy.fft.fft, frames, 4 * length)
         ours, theirs = in_turns(counting(frames, max_order=order), fft, rounds=40)
-        many, real = (make_frames(length, count, iq, samples=2**22) for iq in (True, False))
-        one, two = in_turns(*(counting(many, n, max_order=order) for n in (1, 2)), rounds=50)
-        # Many frames, since a few hard ones decide this ratio; short turns, since it is near 1.
-        estimator = tonecount.Estimator(max_order=order)
-        pieces = chain.from_iterable(zip(np.split(real, 64), np.split(many, 64), strict=True))
-        times = in_turns(*(partial(estimator.estimate_batch, piece) for piece in pieces))
-        real_to_iq = ratio(times[0::2].sum(axis=0), times[1::2].sum(axis=0))
-        ratios = ratio(ours, order * theirs), f"≤ {target}", real_to_iq, ratio(one, two)
-        row(f"{length}, {count}, {order}", shown(np.median(ours) / len(frames)), *ratios)
+        row(
+            f"{length}, {count}, {order}",
+            shown(np.median(ours) / len(frames)),
+            ratio(ours, order * theirs),
+            f"≤ {target}",
+            real_over_iq(length, count, order),
+            *gain_of_two(make_frames(length, count, samples=2**21), order),
+        )
 
 
 def other_calls():
