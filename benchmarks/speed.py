@@ -96,15 +96,21 @@ def gain_of_two(frames, order):
     """Of threads, and of processes."""
     with in_two_processes(counting(frames[: len(frames) // 2], max_order=order)) as processes:
         jobs = (counting(frames, threads, max_order=order) for threads in (1, 2))
-        one, two, apart = in_turns(*jobs, processes, rounds=100)
+        one, two, apart = in_turns(*jobs, processes, rounds=60)
     return ratio(one, two), ratio(one, apart)
 
 
 def real_over_iq(length, count, order):
-    # Many frames, since a few hard ones decide this ratio; short turns, since it is near 1.
-    estimator = tonecount.Estimator(max_order=order)
-    pieces = [make_frames(length, count, iq, 2**16) for _ in range(256) for iq in (False, True)]
-    times = in_turns(*(partial(estimator.estimate_batch, piece) for piece in pieces), rounds=5)
+    # The ratio is near 1, so the turns are short. A few hard frames move it by a percent, and so
+    # does where a workspace lies in memory, so there are many of both.
+    estimators = [tonecount.Estimator(max_order=order) for _ in range(16)]
+    jobs = [
+        partial(estimator.estimate_batch, make_frames(length, count, iq, 2**16))
+        for estimator in estimators
+        for _ in range(12)
+        for iq in (False, True)
+    ]
+    times = in_turns(*jobs, rounds=5)
     return ratio(times[0::2].sum(axis=0), times[1::2].sum(axis=0))
 
 
