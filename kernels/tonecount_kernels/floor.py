@@ -21,6 +21,7 @@ from tonecount_kernels.thresholds import against_estimated_floor
 from tonecount_kernels.vectors import total
 
 _BANDS = 16
+_MOST_CELLS = 2e5  # more would show colour of under 1%, which is not worth a filter's passes
 _STRETCH_BINS = 32
 _CLEARANCE = 15.0
 _HOLE = 0.8  # bins around a steady tone in which the residual says nothing of the noise
@@ -40,7 +41,7 @@ def _passes_bartlett(fit: Fit) -> bool:
         mean += levels[band] / _BANDS
     bands = _BANDS
     while bands > 1:
-        cells = 0.5 * value_count(fit) / bands
+        cells = min(0.5 * value_count(fit), _MOST_CELLS) / bands
         product = 1.0
         for band in range(bands):
             product *= max(levels[band] / mean, 1e-15)

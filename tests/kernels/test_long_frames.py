@@ -66,3 +66,10 @@ def test_the_delays_tell_every_two_aliases_apart():
     for stride in range(LEAST_STRIDE, 2**20 // SCOUT_LENGTH + 1, 2):
         turns = np.outer(np.arange(1, stride), SCOUT_DELAYS) / stride
         assert np.abs(turns - np.rint(turns)).max(axis=1).min() >= 0.2
+
+
+@pytest.mark.parametrize(("echo", "is_followed"), [(0.004, False), (0.02, True)])
+def test_colour_of_under_a_percent_gets_no_filter(echo, is_followed):
+    white = noise(np.random.default_rng(3), 1, 2**20, True)[0]
+    floor = tonecount.Estimator().spectrum(white[1:] + echo * white[:-1]).floor_db
+    assert (np.ptp(floor) > 0.01) == is_followed
