@@ -102,7 +102,7 @@ class Estimator:
     def work(self, frame_length: int, is_complex: bool, frames: int = 1) -> float:
         """A generous guess of the seconds that one core needs for such frames of steady tones.
 
-        For `auto`, speech, wander or strongly coloured noise can take up to 100 times as long.
+        For `auto`, speech, wander or a narrow hump of noise can take up to 100 times as long.
         """
         return _planning.work(self._settings(frame_length, is_complex), frames)
 
