@@ -16,6 +16,8 @@ from tonecount.datatypes import Datatype
 from tonecount_kernels import layout
 from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Columns, Frames
 
+_MOST_TEMPLATES = 256  # every stream keeps its own
+
 
 class Express:
     """For frames of one kind, on one thread."""
@@ -47,7 +49,7 @@ class Express:
         self._stored = stored.data
         self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
         self._batch = Batch(columns, engine.settings, estimator._criteria)
-        self._templates = Templates()
+        self._templates = Templates(_MOST_TEMPLATES)
         self._tone_slots, self._summary_slots = 0, slice(0)
         if detail == "tones":
             self._tone_slots = layout.TONE_FIELDS

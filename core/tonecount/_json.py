@@ -34,14 +34,17 @@ class Form(NamedTuple):
 
 
 class Templates(dict[Hashable, bytes]):
+    def __init__(self, most: int) -> None:
+        self._most = most
+
     def learn(self, key: Hashable, template: bytes) -> bytes:
-        if len(self) >= _MOST_TEMPLATES:
+        if len(self) >= self._most:
             self.clear()
         self[key] = template
         return template
 
 
-_templates = Templates()
+_templates = Templates(_MOST_TEMPLATES)
 
 
 def numbers_text(values: Array) -> bytes:

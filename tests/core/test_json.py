@@ -57,8 +57,7 @@ def test_drift_and_decay_take_the_place_of_null():
 
 
 def test_the_templates_kept_are_bounded(monkeypatch):
-    monkeypatch.setattr(_json, "_MOST_TEMPLATES", 2)
-    monkeypatch.setattr(_json, "_templates", _json.Templates())
+    monkeypatch.setattr(_json, "_templates", _json.Templates(2))
     batch = tonecount.estimate_batch(varied_frames(True), skip_invalid=True)
     assert batch.to_json() == twin(batch, "full")
     assert len(_json._templates) <= 2
