@@ -59,21 +59,26 @@ def paper_tones(rng, frames, snr_db, random_phases=False):
     return Trial(samples + noise(rng, frames, 128, False), 3, {"max_order": 5})
 
 
+def _above_floor(level_db, floor, length, iq):
+    """The amplitude of a tone that stands so far above this noise density."""
+    return np.sqrt(10 ** (level_db / 10) * floor * (1 if iq else 4) / length)
+
+
 def coloured(rng, frames, iq, density, length=1024):
     counts = rng.integers(0, 4, frames)
     frequencies = spaced_frequencies(rng, frames, 3, length, iq)
-    amplitudes = np.sqrt(100 * density(frequencies) * (1 if iq else 4) / length)
+    amplitudes = _above_floor(20, density(frequencies), length, iq)
     amplitudes *= np.arange(3) < counts[:, None]
     samples = tones(rng, frequencies, amplitudes, length, iq)
     return Trial(samples + noise(rng, frames, length, iq, density), counts)
 
 
-def low_in_red_noise(rng, frames, iq, density=signals.ar1, level_db=30):
+def low_in_red_noise(rng, frames, iq):
     """Three tones in the lowest 64 bins, among the floor's highest peaks."""
     frequencies = spaced_frequencies(rng, frames, 3, 128, iq, gap=0.5, margin=0.5) / 8
-    amplitudes = np.sqrt(10 ** (level_db / 10) * density(frequencies) * (1 if iq else 4) / 1024)
+    amplitudes = _above_floor(30, signals.ar1(frequencies), 1024, iq)
     samples = tones(rng, frequencies, amplitudes, 1024, iq)
-    return Trial(samples + noise(rng, frames, 1024, iq, density), 3)
+    return Trial(samples + noise(rng, frames, 1024, iq, signals.ar1), 3)
 
 
 def harmonics(rng, frames, iq, count=16, gap=2.5, fall=1.0, snr_db=5):
