@@ -4,18 +4,18 @@ from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
 import tonecount
-from tonecount_service import (
-    _analysis_routes,
-    _estimate_routes,
-    _openapi,
-    _page,
-    _problems,
-    _status_routes,
-    _stream_routes,
+from tonecount_service import _page
+from tonecount_service._base import problems
+from tonecount_service._http import (
+    analysis_routes,
+    estimate_routes,
+    openapi,
+    status_routes,
+    stream_routes,
 )
-from tonecount_service._access import AccessMiddleware
+from tonecount_service._http.access import AccessMiddleware
+from tonecount_service._http.traffic import TrafficMiddleware
 from tonecount_service._service import Service
-from tonecount_service._traffic import TrafficMiddleware
 
 _DESCRIPTION = """\
 Counts the sinusoids in a frame of samples, and says what they are and why.
@@ -39,11 +39,11 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (_estimate_routes, _stream_routes, _analysis_routes, _status_routes):
+    for routes in (estimate_routes, stream_routes, analysis_routes, status_routes):
         app.include_router(routes.router)
     _page.install(app)
-    _problems.install(app)
-    _openapi.install(app, needs_token=token is not None)
+    problems.install(app)
+    openapi.install(app, needs_token=token is not None)
 
     # The last one added is the outermost.
     app.add_middleware(AccessMiddleware, settings, token)

@@ -15,14 +15,14 @@ from collections.abc import Iterator
 import uvicorn
 
 from tonecount import InputError
-from tonecount_service import _logs
 from tonecount_service._app import create_app
-from tonecount_service._backend import Backend
-from tonecount_service._connections import HttpProtocol, Supervised
-from tonecount_service._link import Link
-from tonecount_service._logs import logger
+from tonecount_service._base import logs
+from tonecount_service._base.logs import logger
+from tonecount_service._base.settings import MAX_BODY_BYTES, Settings
 from tonecount_service._service import LAST_READ_SECONDS, Service
-from tonecount_service._settings import MAX_BODY_BYTES, Settings
+from tonecount_service._transport.connections import HttpProtocol, Supervised
+from tonecount_service._transport.link import Link
+from tonecount_service._work.backend import Backend
 
 # Time for the last messages and the closing handshakes, after the work's own deadline.
 _FAREWELL_SECONDS = 2.0
@@ -33,7 +33,7 @@ _SWITCH_INTERVAL = 0.0005
 
 def serve(settings: Settings, backend: Backend | None = None) -> int:
     """Serve until SIGTERM or Ctrl-C, and return the exit status."""
-    _logs.configure(settings.log_level, settings.log_format)
+    logs.configure(settings.log_level, settings.log_format)
     service = Service(settings, backend)
     server = _Server(_configure(service), service)
     sys.setswitchinterval(_SWITCH_INTERVAL)

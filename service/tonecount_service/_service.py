@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 from starlette.requests import HTTPConnection
 
 from tonecount import Estimator, LimitError, Options, warm_up
-from tonecount_service import _metrics
-from tonecount_service._backend import Backend
-from tonecount_service._local import LocalBackend
-from tonecount_service._logs import logger
-from tonecount_service._pacer import Pacer
-from tonecount_service._pools import Pools
-from tonecount_service._settings import Settings
+from tonecount_service._base import metrics
+from tonecount_service._base.logs import logger
+from tonecount_service._base.settings import Settings
+from tonecount_service._work.backend import Backend
+from tonecount_service._work.local import LocalBackend
+from tonecount_service._work.pacer import Pacer
+from tonecount_service._work.pools import Pools
 
 if TYPE_CHECKING:
-    from tonecount_service._stream import Stream
+    from tonecount_service._streams.stream import Stream
 
 T = TypeVar("T")
 State = Literal["ready", "warming", "stopping", "unavailable"]
@@ -43,14 +43,14 @@ class Service:
         self.stopping = asyncio.Event()
         self._pacers: dict[tuple[str, int, bool], Pacer] = {}  # least recently used first
 
-        _metrics.READY.set_function(lambda: self.state == "ready")
-        _metrics.STREAMS.set_function(lambda: len(self.streams))
-        _metrics.WATCHERS.set_function(lambda: self.watchers)
-        _metrics.QUEUED_BYTES.set_function(
+        metrics.READY.set_function(lambda: self.state == "ready")
+        metrics.STREAMS.set_function(lambda: len(self.streams))
+        metrics.WATCHERS.set_function(lambda: self.watchers)
+        metrics.QUEUED_BYTES.set_function(
             lambda: sum(stream.queued_bytes for stream in self.streams.values())
         )
-        _metrics.BACKEND_READY.set_function(lambda: self.backend.status().ready)
-        _metrics.BACKEND_BACKLOG.set_function(lambda: self.backend.status().backlog)
+        metrics.BACKEND_READY.set_function(lambda: self.backend.status().ready)
+        metrics.BACKEND_BACKLOG.set_function(lambda: self.backend.status().backlog)
 
     @staticmethod
     def of(connection: HTTPConnection) -> Service:

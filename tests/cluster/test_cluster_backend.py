@@ -11,12 +11,12 @@ from tests.cluster.captures import Capture
 from tests.cluster.rig import TIMEOUT, NatsServer
 from tonecount import Estimator
 from tonecount.framing import Framer
-from tonecount_service._backend import StreamSpec
 from tonecount_service._cluster import messages
 from tonecount_service._cluster.backend import NatsBackend
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._cluster.worker import Worker
-from tonecount_service._outcomes import Results
+from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.outcomes import Results
 
 pytestmark = pytest.mark.cluster
 

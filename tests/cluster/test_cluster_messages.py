@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from tonecount import Estimator
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
-from tonecount_service._backend import StreamSpec
 from tonecount_service._cluster import messages
 from tonecount_service._cluster.messages import AnswerParts, Failure, MessageError
-from tonecount_service._outcomes import Gap, Results
+from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.outcomes import Gap, Results
 
 # Written out, because servers and workers of different releases must go on reading it.
 BATCH = (

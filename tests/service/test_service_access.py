@@ -13,8 +13,8 @@ from wire import assert_problem, dial, metric, open_stream, read, two_tones
 
 from servers import COMMAND, clean_environment, running_server
 from tonecount import InputError
-from tonecount_service._flags import add_flags, load
-from tonecount_service._settings import Settings
+from tonecount_service._base.flags import add_flags, load
+from tonecount_service._base.settings import Settings
 
 TOKEN = "s3cr3t/+=?~token"
 ENCODED = base64.urlsafe_b64encode(TOKEN.encode()).decode().rstrip("=")

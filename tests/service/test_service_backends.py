@@ -5,12 +5,12 @@ import json
 
 from wire import END, assert_accounted, gaps_in
 
-from tonecount_service._backend import BackendStatus
-from tonecount_service._outcomes import outcomes_of
+from tonecount_service._base.settings import Settings
+from tonecount_service._http.stream_routes import _parse_opening
 from tonecount_service._service import Service
-from tonecount_service._settings import Settings
-from tonecount_service._stream import Stream
-from tonecount_service._stream_routes import _parse_opening
+from tonecount_service._streams.stream import Stream
+from tonecount_service._work.backend import BackendStatus
+from tonecount_service._work.outcomes import outcomes_of
 
 
 class UnrulyBackend:

@@ -13,7 +13,7 @@ from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 from wire import END, PATIENCE, assert_accounted, results_in, two_tones
 
-from tonecount_service._wire import locate_payload, text_header
+from tonecount_service._transport.wire import locate_payload, text_header
 
 SIZES = [0, 1, 125, 126, 127, 65535, 65536, 70001]
 FRAME = two_tones(64).tobytes()

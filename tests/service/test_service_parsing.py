@@ -11,10 +11,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from tonecount import InputError
 from tonecount.datatypes import Datatype
-from tonecount_service import _json_body
-from tonecount_service._backlog import Backlog
-from tonecount_service._outcomes import Gap
-from tonecount_service._problems import Problem
+from tonecount_service._base import json_body
+from tonecount_service._base.problems import Problem
+from tonecount_service._streams.backlog import Backlog
+from tonecount_service._work.outcomes import Gap
 
 quick = settings(
     derandomize=True, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
@@ -22,8 +22,8 @@ quick = settings(
 
 
 def parse_in_pieces(text, piece_bytes):
-    with mock.patch.object(_json_body, "_PIECE_BYTES", piece_bytes):
-        return _json_body.parse_with_array(text.encode(), "frames")
+    with mock.patch.object(json_body, "_PIECE_BYTES", piece_bytes):
+        return json_body.parse_with_array(text.encode(), "frames")
 
 
 @quick

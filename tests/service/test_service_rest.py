@@ -11,8 +11,8 @@ import tonecount
 from benchmarks.conditions import wandering
 from servers import running_server
 from tonecount.criteria import CRITERIA
-from tonecount_service._replies import Result
-from tonecount_service._settings import Settings
+from tonecount_service._base.settings import Settings
+from tonecount_service._http.replies import Result
 
 FRAME = two_tones(64).tolist()
 COMPONENTS = {"i8": "i1", "u8": "u1"} | {

@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from tonecount_cli._extras import require
+from tonecount_service._base.flags import add_flags, load
+from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._flags import add_flags, load
-from tonecount_service._settings import Settings
 
 
 def register(subparsers: Any) -> None:

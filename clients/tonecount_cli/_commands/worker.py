@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import tonecount
 from tonecount_cli._extras import require
-from tonecount_service import _flags, _logs
+from tonecount_service._base import flags, logs
+from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._settings import Settings
 
 if TYPE_CHECKING:
     from tonecount_service._cluster.worker import Worker
@@ -41,14 +41,14 @@ def register(subparsers: Any) -> None:
         epilog="Each flag is also a variable: --nats-creds is TONECOUNT_NATS_CREDS. Give a URL "
         "with a password as TONECOUNT_NATS, since other users can see flags.",
     )
-    _flags.add_flags(parser, _WorkerSettings)
-    _flags.add_flags(parser.add_argument_group("broker"), BrokerSettings)
+    flags.add_flags(parser, _WorkerSettings)
+    flags.add_flags(parser.add_argument_group("broker"), BrokerSettings)
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
-    settings: Any = _flags.load(_WorkerSettings, args)
-    broker = _flags.load(BrokerSettings, args)
+    settings: Any = flags.load(_WorkerSettings, args)
+    broker = flags.load(BrokerSettings, args)
     if not broker.nats:
         raise tonecount.InputError("a worker needs a broker: give --nats nats://HOST:4222", "nats")
     require("nats", extra="nats", purpose="tonecount worker")
@@ -57,9 +57,9 @@ def run(args: argparse.Namespace) -> int:
     from tonecount_service._cluster.worker import Worker
 
     worker = Worker(broker, settings.threads)
-    _logs.configure(settings.log_level, settings.log_format)
+    logs.configure(settings.log_level, settings.log_format)
     # Before connecting, so that no batch waits here for the compiler.
-    tonecount.warm_up(on_compile=_logs.logger.info)
+    tonecount.warm_up(on_compile=logs.logger.info)
     gc.freeze()  # numba's objects last, and each full collection would walk them all
     with asyncio.Runner(loop_factory=auto_loop_factory()) as runner:
         runner.run(_work_until_signal(worker))

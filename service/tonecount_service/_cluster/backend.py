@@ -8,13 +8,13 @@ import orjson
 
 from tonecount import LimitError
 from tonecount.framing import FrameRun
-from tonecount_service._backend import BackendStatus, Lane, StreamSpec
+from tonecount_service._base.logs import logger
 from tonecount_service._cluster import metrics
 from tonecount_service._cluster.dispatcher import Dispatcher, Ticket, TooLarge
 from tonecount_service._cluster.messages import HEADER_BYTES, Failure, encode_batch
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._logs import logger
-from tonecount_service._outcomes import Gap, Outcome
+from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
+from tonecount_service._work.outcomes import Gap, Outcome
 
 # A message costs about as much as forty ordinary frames, so a batch should hold many. These keep
 # it short enough that other streams get their turn, and its answer a reasonable size.

@@ -12,10 +12,10 @@ import nats.js.errors
 from nats.aio.client import Client
 
 from tonecount import InputError
+from tonecount_service._base.logs import logger
 from tonecount_service._cluster.credentials import connect_options
 from tonecount_service._cluster.queues import Link, open_link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._logs import logger
 
 Job = Coroutine[Any, Any, None]
 

@@ -14,13 +14,13 @@ from functools import partial
 from nats.aio.msg import Msg
 from nats.js.errors import APIError
 
+from tonecount_service._base.logs import logger
 from tonecount_service._cluster import messages, metrics
 from tonecount_service._cluster.broker import Broker, Job
 from tonecount_service._cluster.messages import AnswerParts, Failure, Heartbeat, MessageError
 from tonecount_service._cluster.queues import Link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._logs import logger
-from tonecount_service._outcomes import Outcome
+from tonecount_service._work.outcomes import Outcome
 
 _DEFAULT_PAYLOAD_LIMIT = 2**20
 _SENDERS = 4  # each waits a round trip for the broker to confirm a batch

@@ -11,8 +11,8 @@ from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
 import tonecount
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
-from tonecount_service._backend import StreamSpec
-from tonecount_service._outcomes import Detail, Gap, Outcome, Results
+from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.outcomes import Detail, Gap, Outcome, Results
 
 # Raised only when a key changes its meaning. New keys need no new version: readers skip them.
 VERSION = 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from tonecount import InputError
-from tonecount_service._flags import setting
+from tonecount_service._base.flags import setting
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,14 @@ from nats.js.errors import APIError
 
 import tonecount
 from tonecount import Estimator, InputError
+from tonecount_service._base.logs import logger
 from tonecount_service._cluster import messages
 from tonecount_service._cluster.broker import Broker, Job
 from tonecount_service._cluster.messages import Failure, Heartbeat, MessageError
 from tonecount_service._cluster.queues import WORKERS, Link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._logs import logger
-from tonecount_service._outcomes import Outcome, outcomes_of
-from tonecount_service._pacer import timed
+from tonecount_service._work.outcomes import Outcome, outcomes_of
+from tonecount_service._work.pacer import timed
 
 MAX_DELIVERIES = 3
 _RETRY_DELAY = 0.2

@@ -1,0 +1,1 @@
+"""What every other part stands on: settings, fields, errors, logs and metrics."""

@@ -1,0 +1,44 @@
+"""Prometheus metrics. No label holds a client's text, so the series are few and fixed."""
+
+from typing import get_args
+
+from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+
+from tonecount_service._base.fields import GapCode
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
+
+REQUESTS = Counter("tonecount_requests", "HTTP requests answered.", ["route", "status"])
+REQUEST_SECONDS = Histogram(
+    "tonecount_request_seconds", "Time to answer an HTTP request.", ["route"], buckets=_SECONDS
+)
+REFUSED_CONNECTIONS = Counter(
+    "tonecount_refused_connections", "Connections refused because too many were open."
+)
+STALLED_CONNECTIONS = Counter(
+    "tonecount_stalled_connections", "Connections cut because the client stopped reading."
+)
+
+_FRAMES = Counter("tonecount_frames", "Frames that got a result.", ["source"])
+REQUEST_FRAMES = _FRAMES.labels("request")
+STREAM_FRAMES = _FRAMES.labels("stream")
+_GAP_FRAMES = Counter("tonecount_gap_frames", "Frames announced in a gap.", ["code"])
+GAP_FRAMES = {code: _GAP_FRAMES.labels(code) for code in get_args(GapCode)}
+STREAM_BYTES = Counter("tonecount_stream_bytes", "Bytes of samples that streams have sent.")
+STREAM_SECONDS = Histogram(
+    "tonecount_stream_latency_seconds",
+    "Time from the arrival of a batch of frames to the sending of its results.",
+    buckets=_SECONDS,
+)
+SPECTRA = Counter("tonecount_spectra", "Spectra computed for watchers.")
+
+READY = Gauge("tonecount_ready", "1 while /readyz answers 200.")
+STREAMS = Gauge("tonecount_streams", "Running streams.")
+WATCHERS = Gauge("tonecount_watchers", "Connected watchers.")
+QUEUED_BYTES = Gauge("tonecount_queued_bytes", "Bytes waiting in all the streams' queues.")
+BACKEND_READY = Gauge("tonecount_backend_ready", "1 while the backend can take work.")
+BACKEND_BACKLOG = Gauge(
+    "tonecount_backend_backlog_batches", "Batches handed to the backend and not yet answered."
+)

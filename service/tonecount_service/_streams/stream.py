@@ -1,0 +1,276 @@
+"""One running stream: samples in, and an outcome for every frame out, in order.
+
+    link -> backlog -> `depth` workers -> lane -> the client and the watchers
+
+Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
+A block of just one frame that finds the stream idle is answered first, and booked afterwards.
+"""
+
+import asyncio
+import time
+from collections import deque
+from datetime import UTC, datetime
+from typing import Any, NoReturn
+
+from tonecount import InputError
+from tonecount.framing import FrameRun
+from tonecount_service._base import metrics
+from tonecount_service._base.fields import LossFields, StreamFields
+from tonecount_service._base.json_body import parse_object
+from tonecount_service._base.logs import logger
+from tonecount_service._base.problems import Problem
+from tonecount_service._base.settings import MAX_BODY_BYTES
+from tonecount_service._base.tasks import first_of
+from tonecount_service._service import LAST_READ_SECONDS, Service
+from tonecount_service._streams.audience import Audience
+from tonecount_service._streams.backlog import Backlog, Entry
+from tonecount_service._streams.tally import Tally
+from tonecount_service._transport.link import Link
+from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.outcomes import Gap, Outcome, Results, encode
+
+_MAX_CONTROL_CHARACTERS = 8192
+# While a batch is under way, small blocks gather in the socket: waking for each costs half a frame.
+_SMALL_BLOCK_BYTES = 16 * 1024
+_GATHER_SECONDS = 0.001
+
+
+class Stream:
+    def __init__(
+        self, service: Service, link: Link, fields: StreamFields, spec: StreamSpec
+    ) -> None:
+        self.spec = spec
+        self.name = fields.name
+        self.tally = Tally()
+        self.audience = Audience(service.settings.queue_bytes)
+        self._service = service
+        self._link = link
+        self._fields = fields
+        self._started = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        self._backlog = Backlog(
+            spec.datatype,
+            spec.frame_length,
+            spec.hop,
+            fields.first_frame,
+            service.settings.queue_bytes,
+        )
+        self._drops = fields.overflow == "drop"
+        self._has_work = asyncio.Event()
+        self._workers = 0
+        self._under_way = 0  # entries that workers have taken and not yet answered
+        self._last_turn: asyncio.Event | None = None
+        self._notices: deque[bytes] = deque(maxlen=8)
+        self._has_notice = asyncio.Event()
+        self._active_at = time.monotonic()
+        # Why no more samples are accepted: "end", "shutdown", or the client's mistake.
+        self._ending: str | Exception | None = None
+
+    @property
+    def queued_bytes(self) -> int:
+        return self._backlog.size
+
+    def describe(self) -> dict[str, Any]:
+        spec, options = self.spec, self.spec.estimator.options
+        return {
+            "id": spec.id,
+            **self._fields.model_dump(),
+            "hop": spec.hop,
+            "sample_rate": options.sample_rate,
+            "options": options.model_dump(
+                exclude_unset=True, exclude={"amplitude_envelopes", "phase_envelopes"}
+            ),
+            "started": self._started,
+        }
+
+    async def run(self) -> dict[str, Any]:
+        """Serve the stream to its end, and return the fields of `done`."""
+        self._lane = self._service.backend.open(self.spec, self._notify)
+        self._service.streams[self.spec.id] = self
+        names = {"stream": self.spec.id, "stream_name": self.name}
+        shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
+        logger.info("stream started", extra=names | shape)
+        reason = "disconnect"
+        try:
+            reason = await self._serve()
+            return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
+        finally:
+            self._link.discard_input()
+            del self._service.streams[self.spec.id]
+            self._lane.close()
+            self.audience.close(reason)
+            logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
+
+    async def _serve(self) -> str:
+        limits = {
+            "max_block_bytes": MAX_BODY_BYTES,
+            "idle_timeout": self._service.settings.idle_timeout,
+        }
+        await self._link.send_text(encode(type="ready", **self.describe(), **limits))
+        self._link.listen(self._receive)
+        await first_of(
+            self._work_until_finished(),
+            self._send_notices(),
+            self._watch_for_silence(),
+            self._wait_out_shutdown(),
+        )
+        if unanswered := self._unanswered():
+            first = self._fields.first_frame + self.tally.frames
+            reason = "the server stopped before it reached these frames"
+            await self._deliver(Gap(first, unanswered, "shutdown", reason))
+        if isinstance(self._ending, Exception):
+            raise self._ending
+        return str(self._ending)
+
+    def _unanswered(self) -> int:
+        return self._backlog.end_frame() - self._fields.first_frame - self.tally.frames
+
+    def _finish(self, ending: str | Exception) -> None:
+        """Accept no more samples. The frames already accepted are still answered."""
+        self._ending = ending
+        self._link.hold(False)
+        self._has_work.set()
+
+    def _receive(self, message: bytes | str, is_alone: bool) -> None:
+        self._active_at = now = time.monotonic()
+        is_idle = is_alone and not (self._under_way or self._ending)
+        if is_idle and isinstance(message, bytes):
+            frame = self._backlog.frame_filled_by(message)
+            if frame is not None and (
+                sent := self._lane.answer(message, frame, self._link.write_text)
+            ):
+                return self._book(message, sent, now)
+        try:
+            self._accept(message, now)
+        except Exception as mistake:
+            self._finish(mistake)
+        self._has_work.set()
+        if self._under_way and len(message) < _SMALL_BLOCK_BYTES:
+            self._link.rest(_GATHER_SECONDS)
+        if self._drops:
+            self._shed(now)
+        elif self._backlog.is_full and not self._ending:
+            self._link.hold(True)
+
+    def _book(self, block: bytes, results: Results, arrived: float) -> None:
+        metrics.STREAM_BYTES.inc(len(block))
+        self._account_for(results, self._backlog.pass_on(block))
+        metrics.STREAM_SECONDS.observe(self._active_at - arrived)
+
+    def _shed(self, now: float) -> None:
+        self._backlog.shed(now - self._service.settings.drop_after)
+
+    def _accept(self, message: bytes | str, now: float) -> None:
+        if self._ending == "end" and message:
+            raise InputError('nothing may follow {"type": "end"}')
+        if self._ending:
+            return
+        if not isinstance(message, str):
+            metrics.STREAM_BYTES.inc(len(message))
+            return self._backlog.add(message, now)
+        if len(message) > _MAX_CONTROL_CHARACTERS:
+            raise InputError("expected a short text message; samples go in binary messages")
+        control = parse_object(message.encode(), "a text message")
+        if control.get("type") == "end":
+            self._finish("end")
+        elif control.get("type") == "gap":
+            loss = LossFields.parse(control)
+            self._backlog.lose(loss.samples, loss.reason, now)
+        else:
+            raise InputError('expected binary samples, or text of type "gap" or "end"', "type")
+
+    async def _work_until_finished(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as workers:
+                self._hire(workers)
+        except ExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+
+    def _hire(self, workers: asyncio.TaskGroup) -> None:
+        while self._workers < max(1, self._lane.depth):
+            self._workers += 1
+            workers.create_task(self._work(workers))
+
+    async def _work(self, workers: asyncio.TaskGroup) -> None:
+        while self._workers <= max(1, self._lane.depth) and (entry := await self._next_entry()):
+            self._under_way += 1
+            self._hire(workers)
+            # Batches may finish in any order, so each waits for the one before it to be sent.
+            previous, turn = self._last_turn, asyncio.Event()
+            self._last_turn = turn
+            item = entry.item
+            outcomes = [item] if isinstance(item, Gap) else await self._process(item)
+            if previous:
+                await previous.wait()
+            for outcome in outcomes:
+                await self._deliver(outcome, item)
+            turn.set()
+            self._under_way -= 1
+            if isinstance(item, FrameRun):
+                metrics.STREAM_SECONDS.observe(self._active_at - entry.arrived)
+            # Nothing above need have waited, and other streams must get their turns.
+            await asyncio.sleep(0)
+        self._workers -= 1
+
+    async def _next_entry(self) -> Entry | None:
+        while True:
+            if self._drops:
+                self._shed(time.monotonic())
+            entry = self._backlog.take(self._lane.max_frames)
+            if not self._backlog.is_full:
+                self._link.hold(False)
+            if entry or self._ending:
+                return entry
+            self._has_work.clear()
+            await self._has_work.wait()
+
+    async def _process(self, run: FrameRun) -> list[Outcome]:
+        try:
+            return await self._lane.process(run)
+        except InputError as error:
+            # The options are at fault, so every later frame would fail in the same way.
+            self._finish(error)
+            reason = str(error)
+        except Exception:
+            logger.exception("a batch failed", extra={"stream": self.spec.id})
+            reason = "the server failed on these frames; its log has the cause"
+        return [Gap(run.first_frame, run.count, "failed", reason)]
+
+    async def _deliver(self, outcome: Outcome, source: FrameRun | Gap | None = None) -> None:
+        await self._link.send_text(*outcome.pieces())
+        self._account_for(outcome, source)
+
+    def _account_for(self, outcome: Outcome, source: FrameRun | Gap | None) -> None:
+        self._active_at = time.monotonic()
+        self.tally.add(outcome, self._active_at)
+        self.audience.publish(outcome)
+        if isinstance(outcome, Results) and isinstance(source, FrameRun):
+            self.audience.show(source, outcome.first_frame + outcome.frames - 1)
+
+    def _notify(self, text: str) -> None:
+        self._notices.append(encode(type="notice", message=text))
+        self._has_notice.set()
+        self.audience.notify(self._notices[-1])
+
+    async def _send_notices(self) -> NoReturn:
+        while True:
+            await self._has_notice.wait()
+            self._has_notice.clear()
+            while self._notices:
+                await self._link.send_text(self._notices.popleft())
+
+    async def _watch_for_silence(self) -> NoReturn:
+        timeout = self._service.settings.idle_timeout
+        while True:
+            # A client that is waiting for its results is not idle.
+            idle = 0 if self._unanswered() else time.monotonic() - self._active_at
+            if idle >= timeout:
+                raise Problem(
+                    408, f"nothing was sent for {timeout:g} s; an empty block keeps a stream open"
+                )
+            await asyncio.sleep(timeout - idle)
+
+    async def _wait_out_shutdown(self) -> None:
+        await self._service.stopping.wait()
+        await asyncio.sleep(LAST_READ_SECONDS)
+        self._finish(self._ending or "shutdown")
+        await asyncio.sleep(self._service.settings.shutdown_timeout)

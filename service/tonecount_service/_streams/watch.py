@@ -1,0 +1,113 @@
+"""One watcher: a copy of a stream's messages, and spectra of its newest frames."""
+
+import asyncio
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tonecount import Estimator, InputError
+from tonecount.framing import FrameRun
+from tonecount.options import parse_options
+from tonecount_service._base import metrics
+from tonecount_service._base.fields import WatchFields
+from tonecount_service._base.tasks import all_of
+from tonecount_service._service import Service
+from tonecount_service._streams.audience import Seat
+from tonecount_service._streams.stream import Stream
+from tonecount_service._transport.link import Link
+from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.outcomes import encode
+
+# However long the frames are, a watcher's spectra take at most this share of one thread's time.
+_MAX_DUTY = 0.25
+
+
+def listing(stream: Stream) -> dict[str, Any]:
+    return {**stream.describe(), **stream.tally.progress(), "watchers": len(stream.audience.seats)}
+
+
+class Watch:
+    def __init__(self, service: Service, link: Link, stream: Stream, fields: WatchFields) -> None:
+        self._service = service
+        self._link = link
+        self._stream = stream
+        self._audience = stream.audience
+        self._fields = fields
+        self._compare = parse_options(
+            {"compare": fields.compare.split(",") if fields.compare else []}
+        ).compare
+
+    async def run(self) -> dict[str, Any]:
+        """Follow the stream to its end, and return the fields of `done`."""
+        self._link.discard_input()
+        seat = self._audience.admit(self._fields.results)
+        self._service.watchers += 1
+        try:
+            await self._link.send_text(encode(type="ready", **listing(self._stream)))
+            spectra = [self._send_spectra(seat)] if self._fields.spectrum else []
+            await all_of(self._send_messages(seat), *spectra)
+        finally:
+            self._service.watchers -= 1
+            self._audience.seats.discard(seat)
+        return {**self._stream.tally.totals(), "reason": self._audience.end_reason}
+
+    async def _send_messages(self, seat: Seat) -> None:
+        while True:
+            seat.has_message.clear()
+            while message := seat.next_message():
+                await self._link.send_text(message)
+            if self._audience.end_reason:
+                return
+            await seat.has_message.wait()
+
+    async def _send_spectra(self, seat: Seat) -> None:
+        pool = self._service.pools.spectra
+        estimator = await pool.run(partial(_comparing, self._stream.spec, self._compare or []))
+        shown, due = None, 0.0
+        while True:
+            seat.has_frame.clear()
+            newest, ended = self._audience.newest, self._audience.end_reason
+            if newest is None or newest[1] == shown:
+                if ended:
+                    return
+                await seat.has_frame.wait()
+            elif not ended and (pause := due - time.monotonic()) > 0:
+                await asyncio.sleep(min(pause, 0.25))  # in steps, to notice the stream's end
+            else:
+                started, shown = time.monotonic(), newest[1]
+                view = await pool.run(partial(_view, estimator, *newest, self._fields.points))
+                due = started + max(1 / self._fields.rate, (time.monotonic() - started) / _MAX_DUTY)
+                metrics.SPECTRA.inc()
+                progress = self._stream.tally.progress()
+                await self._link.send_text(encode(type="spectrum", **view, **progress))
+
+
+def _comparing(spec: StreamSpec, criteria: list[str]) -> Estimator:
+    """The stream's estimator, deciding also by those of `criteria` that its options allow."""
+    estimator = spec.estimator
+    for name in criteria:
+        options = estimator.options
+        try:
+            compare = list(dict.fromkeys([*(options.compare or ()), name]))
+            extended = Estimator(**{**options.given(), "compare": compare})
+            extended.check(spec.frame_length, spec.datatype.is_complex)
+        except InputError:
+            continue
+        estimator = extended
+    return estimator
+
+
+def _view(estimator: Estimator, run: FrameRun, frame: int, points: int) -> dict[str, Any]:
+    index = frame - run.first_frame
+    samples = run.part(index, index + 1).frames()[0]
+    spectrum = estimator.spectrum(samples, points)
+    return {
+        "frame": frame,
+        "first_sample": frame * run.hop,
+        "frequency": np.ascontiguousarray(spectrum.frequency),
+        "power_db": spectrum.power_db.round(2),
+        "floor_db": spectrum.floor_db.round(2),
+        "result": estimator(samples).to_dict(),
+    }

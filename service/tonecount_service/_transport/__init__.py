@@ -1,0 +1,1 @@
+"""Connections and WebSockets, below the routes."""

@@ -1,0 +1,74 @@
+"""The seam between a stream and whatever estimates its frames: local threads, or a broker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from tonecount import Detail, Estimator
+from tonecount.datatypes import Datatype
+from tonecount.framing import FrameRun
+from tonecount_service._base.fields import Overflow
+from tonecount_service._work.outcomes import Outcome, Results
+
+
+@dataclass(frozen=True)
+class StreamSpec:
+    """What is fixed for the life of a stream. The options have been checked against the frames."""
+
+    id: str
+    estimator: Estimator
+    datatype: Datatype
+    frame_length: int
+    hop: int
+    detail: Detail
+    overflow: Overflow
+
+
+@dataclass(frozen=True)
+class BackendStatus:
+    """Shown by /readyz, which needs no token, and by the metrics: it must hold no secrets."""
+
+    name: str
+    ready: bool
+    detail: str
+    backlog: int  # batches handed over and not yet answered
+
+
+class Lane(Protocol):
+    """One stream's way into a backend. Every method is called on the event loop."""
+
+    @property
+    def depth(self) -> int:
+        """How many calls of `process` may be under way at once. Read before every run."""
+
+    @property
+    def max_frames(self) -> int:
+        """The most frames in the next run, at least 1. Read before every run."""
+
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
+        """Send the result of a block that is one frame, if it can be had at once; else `None`."""
+
+    async def process(self, run: FrameRun) -> list[Outcome]:
+        """Return outcomes that cover each frame of `run` once, in order.
+
+        Calls start in frame order and may finish in any; the stream restores the order. Waiting
+        here is the back-pressure: the stream then blocks or drops, as its client chose. The call
+        is cancelled if the stream dies. An exception turns the run into a "failed" gap.
+        """
+
+    def close(self) -> None:
+        """Release what the stream held. Called once, however the stream ended."""
+
+
+class Backend(Protocol):
+    async def start(self) -> None:
+        """Called before the server listens. An `InputError` stops it with that message."""
+
+    async def close(self) -> None:
+        """Called after the last stream has ended."""
+
+    def status(self) -> BackendStatus:
+        """The latest known state, without waiting."""
+
+    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Lane:
+        """Admit a stream, or raise `InputError`. `notify` sends its client a notice at once."""
