@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from tonecount.datatypes import Datatype
+from tonecount.files._channels import Samples
 from tonecount.framing import Framer
-from tonecount_cli._channels import Samples
 from tonecount_cli._frames import Framing
 from tonecount_cli._records import FrameCounter, Record, gap
 from tonecount_cli._sources.intake import OVERFLOW

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from tonecount import InputError, Options
 from tonecount.criteria import CRITERIA
+from tonecount.files._recording import flag_of as flag_of
 from tonecount.options import parse_text_options
 
 _METAVARS = {
@@ -23,10 +24,6 @@ _METAVARS = {
     "phase_envelopes": "@FILE",
 }
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | None = None) -> None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from tonecount import Estimator, InputError, limits
-from tonecount_cli._files.recording import Stated
-from tonecount_cli._units import with_prefix
+from tonecount._units import with_prefix
+from tonecount.files._recording import Stated
 
 _AUDIO_RATES = 200e3
 _AUDIO_FRAME = 0.04  # seconds: tones of speech, keys and machines hold still for about this long

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from tonecount import Detail, Estimator
-from tonecount_cli._channels import Samples
+from tonecount.files._channels import Samples
 from tonecount_cli._frames import Framing
 
 Record = dict[str, Any]

@@ -2,21 +2,25 @@
 
 import argparse
 import statistics
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 
 from tonecount import InputError, limits
-from tonecount_cli._channels import Mixer, Samples, choose_mixer
-from tonecount_cli._files.recording import ReadingHints, Recording, Segment
+from tonecount._units import counted, with_prefix
+from tonecount.files._channels import Mixer, Samples, choose_mixer
+from tonecount.files._recording import READING_FLAGS, OpenFile, ReadingHints, Segment
 from tonecount_cli._frames import Framing, settle_tuning, usual_frame_length
-from tonecount_cli._units import counted, with_prefix
+from tonecount_cli._terminal import progress
 
 _ALWAYS_ONE_FRAME = 8192
 _LONGEST_DEFAULT = 2**16
+_QUICK_BYTES = 2**22  # read before anyone waits
 
 
 @dataclass(frozen=True)
 class Selection:
-    recording: Recording
+    recording: OpenFile
     mixer: Mixer
     framing: Framing
     center_frequency: float | None
@@ -38,12 +42,17 @@ class Selection:
         return text
 
 
+def _slow_reading(task: str, size: int) -> AbstractContextManager[Callable[[int], None]]:
+    return progress(task, size, wanted=size > _QUICK_BYTES)
+
+
 def reading_hints(args: argparse.Namespace, sample_rate: float | None) -> ReadingHints:
-    flags = {each.name: getattr(args, each.name) for each in fields(ReadingHints)}
-    return replace(ReadingHints(**flags), sample_rate=sample_rate)
+    flags = {name: getattr(args, name) for name in READING_FLAGS}
+    flags["sample_rate"] = sample_rate
+    return ReadingHints(**flags, progress=_slow_reading)
 
 
-def _numeric_extent(recording: Recording, mixer: Mixer, notes: list[str]) -> range:
+def _numeric_extent(recording: OpenFile, mixer: Mixer, notes: list[str]) -> range:
     """The samples left once rows without numbers are cut from both ends."""
     extents = [recording.extents.get(each, range(recording.length)) for each in mixer.chosen]
     extent = range(max(each.start for each in extents), min(each.stop for each in extents))
@@ -61,7 +70,7 @@ def _numeric_extent(recording: Recording, mixer: Mixer, notes: list[str]) -> ran
     return extent
 
 
-def _default_frame_length(recording: Recording, length: int, rate: float | None) -> int:
+def _default_frame_length(recording: OpenFile, length: int, rate: float | None) -> int:
     if recording.row_length:
         return min(recording.row_length, limits.MAX_FRAME_LENGTH)
     is_short = rate is None or length <= rate or (recording.is_trace and rate > 1e5)
@@ -81,7 +90,7 @@ def _rows(segment: Segment, row_length: int) -> list[Segment]:
     ]
 
 
-def select(recording: Recording, args: argparse.Namespace, given_rate: float | None) -> Selection:
+def select(recording: OpenFile, args: argparse.Namespace, given_rate: float | None) -> Selection:
     notes = list(recording.notes)
     mixer = choose_mixer(recording.channels, args)
     rate, center = settle_tuning(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from tonecount import Detail, Options
 from tonecount.datatypes import Datatype
-from tonecount_cli._channels import Samples
+from tonecount.files._channels import Samples
 from tonecount_cli._records import Record
 from tonecount_cli._sources.source import Hole, Overflow, Source
 from tonecount_cli._terminal import say

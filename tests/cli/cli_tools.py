@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from servers import clean_environment
-from tonecount_cli._files import open_recording
+from tonecount.files._opening import open_recording
 from tonecount_cli._selection import reading_hints, select
 from tonecount_cli.main import _build_parser, main
 

@@ -17,8 +17,8 @@ from scipy.io import wavfile
 
 from tonecount import InputError
 from tonecount.datatypes import DATATYPE_NAMES, Datatype
-from tonecount_cli._files import open_recording
-from tonecount_cli._files.recording import ReadingHints
+from tonecount.files._opening import open_recording
+from tonecount.files._recording import ReadingHints
 
 X, Y = tones([0.1], 300), tones([0.23], 300)
 IQ = X + 1j * Y

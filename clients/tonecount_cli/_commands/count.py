@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import tonecount
 from tonecount import InputError
+from tonecount._units import counted
+from tonecount.files._opening import open_recording
 from tonecount.framing import frame_view
 from tonecount_cli import _flags
-from tonecount_cli._files import open_recording
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import FrameCounter, Record, locate
 from tonecount_cli._selection import Selection, reading_hints, select
 from tonecount_cli._terminal import progress, say
-from tonecount_cli._units import counted
 
 if TYPE_CHECKING:
     from tonecount_cli._output.plot import Plot

@@ -12,9 +12,10 @@ from typing import Any
 
 import tonecount
 from tonecount import Detail, Estimator, InputError
+from tonecount._units import counted
 from tonecount.datatypes import Datatype
+from tonecount.files._channels import Samples
 from tonecount_cli import _flags
-from tonecount_cli._channels import Samples
 from tonecount_cli._counting import count_here
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
@@ -23,7 +24,6 @@ from tonecount_cli._sources import open_source
 from tonecount_cli._sources.intake import Intake, on_grid
 from tonecount_cli._sources.source import Hole, Overflow, Source
 from tonecount_cli._terminal import say
-from tonecount_cli._units import counted
 
 _SOURCES = """\
 sources:

@@ -11,7 +11,7 @@ import signal
 from typing import TYPE_CHECKING, Any
 
 import tonecount
-from tonecount_cli._extras import require
+from tonecount._extras import require
 from tonecount_service._base import flags, logs
 from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings

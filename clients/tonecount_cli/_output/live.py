@@ -8,13 +8,13 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from tonecount._units import counted
 from tonecount_cli._frames import Framing
 from tonecount_cli._output import tables
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 from tonecount_cli._terminal import printable
-from tonecount_cli._units import counted
 
 _HISTORY = 60
 _RATE_WINDOW = 3.0  # seconds

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from tonecount import Estimate, Estimator, InputError, Spectrum
-from tonecount_cli._extras import require
+from tonecount._extras import require
+from tonecount._units import counted
 from tonecount_cli._records import Record, is_gap
 from tonecount_cli._selection import Selection
 from tonecount_cli._terminal import printable
-from tonecount_cli._units import counted
 
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#6b7280"
 _MAX_POINTS = 40_000

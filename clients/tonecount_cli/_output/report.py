@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from rich.console import RenderableType
 from rich.text import Text
 
+from tonecount._units import counted, to_resolution
 from tonecount_cli._frames import Framing
 from tonecount_cli._output import tables
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
-from tonecount_cli._units import counted, to_resolution
 
 _SHOWN_ROWS = 40
 _SHOWN_TONES = 10

@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from tonecount._units import counted, to_resolution
 from tonecount_cli._frames import Framing
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
-from tonecount_cli._units import counted, to_resolution
 
 _WIDTH_IN_A_PIPE = 120
 

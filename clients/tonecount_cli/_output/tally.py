@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from tonecount._units import counted
 from tonecount_cli._records import Record, is_gap
-from tonecount_cli._units import counted
 
 
 class Tally:

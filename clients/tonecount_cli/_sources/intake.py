@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tonecount_cli._channels import Samples
+from tonecount.files._channels import Samples
 from tonecount_cli._frames import Framing
 from tonecount_cli._sources.source import Hole
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 
-from tonecount_cli._channels import Samples
+from tonecount.files._channels import Samples
 from tonecount_cli._sources.source import Hole
 
 

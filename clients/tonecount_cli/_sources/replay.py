@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount_cli._channels import Samples
-from tonecount_cli._files import open_recording
+from tonecount.files._channels import Samples
+from tonecount.files._opening import open_recording
 from tonecount_cli._selection import Selection, reading_hints, select
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Hole, Source, exact_datatype

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from tonecount_cli._channels import Mixer, Samples
+from tonecount.files._channels import Mixer, Samples
 from tonecount_cli._frames import Framing
 
 Overflow = Literal["block", "drop"]

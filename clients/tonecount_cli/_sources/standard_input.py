@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from tonecount import InputError
-from tonecount_cli._channels import Samples
-from tonecount_cli._files.recording import Stated
+from tonecount.files._channels import Samples
+from tonecount.files._recording import Stated
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._sources.wire import Packing, wire_source
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from tonecount import InputError
+from tonecount._units import counted
 from tonecount.datatypes import Datatype
-from tonecount_cli._channels import Channels, Samples, choose_mixer
-from tonecount_cli._files.recording import Stated
+from tonecount.files._channels import Channels, Samples, choose_mixer
+from tonecount.files._recording import Stated
 from tonecount_cli._frames import Framing, settle_tuning, usual_frame_length
 from tonecount_cli._sources.source import Hole, Source, exact_datatype
 from tonecount_cli._terminal import say
-from tonecount_cli._units import counted
 
 
 class Packing(NamedTuple):

@@ -9,8 +9,8 @@ from contextlib import ExitStack
 from typing import Any
 
 from tonecount import InputError
+from tonecount._extras import require
 from tonecount.datatypes import Datatype
-from tonecount_cli._extras import require
 from tonecount_cli._sources import gnuradio_tags
 from tonecount_cli._sources.datagrams import parse_address
 from tonecount_cli._sources.sequencer import LOST, RESTART, Packet

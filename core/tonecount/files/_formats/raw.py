@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
-from tonecount import InputError
+from tonecount._errors import InputError
+from tonecount._units import PREFIXES, counted
 from tonecount.datatypes import DATATYPE_NAMES, Datatype
-from tonecount_cli._channels import Channels, Samples
-from tonecount_cli._files.recording import ReadingHints, Recording, Stated
-from tonecount_cli._units import PREFIXES, counted
+from tonecount.files._channels import Channels, Samples
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
 
 _ALIASES = {
     "cs8": "ci8",
@@ -66,7 +66,7 @@ def cut_sample_notes(spare_bytes: int, datatype: Datatype) -> list[str]:
     return [note] if spare_bytes else []
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     name = hints.datatype or datatype_in_name(path)
     if name is None:
         raise InputError(
@@ -81,7 +81,7 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
     file = resources.enter_context(path.open("rb"))
     center, rate = _tuning_in_name(path.name)
     notes = [f"{name} is assumed from the file's name (--datatype changes it)"]
-    return Recording(
+    return OpenFile(
         f"raw {name}",
         Channels.numbered(channels, datatype.is_complex),
         length,

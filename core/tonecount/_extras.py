@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from tonecount import InputError
+from tonecount._errors import InputError
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 
-from tonecount import InputError
-from tonecount_cli._files.labels import SCALES
+from tonecount._errors import InputError
+from tonecount.files._tables.labels import SCALES
 
 _PLAIN = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _REAL = re.compile(rf"[-+]?{_PLAIN}")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tonecount import InputError
-from tonecount_cli._channels import Channels, Samples, find_name
-from tonecount_cli._files import labels, timebase
-from tonecount_cli._files.recording import ReadingHints, Recording, Stated
-from tonecount_cli._files.scratch import chunks
-from tonecount_cli._files.values import choose_decoder
+from tonecount._errors import InputError
+from tonecount.files._channels import Channels, Samples, find_name
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._scratch import chunks
+from tonecount.files._tables import labels, timebase
+from tonecount.files._tables.values import choose_decoder
 
 _SPREADSHEET_DAYS = (36526, 54789)  # the years 2000 to 2049
 
@@ -156,7 +156,7 @@ def _channels(signals: list[Column], *, share_time: bool) -> Channels:
 
 def from_columns(
     kind: str, columns: list[Column], hints: ReadingHints, settings: dict[str, Stated]
-) -> Recording:
+) -> OpenFile:
     """`settings` holds the `rate` and the `center` that the file states elsewhere."""
     notes: list[str] = []
     time, indices = _find_axes(columns, hints.time_column)
@@ -183,7 +183,7 @@ def from_columns(
     bounds = axes[0].extent() if axes else range(len(columns[0].values))
     axis_flaws = axes[0].flaws if axes else {}
     extents = [column.extent() for column in signals]
-    return Recording(
+    return OpenFile(
         kind,
         _channels(signals, share_time=len(signals) + len(axes) == len(columns)),
         len(columns[0].values),

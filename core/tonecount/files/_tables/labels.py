@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from tonecount_cli._units import PREFIXES
+from tonecount._units import PREFIXES
 
 _TIME = re.compile(
     r"(relative|elapsed|rel|abs)?(time|timestamp|times|zeit|temps|tiempo|tempo)\w*"

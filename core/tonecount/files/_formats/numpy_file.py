@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tonecount import InputError
-from tonecount_cli._channels import Samples
-from tonecount_cli._files.arrays import from_array, from_variables
-from tonecount_cli._files.recording import ReadingHints, Recording
-from tonecount_cli._files.scratch import scratch_folder
+from tonecount._errors import InputError
+from tonecount.files._channels import Samples
+from tonecount.files._recording import OpenFile, ReadingHints
+from tonecount.files._scratch import scratch_folder
+from tonecount.files._tables.arrays import from_array, from_variables
 
 _OBJECTS = "it holds Python objects, which are never loaded: save an array of numbers"
 
@@ -46,7 +46,7 @@ def _members(path: Path, resources: ExitStack) -> dict[str, Samples]:
     return arrays
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
     if is_archive:

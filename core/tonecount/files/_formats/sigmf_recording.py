@@ -22,12 +22,12 @@ import numpy as np
 from sigmf import sigmffile
 from sigmf.error import SigMFError
 
-from tonecount import InputError
+from tonecount._errors import InputError
 from tonecount.datatypes import Datatype
-from tonecount_cli._channels import Channels, Samples
-from tonecount_cli._files.raw import cut_sample_notes, read_samples
-from tonecount_cli._files.recording import ReadingHints, Recording, Segment, Stated
-from tonecount_cli._files.scratch import scratch_folder
+from tonecount.files._channels import Channels, Samples
+from tonecount.files._formats.raw import cut_sample_notes, read_samples
+from tonecount.files._recording import OpenFile, ReadingHints, Segment, Stated
+from tonecount.files._scratch import scratch_folder
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _CLOCK_TOLERANCE = 1e-3  # seconds
@@ -149,7 +149,7 @@ def _segments(captures: list[dict[str, Any]], length: int, rate: float | None) -
     return segments
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     is_pair = path.suffix.lower() in (_META, _DATA)
     meta_path = _sibling(path, _META) if is_pair else _unpack(path, resources)
     metadata = _load_metadata(meta_path)
@@ -197,7 +197,7 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
         notes.append(f"{len(segments)} separate captures: no frame reaches across two")
     center = segments[0].center_frequency if segments else None
     is_fixed = all(segment.center_frequency == center for segment in segments)
-    return Recording(
+    return OpenFile(
         f"SigMF {datatype.name}",
         Channels.numbered(channels, datatype.is_complex),
         length,

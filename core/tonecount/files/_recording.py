@@ -1,15 +1,27 @@
 """What every reader takes and returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
-from tonecount_cli._channels import Channels, Samples
+from tonecount.files._channels import Channels, Samples
+
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+"""Takes a task and its size, and yields a function that takes the work done."""
+
+
+def _unseen(task: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda done: None)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)
 class ReadingHints:
-    """What the user said about a file. Each field is a flag."""
+    """What the user said about a file. Each field but `progress` is a flag."""
 
     sample_rate: float | None = None
     datatype: str | None = None
@@ -21,6 +33,10 @@ class ReadingHints:
     decimal: str | None = None
     skip_lines: int | None = None
     signed: bool | None = None
+    progress: Progress = _unseen
+
+
+READING_FLAGS = tuple(each.name for each in fields(ReadingHints) if each.name != "progress")
 
 
 class Stated(NamedTuple):
@@ -39,7 +55,7 @@ class Segment(NamedTuple):
 
 
 @dataclass
-class Recording:
+class OpenFile:
     """An open file. Samples stay on the disk until `read` asks for them."""
 
     kind: str

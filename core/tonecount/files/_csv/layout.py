@@ -4,10 +4,10 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from tonecount import InputError
-from tonecount_cli._files import labels, timebase
-from tonecount_cli._files.csv_dialect import Dialect, is_in_seconds
-from tonecount_cli._files.recording import Stated
+from tonecount._errors import InputError
+from tonecount.files._csv.dialect import Dialect, is_in_seconds
+from tonecount.files._recording import Stated
+from tonecount.files._tables import labels, timebase
 
 _MISSING = re.compile(r"(?i)|[-+]?(nan|inf|infinity|∞)|n/?a|null|none|-+|#(N/A|[\w/]+[!?])")
 _COMMENT = re.compile(r"[#%]|//")

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from tonecount import InputError
-from tonecount_cli._channels import Samples
-from tonecount_cli._extras import require
-from tonecount_cli._files.arrays import from_variables
-from tonecount_cli._files.recording import ReadingHints, Recording
-from tonecount_cli._files.scratch import spill
+from tonecount._errors import InputError
+from tonecount._extras import require
+from tonecount.files._channels import Samples
+from tonecount.files._recording import OpenFile, ReadingHints
+from tonecount.files._scratch import spill
+from tonecount.files._tables.arrays import from_variables
 
 _BLOCK = 2**20  # values
 _Variables = Iterator[tuple[str, Samples]]
@@ -79,7 +79,7 @@ def _hdf5(group: Any, prefix: str, resources: ExitStack) -> _Variables:
             yield prefix + name, spill(_blocks(item), resources).reshape(item.shape).T
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     with path.open("rb") as file:
         head = file.read(128)
     if head.startswith(b"# Created"):

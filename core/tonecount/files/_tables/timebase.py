@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonecount_cli._channels import Samples
-from tonecount_cli._files.recording import Stated
-from tonecount_cli._files.scratch import chunks
+from tonecount.files._channels import Samples
+from tonecount.files._recording import Stated
+from tonecount.files._scratch import chunks
 
 _SAMPLE = 4096
 _JITTER = 0.3  # steps; one missing row moves some value at least half a step off the line

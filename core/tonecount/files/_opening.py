@@ -1,4 +1,4 @@
-"""File readers. A format is a module with a `read` function, and a row in `_FORMATS`."""
+"""Telling a file's format. A format is a module with a `read` function, and a row in `_FORMATS`."""
 
 import importlib
 import shutil
@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from tonecount import InputError
-from tonecount_cli._files import raw
-from tonecount_cli._files.recording import ReadingHints, Recording
-from tonecount_cli._files.scratch import scratch_folder
-from tonecount_cli._flags import flag_of
+from tonecount._errors import InputError
+from tonecount.files._csv.text import looks_like_text
+from tonecount.files._formats import raw
+from tonecount.files._recording import READING_FLAGS, OpenFile, ReadingHints, flag_of
+from tonecount.files._scratch import scratch_folder
 
 
 class _Format(NamedTuple):
@@ -24,37 +24,49 @@ class _Format(NamedTuple):
 
 
 _ARRAY_HINTS = ("layout", "time_column", "signed")
-_RAW = _Format("raw", "raw", ("datatype", "channel_count", "header_bytes"))
-_CSV = _Format("csv_table", "CSV", (*_ARRAY_HINTS, "decimal", "skip_lines"), (), (".csv", ".tsv"))
+_RAW = _Format("_formats.raw", "raw", ("datatype", "channel_count", "header_bytes"))
+_CSV = _Format("_csv.table", "CSV", (*_ARRAY_HINTS, "decimal", "skip_lines"), (), (".csv", ".tsv"))
 _FORMATS = (
     _Format(
-        "sigmf_recording",
+        "_formats.sigmf_recording",
         "SigMF",
         endings=tuple(f".sigmf{end}" for end in ("", "-meta", "-data", ".gz", ".xz", ".zip")),
     ),
     _Format(
-        "sound",
+        "_formats.sound",
         "sound",
         marks=(b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"FORM\0", b"caff\0"),
         endings=(".wav", ".flac", ".w64", ".aif", ".aiff", ".au", ".mp3"),
     ),
-    _Format("numpy_file", "NumPy", (*_ARRAY_HINTS, "variable"), (b"\x93NUMPY",), (".npy", ".npz")),
-    _Format("matlab", "MATLAB", (*_ARRAY_HINTS, "variable"), (b"MATLAB 5", b"MATLAB 7"), (".mat",)),
+    _Format(
+        "_formats.numpy_file",
+        "NumPy",
+        (*_ARRAY_HINTS, "variable"),
+        (b"\x93NUMPY",),
+        (".npy", ".npz"),
+    ),
+    _Format(
+        "_formats.matlab",
+        "MATLAB",
+        (*_ARRAY_HINTS, "variable"),
+        (b"MATLAB 5", b"MATLAB 7"),
+        (".mat",),
+    ),
     _CSV,
 )
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
 @contextmanager
-def open_recording(name: str, hints: ReadingHints) -> Iterator[Recording]:
+def open_recording(name: str, hints: ReadingHints) -> Iterator[OpenFile]:
     """Open the file `name`, or standard input for `-`. Its content decides, then its name."""
     with ExitStack() as resources:
         try:
             path = _regular_file(name, resources)
             form = _detect(path, hints)
             _check_hints(form, hints)
-            reader = importlib.import_module(f"{__name__}.{form.module}")
-            recording: Recording = reader.read(path, hints, resources)
+            reader = importlib.import_module(f"{__package__}.{form.module}")
+            recording: OpenFile = reader.read(path, hints, resources)
             if not recording.length:
                 raise InputError("the file holds no samples")
         except OSError as error:
@@ -103,13 +115,11 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
         return (marked or named)[0]
     if hints.datatype or raw.datatype_in_name(path):
         return _RAW
-    from tonecount_cli._files.csv_text import looks_like_text
-
     return _CSV if looks_like_text(head) else _RAW
 
 
 def _check_hints(form: _Format, hints: ReadingHints) -> None:
-    for name, value in vars(hints).items():
-        if value is not None and name not in ("sample_rate", *form.hints):
+    for name in READING_FLAGS:
+        if getattr(hints, name) is not None and name not in ("sample_rate", *form.hints):
             advice = "; add --header-bytes to read it as raw samples" * (name == "datatype")
             raise InputError(f"{flag_of(name)} does not apply to a {form.title} file{advice}", name)

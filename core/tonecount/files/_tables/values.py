@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tonecount import InputError
-from tonecount_cli._channels import Samples
+from tonecount._errors import InputError
+from tonecount.files._channels import Samples
 
 _WRAP = 2**16
 

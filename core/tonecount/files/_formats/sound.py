@@ -12,10 +12,10 @@ from typing import IO, Any
 import numpy as np
 import soundfile
 
-from tonecount import InputError
-from tonecount_cli._channels import Channels, Samples
-from tonecount_cli._files.recording import ReadingHints, Recording, Stated
-from tonecount_cli._files.scratch import scratch_folder, spill
+from tonecount._errors import InputError
+from tonecount.files._channels import Channels, Samples
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._scratch import scratch_folder, spill
 
 # As SDR#, SDR++ and HDSDR name their recordings.
 _IQ_NAME = re.compile(r"(?:^SDRSharp_.*|^baseband|^HDSDR_.*)_(\d+)(k?)Hz_(?:IQ|RF|\d\d-)", re.I)
@@ -76,7 +76,7 @@ def _decode_to_end(sound: Any, resources: ExitStack) -> Samples:
     return spill(blocks(), resources)
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     file = resources.enter_context(path.open("rb"))
     chunks = _leading_chunks(file)
     file.seek(chunks.get(b"auxi", (0, 0))[0])
@@ -121,4 +121,4 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
         is_iq = center is not None or bool(auxi)
         channels = replace(channels, names=["left", "right"], default="iq" if is_iq else "average")
     rate = Stated(sound.samplerate, "the header")
-    return Recording(kind, channels, length, read_samples, rate, center, notes=notes)
+    return OpenFile(kind, channels, length, read_samples, rate, center, notes=notes)

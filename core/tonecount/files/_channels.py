@@ -1,17 +1,25 @@
 """Making one signal from the channels of an input."""
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tonecount import InputError
+from tonecount._errors import InputError
 
 Samples = NDArray[Any]
 """float64 or complex128."""
+
+
+class ChannelFlags(Protocol):
+    """What the user said about the channels."""
+
+    channel: str | None
+    average: bool
+    iq: bool
+    swap_iq: bool
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ def _named(channels: Channels, wanted: str) -> list[int]:
     return chosen
 
 
-def _choose(channels: Channels, args: argparse.Namespace) -> tuple[str, list[int]]:
+def _choose(channels: Channels, args: ChannelFlags) -> tuple[str, list[int]]:
     mode = "iq" if args.iq else "average" if args.average else None
     if args.channel is not None:
         chosen = _named(channels, args.channel)
@@ -107,7 +115,7 @@ def _choose(channels: Channels, args: argparse.Namespace) -> tuple[str, list[int
     return mode, [0] if mode == "first" else list(range(len(channels.names)))
 
 
-def choose_mixer(channels: Channels, args: argparse.Namespace) -> Mixer:
+def choose_mixer(channels: Channels, args: ChannelFlags) -> Mixer:
     """Settle `--channel`, `--average`, `--iq` and `--swap-iq` for this input."""
     mode, chosen = _choose(channels, args)
     if mode == "iq" and channels.is_complex:

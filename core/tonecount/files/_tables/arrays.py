@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tonecount import InputError
-from tonecount_cli._channels import Channels, Samples, find_name
-from tonecount_cli._files import labels, timebase
-from tonecount_cli._files.columns import Column, from_columns
-from tonecount_cli._files.recording import ReadingHints, Recording, Stated
-from tonecount_cli._files.values import choose_decoder
+from tonecount._errors import InputError
+from tonecount.files._channels import Channels, Samples, find_name
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._tables import labels, timebase
+from tonecount.files._tables.columns import Column, from_columns
+from tonecount.files._tables.values import choose_decoder
 
 MAX_GUESSED_CHANNELS = 16
 _LONGEST_GUESSED_FRAME = 2**16
@@ -34,7 +34,7 @@ def _guess_layout(matrix: Samples, rows_are_frames: bool) -> str:
 
 def _from_frames(
     kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated]
-) -> Recording:
+) -> OpenFile:
     """`array` has the shape [..., samples, channels]."""
     *stack, row_length, channels = array.shape
 
@@ -50,7 +50,7 @@ def _from_frames(
     offered = Channels.numbered(channels, array.dtype.kind == "c")
     if channels == 2 and not offered.is_complex:
         offered = Channels(offered.names, False, "ask")
-    return Recording(
+    return OpenFile(
         kind,
         offered,
         length,
@@ -69,7 +69,7 @@ def from_array(
     settings: dict[str, Stated],
     *,
     rows_are_frames: bool,
-) -> Recording:
+) -> OpenFile:
     """`rows_are_frames` is true where that is the format's custom."""
     shape = " × ".join(map(str, array.shape))
     if array.dtype.names and array.ndim == 1:
@@ -146,7 +146,7 @@ def _is_time(name: str) -> bool:
 
 def from_variables(
     kind: str, variables: Mapping[str, Samples], hints: ReadingHints, *, rows_are_frames: bool
-) -> Recording:
+) -> OpenFile:
     """Find the samples, the time and the settings among a file's variables."""
     settings = _scalar_settings(variables)
     arrays = {name: a for name, a in variables.items() if _is_numeric(a) and a.size > 1}

@@ -14,16 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tonecount import InputError
-from tonecount_cli._channels import Samples
-from tonecount_cli._files.arrays import MAX_GUESSED_CHANNELS, from_array
-from tonecount_cli._files.columns import Column, from_columns
-from tonecount_cli._files.csv_dialect import Dialect, detect_dialect
-from tonecount_cli._files.csv_layout import Layout, cell_at, find_layout, is_comment
-from tonecount_cli._files.csv_text import as_text, looks_like_text
-from tonecount_cli._files.recording import ReadingHints, Recording
-from tonecount_cli._files.scratch import spill
-from tonecount_cli._terminal import progress
+from tonecount._errors import InputError
+from tonecount.files._channels import Samples
+from tonecount.files._csv.dialect import Dialect, detect_dialect
+from tonecount.files._csv.layout import Layout, cell_at, find_layout, is_comment
+from tonecount.files._csv.text import as_text, looks_like_text
+from tonecount.files._recording import OpenFile, ReadingHints
+from tonecount.files._scratch import spill
+from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array
+from tonecount.files._tables.columns import Column, from_columns
 
 _HEAD_LINES = 2000
 _CHUNK_CHARACTERS = 2**20
@@ -116,7 +115,7 @@ class _Parser:
         self._last_flawed[column] = row
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     file = resources.enter_context(path.open("rb"))
     start = file.read(4096)
     if start.count(0) > 0.05 * len(start) and not looks_like_text(start):
@@ -137,7 +136,7 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> Recording:
 
     def blocks() -> Iterator[Samples]:
         yield parser.parse(head[layout.first_row :])
-        with progress("Reading", total, wanted=total > 4 * _CHUNK_CHARACTERS) as advance:
+        with hints.progress("Reading", total) as advance:
             while lines := text.readlines(_CHUNK_CHARACTERS):
                 yield parser.parse(lines)
                 advance(file.tell())

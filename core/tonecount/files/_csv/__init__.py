@@ -1,0 +1,1 @@
+"""Text tables, as oscilloscopes, spreadsheets and scripts save them."""

@@ -1,0 +1,1 @@
+"""A reader for each binary format, and for Touchstone."""

@@ -1,0 +1,1 @@
+"""Finding the signals, the axis and the settings among arrays and columns."""
