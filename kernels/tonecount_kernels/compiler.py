@@ -216,7 +216,7 @@ def compile_lock() -> Iterator[None]:
 
 def _fingerprint() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     machine = (
         numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(),
