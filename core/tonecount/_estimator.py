@@ -21,7 +21,7 @@ from tonecount.options import parse_options
 from tonecount_kernels.layout import Columns, Settings
 
 if TYPE_CHECKING:
-    from tonecount_kernels.engine import Engine
+    from tonecount_kernels.single.engine import Engine
 
 _KEPT_PLANS = 4
 _LONGEST_KEPT = 2**14  # samples: the functions hold no larger workspace after they return
@@ -116,10 +116,9 @@ class Estimator:
         if engine := self._engines.get(key):
             return engine
         settings = self._settings(frame_length, is_complex)
-        from tonecount_kernels.engine import Engine
-        from tonecount_kernels.loader import load
+        from tonecount_kernels.single.engine import PROGRAM, Engine
 
-        load(logging.getLogger("tonecount").warning)
+        PROGRAM.load(logging.getLogger("tonecount").warning)
         with self._planning:
             if key not in self._engines:
                 if len(self._engines) >= _KEPT_PLANS:
@@ -207,7 +206,9 @@ def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
 
     If they are not cached yet, `on_compile` is called with a message before they are compiled.
     """
-    from tonecount_kernels.loader import load
+    from tonecount_kernels.json import writer
+    from tonecount_kernels.single import engine
 
-    load(on_compile)
+    engine.PROGRAM.load(on_compile)
+    writer.PROGRAM.load()
     estimate(np.cos(np.arange(64.0)))

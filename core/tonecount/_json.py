@@ -70,7 +70,7 @@ def write_rows(
 
     `to_dict` is asked for a frame's result when its template is not known yet.
     """
-    from tonecount_kernels import writer
+    from tonecount_kernels.json import writer
 
     shapes = _shapes(columns.summary, form.detail)
     templates = {}

@@ -7,9 +7,9 @@ import tonecount
 from benchmarks.signals import noise
 from tonecount import _planning
 from tonecount._samples import rows_as_frames
-from tonecount_kernels.engine import Engine
-from tonecount_kernels.fft_plan import grid_size
 from tonecount_kernels.layout import Columns
+from tonecount_kernels.numerics.fft_plan import grid_size
+from tonecount_kernels.single.engine import Engine
 
 # Every odd factor, odd and even powers of two, part-filled lanes, and rows beyond the cache.
 LENGTHS = [8, 63, 65, 129, 200, 257, 513, 900, 1024, 1537, 4096, 8000, 9001, 100_000, 140_001]

@@ -6,8 +6,8 @@ import pytest
 import naive
 import tonecount
 from benchmarks.signals import noise, tones
-from tonecount_kernels.scouting import LEAST_STRIDE, SCOUT_LENGTH
-from tonecount_kernels.state import SCOUT_DELAYS
+from tonecount_kernels.auto.scouting import LEAST_STRIDE, SCOUT_LENGTH
+from tonecount_kernels.fit.state import SCOUT_DELAYS
 
 LENGTH = LEAST_STRIDE * SCOUT_LENGTH + 3
 BIN = 1 / LENGTH

@@ -6,7 +6,7 @@ import pytest
 import tonecount
 from benchmarks import conditions, signals
 from benchmarks.signals import amplitude_at, noise, tones
-from tonecount_kernels.state import Fit
+from tonecount_kernels.fit.state import Fit
 
 pytestmark = pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
 

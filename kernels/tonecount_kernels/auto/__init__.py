@@ -1,0 +1,1 @@
+"""The `auto` criterion, which finds the tones and the noise together."""

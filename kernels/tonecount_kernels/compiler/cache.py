@@ -1,0 +1,105 @@
+"""Where machine code is kept: in a folder for each version of the sources and each processor."""
+
+import atexit
+import gc
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+from numba.core import caching, codegen
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    module = function.__module__.rpartition(".")[2]
+    return any(cache_folder().glob(f"{module}.{function.__name__}-*.nbc"))
+
+
+@contextmanager
+def compile_lock(name: str) -> Iterator[None]:
+    """Let processes that start together compile once between them, where files can be locked."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(
+                stack.enter_context(open(cache_folder() / f"{name}.lock", "a")), fcntl.LOCK_EX
+            )
+        if gc.isenabled():  # the compiler makes millions of objects, and keeps most of them
+            gc.disable()
+            stack.callback(gc.enable)
+        yield
+
+
+def _fingerprint() -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    machine = (
+        numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(),
+        numba.config.CPU_FEATURES or codegen.get_host_cpu_features(),
+        numba.config.BOUNDSCHECK,
+    )
+    versions = sys.version_info[:2], numba.__version__
+    digest.update(repr((machine, versions)).encode())
+    return digest.hexdigest()[:20]
+
+
+@cache
+def cache_folder() -> Path:
+    """The first of the usual places that holds this build's kernels, or can be written."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = (
+        os.environ.get("TONECOUNT_CACHE_DIR"),
+        os.environ.get("NUMBA_CACHE_DIR"),
+        os.path.join(user_cache, "tonecount") if os.path.isabs(user_cache) else None,
+    )
+    name = _fingerprint()
+    for folder in (Path(root, name) for root in roots if root):
+        try:
+            if not any(folder.glob("*.nbc")):
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    private = tempfile.mkdtemp(prefix="tonecount-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+class _Locator(caching._CacheLocator):  # type: ignore[misc]
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return cache_folder().name
+
+    def get_disambiguator(self) -> str:
+        return "entry"
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> "_Locator":
+        return cls()
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's own cache misses changes to callees in other files, and needs a writable folder."""
+
+    _impl_class = _CacheImpl
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first load all that it needs to compile, which is a sixth of a server's start.
+        return self._load_overload(signature, context)

@@ -1,0 +1,1 @@
+"""The maximum-likelihood fit of tones to one channel's frame."""

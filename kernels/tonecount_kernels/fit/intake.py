@@ -1,0 +1,202 @@
+"""Taking in a frame: check it, scale it, and find how finely it was rounded."""
+
+import math
+
+import numpy as np
+
+from tonecount_kernels import layout
+from tonecount_kernels.compiler import kernel, nan_safe_kernel
+from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Fit
+from tonecount_kernels.fit.steady import forget_carriers
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.vectors import energy, extremes, total
+
+_SAFE_ENERGY = 1e40  # frames between this and its inverse need no scaling
+_MIN_STEPS = 8.0  # a coarser frame, such as 1, 0, −1, 0, may well be exact
+_MAX_STEPS = 2.0**25
+_ROUNDING = 0.15  # squared steps: 1/12 on average, and more for some periodic signals
+_PROBES = 24
+_LEAST_PIECES = 4
+
+
+@nan_safe_kernel
+def _widen(into: Array, stored: Array, weight: float, bias: float) -> None:
+    for n in range(len(into)):
+        into[n] = stored[n] * weight + bias
+
+
+@nan_safe_kernel
+def _decode(into: Array, stored: Array, first: int, encoding: int) -> None:
+    stop = first + len(into)
+    if encoding == layout.FLOAT32:
+        _widen(into, stored[4 * first : 4 * stop].view(np.float32), 1.0, 0.0)
+    elif encoding == layout.INT16:
+        _widen(into, stored[2 * first : 2 * stop].view(np.int16), 2.0**-15, 0.0)
+    elif encoding == layout.INT8:
+        _widen(into, stored[first:].view(np.int8), 2.0**-7, 0.0)
+    else:
+        _widen(into, stored[first:], 2.0**-7, -1.0)
+
+
+@nan_safe_kernel
+def _split(fit: Fit, values: Array, start: int, count: int, weight: float) -> None:
+    """Copy I and Q to their rows from `start` on, and add to the frame's mean and energy."""
+    first, second = fit.raw[0, start:], fit.raw[1, start:]
+    sum_i = sum_q = squares = 0.0
+    if fit.channels == 1:
+        for n in range(count):
+            i = values[n] * weight
+            first[n] = i
+            sum_i += i
+            squares += i * i
+    else:
+        for n in range(count):
+            i, q = values[2 * n] * weight, values[2 * n + 1] * weight
+            first[n], second[n] = i, q
+            sum_i += i
+            sum_q += q
+            squares += i * i + q * q
+    fit.raw_mean += complex(sum_i, sum_q)
+    fit.raw_energy += squares
+
+
+@nan_safe_kernel
+def _note_rails(fit: Fit, start: int, count: int) -> None:
+    """Follow each channel's extremes, and whether more than one piece has reached them."""
+    for channel in range(fit.channels):
+        rails = fit.rails[channel]
+        low, high = extremes(fit.raw[channel, start:], count)
+        if start == 0:
+            rails.low, rails.high, rails.low_twice, rails.high_twice = low, high, False, False
+            continue
+        rails.low_twice = (low == rails.low) | (rails.low_twice & (low > rails.low))
+        rails.high_twice = (high == rails.high) | (rails.high_twice & (high < rails.high))
+        rails.low, rails.high = min(low, rails.low), max(high, rails.high)
+
+
+@kernel
+def _pick_for_scout(fit: Fit, start: int, stop: int) -> None:
+    """The scout's samples, at every delay, of which the last lies in this range."""
+    stride, last = fit.scout_stride, SCOUT_DELAYS[-1]
+    for channel in range(fit.channels):
+        for n in range(
+            max(start - last + stride - 1, 0) // stride, (stop - last - 1) // stride + 1
+        ):
+            for turn in range(len(SCOUT_DELAYS)):
+                fit.scout_series[turn, channel, n] = fit.raw[
+                    channel, n * stride + SCOUT_DELAYS[turn]
+                ]
+
+
+@nan_safe_kernel
+def _read(fit: Fit, stored: Array, encoding: int, weight: float) -> None:
+    """Fill `raw` a piece at a time, so that whatever looks at a piece finds it in the cache."""
+    length, channels = fit.frame_length, fit.channels
+    pieces = max(_LEAST_PIECES, (length + PIECE - 1) // PIECE)
+    fit.raw_mean, fit.raw_energy = 0j, 0.0
+    for piece in range(pieces):
+        start, stop = piece * length // pieces, (piece + 1) * length // pieces
+        if encoding == layout.FLOAT64:
+            values = stored[8 * channels * start : 8 * channels * stop].view(np.float64)
+        else:
+            values = fit.decoded[: channels * (stop - start)]
+            _decode(fit.decoded[: len(values)], stored, channels * start, encoding)
+        _split(fit, values, start, stop - start, weight)
+        _note_rails(fit, start, stop - start)
+        if fit.scout_stride:
+            _pick_for_scout(fit, start, stop)
+    fit.raw_mean *= 1 / length
+
+
+@nan_safe_kernel
+def _largest(fit: Fit) -> float:
+    """The largest magnitude in `raw`; infinity if a value is not finite."""
+    largest = 0.0
+    for channel in range(fit.channels):
+        for n in range(fit.frame_length):
+            value = abs(fit.raw[channel, n])
+            largest = max(largest, value) if math.isfinite(value) else math.inf
+    return largest
+
+
+@kernel
+def _quantum(row: Array, count: int, rms: float) -> float:
+    """The step of the grid that the values lie on, as a converter's do; 0 if there is none."""
+    step, probes = 0.0, 0
+    for n in range(1, count):
+        rest = abs(row[n] - row[n - 1])
+        if rest <= 1e-12 * rms:
+            continue
+        if step == 0:
+            step = rest
+        while True:  # Euclid's algorithm
+            rest = abs(rest - step * np.rint(rest / step))
+            if rest <= max(1e-7 * step, 1e-11 * rms):
+                break
+            step, rest = rest, step
+            if step * _MAX_STEPS < rms:
+                return 0.0
+        probes += 1
+        if probes == _PROBES:
+            break
+    return step
+
+
+@kernel
+def _is_single_precision(row: Array, count: int) -> bool:
+    inexact = 0
+    for n in range(min(count, 4 * _PROBES)):
+        inexact += np.float64(np.float32(row[n])) != row[n]
+    return inexact == 0
+
+
+@kernel
+def _precision(fit: Fit) -> float:
+    """The variance of the rounding error in one value.
+
+    Rounding a periodic signal makes harmonics, not noise. A residual this small is not explained.
+    """
+    power = fit.raw_energy / (fit.frame_length * fit.channels)
+    mean_power = (fit.raw_mean.real**2 + fit.raw_mean.imag**2) / fit.channels
+    swing = max(power - mean_power, 1e-14 * power)
+    # A phase of N radians is itself only known to about N ulps.
+    precision = swing * (1e-10 + 2e-15 * fit.frame_length) ** 2 + 1e-28 * power + 1e-200
+    step = _quantum(fit.raw[0], fit.frame_length, math.sqrt(swing))
+    if step * _MIN_STEPS < math.sqrt(swing):
+        precision = max(precision, _ROUNDING * step * step)
+    if _is_single_precision(fit.raw[0], fit.frame_length):
+        precision = max(precision, power * 2.0**-48)
+    return precision
+
+
+@kernel
+def measure_frame(fit: Fit) -> None:
+    """The mean and the energy again, after `raw` was cut short."""
+    length = fit.frame_length
+    quadrature = total(fit.raw[1, :length]) if fit.channels == 2 else 0.0
+    fit.raw_mean = complex(total(fit.raw[0, :length]) / length, quadrature / length)
+    fit.raw_energy = energy(fit.raw, 0, fit.channels, length)
+
+
+@nan_safe_kernel
+def take_frame(fit: Fit, stored: Array, encoding: int) -> int:
+    """Load the frame at the start of these bytes, and return its status."""
+    if fit.frame_length != fit.full_length:
+        forget_carriers(fit)
+    fit.frame_length, fit.first_sample, fit.scale = fit.full_length, 0, 1.0
+    _read(fit, stored, encoding, 1.0)
+    if not 1 / _SAFE_ENERGY < fit.raw_energy < _SAFE_ENERGY:
+        largest = _largest(fit)
+        if largest == math.inf:
+            return layout.STATUS_NOT_FINITE
+        if largest > layout.MAX_MAGNITUDE:
+            return layout.STATUS_TOO_LARGE
+        exponent = max(math.frexp(largest)[1], -1000)
+        fit.scale = math.ldexp(1.0, exponent)
+        _read(fit, stored, encoding, math.ldexp(1.0, -exponent))
+    fit.precision = _precision(fit)
+    fit.known_variance = 0.0
+    if fit.given_variance > 0:
+        deviation = min(math.sqrt(fit.given_variance / fit.channels) / fit.scale, 1e100)
+        fit.known_variance = max(deviation * deviation, fit.precision)
+    return layout.STATUS_OK

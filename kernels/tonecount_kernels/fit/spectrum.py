@@ -1,0 +1,210 @@
+"""The residual's spectrum, in single precision, and its peaks.
+
+`fit.power` rises in frequency, from −π for IQ and from 0 for real samples, with a guard point at
+each end. It only proposes frequencies: every figure that is reported comes from the refinement.
+"""
+
+import math
+
+import numpy as np
+
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler.lanes import (
+    LANES,
+    join,
+    lane_max,
+    lanes_above,
+    larger,
+    load,
+    lowest_bit,
+    reverse,
+    store,
+    turn,
+)
+from tonecount_kernels.fit.model import value_count, wrapped
+from tonecount_kernels.fit.state import NO_ENVELOPE, STRIDE, TAU, Fit
+from tonecount_kernels.fit.synthesis import sync
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.fft import finish_as_power, finish_as_series, transform_columns
+from tonecount_kernels.numerics.vectors import multiply, total
+
+_SCALLOPING = 0.75  # a peak between two points shows at least this share of its power
+
+
+@kernel
+def lowest_omega(fit: Fit) -> float:
+    return -math.pi if fit.channels == 2 else 0.0
+
+
+@kernel
+def position_of(fit: Fit, omega: float) -> float:
+    """Where a frequency falls in `fit.power`."""
+    return 1 + (omega - lowest_omega(fit)) * fit.grid / TAU
+
+
+@kernel
+def _chunk_count(fit: Fit) -> int:
+    """Of STRIDE points, guards included. `summits` has room for more."""
+    return (fit.points + 1) // STRIDE + 1
+
+
+@kernel
+def _untangle_real(fit: Fit) -> None:
+    """Real samples went in as pairs: separate the even ones' transform from the odd ones'."""
+    half, power = fit.grid // 2, fit.power[1:]
+    cosine, sine = fit.twiddles[0], fit.twiddles[1]
+    real, imag = fit.twiddles[2], fit.twiddles[3]
+    real[half], imag[half] = real[0], imag[0]
+    for k in range(0, half // 2 + 1, LANES):
+        mirror = half - k - (LANES - 1)
+        here = join(load(real, k), load(imag, k))
+        there = join(reverse(load(real, mirror)), -1.0 * reverse(load(imag, mirror)))
+        even = (here + there) * 0.5
+        odd = turn(here - there) * join(load(cosine, k), load(sine, k))
+        low, high = even + odd, even - odd
+        store(power, k, low.real * low.real + low.imag * low.imag)
+        store(power, mirror, reverse(high.real * high.real + high.imag * high.imag))
+
+
+@kernel
+def take_spectrum(fit: Fit, envelope: int) -> None:
+    """The power of the residual at each frequency, as seen through an envelope."""
+    sync(fit)
+    weight = 1 / math.sqrt(fit.rss + 1e-290)
+    power, points = fit.power, fit.points
+    values = fit.residual
+    if envelope != NO_ENVELOPE:
+        values = fit.target
+        known = fit.envelopes[envelope]
+        for n in range(fit.length):
+            values[0, n], values[1, n] = known[0, n], -known[1, n]
+        multiply(values, fit.residual, 0, fit.length)
+    transform_columns(fit, values, weight)
+    if fit.fft_takes_pairs:
+        finish_as_series(fit, fit.twiddles[2], fit.twiddles[3])
+        _untangle_real(fit)
+    else:
+        finish_as_power(fit, power[1:], fit.channels - 1)
+        for k in range(points + 1, fit.grid + 1):  # a real tone has no negative frequency
+            power[k] = 0
+    if fit.channels == 1:
+        # A real tone on the band's edge has one column, so half the gain that its peak suggests.
+        power[1] *= 0.5
+        power[points] *= 0.5
+        power[0], power[points + 1] = power[2], power[points - 1]
+    else:
+        power[0], power[points + 1] = power[points], power[1]
+    _update_summits(fit, 0, _chunk_count(fit))
+    fit.power_unit = 2 * fit.rss / value_count(fit)
+    fit.power_size, fit.kept_power_size, fit.power_is_flat = fit.size, -1, False
+
+
+@kernel
+def highest(values: Array) -> float:
+    # Floats that are not negative order as their bits do, and integer maxima vectorise.
+    bits = values.view(np.int32)
+    top = np.int32(0)
+    for k in range(len(bits)):
+        top = bits[k] if bits[k] > top else top
+    return float(np.int32(top).view(np.float32))
+
+
+@kernel
+def _update_summits(fit: Fit, first: int, stop: int) -> None:
+    for chunk in range(first, stop):
+        power, at = fit.power, chunk * STRIDE
+        low = larger(load(power, at), load(power, at + LANES))
+        high = larger(load(power, at + 2 * LANES), load(power, at + 3 * LANES))
+        fit.summits[chunk] = lane_max(larger(low, high))
+
+
+@inline_kernel
+def _above(values: Array, chunk: int, level: float) -> int:
+    """A bit for each of the chunk's STRIDE values that exceeds the level."""
+    at = chunk * STRIDE
+    low = lanes_above(load(values, at), level) | lanes_above(load(values, at + 8), level) << 8
+    high = (
+        lanes_above(load(values, at + 16), level) | lanes_above(load(values, at + 24), level) << 8
+    )
+    return int(low | high << 16)
+
+
+@kernel
+def count_above(fit: Fit, energy: float) -> int:
+    """The points of the spectrum that stand for more than this."""
+    count, limit = np.int32(0), np.float32(energy / (fit.power_unit + 1e-290))
+    for chunk in range(_chunk_count(fit)):
+        if fit.summits[chunk] > limit:
+            for k in range(STRIDE):
+                count = np.int32(count + np.int32(fit.power[chunk * STRIDE + k] > limit))
+    return int(count)
+
+
+@kernel
+def energy_near(fit: Fit, omega: float, bins: float) -> float:
+    """The residual's, within so many bins of a frequency, as far as the band goes."""
+    centre, reach = position_of(fit, wrapped(omega)), bins * fit.grid / fit.length
+    points = fit.power[max(int(centre - reach), 1) : min(int(centre + reach), fit.points) + 1]
+    return total(points) * fit.power_unit * fit.length / fit.grid
+
+
+@kernel
+def _fourth_root(power: float) -> float:
+    return math.sqrt(math.sqrt(power))
+
+
+@kernel
+def _interpolate(power: Array, k: int, start: float, stop: float) -> tuple[float, float]:
+    """The position and the power of the summit near a point, within these limits.
+
+    The fourth root of a tone's power is so nearly a parabola that this errs by 0.001 bin.
+    """
+    left, centre = _fourth_root(power[k - 1]), _fourth_root(power[k])
+    right = _fourth_root(power[k + 1])
+    slope, bend = 0.5 * (right - left), left - 2 * centre + right
+    shift = -slope / bend if bend < -abs(slope) else math.copysign(1.0, slope)
+    shift = min(max(shift, start - k), stop - k)
+    return k + shift, max(centre + shift * (slope + 0.5 * bend * shift), 0.0) ** 4
+
+
+@kernel
+def find_peak(fit: Fit, low: float, high: float) -> tuple[float, float]:
+    """The frequency and the energy of the highest peak in a band, between the grid's points."""
+    power = fit.power
+    start, stop = position_of(fit, low), position_of(fit, high)
+    first = max(int(start + 0.5), 1)
+    last = max(min(int(stop + 0.5), fit.points), first)
+    inner = fit.summits[first // STRIDE + 1 : last // STRIDE]  # the strides wholly in the band
+    cut = _SCALLOPING * highest(inner)
+    best_position, best = 0.5 * (start + stop), 0.0
+    for group in range(first // STRIDE**2, last // STRIDE**2 + 1):
+        chunks = _above(fit.summits, group, cut)
+        while chunks:
+            chunk = group * STRIDE + lowest_bit(chunks)
+            chunks &= chunks - 1
+            points = _above(power, chunk, cut)
+            while points:
+                k = chunk * STRIDE + lowest_bit(points)
+                points &= points - 1
+                if not first <= k <= last:
+                    continue
+                rises = (k == first) | (power[k - 1] <= power[k])
+                falls = (k == last) | (power[k + 1] <= power[k])
+                if rises & falls:
+                    position, height = _interpolate(power, k, start, stop)
+                    if height > best:
+                        best_position, best = position, height
+                        cut = max(cut, _SCALLOPING * best)
+    omega = lowest_omega(fit) + (best_position - 1) * TAU / fit.grid
+    return min(max(omega, low), high), best * fit.power_unit
+
+
+@kernel
+def blank_peak(fit: Fit, omega: float) -> None:
+    """Clear a tone's main lobe, so that the same spectrum can propose the next."""
+    centre = int(position_of(fit, wrapped(omega)) + 0.5)
+    reach = fit.grid // fit.length
+    first, last = max(centre - reach, 0), min(centre + reach, fit.points + 1)
+    for k in range(first, last + 1):
+        fit.power[k] = 0
+    _update_summits(fit, first // STRIDE, last // STRIDE + 1)

@@ -1,0 +1,276 @@
+"""What the kernels work on: one frame's fit, with every buffer that it needs.
+
+Frequencies are radians a sample. Time runs from the frame's centre, as t in samples or as u in
+[−1, 1]. A series is two rows, I and Q; a real one uses only the first. Evidence is in nats.
+"""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from tonecount_kernels.compiler.structs import Shape, Struct, opener
+from tonecount_kernels.layout import Array
+
+BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
+CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
+PIECE = 2048  # samples that are taken in at a time
+STRIDE = 32  # four times LANES
+MAX_FILTER_ORDER = 64
+MAX_PHASE_DEGREE = 10
+MAX_LEVEL_DEGREE = 6
+MAX_SHAPE_TERMS = MAX_PHASE_DEGREE - 1 + MAX_LEVEL_DEGREE
+SCOUT_DELAYS = 0, 1, 3, 9  # any two aliases differ in phase by a fifth of a turn at one of them
+NO_ENVELOPE = -1
+NO_FREQUENCY = 1e9
+TAU = 2 * math.pi
+
+
+# A tone is amplitude · envelope · exp(j·omega·t + Σ levels[m]·P_m(u) + j·Σ phases[m]·P_m(u)), with
+# Legendre polynomials P_m. Row 0 of `Fit.tones` is the baseline: amplitude + slope·u.
+TONE = np.dtype(
+    [
+        ("amplitude", np.complex128),
+        ("slope", np.complex128),
+        ("omega", np.float64),
+        ("low", np.float64),  # the limits of omega
+        ("high", np.float64),
+        ("price", np.float64),  # the evidence that it must bring to be worth its place
+        ("debt", np.float64),  # the energy that refitting it would probably gain
+        ("energy", np.float64),  # of its own waveform
+        ("strength", np.float64),  # the same, less what close tones cancel
+        ("unique", np.float64),  # the energy that no other tone could explain
+        ("spread", np.float64),  # the variance of omega, for unit noise
+        ("phase_degree", np.int64),  # 1 is steady, 2 drifts, more wanders
+        ("level_degree", np.int64),  # 0 is steady, 1 decays, more swells; 1 in row 0 is a trend
+        ("envelope", np.int64),
+        ("column", np.int64),  # of its amplitude in the normal equations
+        ("active", np.bool_),  # the next refinement may change it
+        ("marked", np.bool_),  # scratch, for whichever step is running
+        ("tried", np.bool_),
+        ("outside_floor", np.bool_),  # the noise filter was fitted without it
+        ("phases", np.float64, MAX_PHASE_DEGREE + 1),
+        ("levels", np.float64, MAX_LEVEL_DEGREE + 1),
+    ],
+    align=True,
+)
+
+# One unknown of the normal equations. Its waveform is factor · P_degree(u) · the tone's.
+COLUMN = np.dtype(
+    [
+        ("factor", np.complex128),
+        ("weight", np.complex128),  # the same, behind the noise filter
+        ("tone", np.int64),
+        ("member", np.int64),
+        ("degree", np.int64),
+        ("is_level", np.bool_),
+        ("is_steady", np.bool_),
+        ("pinned", np.bool_),
+        ("scale", np.float64),  # a pivot far below this is rounding error
+    ],
+    align=True,
+)
+
+# What is derived from one tone's frequency, kept until that changes.
+CARRIER = np.dtype(
+    [
+        ("half_step", np.complex128),  # exp(j·omega/2)
+        ("half_frame", np.complex128),  # exp(j·omega·length/2)
+        ("block_step", np.complex128),
+        ("gain", np.complex128),  # of the noise filter
+        ("phasor", np.complex128),  # scratch: at the start of the current block
+        ("sum", np.complex128),  # of residual · conj(carrier)
+        ("moment", np.complex128),  # the same, weighted by u
+        ("omega", np.float64),
+        ("column", np.int64),  # of its frequency in the normal equations; 0 if it has none
+    ],
+    align=True,
+)
+
+# A steady tone on its way into a series: its weight at the start of the current block.
+TERM = np.dtype([("weight", np.complex128), ("tone", np.int64)], align=True)
+
+# One channel's extreme values, and whether two pieces of the frame share them.
+RAILS = np.dtype(
+    [("low", np.float64), ("high", np.float64), ("low_twice", np.bool_), ("high_twice", np.bool_)],
+    align=True,
+)
+
+# A threshold, with all that it depends on apart from the settings.
+THRESHOLD = np.dtype(
+    [(name, np.float64) for name in ("level", "width")]
+    + [(name, np.int64) for name in ("freedom", "length", "envelope")],
+    align=True,
+)
+KEPT_THRESHOLDS = 32
+
+SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
+
+# Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
+BEST, TRIAL, SHAPE, STEP, LOWEST, FIRST_ROW = range(6)
+
+RAW, DERIVED = range(2)
+
+Record = Any
+Vector = Annotated[Array, Shape(np.float64, 1)]
+Matrix = Annotated[Array, Shape(np.float64, 2)]
+Stack = Annotated[Array, Shape(np.float64, 3)]
+Singles = Annotated[Array, Shape(np.float32, 1)]
+Indices = Annotated[Array, Shape(np.int64, 1)]
+Complexes = Annotated[Array, Shape(np.complex128, 1)]
+
+
+class Fit(Struct):
+    """One thread's workspace. `workspace.allocate` gives the shapes."""
+
+    # Settings.
+    full_length: int
+    channels: int  # 1 for real samples, 2 for IQ
+    sample_rate: float
+    max_order: int
+    capacity: int  # tones in the fit, counted or not
+    rules: Matrix  # a `layout.Rule` in each row
+    uses_auto: bool
+    log_false_alarm: float
+    given_variance: float  # 0 if unknown
+    adaptive: bool
+    fit_offset: bool
+    weakest_ratio: float  # of amplitudes, from the dynamic range; 0 for no limit
+    has_band: bool
+    band_low: float
+    band_high: float
+    bands: Matrix
+    given: Matrix  # each given frequency, as the user wrote it and as omega
+    envelopes: Stack  # scaled to unit power
+    envelope_scales: Vector
+    time_spreads: Vector  # the rms duration of each envelope
+
+    # The frame, divided by `scale`.
+    decoded: Vector  # one piece
+    raw: Matrix
+    frame_length: int  # less than `full_length` if it was cropped to a burst
+    first_sample: int
+    scale: float
+    raw_energy: float
+    raw_mean: complex
+    rails: Annotated[Array, Shape(RAILS, 1)]
+    precision: float  # the variance of one value's rounding error
+    known_variance: float  # of one value; 0 if unknown
+
+    # The noise filter, and the series that it makes white.
+    filter: Complexes
+    filter_order: int
+    filter_scratch: Complexes
+    kept_filter: Complexes
+    floor_gain: float  # the nats that the last filter gained over white noise, less its price
+    white_variance: float  # of a filtered sample, in the unit of the input
+    coloured_variance: float
+    coloured_offset: complex
+    length: int  # frame_length − filter_order
+    series: Stack  # RAW, which is `raw` itself, and DERIVED: filtered, or with nuisances taken out
+    source: int  # which of them the tones are fitted to
+    series_energy: float
+
+    # The model.
+    tones: Annotated[Array, Shape(TONE, 1)]
+    size: int
+    spent: int  # parameters of what was fitted and then taken out of the data
+    residual: Matrix
+    synced: bool  # `residual` belongs to `tones`
+    sampled: int  # if not 0, only so many samples of `residual` were made
+    rss: float
+    residual_sum: complex
+    residual_moment: complex
+    tolerance: float  # nats
+    holds_apart: bool  # close tones stop where the noise hides their gap
+    slack: float  # energy that a refinement may leave, while far more is still unexplained
+    effort: float  # spent on this frame, in about nanoseconds
+    effort_limit: float  # trials stop here
+    goal: float  # during a trial, about the RSS that it must reach; else 0
+    saved: Annotated[Array, Shape(TONE, 2)]
+    snapshots: Annotated[Array, Shape(SNAPSHOT, 1)]
+    last_row: int
+    rows_valid: bool  # the search's own path is still the table
+    rows_were_valid: bool  # before the trial
+    may_be_red: bool  # the search may stop at noise that falls with frequency, for a filter
+    was_crowded: bool
+    had_skirts: bool
+    had_collision: bool
+
+    # Refinement.
+    members: Indices  # the baseline, then the active tones
+    member_count: int
+    members_steady: bool
+    target: Matrix
+    kept_residual: Matrix
+    parents: Indices
+    carriers: Annotated[Array, Shape(CARRIER, 1)]
+    terms: Annotated[Array, Shape(TERM, 1)]
+    tables: Stack  # each carrier over one block
+    ramp: Vector  # 0, 1, 2, ...
+    lane_bits: Matrix  # each bit of each lane's number
+    legendre: Matrix
+    legendre_start: int  # what it was last filled for
+    legendre_count: int
+    legendre_degree: int
+    legendre_length: int
+    block: Stack  # scratch series, one block long
+    jacobian: Stack
+    columns: Annotated[Array, Shape(COLUMN, 1)]
+    column_count: int
+    linear_count: int
+    gram: Matrix  # its upper half
+    gradient: Vector
+    upper: Matrix  # the Cholesky factor, without its diagonal
+    pivots: Vector  # what is left of the diagonal while it is factorised
+    pulls: Vector  # and of the gradient
+    inverse_pivots: Vector
+    projections: Vector
+    step: Vector
+
+    # The residual's spectrum, in units of its mean.
+    fft_takes_pairs: bool  # real samples go in as pairs, through an FFT of half the size
+    fft_column_stages: Annotated[Array, Shape(np.int64, 2)]
+    fft_row_stages: Annotated[Array, Shape(np.int64, 2)]
+    fft_column_order: Indices
+    fft_row_order: Indices
+    fft_roots: Annotated[Array, Shape(np.complex64, 1)]
+    fft_group_turns: Annotated[Array, Shape(np.complex64, 2)]
+    fft_lane_turns: Singles
+    fft_tile: Singles
+    fft_column: Singles
+    fft_rows: Annotated[Array, Shape(np.float32, 2)]
+    twiddles: Annotated[Array, Shape(np.float32, 2)]
+    grid: int  # points around the whole circle
+    points: int  # of them in `power`
+    power: Singles
+    summits: Singles  # the highest of each STRIDE points
+    power_unit: float  # the energy that a power of 1 stands for
+    power_size: int  # tones in the fit when it was taken; −1 once it is useless
+    kept_power_size: int  # the same before the trial, if that has taken no spectrum
+    power_is_flat: bool  # it has been tested, and passed
+    is_flat: bool  # so was the one that the last search ended on
+    scratch: Vector
+    baseband: Complexes
+    guess: Matrix
+
+    # A long frame's scout.
+    scout_stride: int  # 0 if there is none
+    scout: Indices  # a packed `Fit`
+    scout_series: Stack  # at each delay
+    scouted_amplitudes: Annotated[Array, Shape(np.complex128, 2)]  # of each tone at each delay
+    scouted_omegas: Matrix
+
+    # Given frequencies: an orthonormal basis, and the triangle that leads back to the tones.
+    needs_basis: bool
+    basis: Stack
+    triangle: Matrix
+    filtered_basis: Stack
+    filtered_triangle: Matrix
+
+    thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
+    likelihoods: Vector
+    scores: Vector
+
+
+open_fit = opener(Fit)

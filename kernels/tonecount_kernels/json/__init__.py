@@ -1,0 +1,1 @@
+"""Result columns as JSON text."""

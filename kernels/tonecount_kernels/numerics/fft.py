@@ -1,0 +1,210 @@
+"""A single-precision FFT of a series that is padded to at least twice its length.
+
+The series is laid out as a matrix, whose columns and then whose rows are transformed, LANES of them
+at once. Libraries vectorise only across whole transforms, and a frame has one at a time. A cell
+holds one element of each: LANES real parts, then LANES imaginary parts. `fft_plan` has the tables.
+"""
+
+import math
+
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler.lanes import (
+    LANES,
+    Lanes,
+    join,
+    keep,
+    load,
+    prefetch,
+    single,
+    store,
+    transpose,
+    turn,
+    unzip,
+)
+from tonecount_kernels.fit.state import CACHED, TAU, Fit
+from tonecount_kernels.layout import Array
+
+CELL = 2 * LANES
+_RUN = 16  # cache lines that are fetched from one row before the next
+_AHEAD = 32  # stores
+
+_SIN_THIRD = math.sin(TAU / 3)
+_COS_FIFTH, _SIN_FIFTH = math.cos(TAU / 5), math.sin(TAU / 5)
+_COS_TWO_FIFTHS, _SIN_TWO_FIFTHS = math.cos(2 * TAU / 5), math.sin(2 * TAU / 5)
+
+
+@inline_kernel
+def _get(cells: Array, k: int) -> Lanes:
+    return join(load(cells, CELL * k), load(cells, CELL * k + LANES))
+
+
+@inline_kernel
+def _put(cells: Array, k: int, value: Lanes) -> None:
+    store(cells, CELL * k, value.real)
+    store(cells, CELL * k + LANES, value.imag)
+
+
+@kernel
+def _radix_2(cells: Array, start: int, stop: int) -> None:
+    """Only ever the last stage, which has no roots."""
+    for k in range(start, stop, 2):
+        a, b = _get(cells, k), _get(cells, k + 1)
+        _put(cells, k, a + b)
+        _put(cells, k + 1, a - b)
+
+
+@kernel
+def _radix_3(cells: Array, start: int, stop: int, span: int, roots: Array) -> None:
+    for block in range(start, stop, 3 * span):
+        for j in range(span):
+            k = block + j
+            a, b, c = _get(cells, k), _get(cells, k + span), _get(cells, k + 2 * span)
+            even, odd = a - 0.5 * (b + c), _SIN_THIRD * turn(b - c)
+            _put(cells, k, a + (b + c))
+            _put(cells, k + span, (even + odd) * roots[2 * j])
+            _put(cells, k + 2 * span, (even - odd) * roots[2 * j + 1])
+
+
+@inline_kernel
+def _four_points(cells: Array, k: int, span: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Store the first output, and return the others."""
+    a, b = _get(cells, k), _get(cells, k + span)
+    c, d = _get(cells, k + 2 * span), _get(cells, k + 3 * span)
+    _put(cells, k, (a + c) + (b + d))
+    return (a - c) + turn(b - d), (a + c) - (b + d), (a - c) - turn(b - d)
+
+
+@kernel
+def _radix_4(cells: Array, start: int, stop: int, span: int, roots: Array) -> None:
+    for block in range(start, stop, 4 * span):
+        b, c, d = _four_points(cells, block, span)
+        _put(cells, block + span, b)
+        _put(cells, block + 2 * span, c)
+        _put(cells, block + 3 * span, d)
+        for j in range(1, span):
+            k = block + j
+            b, c, d = _four_points(cells, k, span)
+            _put(cells, k + span, b * roots[3 * j])
+            _put(cells, k + 2 * span, c * roots[3 * j + 1])
+            _put(cells, k + 3 * span, d * roots[3 * j + 2])
+
+
+@kernel
+def _radix_5(cells: Array, start: int, stop: int, span: int, roots: Array) -> None:
+    for block in range(start, stop, 5 * span):
+        for j in range(span):
+            k = block + j
+            a, b, c = _get(cells, k), _get(cells, k + span), _get(cells, k + 2 * span)
+            d, e = _get(cells, k + 3 * span), _get(cells, k + 4 * span)
+            _put(cells, k, a + (b + e) + (c + d))
+            even = a + _COS_FIFTH * (b + e) + _COS_TWO_FIFTHS * (c + d)
+            odd = turn(_SIN_FIFTH * (b - e) + _SIN_TWO_FIFTHS * (c - d))
+            _put(cells, k + span, (even + odd) * roots[4 * j])
+            _put(cells, k + 4 * span, (even - odd) * roots[4 * j + 3])
+            even = a + _COS_TWO_FIFTHS * (b + e) + _COS_FIFTH * (c + d)
+            odd = turn(_SIN_TWO_FIFTHS * (b - e) - _SIN_FIFTH * (c - d))
+            _put(cells, k + 2 * span, (even + odd) * roots[4 * j + 1])
+            _put(cells, k + 3 * span, (even - odd) * roots[4 * j + 2])
+
+
+@kernel
+def _run_stages(fit: Fit, cells: Array, stages: Array) -> None:
+    """Decimation in frequency, in place: the outputs are left out of order."""
+    for index in range(len(stages)):
+        radix, start, stop = stages[index, 0], stages[index, 1], stages[index, 2]
+        span, roots = stages[index, 3], fit.fft_roots[stages[index, 4] :]
+        if radix == 4:
+            _radix_4(cells, start, stop, span, roots)
+        elif radix == 2:
+            _radix_2(cells, start, stop)
+        elif radix == 3:
+            _radix_3(cells, start, stop, span, roots)
+        else:
+            _radix_5(cells, start, stop, span, roots)
+
+
+@inline_kernel
+def _read(row: Array, at: int, length: int, weight: float) -> Lanes:
+    """LANES values of a row that is taken to be zero from `length` on."""
+    if at + LANES <= length:
+        return single(load(row, at) * weight)
+    return single(keep(load(row, at if at < length else 0), 0, length - at) * weight)
+
+
+@kernel
+def _load_columns(fit: Fit, values: Array, weight: float, first: int) -> None:
+    """Read LANES columns. Their lower halves are padding, so the first stage is a product."""
+    cells, roots, half = fit.fft_column, fit.fft_roots, len(fit.fft_column_order) // 2
+    i, q, length, width = values[0], values[1], fit.length, len(fit.fft_row_order)
+    for k in range(half):
+        at = first + k * width
+        if fit.fft_takes_pairs:
+            early = _read(i, 2 * at, length, weight)
+            value = unzip(early, _read(i, 2 * at + LANES, length, weight))
+        else:
+            value = join(_read(i, at, length, weight), _read(q, at, length, weight))
+        _put(cells, k, value)
+        _put(cells, half + k, value * roots[k])
+
+
+@inline_kernel
+def _prefetch_next(fit: Fit, values: Array, group: int, band: int, lane: int) -> None:
+    """Two of the cache lines that the next columns need. The processor foresees no such strides."""
+    step = group % _RUN * len(fit.fft_column_order) + band * LANES + lane
+    row = step // _RUN
+    at = (group // _RUN * _RUN + _RUN + step % _RUN) * LANES + row // 2 * len(fit.fft_row_order)
+    if fit.fft_takes_pairs:
+        prefetch(values[0], 2 * at + row % 2 * LANES)
+    else:
+        prefetch(values[row % 2], at)
+    prefetch(fit.fft_rows[band], ((group + 1) * LANES + lane) * CELL)
+
+
+@kernel
+def transform_columns(fit: Fit, values: Array, weight: float) -> None:
+    """The first half of the FFT of weight · values, with real ones as pairs if that is planned."""
+    cells, order, tile = fit.fft_column, fit.fft_column_order, fit.fft_tile
+    is_long = fit.length > CACHED
+    for group in range(len(fit.fft_row_order) // LANES):
+        _load_columns(fit, values, weight, group * LANES)
+        _run_stages(fit, cells, fit.fft_column_stages)
+        turns, lane_turns = fit.fft_group_turns[group], fit.fft_lane_turns
+        for band in range(len(order) // LANES):
+            for lane in range(LANES):
+                k = band * LANES + lane
+                if is_long:
+                    _prefetch_next(fit, values, group, band, lane)
+                _put(tile, lane, _get(cells, order[k]) * (_get(lane_turns, k) * turns[k]))
+            rows, at = fit.fft_rows[band], group * LANES * CELL
+            transpose(rows, at, tile, 0, CELL)
+            transpose(rows, at + LANES, tile, LANES, CELL)
+
+
+@kernel
+def finish_as_power(fit: Fit, power: Array, shift: int) -> None:
+    """The second half: the power at each frequency, moved round by `shift` half circles."""
+    order, height = fit.fft_row_order, len(fit.fft_column_order)
+    for band in range(height // LANES):
+        cells = fit.fft_rows[band]
+        _run_stages(fit, cells, fit.fft_row_stages)
+        half = len(order) // 2
+        for side in range(2):
+            places, at = order[(side ^ shift) * half :], side * half * height + band * LANES
+            for k in range(half):
+                if fit.length > CACHED:
+                    prefetch(power, at + (k + _AHEAD) * height)
+                value = _get(cells, places[k])
+                store(power, at + k * height, value.real * value.real + value.imag * value.imag)
+
+
+@kernel
+def finish_as_series(fit: Fit, real: Array, imag: Array) -> None:
+    """The second half: the transform itself."""
+    order, height = fit.fft_row_order, len(fit.fft_column_order)
+    for band in range(height // LANES):
+        cells = fit.fft_rows[band]
+        _run_stages(fit, cells, fit.fft_row_stages)
+        for k in range(len(order)):
+            value = _get(cells, order[k])
+            store(real, k * height + band * LANES, value.real)
+            store(imag, k * height + band * LANES, value.imag)

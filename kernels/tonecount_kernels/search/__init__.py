@@ -1,0 +1,1 @@
+"""Filling the table of orders: from the peaks of the spectrum, or from given frequencies."""

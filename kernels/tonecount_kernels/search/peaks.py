@@ -1,0 +1,173 @@
+"""Finding tones: add the residual's highest peak, refine, and repeat."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.fit.model import (
+    bin_width,
+    free_values,
+    improves_on,
+    reset_tone,
+    restore,
+    save,
+    set_active,
+    wrapped,
+)
+from tonecount_kernels.fit.refine import (
+    MAX_HELD_GAP,
+    MIN_GAP,
+    activate_around,
+    refine,
+    settle,
+)
+from tonecount_kernels.fit.spectrum import (
+    find_peak,
+    take_spectrum,
+)
+from tonecount_kernels.fit.state import BEST, FIRST_ROW, NO_ENVELOPE, SHAPE, TAU, Fit, Record
+from tonecount_kernels.fit.synthesis import sync
+from tonecount_kernels.scoring.thresholds import filter_price, threshold
+
+_NARROW_BINS = 3.0
+_EDGE_BINS = 0.1
+_EDGE_NATS = 4.5
+_START_GAP = 0.15  # bins that a new tone keeps from others, where its columns would vanish
+
+
+@kernel
+def envelope_for(fit: Fit, candidate: int) -> int:
+    count = len(fit.envelopes)
+    return NO_ENVELOPE if count == 0 else min(candidate, count - 1)
+
+
+@kernel
+def _is_clear(fit: Fit, omega: float, envelope: int, gap: float) -> bool:
+    if envelope == NO_ENVELOPE:
+        if (fit.fit_offset or fit.channels == 1) and abs(omega) < gap:
+            return False
+        if fit.channels == 1 and omega > math.pi - gap:
+            return False
+    for index in range(1, fit.size + 1):
+        tone = fit.tones[index]
+        if tone.envelope == envelope and abs(wrapped(tone.omega - omega)) < gap:
+            return False
+    return True
+
+
+@kernel
+def append_tone(fit: Fit, omega: float, low: float, high: float, envelope: int) -> Record:
+    """A new tone near `omega`, not fitted yet, that can move from `low` to `high`."""
+    gap = _START_GAP * bin_width(fit)
+    for attempt in range(4 * fit.size + 8):
+        moved = omega + 1.01 * gap * ((attempt + 1) // 2) * (1 if attempt % 2 else -1)
+        if low <= moved <= high and _is_clear(fit, moved, envelope, gap):
+            omega = moved
+            break
+    if fit.channels == 2 and high - low >= TAU:
+        low, high = -TAU, TAU  # the whole circle has no edge
+    margin = MIN_GAP * bin_width(fit)
+    if envelope == NO_ENVELOPE and (fit.fit_offset or fit.channels == 1):
+        reach = math.pi * fit.channels - margin
+        if omega >= 0:
+            low, high = min(max(low, margin), omega), max(min(high, reach), omega)
+        else:
+            low, high = min(max(low, -reach), omega), max(min(high, -margin), omega)
+    fit.size += 1
+    tone = fit.tones[fit.size]
+    reset_tone(tone, omega)
+    tone.low, tone.high, tone.envelope = low, high, envelope
+    return tone
+
+
+@kernel
+def _try_edge(fit: Fit, tone: Record, low: float, high: float, most: float) -> None:
+    """Put a real tone on 0 or π if it may as well be there: just beside, its amplitude is lost."""
+    edge = math.pi if tone.omega > 1 else 0.0
+    reach = 0.56 * MAX_HELD_GAP if fit.holds_apart else _EDGE_BINS
+    if abs(tone.omega - edge) > reach * bin_width(fit) or not low <= edge <= high:
+        return
+    if edge == 0 and fit.fit_offset:
+        return
+    save(fit, SHAPE)
+    tone.omega = tone.low = tone.high = edge
+    tone.amplitude = 0j
+    fit.synced = False
+    refine(fit, True)
+    if improves_on(fit, SHAPE) < -_EDGE_NATS or fit.rss > most:
+        restore(fit, SHAPE)
+        sync(fit)
+
+
+@kernel
+def add_tone(
+    fit: Fit, omega: float, energy: float, low: float, high: float, envelope: int
+) -> Record:
+    """Add a tone at a peak of this energy, and refine it with the tones that it disturbs."""
+    before = fit.rss
+    set_active(fit, len(fit.envelopes) > 0)
+    tone = append_tone(fit, omega, low, high, envelope)
+    tone.energy = energy
+    activate_around(fit, tone, energy)
+    refine(fit, True)
+    if fit.channels == 1 and envelope == NO_ENVELOPE:
+        _try_edge(fit, tone, low, high, before)
+    return tone
+
+
+@kernel
+def record_row(fit: Fit) -> None:
+    if fit.size <= fit.max_order:
+        save(fit, FIRST_ROW + fit.size)
+        fit.last_row = fit.size
+
+
+@kernel
+def add_next_order(fit: Fit) -> Record:
+    """Add the best tone in the next candidate's band, at the price that the band calls for."""
+    envelope = envelope_for(fit, fit.size)
+    low, high = fit.band_low, fit.band_high
+    if len(fit.bands):
+        low, high = fit.bands[fit.size, 0], fit.bands[fit.size, 1]
+    price = threshold(fit, high - low, envelope, free_values(fit))
+    take_spectrum(fit, envelope)
+    omega, energy = find_peak(fit, low, high)
+    tone = add_tone(fit, omega, energy, low, high, envelope)
+    tone.price = filter_price(fit, price, True)
+    settle(fit)
+    return tone
+
+
+@kernel
+def _restart_in_bands(fit: Fit) -> None:
+    """Refine again from the centres of the narrow bands, and keep the better fit.
+
+    A tone of a lower order leans towards those still missing, and can end trapped at its edge.
+    """
+    save(fit, BEST)
+    moved = False
+    for index in range(1, fit.size + 1):
+        tone = fit.tones[index]
+        if tone.high - tone.low < _NARROW_BINS * bin_width(fit):
+            tone.omega, tone.amplitude = 0.5 * (tone.low + tone.high), 0j
+            moved = True
+    if moved:
+        fit.synced = False
+        set_active(fit, True)
+        refine(fit, False)
+        refine(fit, True)
+        if not improves_on(fit, BEST) > 0:
+            restore(fit, BEST)
+
+
+@kernel
+def climb(fit: Fit) -> None:
+    """The maximum-likelihood fit of every order, each one starting from the last."""
+    fit.size = 0
+    fit.synced = False
+    refine(fit, False)
+    record_row(fit)
+    while fit.size < fit.max_order:
+        add_next_order(fit)
+        if len(fit.bands) and fit.size > 1:
+            _restart_in_bands(fit)
+        record_row(fit)

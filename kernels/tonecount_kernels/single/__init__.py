@@ -1,0 +1,1 @@
+"""The estimator of one channel. `frames` is the place to start reading."""
