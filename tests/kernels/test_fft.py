@@ -21,8 +21,8 @@ def search_spectrum(samples, **options):
     engine = Engine(_planning.plan(options, len(samples), np.iscomplexobj(samples)))
     columns = Columns.allocate(engine.settings, 1)
     engine.run(rows_as_frames(samples[np.newaxis]), columns)
-    fit = engine._planned
-    return fit.power[1 : fit.points + 1], fit.grid, columns.order_frequencies[0, 0]
+    spectrum = engine._planned.spectrum
+    return spectrum.power[1 : spectrum.points + 1], spectrum.grid, columns.order_frequencies[0, 0]
 
 
 @pytest.mark.parametrize("length", LENGTHS)

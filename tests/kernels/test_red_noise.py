@@ -24,7 +24,7 @@ def counted_effort(frames):
     """The kernels' own count of each frame's operations, which no clock enters."""
     estimator = tonecount.Estimator()
     table = estimator._engine(frames.shape[1], np.iscomplexobj(frames))._idle[0].table
-    return [estimator(frame) and Fit.read(table, "effort") for frame in frames]
+    return [estimator(frame) and Fit.read(table, "effort", "spent") for frame in frames]
 
 
 @pytest.mark.parametrize("density", [signals.ar1, signals.pink])

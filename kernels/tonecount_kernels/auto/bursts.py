@@ -4,10 +4,10 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.intake import measure_frame
-from tonecount_kernels.fit.model import power_of
-from tonecount_kernels.fit.state import Fit
+from tonecount_kernels.fit.state import Fit, Floor, Frame, Model
 from tonecount_kernels.fit.steady import forget_carriers
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import correlation, dot, extremes, square_sums, total
 
 _STRETCHES = 32
@@ -21,12 +21,12 @@ _LONGEST_FADE = 4  # stretches
 
 
 @kernel
-def _measure_stretches(fit: Fit, stretches: int) -> None:
-    """The power about the frame's mean of each stretch, in `fit.scratch`."""
-    size = fit.frame_length // stretches
+def _measure_stretches(frame: Frame, floor: Floor, stretches: int) -> None:
+    """The power about the frame's mean of each stretch, in `floor.scratch`."""
+    size = frame.frame_length // stretches
     for stretch in range(stretches):
-        start = stretch * fit.frame_length // stretches
-        fit.scratch[stretch], _ = square_sums(fit.raw, start, fit.channels, size, fit.raw_mean)
+        start = stretch * frame.frame_length // stretches
+        floor.scratch[stretch], _ = square_sums(frame.raw, start, frame.parts, size, frame.raw_mean)
 
 
 @kernel
@@ -78,27 +78,27 @@ def _lead_in_noise(levels: Array, cells: float) -> int:
 
 
 @kernel
-def _is_noise(fit: Fit, first: int, stop: int) -> bool:
+def _is_noise(frame: Frame, model: Model, first: int, stop: int) -> bool:
     """Whether these stretches are uncorrelated, as a lull in the beat of tones is not."""
-    start = first * fit.frame_length // _STRETCHES
-    count = (stop - first) * fit.frame_length // _STRETCHES
-    for channel in range(fit.channels):
-        row, mean = fit.target[channel], fit.raw_mean.imag if channel else fit.raw_mean.real
+    start = first * frame.frame_length // _STRETCHES
+    count = (stop - first) * frame.frame_length // _STRETCHES
+    for part in range(frame.parts):
+        row, mean = model.target[part], frame.raw_mean.imag if part else frame.raw_mean.real
         for n in range(count):
-            row[n] = fit.raw[channel, start + n] - mean
-    return correlation(fit.target, fit.channels, count) < 0.1 + 4 / count
+            row[n] = frame.raw[part, start + n] - mean
+    return correlation(model.target, frame.parts, count) < 0.1 + 4 / count
 
 
 @kernel
-def _has_loud_ends(fit: Fit) -> bool:
+def _has_loud_ends(frame: Frame) -> bool:
     """Whether both ends hold too much of the energy for either kind of lead-in, as most do."""
-    length, mean = fit.frame_length, fit.raw_mean
-    whole, size = (1 + 1e-9) * fit.raw_energy - length * power_of(mean), length // _STRETCHES
+    length, mean = frame.frame_length, frame.raw_mean
+    whole, size = (1 + 1e-9) * frame.raw_energy - length * power_of(mean), length // _STRETCHES
     for side in range(2):
         level = 0.0
         for stretch in range(_SHORTEST_LULL):
             start = (_STRETCHES - 1 - stretch if side else stretch) * length // _STRETCHES
-            level += square_sums(fit.raw, start, fit.channels, size, mean)[0]
+            level += square_sums(frame.raw, start, frame.parts, size, mean)[0]
             if level < _QUIET * whole:
                 return False
             if _is_loud(level, whole):
@@ -114,44 +114,48 @@ def crop_to_burst(fit: Fit) -> None:
 
     Fitted over the whole frame, the edge would take dozens of tones.
     """
-    length, levels = fit.frame_length, fit.scratch
-    if length < 4 * _STRETCHES or _has_loud_ends(fit):
+    length, levels = fit.frame.frame_length, fit.floor.scratch
+    if length < 4 * _STRETCHES or _has_loud_ends(fit.frame):
         return
-    _measure_stretches(fit, _STRETCHES)
+    _measure_stretches(fit.frame, fit.floor, _STRETCHES)
     # Weighted by power, the mean is that of the burst alone.
     typical = dot(levels, levels, _STRETCHES) / (total(levels[:_STRETCHES]) + 1e-290)
     backwards = levels[_STRETCHES:]
     for stretch in range(_STRETCHES):
         backwards[stretch] = levels[_STRETCHES - 1 - stretch]
-    cells = 0.5 * fit.channels * (length // _STRETCHES)
+    cells = 0.5 * fit.frame.parts * (length // _STRETCHES)
     start, end = _lead_in(levels, typical), _STRETCHES - _lead_in(backwards, typical)
     lead, tail = _lead_in_noise(levels, cells), _STRETCHES - _lead_in_noise(backwards, cells)
-    if start == 0 and lead > 0 and _is_noise(fit, 0, lead - 2):
+    if start == 0 and lead > 0 and _is_noise(fit.frame, fit.model, 0, lead - 2):
         start = lead
-    if end == _STRETCHES and tail < _STRETCHES and _is_noise(fit, tail + 2, _STRETCHES):
+    if (
+        end == _STRETCHES
+        and tail < _STRETCHES
+        and _is_noise(fit.frame, fit.model, tail + 2, _STRETCHES)
+    ):
         end = tail
     kept = (end - start) * length // _STRETCHES
-    if not 3 <= end - start < _STRETCHES or kept * fit.channels < 4 * fit.max_order + 8:
+    if not 3 <= end - start < _STRETCHES or kept * fit.frame.parts < 4 * fit.plan.max_order + 8:
         return
     if extremes(levels[start:], end - start)[0] < _QUIET * typical:
         return  # nulls inside too: pulses that repeat, which are tones
-    fit.first_sample = start * length // _STRETCHES
-    for channel in range(fit.channels):
-        row = fit.raw[channel]
+    fit.frame.first_sample = start * length // _STRETCHES
+    for part in range(fit.frame.parts):
+        row = fit.frame.raw[part]
         for n in range(kept):
-            row[n] = row[n + fit.first_sample]
-    fit.frame_length = kept
-    measure_frame(fit)
-    forget_carriers(fit)
+            row[n] = row[n + fit.frame.first_sample]
+    fit.frame.frame_length = kept
+    measure_frame(fit.frame)
+    forget_carriers(fit.waves)
 
 
 @kernel
-def has_quiet_quarter(fit: Fit) -> bool:
+def has_quiet_quarter(frame: Frame, floor: Floor) -> bool:
     """Whether a quarter of the frame is evenly quiet, which enough tones can fit without trace."""
-    stretches, levels = _STRETCHES // 2, fit.scratch
-    if fit.frame_length < 4 * stretches:
+    stretches, levels = _STRETCHES // 2, floor.scratch
+    if frame.frame_length < 4 * stretches:
         return False
-    _measure_stretches(fit, stretches)
+    _measure_stretches(frame, floor, stretches)
     _, highest = extremes(levels, stretches)
     for start in range(stretches - 3):
         low, high = extremes(levels[start:], 4)

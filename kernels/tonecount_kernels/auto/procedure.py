@@ -26,48 +26,48 @@ from tonecount_kernels.search.peaks import add_next_order, record_row
 def find_model(fit: Fit) -> None:
     """Every tone in the frame, counted or not, and the filter that whitens the rest."""
     sync(fit)
-    record_row(fit)
+    record_row(fit.plan, fit.model, fit.table)
     scouted = add_scouted_tones(fit)
-    fit.may_be_red = fit.adaptive and len(fit.envelopes) == 0
+    fit.effort.may_be_red = fit.plan.adaptive and len(fit.plan.envelopes) == 0
     solve(fit)
-    fit.may_be_red = False
-    check_scouted_rows(fit, scouted)
-    if fit.adaptive and fit.rss > rss_floor(fit):
+    fit.effort.may_be_red = False
+    check_scouted_rows(fit.model, fit.table, scouted)
+    if fit.plan.adaptive and fit.model.rss > rss_floor(fit.frame):
         follow_floor(fit)
 
 
 @kernel
 def _tabulate_downwards(fit: Fit) -> None:
     """Rebuild the rows below the count, taking out the weakest tone each time."""
-    count = fit.size
-    while fit.size > 0:
-        mark_only(fit, 0)
-        remove_and_refit(fit, weakest_unmarked(fit))
+    count = fit.model.size
+    while fit.model.size > 0:
+        mark_only(fit.model, 0)
+        remove_and_refit(fit, weakest_unmarked(fit.frame, fit.model))
         settle(fit)
-        if not has_time(fit):
-            set_active(fit, True)
+        if not has_time(fit.effort):
+            set_active(fit.model, True)
             refine(fit, False)
-        record_row(fit)
-    restore(fit, FIRST_ROW + count)
-    fit.last_row = count
+        record_row(fit.plan, fit.model, fit.table)
+    restore(fit.model, fit.table, FIRST_ROW + count)
+    fit.table.last_row = count
 
 
 @kernel
 def tabulate(fit: Fit, highest: int) -> int:
     """Reduce the model to the counted tones; fill the table up to one past them, or `highest`."""
-    allow_effort(fit, 0.25)
+    allow_effort(fit.plan, fit.frame, fit.effort, 0.25)
     take_out_skirts(fit)
-    take_out_unwanted(fit, fit.max_order)
-    count = fit.size
-    save(fit, FIRST_ROW + count)
-    if not fit.rows_valid or fit.has_band:
+    take_out_unwanted(fit, fit.plan.max_order)
+    count = fit.model.size
+    save(fit.model, fit.table, FIRST_ROW + count)
+    if not fit.table.rows_valid or fit.plan.has_band:
         _tabulate_downwards(fit)
-    highest = min(max(highest, count + 1), fit.max_order)
-    if fit.last_row < highest:
-        restore(fit, FIRST_ROW + fit.last_row)
-    while fit.last_row < highest:
+    highest = min(max(highest, count + 1), fit.plan.max_order)
+    if fit.table.last_row < highest:
+        restore(fit.model, fit.table, FIRST_ROW + fit.table.last_row)
+    while fit.table.last_row < highest:
         tone = add_next_order(fit)
         # The search has seen this peak and judged it noise, perhaps against a higher local floor.
-        tone.price += max(improves_on(fit, FIRST_ROW + count) + 1, 0.0)
-        record_row(fit)
+        tone.price += max(improves_on(fit.frame, fit.model, fit.table, FIRST_ROW + count) + 1, 0.0)
+        record_row(fit.plan, fit.model, fit.table)
     return count

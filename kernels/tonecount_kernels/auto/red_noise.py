@@ -10,7 +10,7 @@ from tonecount_kernels.auto.floor import is_flat
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import bin_width
 from tonecount_kernels.fit.spectrum import highest, position_of
-from tonecount_kernels.fit.state import Fit
+from tonecount_kernels.fit.state import Effort, Floor, Frame, Spectrum
 from tonecount_kernels.numerics.vectors import total
 
 _NEAR = 10  # bins
@@ -24,22 +24,24 @@ _LEAST_FLUTTER = 0.35  # noise gives 0.5, to within 0.06
 
 
 @kernel
-def _mean_without_top(fit: Fit, first: int, stop: int) -> float:
+def _mean_without_top(frame: Frame, spectrum: Spectrum, first: int, stop: int) -> float:
     """Of these points of the spectrum, less one peak, which may be a tone."""
-    values = fit.power[max(first, 1) : min(stop, fit.points + 1)]
-    return max(total(values) - 0.8 * highest(values) * fit.grid / fit.length, 0.0) / len(values)
+    values = spectrum.power[max(first, 1) : min(stop, spectrum.points + 1)]
+    return max(total(values) - 0.8 * highest(values) * spectrum.grid / frame.length, 0.0) / len(
+        values
+    )
 
 
 @kernel
-def _falls_smoothly(fit: Fit) -> bool:
+def _falls_smoothly(frame: Frame, spectrum: Spectrum) -> bool:
     """A row of tones ends in a cliff, or leaves a hole where its strongest were taken out."""
-    zero, last = int(position_of(fit, 0.0) + 0.5), fit.grid // 2
-    reach, falls, before = _FIRST_OCTAVE * fit.grid // fit.length, 0, 0.0
+    zero, last = int(position_of(frame, spectrum, 0.0) + 0.5), spectrum.grid // 2
+    reach, falls, before = _FIRST_OCTAVE * spectrum.grid // frame.length, 0, 0.0
     while 3 * reach < 2 * last:
         end = min(2 * reach, last)
-        level = _mean_without_top(fit, zero + reach, zero + end)
-        if fit.channels == 2:
-            level += _mean_without_top(fit, zero - end, zero - reach)
+        level = _mean_without_top(frame, spectrum, zero + reach, zero + end)
+        if frame.parts == 2:
+            level += _mean_without_top(frame, spectrum, zero - end, zero - reach)
         if before > 0 and not before < _STEEP * level < _STEEP * _RISE * before:
             return False
         falls += before > _GENTLE * level
@@ -48,25 +50,32 @@ def _falls_smoothly(fit: Fit) -> bool:
 
 
 @kernel
-def _flutters(fit: Fit, direction: int) -> bool:
+def _flutters(frame: Frame, spectrum: Spectrum, direction: int) -> bool:
     """Neighbouring bins of noise are independent. Those of a sweep, a decay or a step are not."""
-    zero, step = int(position_of(fit, 0.0) + 0.5), direction * (fit.grid // fit.length)
+    zero, step = (
+        int(position_of(frame, spectrum, 0.0) + 0.5),
+        direction * (spectrum.grid // frame.length),
+    )
     flutter = 0.0
     for k in range(1, _FLUTTER_BINS + 1):
-        one, other = fit.power[zero + k * step], fit.power[zero + (k + 1) * step]
+        one, other = spectrum.power[zero + k * step], spectrum.power[zero + (k + 1) * step]
         flutter += abs(one - other) / (one + other + 1e-30)
     return flutter > _LEAST_FLUTTER * _FLUTTER_BINS
 
 
 @kernel
-def is_red_noise(fit: Fit, omega: float, energy: float) -> bool:
+def is_red_noise(
+    frame: Frame, floor: Floor, effort: Effort, spectrum: Spectrum, omega: float, energy: float
+) -> bool:
     """Whether this peak, the highest of a fresh spectrum, is just the top of such noise."""
-    if abs(omega) > math.pi / 4 or _FLUTTER_BINS * bin_width(fit) > math.pi / 2:
+    if abs(omega) > math.pi / 4 or _FLUTTER_BINS * bin_width(frame) > math.pi / 2:
         return False
-    centre, reach = int(position_of(fit, omega)), _NEAR * fit.grid // fit.length
-    around = _mean_without_top(fit, centre - reach, centre + reach) * fit.power_unit
+    centre, reach = int(position_of(frame, spectrum, omega)), _NEAR * spectrum.grid // frame.length
+    around = _mean_without_top(frame, spectrum, centre - reach, centre + reach) * spectrum.unit
     if energy > _PROMINENCE * around:
         return False
     # Only the first hump counts: what is left of any signal looks like noise sooner or later.
-    fit.may_be_red = _falls_smoothly(fit) and _flutters(fit, 1 if omega >= 0 else -1)
-    return fit.may_be_red and not is_flat(fit)
+    effort.may_be_red = _falls_smoothly(frame, spectrum) and _flutters(
+        frame, spectrum, 1 if omega >= 0 else -1
+    )
+    return effort.may_be_red and not is_flat(frame, floor, spectrum)

@@ -9,11 +9,21 @@ import math
 from tonecount_kernels.auto.growth import grow
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.intake import measure_frame
-from tonecount_kernels.fit.model import bins_apart, nat, power_of, set_active, unit, wrapped
+from tonecount_kernels.fit.model import bins_apart, nat, set_active
 from tonecount_kernels.fit.refine import refine
 from tonecount_kernels.fit.spectrum import lowest_omega
-from tonecount_kernels.fit.state import NO_ENVELOPE, SCOUT_DELAYS, TAU, Fit, open_fit
+from tonecount_kernels.fit.state import (
+    NO_ENVELOPE,
+    SCOUT_DELAYS,
+    Fit,
+    Frame,
+    Model,
+    Scouting,
+    Table,
+    open_fit,
+)
 from tonecount_kernels.fit.synthesis import start_model, use_filter
+from tonecount_kernels.numerics.scalars import TAU, power_of, unit, wrapped
 from tonecount_kernels.numerics.vectors import total
 from tonecount_kernels.scoring.thresholds import band_price
 from tonecount_kernels.search.lone import SKIRT_BINS, is_inside, may_join, refine_gathered
@@ -29,44 +39,44 @@ _AGREEMENT = 0.9
 @kernel
 def _show(fit: Fit, scout: Fit, turn: int) -> None:
     """Give the scout its series at one delay, less the frame's offset."""
-    for channel in range(fit.channels):
-        row, picked = scout.raw[channel], fit.scout_series[turn, channel]
-        offset = fit.tones[0].amplitude.imag if channel else fit.tones[0].amplitude.real
-        for n in range(scout.frame_length):
+    for part in range(fit.frame.parts):
+        row, picked = scout.frame.raw[part], fit.scouting.series[turn, part]
+        offset = fit.model.tones[0].amplitude.imag if part else fit.model.tones[0].amplitude.real
+        for n in range(scout.frame.frame_length):
             row[n] = picked[n] - offset
-    measure_frame(scout)
+    measure_frame(scout.frame)
 
 
 @kernel
 def _survey(fit: Fit, scout: Fit) -> None:
     """Find the scout's tones, and note their amplitudes and frequencies at each delay."""
-    scout.precision = fit.precision
-    scout.tolerance, scout.holds_apart = fit.tolerance, True
+    scout.frame.precision = fit.frame.precision
+    scout.effort.tolerance, scout.effort.holds_apart = fit.effort.tolerance, True
     for turn in range(len(SCOUT_DELAYS)):
         _show(fit, scout, turn)
         if turn == 0:
             start_model(scout)
-            grow(scout, scout.max_order, False)
+            grow(scout, scout.plan.max_order, False)
         else:
-            use_filter(scout, 0)
-            set_active(scout, True)
-            for index in range(1, scout.size + 1):
-                scout.tones[index].amplitude = 0j
+            use_filter(scout.frame, scout.model, scout.waves, 0)
+            set_active(scout.model, True)
+            for index in range(1, scout.model.size + 1):
+                scout.model.tones[index].amplitude = 0j
             refine(scout, True)
-        if scout.size == 0:
+        if scout.model.size == 0:
             return
-        for index in range(1, scout.size + 1):
-            fit.scouted_amplitudes[index, turn] = scout.tones[index].amplitude
-            fit.scouted_omegas[index, turn] = scout.tones[index].omega
+        for index in range(1, scout.model.size + 1):
+            fit.scouting.amplitudes[index, turn] = scout.model.tones[index].amplitude
+            fit.scouting.omegas[index, turn] = scout.model.tones[index].omega
 
 
 @kernel
-def _unalias(fit: Fit, index: int) -> tuple[float, bool]:
+def _unalias(frame: Frame, scouting: Scouting, index: int) -> tuple[float, bool]:
     """The frequency whose phase best follows a scouted tone's, and whether it does so closely."""
-    amplitudes, omega, best = fit.scouted_amplitudes[index], 0.0, 0.0
-    alias = total(fit.scouted_omegas[index]) / len(SCOUT_DELAYS)
-    for turns in range(fit.scout_stride):
-        candidate, aligned = wrapped((alias + TAU * turns) / fit.scout_stride), 0j
+    amplitudes, omega, best = scouting.amplitudes[index], 0.0, 0.0
+    alias = total(scouting.omegas[index]) / len(SCOUT_DELAYS)
+    for turns in range(scouting.stride):
+        candidate, aligned = wrapped((alias + TAU * turns) / scouting.stride), 0j
         for turn in range(len(SCOUT_DELAYS)):
             aligned += amplitudes[turn] * unit(-candidate * SCOUT_DELAYS[turn])
         if power_of(aligned) > best:
@@ -74,48 +84,55 @@ def _unalias(fit: Fit, index: int) -> tuple[float, bool]:
     power = 0.0
     for turn in range(len(SCOUT_DELAYS)):
         power += power_of(amplitudes[turn])
-    return omega if fit.channels == 2 else abs(omega), best > _AGREEMENT * len(SCOUT_DELAYS) * power
+    return omega if frame.parts == 2 else abs(omega), best > _AGREEMENT * len(SCOUT_DELAYS) * power
 
 
 @kernel
 def _stands_alone(scout: Fit, index: int) -> bool:
-    tone = scout.tones[index]
-    for other in range(1, scout.size + 1):
-        if other != index and bins_apart(scout, tone, scout.tones[other]) < SKIRT_BINS:
+    tone = scout.model.tones[index]
+    for other in range(1, scout.model.size + 1):
+        if other != index and bins_apart(scout.frame, tone, scout.model.tones[other]) < SKIRT_BINS:
             return False
-    return is_inside(scout, wrapped(tone.omega), SKIRT_BINS)
+    return is_inside(scout.frame, wrapped(tone.omega), SKIRT_BINS)
 
 
 @kernel
 def add_scouted_tones(fit: Fit) -> int:
     """Start an empty model with the scout's tones, up to the first in doubt; return how many."""
-    if fit.scout_stride == 0 or fit.length < fit.full_length:
+    if fit.scouting.stride == 0 or fit.frame.length < fit.plan.full_length:
         return 0
-    scout = open_fit(fit.scout)
+    scout = open_fit(fit.scouting.scout)
     _survey(fit, scout)
-    for index in range(1, scout.size + 1):
-        found = scout.tones[index]
-        omega, is_plain = _unalias(fit, index)
-        energy = 0.5 * power_of(found.amplitude) * fit.channels * fit.length
-        price = band_price(fit, NO_ENVELOPE)
-        is_sure = energy > _SURE * price * max(nat(scout) * fit.scout_stride, nat(fit))
+    for index in range(1, scout.model.size + 1):
+        found = scout.model.tones[index]
+        omega, is_plain = _unalias(fit.frame, fit.scouting, index)
+        energy = 0.5 * power_of(found.amplitude) * fit.frame.parts * fit.frame.length
+        price = band_price(fit.plan, fit.frame, fit.model, fit.table, NO_ENVELOPE)
+        is_sure = energy > _SURE * price * max(
+            nat(scout.frame, scout.model) * fit.scouting.stride, nat(fit.frame, fit.model)
+        )
         if not (
-            is_plain and is_sure and _stands_alone(scout, index) and may_join(fit, omega, energy)
+            is_plain
+            and is_sure
+            and _stands_alone(scout, index)
+            and may_join(fit.plan, fit.frame, fit.model, omega, energy)
         ):
             break
-        tone = append_tone(fit, omega, lowest_omega(fit), math.pi, NO_ENVELOPE)
+        tone = append_tone(
+            fit.frame, fit.model, omega, lowest_omega(fit.frame), math.pi, NO_ENVELOPE
+        )
         tone.energy, tone.price = energy, price
-    if fit.size:
-        set_active(fit, True)
+    if fit.model.size:
+        set_active(fit.model, True)
         refine_gathered(fit, 0)
-    return fit.size
+    return fit.model.size
 
 
 @kernel
-def check_scouted_rows(fit: Fit, scouted: int) -> None:
+def check_scouted_rows(model: Model, table: Table, scouted: int) -> None:
     """The table is no use if the scout passed over a stronger tone. Tones must be weighed."""
     weakest = 1e300
-    for index in range(1, fit.size + 1 if scouted else 0):
-        fit.rows_valid &= fit.tones[index].strength < 2 * weakest
+    for index in range(1, model.size + 1 if scouted else 0):
+        table.rows_valid &= model.tones[index].strength < 2 * weakest
         if index <= scouted:
-            weakest = min(weakest, fit.tones[index].strength)
+            weakest = min(weakest, model.tones[index].strength)

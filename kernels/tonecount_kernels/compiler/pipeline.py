@@ -13,6 +13,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from tonecount_kernels.compiler.cache import KernelCache
+from tonecount_kernels.compiler.structs import StructPointer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,13 +30,15 @@ class _DeferredLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     minutes here. These wait, and are optimised once as part of the whole.
     """
 
+    records: frozenset[str] = frozenset()  # the arguments that are structs
+
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             # LLVM's time grows faster than a function does, and a long one gains nothing inline.
             if len(function.blocks) > _LONG and "alwaysinline" not in function.attributes:
                 function.attributes.add("noinline")
             for argument in function.args:
-                if argument.name == "arg.fit":  # no array overlaps its table
+                if argument.name.removeprefix("arg.") in self.records:  # no array overlaps them
                     argument.add_attribute("noalias")
         text = cgutils.normalize_ir_text(str(module))
         self._final_module.link_in(llvmlite.binding.parse_assembly(text))
@@ -137,6 +140,8 @@ def _internal(function: Function, fastmath: bool | set[str], inline: bool = Fals
         flags.no_compile = flags.no_cpython_wrapper = True
         context = cpu_target.target_context
         library = _DeferredLibrary(context.codegen(), function.__name__)
+        named = zip(function.__code__.co_varnames, arguments, strict=False)
+        library.records = frozenset(name for name, kind in named if isinstance(kind, StructPointer))
         typing = cpu_target.typing_context
         pipeline = _PlainCompiler(typing, context, library, arguments, None, flags, {})
         return pipeline.compile_extra(function)

@@ -6,7 +6,7 @@ a table of 64-bit slots, and attribute access in a kernel is a load from that ta
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, get_args
+from typing import Annotated, Any, ClassVar, NamedTuple, get_args
 
 import numba
 import numpy as np
@@ -23,8 +23,9 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
-from tonecount_kernels.layout import Integers
+from tonecount_kernels.layout import Array, Integers
 
+Record = Any
 _SCALARS = {int: types.int64, bool: types.boolean, float: types.float64, complex: types.complex128}
 _WORD = ir.IntType(64)
 
@@ -36,9 +37,17 @@ class Shape(NamedTuple):
     dimensions: int
 
 
+Vector = Annotated[Array, Shape(np.float64, 1)]
+Matrix = Annotated[Array, Shape(np.float64, 2)]
+Stack = Annotated[Array, Shape(np.float64, 3)]
+Singles = Annotated[Array, Shape(np.float32, 1)]
+Indices = Annotated[Array, Shape(np.int64, 1)]
+Complexes = Annotated[Array, Shape(np.complex128, 1)]
+
+
 class _Field(NamedTuple):
     slot: int
-    kind: Any  # a Python scalar type, or a Shape
+    kind: Any  # a Python scalar type, a Shape, or a Struct, which lies inside this one
 
 
 class Struct:
@@ -53,7 +62,15 @@ class Struct:
             if get_args(kind):  # Annotated
                 kind = get_args(kind)[1]
             cls._fields[name] = _Field(cls._slots, kind)
-            cls._slots += 1 + kind.dimensions if isinstance(kind, Shape) else 1 + (kind is complex)
+            if isinstance(kind, Shape):
+                cls._slots += 1 + kind.dimensions
+            else:
+                cls._slots += 1 + (kind is complex) if kind in _SCALARS else kind._slots
+
+    def __init__(self) -> None:
+        for name, (_, kind) in self._fields.items():
+            if not isinstance(kind, Shape) and kind not in _SCALARS:
+                setattr(self, name, kind())
 
     def pack(self) -> Integers:
         """The table of slots. Scalars that were not set are zero. Keep `self` while it is used."""
@@ -65,6 +82,8 @@ class Struct:
                 if Shape(array.dtype, array.ndim) != kind or not array.flags.c_contiguous:
                     raise TypeError(f"{name}: expected a contiguous array of {kind}")
                 table[slot : slot + 1 + array.ndim] = (array.ctypes.data, *array.shape)
+            elif kind not in _SCALARS:
+                table[slot : slot + kind._slots] = getattr(self, name).pack()
             elif name in vars(self):
                 (floats if kind is float else table)[slot] = getattr(self, name)
         return table
@@ -75,35 +94,37 @@ class Struct:
         return other.pack()
 
     @classmethod
-    def read(cls, table: Integers, name: str) -> Any:
+    def read(cls, table: Integers, name: str, *inner: str) -> Any:
         """A real scalar, as the kernels left it."""
         slot, kind = cls._fields[name]
+        if inner:
+            return kind.read(table[slot:], *inner)
         return kind(table.view(np.float64)[slot] if kind is float else table[slot])
 
 
-class _Pointer(types.Type):  # type: ignore[misc]
+class StructPointer(types.Type):  # type: ignore[misc]
     def __init__(self, struct: type[Struct]) -> None:
         self.fields = struct._fields
-        super().__init__(struct.__name__)
+        super().__init__(f"{struct.__module__}.{struct.__name__}")
 
     def field_type(self, name: str) -> Any:
         kind = self.fields[name].kind
         if isinstance(kind, Shape):
             return types.Array(numba.from_dtype(np.dtype(kind.dtype)), kind.dimensions, "C")
-        return _SCALARS[kind]
+        return _SCALARS[kind] if kind in _SCALARS else StructPointer(kind)
 
 
-@register_model(_Pointer)
+@register_model(StructPointer)
 class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, pointer: _Pointer) -> None:
+    def __init__(self, manager: Any, pointer: StructPointer) -> None:
         super().__init__(manager, pointer, _WORD.as_pointer())
 
 
 @infer_getattr
 class _Attributes(AttributeTemplate):  # type: ignore[misc]
-    key = _Pointer
+    key = StructPointer
 
-    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
+    def generic_resolve(self, pointer: StructPointer, name: str) -> Any:
         return pointer.field_type(name) if name in pointer.fields else None
 
 
@@ -118,8 +139,10 @@ def _load_fixed(builder: Any, table: Any, slot: int, stored: Any) -> Any:
     return value
 
 
-def _get(context: Any, builder: Any, pointer: _Pointer, table: Any, name: str) -> Any:
+def _get(context: Any, builder: Any, pointer: StructPointer, table: Any, name: str) -> Any:
     slot, kind = pointer.fields[name].slot, pointer.field_type(name)
+    if isinstance(kind, StructPointer):
+        return _address(builder, table, slot, _WORD)
     if not isinstance(kind, types.Array):
         address = _address(builder, table, slot, context.get_data_type(kind))
         return context.unpack_value(builder, kind, address)
@@ -142,8 +165,8 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     context.pack_value(builder, kind, context.cast(builder, value, given, kind), address)
 
 
-lower_getattr_generic(_Pointer)(_get)
-lower_setattr_generic(_Pointer)(_set)
+lower_getattr_generic(StructPointer)(_get)
+lower_setattr_generic(StructPointer)(_set)
 
 
 def opener(struct: type[Struct]) -> Callable[[Integers], Any]:
@@ -153,7 +176,7 @@ def opener(struct: type[Struct]) -> Callable[[Integers], Any]:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return context.make_array(table)(context, builder, arguments[0]).data
 
-        return _Pointer(struct)(table), generate
+        return StructPointer(struct)(table), generate
 
     opened: Callable[[Integers], Any] = intrinsic(open_struct)
     return opened

@@ -6,7 +6,7 @@ import numpy as np
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
-from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Fit
+from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Frame, Plan, Scouting, Waves
 from tonecount_kernels.fit.steady import forget_carriers
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.vectors import energy, extremes, total
@@ -39,11 +39,11 @@ def _decode(into: Array, stored: Array, first: int, encoding: int) -> None:
 
 
 @nan_safe_kernel
-def _split(fit: Fit, values: Array, start: int, count: int, weight: float) -> None:
+def _split(frame: Frame, values: Array, start: int, count: int, weight: float) -> None:
     """Copy I and Q to their rows from `start` on, and add to the frame's mean and energy."""
-    first, second = fit.raw[0, start:], fit.raw[1, start:]
+    first, second = frame.raw[0, start:], frame.raw[1, start:]
     sum_i = sum_q = squares = 0.0
-    if fit.channels == 1:
+    if frame.parts == 1:
         for n in range(count):
             i = values[n] * weight
             first[n] = i
@@ -56,16 +56,16 @@ def _split(fit: Fit, values: Array, start: int, count: int, weight: float) -> No
             sum_i += i
             sum_q += q
             squares += i * i + q * q
-    fit.raw_mean += complex(sum_i, sum_q)
-    fit.raw_energy += squares
+    frame.raw_mean += complex(sum_i, sum_q)
+    frame.raw_energy += squares
 
 
 @nan_safe_kernel
-def _note_rails(fit: Fit, start: int, count: int) -> None:
-    """Follow each channel's extremes, and whether more than one piece has reached them."""
-    for channel in range(fit.channels):
-        rails = fit.rails[channel]
-        low, high = extremes(fit.raw[channel, start:], count)
+def _note_rails(frame: Frame, start: int, count: int) -> None:
+    """Follow each part's extremes, and whether more than one piece has reached them."""
+    for part in range(frame.parts):
+        rails = frame.rails[part]
+        low, high = extremes(frame.raw[part, start:], count)
         if start == 0:
             rails.low, rails.high, rails.low_twice, rails.high_twice = low, high, False, False
             continue
@@ -75,46 +75,44 @@ def _note_rails(fit: Fit, start: int, count: int) -> None:
 
 
 @kernel
-def _pick_for_scout(fit: Fit, start: int, stop: int) -> None:
+def _pick_for_scout(frame: Frame, scouting: Scouting, start: int, stop: int) -> None:
     """The scout's samples, at every delay, of which the last lies in this range."""
-    stride, last = fit.scout_stride, SCOUT_DELAYS[-1]
-    for channel in range(fit.channels):
+    stride, last = scouting.stride, SCOUT_DELAYS[-1]
+    for part in range(frame.parts):
         for n in range(
             max(start - last + stride - 1, 0) // stride, (stop - last - 1) // stride + 1
         ):
             for turn in range(len(SCOUT_DELAYS)):
-                fit.scout_series[turn, channel, n] = fit.raw[
-                    channel, n * stride + SCOUT_DELAYS[turn]
-                ]
+                scouting.series[turn, part, n] = frame.raw[part, n * stride + SCOUT_DELAYS[turn]]
 
 
 @nan_safe_kernel
-def _read(fit: Fit, stored: Array, encoding: int, weight: float) -> None:
+def _read(frame: Frame, scouting: Scouting, stored: Array, encoding: int, weight: float) -> None:
     """Fill `raw` a piece at a time, so that whatever looks at a piece finds it in the cache."""
-    length, channels = fit.frame_length, fit.channels
+    length, parts = frame.frame_length, frame.parts
     pieces = max(_LEAST_PIECES, (length + PIECE - 1) // PIECE)
-    fit.raw_mean, fit.raw_energy = 0j, 0.0
+    frame.raw_mean, frame.raw_energy = 0j, 0.0
     for piece in range(pieces):
         start, stop = piece * length // pieces, (piece + 1) * length // pieces
         if encoding == layout.FLOAT64:
-            values = stored[8 * channels * start : 8 * channels * stop].view(np.float64)
+            values = stored[8 * parts * start : 8 * parts * stop].view(np.float64)
         else:
-            values = fit.decoded[: channels * (stop - start)]
-            _decode(fit.decoded[: len(values)], stored, channels * start, encoding)
-        _split(fit, values, start, stop - start, weight)
-        _note_rails(fit, start, stop - start)
-        if fit.scout_stride:
-            _pick_for_scout(fit, start, stop)
-    fit.raw_mean *= 1 / length
+            values = frame.decoded[: parts * (stop - start)]
+            _decode(frame.decoded[: len(values)], stored, parts * start, encoding)
+        _split(frame, values, start, stop - start, weight)
+        _note_rails(frame, start, stop - start)
+        if scouting.stride:
+            _pick_for_scout(frame, scouting, start, stop)
+    frame.raw_mean *= 1 / length
 
 
 @nan_safe_kernel
-def _largest(fit: Fit) -> float:
+def _largest(frame: Frame) -> float:
     """The largest magnitude in `raw`; infinity if a value is not finite."""
     largest = 0.0
-    for channel in range(fit.channels):
-        for n in range(fit.frame_length):
-            value = abs(fit.raw[channel, n])
+    for part in range(frame.parts):
+        for n in range(frame.frame_length):
+            value = abs(frame.raw[part, n])
             largest = max(largest, value) if math.isfinite(value) else math.inf
     return largest
 
@@ -151,52 +149,54 @@ def _is_single_precision(row: Array, count: int) -> bool:
 
 
 @kernel
-def _precision(fit: Fit) -> float:
+def _precision(frame: Frame) -> float:
     """The variance of the rounding error in one value.
 
     Rounding a periodic signal makes harmonics, not noise. A residual this small is not explained.
     """
-    power = fit.raw_energy / (fit.frame_length * fit.channels)
-    mean_power = (fit.raw_mean.real**2 + fit.raw_mean.imag**2) / fit.channels
+    power = frame.raw_energy / (frame.frame_length * frame.parts)
+    mean_power = (frame.raw_mean.real**2 + frame.raw_mean.imag**2) / frame.parts
     swing = max(power - mean_power, 1e-14 * power)
     # A phase of N radians is itself only known to about N ulps.
-    precision = swing * (1e-10 + 2e-15 * fit.frame_length) ** 2 + 1e-28 * power + 1e-200
-    step = _quantum(fit.raw[0], fit.frame_length, math.sqrt(swing))
+    precision = swing * (1e-10 + 2e-15 * frame.frame_length) ** 2 + 1e-28 * power + 1e-200
+    step = _quantum(frame.raw[0], frame.frame_length, math.sqrt(swing))
     if step * _MIN_STEPS < math.sqrt(swing):
         precision = max(precision, _ROUNDING * step * step)
-    if _is_single_precision(fit.raw[0], fit.frame_length):
+    if _is_single_precision(frame.raw[0], frame.frame_length):
         precision = max(precision, power * 2.0**-48)
     return precision
 
 
 @kernel
-def measure_frame(fit: Fit) -> None:
+def measure_frame(frame: Frame) -> None:
     """The mean and the energy again, after `raw` was cut short."""
-    length = fit.frame_length
-    quadrature = total(fit.raw[1, :length]) if fit.channels == 2 else 0.0
-    fit.raw_mean = complex(total(fit.raw[0, :length]) / length, quadrature / length)
-    fit.raw_energy = energy(fit.raw, 0, fit.channels, length)
+    length = frame.frame_length
+    quadrature = total(frame.raw[1, :length]) if frame.parts == 2 else 0.0
+    frame.raw_mean = complex(total(frame.raw[0, :length]) / length, quadrature / length)
+    frame.raw_energy = energy(frame.raw, 0, frame.parts, length)
 
 
 @nan_safe_kernel
-def take_frame(fit: Fit, stored: Array, encoding: int) -> int:
+def take_frame(
+    plan: Plan, frame: Frame, waves: Waves, scouting: Scouting, stored: Array, encoding: int
+) -> int:
     """Load the frame at the start of these bytes, and return its status."""
-    if fit.frame_length != fit.full_length:
-        forget_carriers(fit)
-    fit.frame_length, fit.first_sample, fit.scale = fit.full_length, 0, 1.0
-    _read(fit, stored, encoding, 1.0)
-    if not 1 / _SAFE_ENERGY < fit.raw_energy < _SAFE_ENERGY:
-        largest = _largest(fit)
+    if frame.frame_length != plan.full_length:
+        forget_carriers(waves)
+    frame.frame_length, frame.first_sample, frame.scale = plan.full_length, 0, 1.0
+    _read(frame, scouting, stored, encoding, 1.0)
+    if not 1 / _SAFE_ENERGY < frame.raw_energy < _SAFE_ENERGY:
+        largest = _largest(frame)
         if largest == math.inf:
             return layout.STATUS_NOT_FINITE
         if largest > layout.MAX_MAGNITUDE:
             return layout.STATUS_TOO_LARGE
         exponent = max(math.frexp(largest)[1], -1000)
-        fit.scale = math.ldexp(1.0, exponent)
-        _read(fit, stored, encoding, math.ldexp(1.0, -exponent))
-    fit.precision = _precision(fit)
-    fit.known_variance = 0.0
-    if fit.given_variance > 0:
-        deviation = min(math.sqrt(fit.given_variance / fit.channels) / fit.scale, 1e100)
-        fit.known_variance = max(deviation * deviation, fit.precision)
+        frame.scale = math.ldexp(1.0, exponent)
+        _read(frame, scouting, stored, encoding, math.ldexp(1.0, -exponent))
+    frame.precision = _precision(frame)
+    frame.known_variance = 0.0
+    if plan.given_variance > 0:
+        deviation = min(math.sqrt(plan.given_variance / frame.parts) / frame.scale, 1e100)
+        frame.known_variance = max(deviation * deviation, frame.precision)
     return layout.STATUS_OK

@@ -2,59 +2,28 @@
 
 import math
 
-import numpy as np
-
-from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.state import (
     MAX_LEVEL_DEGREE,
     MAX_PHASE_DEGREE,
     NO_ENVELOPE,
-    TAU,
-    Fit,
-    Record,
+    Effort,
+    Frame,
+    Model,
+    Plan,
+    Table,
 )
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 
 # What one frame may spend on trials: speech could otherwise take a thousand times longer.
 _EFFORT = 1.5e6
 _EFFORT_A_SAMPLE = 1e4
 
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(11))
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
-
 
 @kernel
-def power_of(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inline_kernel
-def _series(terms: tuple[float, ...], x: float) -> float:
-    """A polynomial of eleven terms, grouped so that few products wait for each other."""
-    square = x * x
-    fourth = square * square
-    low = terms[0] + terms[1] * x + (terms[2] + terms[3] * x) * square
-    middle = terms[4] + terms[5] * x + (terms[6] + terms[7] * x) * square
-    return low + (middle + (terms[8] + terms[9] * x + terms[10] * square) * fourth) * fourth
-
-
-@kernel
-def unit(angle: float) -> complex:
-    """exp(j·angle), as exact as the angle is, and with none of the library's branches."""
-    half_turns = np.rint(angle * (1 / math.pi))
-    rest = angle - half_turns * math.pi
-    sign = 1.0 - 2.0 * (int(half_turns) & 1)
-    return complex(sign * _series(_COSINE, rest * rest), sign * rest * _series(_SINE, rest * rest))
-
-
-@kernel
-def wrapped(omega: float) -> float:
-    """The same frequency in [−π, π)."""
-    return float(omega - TAU * np.floor(omega / TAU + 0.5))
-
-
-@kernel
-def bin_width(fit: Fit) -> float:
-    return TAU / fit.length
+def bin_width(frame: Frame) -> float:
+    return TAU / frame.length
 
 
 @kernel
@@ -63,10 +32,10 @@ def is_shaped(tone: Record) -> bool:
 
 
 @kernel
-def is_steady(fit: Fit, index: int) -> bool:
-    """Whether the closed forms hold for this row of `fit.tones`."""
+def is_steady(model: Model, index: int) -> bool:
+    """Whether the closed forms hold for this row of `model.tones`."""
     return index == 0 or (
-        not is_shaped(fit.tones[index]) and fit.tones[index].envelope == NO_ENVELOPE
+        not is_shaped(model.tones[index]) and model.tones[index].envelope == NO_ENVELOPE
     )
 
 
@@ -82,115 +51,115 @@ def half_sweep(tone: Record) -> float:
 
 
 @kernel
-def bins_from(fit: Fit, tone: Record, omega: float) -> float:
+def bins_from(frame: Frame, tone: Record, omega: float) -> float:
     """How far a frequency lies outside those that a tone covers."""
-    return max(abs(wrapped(tone.omega - omega)) / bin_width(fit) - half_sweep(tone), 0.0)
+    return max(abs(wrapped(tone.omega - omega)) / bin_width(frame) - half_sweep(tone), 0.0)
 
 
 @kernel
-def bins_apart(fit: Fit, first: Record, second: Record) -> float:
+def bins_apart(frame: Frame, first: Record, second: Record) -> float:
     """The gap between the frequencies that two tones cover."""
-    return max(bins_from(fit, first, second.omega) - half_sweep(second), 0.0)
+    return max(bins_from(frame, first, second.omega) - half_sweep(second), 0.0)
 
 
 @kernel
-def in_band(fit: Fit, omega: float) -> bool:
-    return not fit.has_band or fit.band_low <= wrapped(omega) <= fit.band_high
+def in_band(plan: Plan, omega: float) -> bool:
+    return not plan.has_band or plan.band_low <= wrapped(omega) <= plan.band_high
 
 
 @kernel
-def value_count(fit: Fit) -> int:
-    return fit.length * fit.channels
+def value_count(frame: Frame) -> int:
+    return frame.length * frame.parts
 
 
 @kernel
-def free_values(fit: Fit) -> int:
+def free_values(frame: Frame, model: Model) -> int:
     """The residual's degrees of freedom."""
-    used = fit.spent + fit.channels * (fit.fit_offset + fit.tones[0].level_degree)
-    for index in range(1, fit.size + 1):
-        used += 2 + fit.tones[index].phase_degree + fit.tones[index].level_degree
-    return int(max(value_count(fit) - used, 1))
+    used = model.spent + frame.parts * (frame.fit_offset + model.tones[0].level_degree)
+    for index in range(1, model.size + 1):
+        used += 2 + model.tones[index].phase_degree + model.tones[index].level_degree
+    return int(max(value_count(frame) - used, 1))
 
 
 @kernel
-def rss_floor(fit: Fit) -> float:
+def rss_floor(frame: Frame) -> float:
     """A residual below this is rounding error, and explaining it earns nothing."""
-    return fit.precision * value_count(fit)
+    return frame.precision * value_count(frame)
 
 
 @kernel
-def nat(fit: Fit) -> float:
+def nat(frame: Frame, model: Model) -> float:
     """The energy that is worth one nat: twice the noise variance of a value."""
-    if fit.known_variance > 0:
-        return 2 * fit.known_variance
-    return 2 * max(fit.rss, rss_floor(fit)) / free_values(fit)
+    if frame.known_variance > 0:
+        return 2 * frame.known_variance
+    return 2 * max(model.rss, rss_floor(frame)) / free_values(frame, model)
 
 
 @kernel
-def likelihood(fit: Fit, rss: float) -> float:
+def likelihood(frame: Frame, rss: float) -> float:
     """The log-likelihood, up to a constant: the paper's `MLFR`, or `LFrSig` for unknown noise."""
-    rss = max(rss, rss_floor(fit))
-    if fit.known_variance > 0:
-        return -rss / (2 * fit.known_variance)
-    return -0.5 * value_count(fit) * math.log(rss)
+    rss = max(rss, rss_floor(frame))
+    if frame.known_variance > 0:
+        return -rss / (2 * frame.known_variance)
+    return -0.5 * value_count(frame) * math.log(rss)
 
 
 @kernel
-def likelihood_gain(fit: Fit, before: float, after: float) -> float:
+def likelihood_gain(frame: Frame, before: float, after: float) -> float:
     """The difference of two likelihoods, for the cost of one."""
-    before, after = max(before, rss_floor(fit)), max(after, rss_floor(fit))
-    if fit.known_variance > 0:
-        return (before - after) / (2 * fit.known_variance)
-    return 0.5 * value_count(fit) * math.log(before / after)
+    before, after = max(before, rss_floor(frame)), max(after, rss_floor(frame))
+    if frame.known_variance > 0:
+        return (before - after) / (2 * frame.known_variance)
+    return 0.5 * value_count(frame) * math.log(before / after)
 
 
 @kernel
-def allow_effort(fit: Fit, share: float) -> None:
+def allow_effort(plan: Plan, frame: Frame, effort: Effort, share: float) -> None:
     """Grant the next stage a share of a frame's budget, however much the last one overran."""
-    budget = (_EFFORT + _EFFORT_A_SAMPLE * fit.length) * max(fit.capacity / 24, 1.0)
-    fit.effort_limit = max(fit.effort_limit, fit.effort + share * budget)
+    budget = (_EFFORT + _EFFORT_A_SAMPLE * frame.length) * max(plan.capacity / 24, 1.0)
+    effort.limit = max(effort.limit, effort.spent + share * budget)
 
 
 @kernel
-def has_time(fit: Fit) -> bool:
+def has_time(effort: Effort) -> bool:
     """Whether the frame may still have optional work. Effort is counted, so results repeat."""
-    return fit.effort < fit.effort_limit
+    return effort.spent < effort.limit
 
 
 @kernel
-def total_price(fit: Fit) -> float:
+def total_price(model: Model) -> float:
     price = 0.0
-    for index in range(fit.size + 1):
-        price += fit.tones[index].price
+    for index in range(model.size + 1):
+        price += model.tones[index].price
     return price
 
 
 @kernel
-def improves_on(fit: Fit, slot: int) -> float:
+def improves_on(frame: Frame, model: Model, table: Table, slot: int) -> float:
     """The nats by which the fit beats a snapshot, prices included."""
-    other = fit.snapshots[slot]
-    gain = likelihood_gain(fit, other.rss, fit.rss)
-    return float(gain - (total_price(fit) - other.price))
+    other = table.snapshots[slot]
+    gain = likelihood_gain(frame, other.rss, model.rss)
+    return float(gain - (total_price(model) - other.price))
 
 
 @kernel
-def save(fit: Fit, slot: int) -> None:
-    for index in range(fit.size + 1):
-        fit.saved[slot, index] = fit.tones[index]
-    snapshot = fit.snapshots[slot]
-    snapshot.size = fit.size
-    snapshot.rss = fit.rss
-    snapshot.price = total_price(fit)
+def save(model: Model, table: Table, slot: int) -> None:
+    for index in range(model.size + 1):
+        table.saved[slot, index] = model.tones[index]
+    snapshot = table.snapshots[slot]
+    snapshot.size = model.size
+    snapshot.rss = model.rss
+    snapshot.price = total_price(model)
 
 
 @kernel
-def restore(fit: Fit, slot: int) -> None:
+def restore(model: Model, table: Table, slot: int) -> None:
     """Go back to a snapshot. The residual is rebuilt when something next needs it."""
-    fit.size = fit.snapshots[slot].size
-    fit.rss = fit.snapshots[slot].rss
-    for index in range(fit.size + 1):
-        fit.tones[index] = fit.saved[slot, index]
-    fit.synced = False
+    model.size = table.snapshots[slot].size
+    model.rss = table.snapshots[slot].rss
+    for index in range(model.size + 1):
+        model.tones[index] = table.saved[slot, index]
+    model.synced = False
 
 
 @kernel
@@ -215,28 +184,28 @@ def reset_tone(tone: Record, omega: float) -> None:
 
 
 @kernel
-def set_active(fit: Fit, active: bool) -> None:
-    for index in range(1, fit.size + 1):
-        fit.tones[index].active = active
+def set_active(model: Model, active: bool) -> None:
+    for index in range(1, model.size + 1):
+        model.tones[index].active = active
 
 
 @kernel
-def remove_marked(fit: Fit) -> int:
+def remove_marked(model: Model, table: Table) -> int:
     """Take the marked tones out of the model, and return how many there were."""
     kept = 0
-    for index in range(1, fit.size + 1):
-        if not fit.tones[index].marked:
+    for index in range(1, model.size + 1):
+        if not model.tones[index].marked:
             kept += 1
-            fit.tones[kept] = fit.tones[index]
-    removed = fit.size - kept
-    fit.size = kept
+            model.tones[kept] = model.tones[index]
+    removed = model.size - kept
+    model.size = kept
     if removed:
-        fit.synced = False
-        fit.rows_valid = False
+        model.synced = False
+        table.rows_valid = False
     return removed
 
 
 @kernel
-def mark_only(fit: Fit, chosen: int) -> None:
-    for index in range(1, fit.size + 1):
-        fit.tones[index].marked = index == chosen
+def mark_only(model: Model, chosen: int) -> None:
+    for index in range(1, model.size + 1):
+        model.tones[index].marked = index == chosen

@@ -1,6 +1,6 @@
 """The residual's spectrum, in single precision, and its peaks.
 
-`fit.power` rises in frequency, from −π for IQ and from 0 for real samples, with a guard point at
+`power` rises in frequency, from −π for IQ and from 0 for real samples, with a guard point at
 each end. It only proposes frequencies: every figure that is reported comes from the refinement.
 """
 
@@ -21,39 +21,40 @@ from tonecount_kernels.compiler.lanes import (
     store,
     turn,
 )
-from tonecount_kernels.fit.model import value_count, wrapped
-from tonecount_kernels.fit.state import NO_ENVELOPE, STRIDE, TAU, Fit
+from tonecount_kernels.fit.model import value_count
+from tonecount_kernels.fit.state import NO_ENVELOPE, STRIDE, Fit, Frame, Spectrum
 from tonecount_kernels.fit.synthesis import sync
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import finish_as_power, finish_as_series, transform_columns
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import multiply, total
 
 _SCALLOPING = 0.75  # a peak between two points shows at least this share of its power
 
 
 @kernel
-def lowest_omega(fit: Fit) -> float:
-    return -math.pi if fit.channels == 2 else 0.0
+def lowest_omega(frame: Frame) -> float:
+    return -math.pi if frame.parts == 2 else 0.0
 
 
 @kernel
-def position_of(fit: Fit, omega: float) -> float:
-    """Where a frequency falls in `fit.power`."""
-    return 1 + (omega - lowest_omega(fit)) * fit.grid / TAU
+def position_of(frame: Frame, spectrum: Spectrum, omega: float) -> float:
+    """Where a frequency falls in `spectrum.power`."""
+    return 1 + (omega - lowest_omega(frame)) * spectrum.grid / TAU
 
 
 @kernel
-def _chunk_count(fit: Fit) -> int:
+def _chunk_count(spectrum: Spectrum) -> int:
     """Of STRIDE points, guards included. `summits` has room for more."""
-    return (fit.points + 1) // STRIDE + 1
+    return (spectrum.points + 1) // STRIDE + 1
 
 
 @kernel
-def _untangle_real(fit: Fit) -> None:
+def _untangle_real(spectrum: Spectrum) -> None:
     """Real samples went in as pairs: separate the even ones' transform from the odd ones'."""
-    half, power = fit.grid // 2, fit.power[1:]
-    cosine, sine = fit.twiddles[0], fit.twiddles[1]
-    real, imag = fit.twiddles[2], fit.twiddles[3]
+    half, power = spectrum.grid // 2, spectrum.power[1:]
+    cosine, sine = spectrum.twiddles[0], spectrum.twiddles[1]
+    real, imag = spectrum.twiddles[2], spectrum.twiddles[3]
     real[half], imag[half] = real[0], imag[0]
     for k in range(0, half // 2 + 1, LANES):
         mirror = half - k - (LANES - 1)
@@ -70,33 +71,33 @@ def _untangle_real(fit: Fit) -> None:
 def take_spectrum(fit: Fit, envelope: int) -> None:
     """The power of the residual at each frequency, as seen through an envelope."""
     sync(fit)
-    weight = 1 / math.sqrt(fit.rss + 1e-290)
-    power, points = fit.power, fit.points
-    values = fit.residual
+    weight = 1 / math.sqrt(fit.model.rss + 1e-290)
+    power, points = fit.spectrum.power, fit.spectrum.points
+    values = fit.model.residual
     if envelope != NO_ENVELOPE:
-        values = fit.target
-        known = fit.envelopes[envelope]
-        for n in range(fit.length):
+        values = fit.model.target
+        known = fit.plan.envelopes[envelope]
+        for n in range(fit.frame.length):
             values[0, n], values[1, n] = known[0, n], -known[1, n]
-        multiply(values, fit.residual, 0, fit.length)
-    transform_columns(fit, values, weight)
-    if fit.fft_takes_pairs:
-        finish_as_series(fit, fit.twiddles[2], fit.twiddles[3])
-        _untangle_real(fit)
+        multiply(values, fit.model.residual, 0, fit.frame.length)
+    transform_columns(fit.fft, values, fit.frame.length, weight)
+    if fit.fft.takes_pairs:
+        finish_as_series(fit.fft, fit.spectrum.twiddles[2], fit.spectrum.twiddles[3])
+        _untangle_real(fit.spectrum)
     else:
-        finish_as_power(fit, power[1:], fit.channels - 1)
-        for k in range(points + 1, fit.grid + 1):  # a real tone has no negative frequency
+        finish_as_power(fit.fft, power[1:], fit.frame.length, fit.frame.parts - 1)
+        for k in range(points + 1, fit.spectrum.grid + 1):  # a real tone has no negative frequency
             power[k] = 0
-    if fit.channels == 1:
+    if fit.frame.parts == 1:
         # A real tone on the band's edge has one column, so half the gain that its peak suggests.
         power[1] *= 0.5
         power[points] *= 0.5
         power[0], power[points + 1] = power[2], power[points - 1]
     else:
         power[0], power[points + 1] = power[points], power[1]
-    _update_summits(fit, 0, _chunk_count(fit))
-    fit.power_unit = 2 * fit.rss / value_count(fit)
-    fit.power_size, fit.kept_power_size, fit.power_is_flat = fit.size, -1, False
+    _update_summits(fit.spectrum, 0, _chunk_count(fit.spectrum))
+    fit.spectrum.unit = 2 * fit.model.rss / value_count(fit.frame)
+    fit.spectrum.size, fit.spectrum.kept_size, fit.spectrum.is_flat = fit.model.size, -1, False
 
 
 @kernel
@@ -110,12 +111,12 @@ def highest(values: Array) -> float:
 
 
 @kernel
-def _update_summits(fit: Fit, first: int, stop: int) -> None:
+def _update_summits(spectrum: Spectrum, first: int, stop: int) -> None:
     for chunk in range(first, stop):
-        power, at = fit.power, chunk * STRIDE
+        power, at = spectrum.power, chunk * STRIDE
         low = larger(load(power, at), load(power, at + LANES))
         high = larger(load(power, at + 2 * LANES), load(power, at + 3 * LANES))
-        fit.summits[chunk] = lane_max(larger(low, high))
+        spectrum.summits[chunk] = lane_max(larger(low, high))
 
 
 @inline_kernel
@@ -130,22 +131,27 @@ def _above(values: Array, chunk: int, level: float) -> int:
 
 
 @kernel
-def count_above(fit: Fit, energy: float) -> int:
+def count_above(spectrum: Spectrum, energy: float) -> int:
     """The points of the spectrum that stand for more than this."""
-    count, limit = np.int32(0), np.float32(energy / (fit.power_unit + 1e-290))
-    for chunk in range(_chunk_count(fit)):
-        if fit.summits[chunk] > limit:
+    count, limit = np.int32(0), np.float32(energy / (spectrum.unit + 1e-290))
+    for chunk in range(_chunk_count(spectrum)):
+        if spectrum.summits[chunk] > limit:
             for k in range(STRIDE):
-                count = np.int32(count + np.int32(fit.power[chunk * STRIDE + k] > limit))
+                count = np.int32(count + np.int32(spectrum.power[chunk * STRIDE + k] > limit))
     return int(count)
 
 
 @kernel
-def energy_near(fit: Fit, omega: float, bins: float) -> float:
+def energy_near(frame: Frame, spectrum: Spectrum, omega: float, bins: float) -> float:
     """The residual's, within so many bins of a frequency, as far as the band goes."""
-    centre, reach = position_of(fit, wrapped(omega)), bins * fit.grid / fit.length
-    points = fit.power[max(int(centre - reach), 1) : min(int(centre + reach), fit.points) + 1]
-    return total(points) * fit.power_unit * fit.length / fit.grid
+    centre, reach = (
+        position_of(frame, spectrum, wrapped(omega)),
+        bins * spectrum.grid / frame.length,
+    )
+    points = spectrum.power[
+        max(int(centre - reach), 1) : min(int(centre + reach), spectrum.points) + 1
+    ]
+    return total(points) * spectrum.unit * frame.length / spectrum.grid
 
 
 @kernel
@@ -168,17 +174,17 @@ def _interpolate(power: Array, k: int, start: float, stop: float) -> tuple[float
 
 
 @kernel
-def find_peak(fit: Fit, low: float, high: float) -> tuple[float, float]:
+def find_peak(frame: Frame, spectrum: Spectrum, low: float, high: float) -> tuple[float, float]:
     """The frequency and the energy of the highest peak in a band, between the grid's points."""
-    power = fit.power
-    start, stop = position_of(fit, low), position_of(fit, high)
+    power = spectrum.power
+    start, stop = position_of(frame, spectrum, low), position_of(frame, spectrum, high)
     first = max(int(start + 0.5), 1)
-    last = max(min(int(stop + 0.5), fit.points), first)
-    inner = fit.summits[first // STRIDE + 1 : last // STRIDE]  # the strides wholly in the band
+    last = max(min(int(stop + 0.5), spectrum.points), first)
+    inner = spectrum.summits[first // STRIDE + 1 : last // STRIDE]  # the strides wholly in the band
     cut = _SCALLOPING * highest(inner)
     best_position, best = 0.5 * (start + stop), 0.0
     for group in range(first // STRIDE**2, last // STRIDE**2 + 1):
-        chunks = _above(fit.summits, group, cut)
+        chunks = _above(spectrum.summits, group, cut)
         while chunks:
             chunk = group * STRIDE + lowest_bit(chunks)
             chunks &= chunks - 1
@@ -195,16 +201,16 @@ def find_peak(fit: Fit, low: float, high: float) -> tuple[float, float]:
                     if height > best:
                         best_position, best = position, height
                         cut = max(cut, _SCALLOPING * best)
-    omega = lowest_omega(fit) + (best_position - 1) * TAU / fit.grid
-    return min(max(omega, low), high), best * fit.power_unit
+    omega = lowest_omega(frame) + (best_position - 1) * TAU / spectrum.grid
+    return min(max(omega, low), high), best * spectrum.unit
 
 
 @kernel
-def blank_peak(fit: Fit, omega: float) -> None:
+def blank_peak(frame: Frame, spectrum: Spectrum, omega: float) -> None:
     """Clear a tone's main lobe, so that the same spectrum can propose the next."""
-    centre = int(position_of(fit, wrapped(omega)) + 0.5)
-    reach = fit.grid // fit.length
-    first, last = max(centre - reach, 0), min(centre + reach, fit.points + 1)
+    centre = int(position_of(frame, spectrum, wrapped(omega)) + 0.5)
+    reach = spectrum.grid // frame.length
+    first, last = max(centre - reach, 0), min(centre + reach, spectrum.points + 1)
     for k in range(first, last + 1):
-        fit.power[k] = 0
-    _update_summits(fit, first // STRIDE, last // STRIDE + 1)
+        spectrum.power[k] = 0
+    _update_summits(spectrum, first // STRIDE, last // STRIDE + 1)

@@ -4,16 +4,25 @@ Frequencies are radians a sample. Time runs from the frame's centre, as t in sam
 [−1, 1]. A series is two rows, I and Q; a real one uses only the first. Evidence is in nats.
 """
 
-import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from tonecount_kernels.compiler.structs import Shape, Struct, opener
+from tonecount_kernels.compiler.structs import (
+    Complexes,
+    Indices,
+    Matrix,
+    Shape,
+    Singles,
+    Stack,
+    Struct,
+    Vector,
+    opener,
+)
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.fft import Fft
 
 BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
-CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
 PIECE = 2048  # samples that are taken in at a time
 STRIDE = 32  # four times LANES
 MAX_FILTER_ORDER = 64
@@ -23,11 +32,10 @@ MAX_SHAPE_TERMS = MAX_PHASE_DEGREE - 1 + MAX_LEVEL_DEGREE
 SCOUT_DELAYS = 0, 1, 3, 9  # any two aliases differ in phase by a fifth of a turn at one of them
 NO_ENVELOPE = -1
 NO_FREQUENCY = 1e9
-TAU = 2 * math.pi
 
 
 # A tone is amplitude · envelope · exp(j·omega·t + Σ levels[m]·P_m(u) + j·Σ phases[m]·P_m(u)), with
-# Legendre polynomials P_m. Row 0 of `Fit.tones` is the baseline: amplitude + slope·u.
+# Legendre polynomials P_m. Row 0 of `model.tones` is the baseline: amplitude + slope·u.
 TONE = np.dtype(
     [
         ("amplitude", np.complex128),
@@ -90,7 +98,7 @@ CARRIER = np.dtype(
 # A steady tone on its way into a series: its weight at the start of the current block.
 TERM = np.dtype([("weight", np.complex128), ("tone", np.int64)], align=True)
 
-# One channel's extreme values, and whether two pieces of the frame share them.
+# One part's extreme values, and whether two pieces of the frame share them.
 RAILS = np.dtype(
     [("low", np.float64), ("high", np.float64), ("low_twice", np.bool_), ("high_twice", np.bool_)],
     align=True,
@@ -111,21 +119,11 @@ BEST, TRIAL, SHAPE, STEP, LOWEST, FIRST_ROW = range(6)
 
 RAW, DERIVED = range(2)
 
-Record = Any
-Vector = Annotated[Array, Shape(np.float64, 1)]
-Matrix = Annotated[Array, Shape(np.float64, 2)]
-Stack = Annotated[Array, Shape(np.float64, 3)]
-Singles = Annotated[Array, Shape(np.float32, 1)]
-Indices = Annotated[Array, Shape(np.int64, 1)]
-Complexes = Annotated[Array, Shape(np.complex128, 1)]
 
+class Plan(Struct):
+    """The settings, which no kernel writes."""
 
-class Fit(Struct):
-    """One thread's workspace. `workspace.allocate` gives the shapes."""
-
-    # Settings.
     full_length: int
-    channels: int  # 1 for real samples, 2 for IQ
     sample_rate: float
     max_order: int
     capacity: int  # tones in the fit, counted or not
@@ -134,18 +132,22 @@ class Fit(Struct):
     log_false_alarm: float
     given_variance: float  # 0 if unknown
     adaptive: bool
-    fit_offset: bool
     weakest_ratio: float  # of amplitudes, from the dynamic range; 0 for no limit
     has_band: bool
     band_low: float
     band_high: float
     bands: Matrix
-    given: Matrix  # each given frequency, as the user wrote it and as omega
+    frequencies: Matrix  # each given frequency, as the user wrote it and as omega
     envelopes: Stack  # scaled to unit power
     envelope_scales: Vector
     time_spreads: Vector  # the rms duration of each envelope
 
-    # The frame, divided by `scale`.
+
+class Frame(Struct):
+    """The samples, divided by `scale`, and the series that the tones are fitted to."""
+
+    parts: int  # 1 for real samples, 2 for IQ
+    fit_offset: bool
     decoded: Vector  # one piece
     raw: Matrix
     frame_length: int  # less than `full_length` if it was cropped to a burst
@@ -156,22 +158,30 @@ class Fit(Struct):
     rails: Annotated[Array, Shape(RAILS, 1)]
     precision: float  # the variance of one value's rounding error
     known_variance: float  # of one value; 0 if unknown
-
-    # The noise filter, and the series that it makes white.
     filter: Complexes
     filter_order: int
-    filter_scratch: Complexes
-    kept_filter: Complexes
-    floor_gain: float  # the nats that the last filter gained over white noise, less its price
-    white_variance: float  # of a filtered sample, in the unit of the input
-    coloured_variance: float
-    coloured_offset: complex
     length: int  # frame_length − filter_order
     series: Stack  # RAW, which is `raw` itself, and DERIVED: filtered, or with nuisances taken out
     source: int  # which of them the tones are fitted to
     series_energy: float
 
-    # The model.
+
+class Floor(Struct):
+    """What is known of the noise."""
+
+    filter_scratch: Complexes
+    kept_filter: Complexes
+    gain: float  # the nats that the last filter gained over white noise, less its price
+    white_variance: float  # of a filtered sample, in the unit of the input
+    coloured_variance: float
+    coloured_offset: complex
+    is_flat: bool  # so was the one that the last search ended on
+    scratch: Vector
+
+
+class Model(Struct):
+    """The tones, and what they leave."""
+
     tones: Annotated[Array, Shape(TONE, 1)]
     size: int
     spent: int  # parameters of what was fitted and then taken out of the data
@@ -181,32 +191,48 @@ class Fit(Struct):
     rss: float
     residual_sum: complex
     residual_moment: complex
+    target: Matrix
+    kept_residual: Matrix
+
+
+class Effort(Struct):
+    """How exact the fit must be, and what it may cost."""
+
     tolerance: float  # nats
     holds_apart: bool  # close tones stop where the noise hides their gap
     slack: float  # energy that a refinement may leave, while far more is still unexplained
-    effort: float  # spent on this frame, in about nanoseconds
-    effort_limit: float  # trials stop here
+    spent: float  # spent on this frame, in about nanoseconds
+    limit: float  # trials stop here
     goal: float  # during a trial, about the RSS that it must reach; else 0
+    may_be_red: bool  # the search may stop at noise that falls with frequency, for a filter
+    was_crowded: bool
+    had_skirts: bool
+    had_collision: bool
+    parents: Indices
+
+
+class Table(Struct):
+    """Snapshots of the model: one for each order, and those that trials go back to."""
+
     saved: Annotated[Array, Shape(TONE, 2)]
     snapshots: Annotated[Array, Shape(SNAPSHOT, 1)]
     last_row: int
     rows_valid: bool  # the search's own path is still the table
     rows_were_valid: bool  # before the trial
-    may_be_red: bool  # the search may stop at noise that falls with frequency, for a filter
-    was_crowded: bool
-    had_skirts: bool
-    had_collision: bool
+    likelihoods: Vector
+    scores: Vector
+    thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
 
-    # Refinement.
+
+class Waves(Struct):
+    """The tones that a refinement works on, and their waveforms."""
+
     members: Indices  # the baseline, then the active tones
     member_count: int
     members_steady: bool
-    target: Matrix
-    kept_residual: Matrix
-    parents: Indices
     carriers: Annotated[Array, Shape(CARRIER, 1)]
     terms: Annotated[Array, Shape(TERM, 1)]
-    tables: Stack  # each carrier over one block
+    blocks: Stack  # each carrier over one block
     ramp: Vector  # 0, 1, 2, ...
     lane_bits: Matrix  # each bit of each lane's number
     legendre: Matrix
@@ -216,8 +242,15 @@ class Fit(Struct):
     legendre_length: int
     block: Stack  # scratch series, one block long
     jacobian: Stack
+    baseband: Complexes
+    guess: Matrix
+
+
+class Equations(Struct):
+    """Normal equations and their Cholesky factor."""
+
     columns: Annotated[Array, Shape(COLUMN, 1)]
-    column_count: int
+    count: int
     linear_count: int
     gram: Matrix  # its upper half
     gradient: Vector
@@ -228,49 +261,56 @@ class Fit(Struct):
     projections: Vector
     step: Vector
 
-    # The residual's spectrum, in units of its mean.
-    fft_takes_pairs: bool  # real samples go in as pairs, through an FFT of half the size
-    fft_column_stages: Annotated[Array, Shape(np.int64, 2)]
-    fft_row_stages: Annotated[Array, Shape(np.int64, 2)]
-    fft_column_order: Indices
-    fft_row_order: Indices
-    fft_roots: Annotated[Array, Shape(np.complex64, 1)]
-    fft_group_turns: Annotated[Array, Shape(np.complex64, 2)]
-    fft_lane_turns: Singles
-    fft_tile: Singles
-    fft_column: Singles
-    fft_rows: Annotated[Array, Shape(np.float32, 2)]
+
+class Spectrum(Struct):
+    """The residual's spectrum, in units of its mean."""
+
     twiddles: Annotated[Array, Shape(np.float32, 2)]
     grid: int  # points around the whole circle
     points: int  # of them in `power`
     power: Singles
     summits: Singles  # the highest of each STRIDE points
-    power_unit: float  # the energy that a power of 1 stands for
-    power_size: int  # tones in the fit when it was taken; −1 once it is useless
-    kept_power_size: int  # the same before the trial, if that has taken no spectrum
-    power_is_flat: bool  # it has been tested, and passed
-    is_flat: bool  # so was the one that the last search ended on
-    scratch: Vector
-    baseband: Complexes
-    guess: Matrix
+    unit: float  # the energy that a power of 1 stands for
+    size: int  # tones in the fit when it was taken; −1 once it is useless
+    kept_size: int  # the same before the trial, if that has taken no spectrum
+    is_flat: bool  # it has been tested, and passed
 
-    # A long frame's scout.
-    scout_stride: int  # 0 if there is none
+
+class Scouting(Struct):
+    """A long frame's scout."""
+
+    stride: int  # 0 if there is none
     scout: Indices  # a packed `Fit`
-    scout_series: Stack  # at each delay
-    scouted_amplitudes: Annotated[Array, Shape(np.complex128, 2)]  # of each tone at each delay
-    scouted_omegas: Matrix
+    series: Stack  # at each delay
+    amplitudes: Annotated[Array, Shape(np.complex128, 2)]  # of each tone at each delay
+    omegas: Matrix
 
-    # Given frequencies: an orthonormal basis, and the triangle that leads back to the tones.
+
+class Given(Struct):
+    """Given frequencies: an orthonormal basis, and the triangle that leads back to the tones."""
+
     needs_basis: bool
     basis: Stack
     triangle: Matrix
     filtered_basis: Stack
     filtered_triangle: Matrix
 
-    thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
-    likelihoods: Vector
-    scores: Vector
+
+class Fit(Struct):
+    """One thread's workspace, for the steps that need most of it. The others take their records."""
+
+    plan: Plan
+    frame: Frame
+    floor: Floor
+    model: Model
+    effort: Effort
+    table: Table
+    waves: Waves
+    equations: Equations
+    fft: Fft
+    spectrum: Spectrum
+    scouting: Scouting
+    given: Given
 
 
 open_fit = opener(Fit)

@@ -13,7 +13,7 @@ from tonecount_kernels.compiler.lanes import (
     turn,
 )
 from tonecount_kernels.fit.model import is_steady, reset_tone
-from tonecount_kernels.fit.state import BLOCK, DERIVED, RAW, Fit
+from tonecount_kernels.fit.state import BLOCK, DERIVED, RAW, Fit, Frame, Model, Plan, Waves
 from tonecount_kernels.fit.steady import forget_carriers, moment_of, prefetch_block, rewind_members
 from tonecount_kernels.fit.waveforms import SPARE, WAVE, make_wave
 from tonecount_kernels.layout import Array
@@ -32,67 +32,73 @@ _Line = tuple[complex, complex]  # the baseline at the start of a block, and its
 
 
 @kernel
-def gather_members(fit: Fit, everyone: bool) -> None:
+def gather_members(model: Model, waves: Waves, everyone: bool) -> None:
     """List the baseline and the active tones, or all of them."""
-    fit.members[0] = 0
-    fit.member_count = 1
-    fit.members_steady = True
-    for index in range(1, fit.size + 1):
-        if everyone or fit.tones[index].active:
-            fit.members[fit.member_count] = index
-            fit.member_count += 1
-            fit.members_steady &= is_steady(fit, index)
+    waves.members[0] = 0
+    waves.member_count = 1
+    waves.members_steady = True
+    for index in range(1, model.size + 1):
+        if everyone or model.tones[index].active:
+            waves.members[waves.member_count] = index
+            waves.member_count += 1
+            waves.members_steady &= is_steady(model, index)
 
 
 @kernel
-def _add_shaped(fit: Fit, source: Array, into: Array, sign: float) -> None:
+def _add_shaped(
+    plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array, into: Array, sign: float
+) -> None:
     """into = source + sign · the members that are not steady."""
-    copy(into, source, fit.channels, fit.length)
-    order = fit.filter_order
-    for member in range(1, fit.member_count):
-        index = fit.members[member]
-        amplitude = fit.tones[index].amplitude
-        for start in range(0, 0 if is_steady(fit, index) or amplitude == 0 else fit.length, BLOCK):
-            count = min(BLOCK, fit.length - start)
-            weight = sign * amplitude * make_wave(fit, index, start, count + order)
-            wave = fit.block[SPARE if order else WAVE]
+    copy(into, source, frame.parts, frame.length)
+    order = frame.filter_order
+    for member in range(1, waves.member_count):
+        index = waves.members[member]
+        amplitude = model.tones[index].amplitude
+        for start in range(
+            0, 0 if is_steady(model, index) or amplitude == 0 else frame.length, BLOCK
+        ):
+            count = min(BLOCK, frame.length - start)
+            weight = (
+                sign * amplitude * make_wave(plan, frame, model, waves, index, start, count + order)
+            )
+            wave = waves.block[SPARE if order else WAVE]
             if order:
-                convolve(wave, fit.block[WAVE], 2, fit.filter, order, 1 + 0j, count)
-            add_wave(into, start, fit.channels, wave, 0, weight, count)
+                convolve(wave, waves.block[WAVE], 2, frame.filter, order, 1 + 0j, count)
+            add_wave(into, start, frame.parts, wave, 0, weight, count)
 
 
 @kernel
-def _list_terms(fit: Fit, sign: float) -> int:
+def _list_terms(frame: Frame, model: Model, waves: Waves, sign: float) -> int:
     """Note each steady member's weight in the first block, and return their number."""
-    rewind_members(fit)
+    rewind_members(frame, model, waves)
     count = 0
-    for member in range(1, fit.member_count):
-        index = fit.members[member]
-        amplitude, carrier = fit.tones[index].amplitude, fit.carriers[index]
-        if amplitude != 0 and is_steady(fit, index):
-            fit.terms[count].tone = index
-            fit.terms[count].weight = sign * amplitude * carrier.gain * carrier.phasor
+    for member in range(1, waves.member_count):
+        index = waves.members[member]
+        amplitude, carrier = model.tones[index].amplitude, waves.carriers[index]
+        if amplitude != 0 and is_steady(model, index):
+            waves.terms[count].tone = index
+            waves.terms[count].weight = sign * amplitude * carrier.gain * carrier.phasor
             count += 1
     return count
 
 
 @inline_kernel
-def _iq_sum(fit: Fit, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
+def _iq_sum(waves: Waves, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
     """LANES samples of the source, the baseline and the terms, from `n` in a block."""
-    value = load_pair(source, start + n) + (line[0] + line[1] * load(fit.ramp, n))
+    value = load_pair(source, start + n) + (line[0] + line[1] * load(waves.ramp, n))
     for term in range(len(terms)):
-        wave, weight = load_pair(fit.tables[terms[term].tone], n), terms[term].weight
+        wave, weight = load_pair(waves.blocks[terms[term].tone], n), terms[term].weight
         value = value + wave * weight.real - turn(wave) * weight.imag
     return value
 
 
 @inline_kernel
-def _real_sum(fit: Fit, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
+def _real_sum(waves: Waves, terms: Array, source: Array, start: int, n: int, line: _Line) -> Lanes:
     """The same for twice as many real samples, of which the later ones take the place of Q."""
-    value = load_twice(source[0], start + n) + load_twice(fit.ramp, n) * line[1].real
+    value = load_twice(source[0], start + n) + load_twice(waves.ramp, n) * line[1].real
     value += complex(line[0].real, line[0].real)
     for term in range(len(terms)):
-        table, weight = fit.tables[terms[term].tone], terms[term].weight
+        table, weight = waves.blocks[terms[term].tone], terms[term].weight
         value = (
             value + load_twice(table[0], n) * weight.real - load_twice(table[1], n) * weight.imag
         )
@@ -101,27 +107,31 @@ def _real_sum(fit: Fit, terms: Array, source: Array, start: int, n: int, line: _
 
 @inline_kernel
 def _add_steady(
-    fit: Fit, source: Array, into: Array, sign: float, channels: int
+    frame: Frame, model: Model, waves: Waves, source: Array, into: Array, sign: float, parts: int
 ) -> tuple[float, complex, complex]:
     """into = source + sign · the steady members, in one pass. Returns its energy, sum, moment."""
-    terms, length, step = fit.terms[: _list_terms(fit, sign)], fit.length, 2 * LANES // channels
-    slope = sign * fit.tones[0].slope * (2 / fit.frame_length)
-    level = sign * fit.tones[0].amplitude - slope * (0.5 * (length - 1))
+    terms, length, step = (
+        waves.terms[: _list_terms(frame, model, waves, sign)],
+        frame.length,
+        2 * LANES // parts,
+    )
+    slope = sign * model.tones[0].slope * (2 / frame.frame_length)
+    level = sign * model.tones[0].amplitude - slope * (0.5 * (length - 1))
     squares, plain, summed = spread(0.0), spread(0j), spread(0j)
     for start in range(0, length, BLOCK):
         line = level + slope * start, slope
-        prefetch_block(fit, source, start)
-        prefetch_block(fit, into, start)
+        prefetch_block(frame, source, start)
+        prefetch_block(frame, into, start)
         for n in range(0, min(BLOCK, length - start), step):
             at = start + n
-            if channels == 2:
-                value = _iq_sum(fit, terms, source, start, n, line)
+            if parts == 2:
+                value = _iq_sum(waves, terms, source, start, n, line)
                 if at + step > length:
                     value = keep(value, 0, length - at)
                 store_pair(into, at, value)
                 plain += value
             else:
-                value = _real_sum(fit, terms, source, start, n, line)
+                value = _real_sum(waves, terms, source, start, n, line)
                 if at + step > length:
                     left = length - at
                     value = join(keep(value.real, 0, left), keep(value.imag, 0, left - LANES))
@@ -133,82 +143,94 @@ def _add_steady(
             summed += plain
             squares += value.real * value.real + value.imag * value.imag
         for term in range(len(terms)):
-            terms[term].weight *= fit.carriers[terms[term].tone].block_step
+            terms[term].weight *= waves.carriers[terms[term].tone].block_step
     padded = (length + step - 1) // step * step
-    return lane_sum(squares), complex_sum(plain), moment_of(fit, plain, summed, 0, padded)
+    return lane_sum(squares), complex_sum(plain), moment_of(frame, waves, plain, summed, 0, padded)
 
 
 @kernel
-def _combine(fit: Fit, source: Array, into: Array, sign: float) -> tuple[float, complex, complex]:
-    if not fit.members_steady:
-        _add_shaped(fit, source, into, sign)
+def _combine(
+    plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array, into: Array, sign: float
+) -> tuple[float, complex, complex]:
+    if not waves.members_steady:
+        _add_shaped(plan, frame, model, waves, source, into, sign)
         source = into
-    if fit.channels == 2:
-        return _add_steady(fit, source, into, sign, 2)
-    return _add_steady(fit, source, into, sign, 1)
+    if frame.parts == 2:
+        return _add_steady(frame, model, waves, source, into, sign, 2)
+    return _add_steady(frame, model, waves, source, into, sign, 1)
 
 
 @kernel
-def add_members(fit: Fit, source: Array, into: Array) -> float:
+def add_members(
+    plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array, into: Array
+) -> float:
     """into = source + the members. Returns its energy."""
-    return _combine(fit, source, into, 1.0)[0]
+    return _combine(plan, frame, model, waves, source, into, 1.0)[0]
 
 
 @kernel
-def subtract_members(fit: Fit, source: Array) -> None:
+def subtract_members(plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array) -> None:
     """residual = source − the members, with its energy, sum and moment."""
-    fit.rss, fit.residual_sum, fit.residual_moment = _combine(fit, source, fit.residual, -1.0)
-    fit.synced = True
+    model.rss, model.residual_sum, model.residual_moment = _combine(
+        plan, frame, model, waves, source, model.residual, -1.0
+    )
+    model.synced = True
 
 
 @kernel
-def subtract_change(fit: Fit, old_offset: complex, old_slope: complex) -> None:
+def subtract_change(
+    plan: Plan, frame: Frame, model: Model, waves: Waves, old_offset: complex, old_slope: complex
+) -> None:
     """Take off the residual tones that were not in it yet, and the baseline's change."""
-    baseline = fit.tones[0]
+    baseline = model.tones[0]
     offset, slope = baseline.amplitude, baseline.slope
     baseline.amplitude, baseline.slope = offset - old_offset, slope - old_slope
-    subtract_members(fit, fit.residual)
+    subtract_members(plan, frame, model, waves, model.residual)
     baseline.amplitude, baseline.slope = offset, slope
 
 
 @kernel
 def sync(fit: Fit) -> None:
     """Rebuild the residual if the tones were changed without it."""
-    if not fit.synced:
-        gather_members(fit, True)
-        subtract_members(fit, fit.series[fit.source])
-        fit.power_size = -1
+    if not fit.model.synced:
+        gather_members(fit.model, fit.waves, True)
+        subtract_members(
+            fit.plan, fit.frame, fit.model, fit.waves, fit.frame.series[fit.frame.source]
+        )
+        fit.spectrum.size = -1
 
 
 @kernel
-def use_filter(fit: Fit, order: int) -> None:
-    """Fit from now on to the frame as filtered by `fit.filter`; order 0 is no filter."""
-    if order != 0 or fit.filter_order != 0:
-        forget_carriers(fit)
-    fit.filter_order = order
-    fit.length = fit.frame_length - order
-    fit.source = DERIVED if order else RAW
-    fit.synced = False
-    fit.series_energy = fit.raw_energy
+def use_filter(frame: Frame, model: Model, waves: Waves, order: int) -> None:
+    """Fit from now on to the frame as filtered by `frame.filter`; order 0 is no filter."""
+    if order != 0 or frame.filter_order != 0:
+        forget_carriers(waves)
+    frame.filter_order = order
+    frame.length = frame.frame_length - order
+    frame.source = DERIVED if order else RAW
+    model.synced = False
+    frame.series_energy = frame.raw_energy
     gain = 1 + 0j
     if order:
-        convolve(fit.series[DERIVED], fit.raw, fit.channels, fit.filter, order, gain, fit.length)
-        fit.series_energy = energy(fit.series[DERIVED], 0, fit.channels, fit.length)
+        convolve(
+            frame.series[DERIVED], frame.raw, frame.parts, frame.filter, order, gain, frame.length
+        )
+        frame.series_energy = energy(frame.series[DERIVED], 0, frame.parts, frame.length)
         for k in range(1, order + 1):
-            gain += fit.filter[k]
-    fit.tones[0].amplitude = gain * fit.raw_mean if fit.fit_offset else 0j
-    fit.tones[0].slope = 0j
+            gain += frame.filter[k]
+    model.tones[0].amplitude = gain * frame.raw_mean if frame.fit_offset else 0j
+    model.tones[0].slope = 0j
 
 
 @kernel
 def start_model(fit: Fit) -> None:
     """No tones, no filter."""
-    reset_tone(fit.tones[0], 0.0)
-    fit.size = fit.spent = fit.last_row = 0
-    fit.effort = fit.effort_limit = 0.0
-    fit.rows_valid = True
-    fit.was_crowded = fit.had_skirts = fit.had_collision = False
-    use_filter(fit, 0)
+    reset_tone(fit.model.tones[0], 0.0)
+    fit.model.size = fit.model.spent = fit.table.last_row = 0
+    fit.effort.spent = fit.effort.limit = 0.0
+    fit.table.rows_valid = True
+    fit.effort.was_crowded = fit.effort.had_skirts = fit.effort.had_collision = False
+    use_filter(fit.frame, fit.model, fit.waves, 0)
 
 
 @kernel
@@ -217,8 +239,10 @@ def absorb_changes(fit: Fit) -> None:
 
     Whatever has left the model since the residual was made thereby leaves the data too.
     """
-    gather_members(fit, True)
-    add_members(fit, fit.residual, fit.series[DERIVED])
-    fit.source = DERIVED
-    fit.synced = False
+    gather_members(fit.model, fit.waves, True)
+    add_members(
+        fit.plan, fit.frame, fit.model, fit.waves, fit.model.residual, fit.frame.series[DERIVED]
+    )
+    fit.frame.source = DERIVED
+    fit.model.synced = False
     sync(fit)

@@ -6,6 +6,9 @@ holds one element of each: LANES real parts, then LANES imaginary parts. `fft_pl
 """
 
 import math
+from typing import Annotated
+
+import numpy as np
 
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.lanes import (
@@ -21,8 +24,10 @@ from tonecount_kernels.compiler.lanes import (
     turn,
     unzip,
 )
-from tonecount_kernels.fit.state import CACHED, TAU, Fit
+from tonecount_kernels.compiler.structs import Indices, Shape, Singles, Struct
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import TAU
+from tonecount_kernels.numerics.vectors import CACHED
 
 CELL = 2 * LANES
 _RUN = 16  # cache lines that are fetched from one row before the next
@@ -31,6 +36,22 @@ _AHEAD = 32  # stores
 _SIN_THIRD = math.sin(TAU / 3)
 _COS_FIFTH, _SIN_FIFTH = math.cos(TAU / 5), math.sin(TAU / 5)
 _COS_TWO_FIFTHS, _SIN_TWO_FIFTHS = math.cos(2 * TAU / 5), math.sin(2 * TAU / 5)
+
+
+class Fft(Struct):
+    """The tables and buffers of one size of transform."""
+
+    takes_pairs: bool  # real samples go in as pairs, through an FFT of half the size
+    column_stages: Annotated[Array, Shape(np.int64, 2)]
+    row_stages: Annotated[Array, Shape(np.int64, 2)]
+    column_order: Indices
+    row_order: Indices
+    roots: Annotated[Array, Shape(np.complex64, 1)]
+    group_turns: Annotated[Array, Shape(np.complex64, 2)]
+    lane_turns: Singles
+    tile: Singles
+    column: Singles
+    rows: Annotated[Array, Shape(np.float32, 2)]
 
 
 @inline_kernel
@@ -108,11 +129,11 @@ def _radix_5(cells: Array, start: int, stop: int, span: int, roots: Array) -> No
 
 
 @kernel
-def _run_stages(fit: Fit, cells: Array, stages: Array) -> None:
+def _run_stages(fft: Fft, cells: Array, stages: Array) -> None:
     """Decimation in frequency, in place: the outputs are left out of order."""
     for index in range(len(stages)):
         radix, start, stop = stages[index, 0], stages[index, 1], stages[index, 2]
-        span, roots = stages[index, 3], fit.fft_roots[stages[index, 4] :]
+        span, roots = stages[index, 3], fft.roots[stages[index, 4] :]
         if radix == 4:
             _radix_4(cells, start, stop, span, roots)
         elif radix == 2:
@@ -132,13 +153,13 @@ def _read(row: Array, at: int, length: int, weight: float) -> Lanes:
 
 
 @kernel
-def _load_columns(fit: Fit, values: Array, weight: float, first: int) -> None:
+def _load_columns(fft: Fft, values: Array, length: int, weight: float, first: int) -> None:
     """Read LANES columns. Their lower halves are padding, so the first stage is a product."""
-    cells, roots, half = fit.fft_column, fit.fft_roots, len(fit.fft_column_order) // 2
-    i, q, length, width = values[0], values[1], fit.length, len(fit.fft_row_order)
+    cells, roots, half = fft.column, fft.roots, len(fft.column_order) // 2
+    i, q, width = values[0], values[1], len(fft.row_order)
     for k in range(half):
         at = first + k * width
-        if fit.fft_takes_pairs:
+        if fft.takes_pairs:
             early = _read(i, 2 * at, length, weight)
             value = unzip(early, _read(i, 2 * at + LANES, length, weight))
         else:
@@ -148,62 +169,62 @@ def _load_columns(fit: Fit, values: Array, weight: float, first: int) -> None:
 
 
 @inline_kernel
-def _prefetch_next(fit: Fit, values: Array, group: int, band: int, lane: int) -> None:
+def _prefetch_next(fft: Fft, values: Array, group: int, band: int, lane: int) -> None:
     """Two of the cache lines that the next columns need. The processor foresees no such strides."""
-    step = group % _RUN * len(fit.fft_column_order) + band * LANES + lane
+    step = group % _RUN * len(fft.column_order) + band * LANES + lane
     row = step // _RUN
-    at = (group // _RUN * _RUN + _RUN + step % _RUN) * LANES + row // 2 * len(fit.fft_row_order)
-    if fit.fft_takes_pairs:
+    at = (group // _RUN * _RUN + _RUN + step % _RUN) * LANES + row // 2 * len(fft.row_order)
+    if fft.takes_pairs:
         prefetch(values[0], 2 * at + row % 2 * LANES)
     else:
         prefetch(values[row % 2], at)
-    prefetch(fit.fft_rows[band], ((group + 1) * LANES + lane) * CELL)
+    prefetch(fft.rows[band], ((group + 1) * LANES + lane) * CELL)
 
 
 @kernel
-def transform_columns(fit: Fit, values: Array, weight: float) -> None:
+def transform_columns(fft: Fft, values: Array, length: int, weight: float) -> None:
     """The first half of the FFT of weight · values, with real ones as pairs if that is planned."""
-    cells, order, tile = fit.fft_column, fit.fft_column_order, fit.fft_tile
-    is_long = fit.length > CACHED
-    for group in range(len(fit.fft_row_order) // LANES):
-        _load_columns(fit, values, weight, group * LANES)
-        _run_stages(fit, cells, fit.fft_column_stages)
-        turns, lane_turns = fit.fft_group_turns[group], fit.fft_lane_turns
+    cells, order, tile = fft.column, fft.column_order, fft.tile
+    is_long = length > CACHED
+    for group in range(len(fft.row_order) // LANES):
+        _load_columns(fft, values, length, weight, group * LANES)
+        _run_stages(fft, cells, fft.column_stages)
+        turns, lane_turns = fft.group_turns[group], fft.lane_turns
         for band in range(len(order) // LANES):
             for lane in range(LANES):
                 k = band * LANES + lane
                 if is_long:
-                    _prefetch_next(fit, values, group, band, lane)
+                    _prefetch_next(fft, values, group, band, lane)
                 _put(tile, lane, _get(cells, order[k]) * (_get(lane_turns, k) * turns[k]))
-            rows, at = fit.fft_rows[band], group * LANES * CELL
+            rows, at = fft.rows[band], group * LANES * CELL
             transpose(rows, at, tile, 0, CELL)
             transpose(rows, at + LANES, tile, LANES, CELL)
 
 
 @kernel
-def finish_as_power(fit: Fit, power: Array, shift: int) -> None:
+def finish_as_power(fft: Fft, power: Array, length: int, shift: int) -> None:
     """The second half: the power at each frequency, moved round by `shift` half circles."""
-    order, height = fit.fft_row_order, len(fit.fft_column_order)
+    order, height = fft.row_order, len(fft.column_order)
     for band in range(height // LANES):
-        cells = fit.fft_rows[band]
-        _run_stages(fit, cells, fit.fft_row_stages)
+        cells = fft.rows[band]
+        _run_stages(fft, cells, fft.row_stages)
         half = len(order) // 2
         for side in range(2):
             places, at = order[(side ^ shift) * half :], side * half * height + band * LANES
             for k in range(half):
-                if fit.length > CACHED:
+                if length > CACHED:
                     prefetch(power, at + (k + _AHEAD) * height)
                 value = _get(cells, places[k])
                 store(power, at + k * height, value.real * value.real + value.imag * value.imag)
 
 
 @kernel
-def finish_as_series(fit: Fit, real: Array, imag: Array) -> None:
+def finish_as_series(fft: Fft, real: Array, imag: Array) -> None:
     """The second half: the transform itself."""
-    order, height = fit.fft_row_order, len(fit.fft_column_order)
+    order, height = fft.row_order, len(fft.column_order)
     for band in range(height // LANES):
-        cells = fit.fft_rows[band]
-        _run_stages(fit, cells, fit.fft_row_stages)
+        cells = fft.rows[band]
+        _run_stages(fft, cells, fft.row_stages)
         for k in range(len(order)):
             value = _get(cells, order[k])
             store(real, k * height + band * LANES, value.real)

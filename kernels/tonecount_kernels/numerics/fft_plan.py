@@ -7,9 +7,9 @@ import numpy as np
 
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
-from tonecount_kernels.fit.state import TAU, Fit
 from tonecount_kernels.layout import Array
-from tonecount_kernels.numerics.fft import CELL
+from tonecount_kernels.numerics.fft import CELL, Fft
+from tonecount_kernels.numerics.scalars import TAU
 
 _ODD_FACTORS = 1, 3, 5, 9, 15, 25, 125
 _TALLEST = 128
@@ -68,20 +68,20 @@ def _height(size: int) -> int:
     return min(heights, key=lambda height: abs(math.log(height / ideal)))
 
 
-def plan_fft(fit: Fit, size: int) -> None:
+def plan_fft(fft: Fft, size: int) -> None:
     height = _height(size)
     width = size // height
     roots = [_roots(np.arange(height // 2), height)]  # of the stage that goes with the loading
-    fit.fft_column_stages = _plan_stages(height // 2, 2, roots)
-    fit.fft_row_stages = _plan_stages(width, 1, roots)
-    fit.fft_roots = np.concatenate(roots)
-    fit.fft_column_order = _order([2, *_radices(height // 2)])
-    fit.fft_row_order = _order(_radices(width))
+    fft.column_stages = _plan_stages(height // 2, 2, roots)
+    fft.row_stages = _plan_stages(width, 1, roots)
+    fft.roots = np.concatenate(roots)
+    fft.column_order = _order([2, *_radices(height // 2)])
+    fft.row_order = _order(_radices(width))
     # The turn between the halves, as the product of two small tables.
-    fit.fft_group_turns = _roots(np.outer(np.arange(0, width, LANES), np.arange(height)), size)
+    fft.group_turns = _roots(np.outer(np.arange(0, width, LANES), np.arange(height)), size)
     turns = _roots(np.outer(np.arange(height), np.arange(LANES)), size)
-    fit.fft_lane_turns = aligned(height * CELL, dtype=np.float32)
-    fit.fft_lane_turns[: height * CELL] = np.stack([turns.real, turns.imag], axis=1).ravel()
-    fit.fft_tile = aligned(LANES * CELL, dtype=np.float32)
-    fit.fft_column = aligned(height * CELL, dtype=np.float32)
-    fit.fft_rows = aligned(height // LANES, width * CELL, dtype=np.float32)
+    fft.lane_turns = aligned(height * CELL, dtype=np.float32)
+    fft.lane_turns[: height * CELL] = np.stack([turns.real, turns.imag], axis=1).ravel()
+    fft.tile = aligned(LANES * CELL, dtype=np.float32)
+    fft.column = aligned(height * CELL, dtype=np.float32)
+    fft.rows = aligned(height // LANES, width * CELL, dtype=np.float32)

@@ -17,6 +17,7 @@ from tonecount_kernels.compiler.lanes import (
 )
 from tonecount_kernels.layout import Array
 
+CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
 _AHEAD = 512  # values: a pass that does little waits for memory unless it asks a page early
 
 
@@ -38,22 +39,22 @@ def store_pair(series: Array, at: int, values: Lanes) -> None:
 
 
 @inline_kernel
-def store_head(series: Array, at: int, channels: int, values: Lanes, count: int) -> None:
+def store_head(series: Array, at: int, parts: int, values: Lanes, count: int) -> None:
     """Store into a series of `count` samples, real or IQ, with zeros past its end."""
     if at + LANES > count:
         values = keep(values, 0, count - at)
     store(series[0], at, values.real)
-    if channels == 2:
+    if parts == 2:
         store(series[1], at, values.imag)
 
 
 @inline_kernel
-def padded_dot(first: Array, second: Array, start: int, channels: int, count: int) -> float:
-    """Σ first · second[start:] over the channels. `first` ends in zeros, as `store_head` leaves."""
+def padded_dot(first: Array, second: Array, start: int, parts: int, count: int) -> float:
+    """Σ first · second[start:] over the parts. `first` ends in zeros, as `store_head` leaves."""
     in_phase = quadrature = spread(0.0)
     for n in range(0, count, LANES):
         in_phase += load(first[0], n) * load(second[0], start + n)
-        if channels == 2:
+        if parts == 2:
             quadrature += load(first[1], n) * load(second[1], start + n)
     return float(lane_sum(in_phase + quadrature))
 
@@ -109,13 +110,13 @@ def scale_into(row: Array, other: Array, weight: float, count: int) -> None:
 
 @kernel
 def add_wave(
-    into: Array, start: int, channels: int, wave: Array, first: int, weight: complex, count: int
+    into: Array, start: int, parts: int, wave: Array, first: int, weight: complex, count: int
 ) -> None:
-    """into[start:] += weight · wave[first:], or its real part if `channels` is 1."""
+    """into[start:] += weight · wave[first:], or its real part if `parts` is 1."""
     wave_i, wave_q = wave[0, first:], wave[1, first:]
     into_i = into[0, start:]
     real, imag = weight.real, weight.imag
-    if channels == 1:
+    if parts == 1:
         for n in range(count):
             into_i[n] += real * wave_i[n] - imag * wave_q[n]
         return
@@ -127,12 +128,12 @@ def add_wave(
 
 
 @kernel
-def correlate(values: Array, start: int, channels: int, wave: Array, count: int) -> complex:
+def correlate(values: Array, start: int, parts: int, wave: Array, count: int) -> complex:
     """Σ values[start:] · conj(wave)."""
     wave_i, wave_q = wave[0], wave[1]
     values_i = values[0, start:]
     real = imag = 0.0
-    if channels == 1:
+    if parts == 1:
         for n in range(count):
             real += values_i[n] * wave_i[n]
             imag -= values_i[n] * wave_q[n]
@@ -158,22 +159,22 @@ def multiply(into: Array, wave: Array, first: int, count: int) -> None:
 
 
 @kernel
-def energy(values: Array, start: int, channels: int, count: int) -> float:
+def energy(values: Array, start: int, parts: int, count: int) -> float:
     running = 0.0
-    for channel in range(channels):
-        row = values[channel, start:]
+    for part in range(parts):
+        row = values[part, start:]
         running += dot(row, row, count)
     return running
 
 
 @inline_kernel
 def square_sums(
-    values: Array, start: int, channels: int, count: int, mean: complex
+    values: Array, start: int, parts: int, count: int, mean: complex
 ) -> tuple[float, float]:
     """The sum and the largest of the squared deviations. Rows need LANES values to spare."""
     squares = largest = spread(0.0)
-    for channel in range(channels):
-        row, centre = values[channel], mean.imag if channel else mean.real
+    for part in range(parts):
+        row, centre = values[part], mean.imag if part else mean.real
         for n in range(0, count, LANES):
             prefetch(row, start + n + _AHEAD)
             deviation = load(row, start + n) - centre
@@ -185,25 +186,25 @@ def square_sums(
 
 
 @kernel
-def correlation(values: Array, channels: int, count: int) -> float:
+def correlation(values: Array, parts: int, count: int) -> float:
     """The squared correlation of a series at lags 1 and 2, summed: about 2/count if it is white."""
     squares = 0.0
-    scale = 1 / (energy(values, 0, channels, count) + 1e-290)
+    scale = 1 / (energy(values, 0, parts, count) + 1e-290)
     for lag in range(1, 3):
-        product = correlate(values, lag, channels, values, count - lag) * scale
-        squares += product.real**2 + (product.imag**2 if channels == 2 else 0.0)
+        product = correlate(values, lag, parts, values, count - lag) * scale
+        squares += product.real**2 + (product.imag**2 if parts == 2 else 0.0)
     return squares
 
 
 @kernel
-def copy(into: Array, values: Array, channels: int, count: int) -> None:
-    for channel in range(channels):
-        scale_into(into[channel], values[channel], 1.0, count)
+def copy(into: Array, values: Array, parts: int, count: int) -> None:
+    for part in range(parts):
+        scale_into(into[part], values[part], 1.0, count)
 
 
 @kernel
 def convolve(
-    into: Array, values: Array, channels: int, taps: Array, order: int, weight: complex, count: int
+    into: Array, values: Array, parts: int, taps: Array, order: int, weight: complex, count: int
 ) -> None:
     """into[n] = weight · Σ taps[k] · values[n + order − k], or its real part; then zeros."""
     for n in range(0, count, LANES):
@@ -211,4 +212,4 @@ def convolve(
         for k in range(order + 1):
             earlier, tap = load_pair(values, n + order - k), taps[k]
             filtered = filtered + earlier * tap.real - turn(earlier) * tap.imag
-        store_head(into, n, channels, filtered * weight, count)
+        store_head(into, n, parts, filtered * weight, count)

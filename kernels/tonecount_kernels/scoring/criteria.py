@@ -9,7 +9,7 @@ import math
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import rss_floor, value_count
-from tonecount_kernels.fit.state import FIRST_ROW, Fit
+from tonecount_kernels.fit.state import FIRST_ROW, Frame, Plan, Table
 from tonecount_kernels.layout import Array
 
 _TINY = 1e-290
@@ -62,22 +62,22 @@ def _nmdl_known_noise(likelihood: float, parameters: int, values: int) -> float:
 
 
 @kernel
-def score_orders(fit: Fit, rule: Array) -> None:
-    """Fill `fit.scores` from `fit.likelihoods`, up to `fit.last_row`."""
+def score_orders(plan: Plan, frame: Frame, table: Table, rule: Array) -> None:
+    """Fill `table.scores` from `table.likelihoods`, up to `table.last_row`."""
     kind, first, second, third = int(rule[0]), rule[1], rule[2], rule[3]
-    likelihoods, rows = fit.likelihoods, fit.snapshots[FIRST_ROW:]
-    noise_known = fit.known_variance > 0
-    values = value_count(fit) - fit.channels * fit.fit_offset
+    likelihoods, rows = table.likelihoods, table.snapshots[FIRST_ROW:]
+    noise_known = frame.known_variance > 0
+    values = value_count(frame) - frame.parts * frame.fit_offset
     if kind == layout.RULE_PMEP_C:
         largest = 0.0
-        for order in range(1, fit.last_row + 1):
+        for order in range(1, table.last_row + 1):
             largest = max(largest, likelihoods[order] - likelihoods[order - 1])
         kind = layout.RULE_LINEAR
         first += second * (largest if third == 1 else (largest + _TINY) ** third)
-    for order in range(fit.last_row + 1):
+    for order in range(table.last_row + 1):
         likelihood = likelihoods[order]
-        parameters = order * (2 if len(fit.given) else 3)
-        left = max(rows[order].rss, rss_floor(fit)) / max(rows[0].rss, rss_floor(fit))
+        parameters = order * (2 if len(plan.frequencies) else 3)
+        left = max(rows[order].rss, rss_floor(frame)) / max(rows[0].rss, rss_floor(frame))
         if kind == layout.RULE_AUTO:
             score = rows[order].price - rows[0].price - likelihood
         elif kind == layout.RULE_LINEAR:
@@ -96,6 +96,6 @@ def score_orders(fit: Fit, rule: Array) -> None:
         else:
             # RRT takes the last order whose residual ratio passes: −order if it does, else +order.
             increment = likelihood - likelihoods[max(order - 1, 0)]
-            needed = math.log(fit.max_order / first) * value_count(fit) / (values - 2 * order)
+            needed = math.log(plan.max_order / first) * value_count(frame) / (values - 2 * order)
             score = float(-order if increment >= needed else order)
-        fit.scores[order] = score
+        table.scores[order] = score

@@ -4,20 +4,22 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import free_values, value_count
-from tonecount_kernels.fit.state import KEPT_THRESHOLDS, NO_ENVELOPE, Fit
+from tonecount_kernels.fit.state import KEPT_THRESHOLDS, NO_ENVELOPE, Frame, Model, Plan, Table
 
 
 @kernel
-def _solve_threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
+def _solve_threshold(plan: Plan, frame: Frame, width: float, envelope: int, freedom: int) -> float:
     """The increment that the largest noise peak in a band exceeds with the allowed chance.
 
     This is Rice's count of upcrossings, plus the chance of starting above the level; for unknown
     noise it is taken on the sphere of `freedom` dimensions. A `width` of 0 is a given frequency.
     """
-    duration = fit.length / math.sqrt(12) if envelope == NO_ENVELOPE else fit.time_spreads[envelope]
+    duration = (
+        frame.length / math.sqrt(12) if envelope == NO_ENVELOPE else plan.time_spreads[envelope]
+    )
     crossings = width * duration / math.sqrt(math.pi)
-    rarity = -fit.log_false_alarm
-    if fit.known_variance > 0:
+    rarity = -plan.log_false_alarm
+    if frame.known_variance > 0:
         level = rarity
         for _ in range(3):
             level = rarity + math.log(1 + crossings * math.sqrt(level))
@@ -27,24 +29,33 @@ def _solve_threshold(fit: Fit, width: float, envelope: int, freedom: int) -> flo
     for _ in range(1 if cells > 30 else 8):
         odds = math.expm1(min(level, 200.0))
         level = (rarity + math.log(1 + crossings * math.sqrt((cells + 0.25) * odds))) / cells
-    return 0.5 * value_count(fit) * level
+    return 0.5 * value_count(frame) * level
 
 
 @kernel
-def threshold(fit: Fit, width: float, envelope: int, freedom: int) -> float:
+def threshold(
+    plan: Plan, frame: Frame, table: Table, width: float, envelope: int, freedom: int
+) -> float:
     """`_solve_threshold`, with its answers kept: frame after frame asks for the same few."""
-    kept = fit.thresholds[freedom % KEPT_THRESHOLDS]
-    is_same = kept.freedom == freedom and kept.length == fit.length and kept.width == width
+    kept = table.thresholds[freedom % KEPT_THRESHOLDS]
+    is_same = kept.freedom == freedom and kept.length == frame.length and kept.width == width
     if not (is_same and kept.envelope == envelope):
-        kept.freedom, kept.length, kept.width, kept.envelope = freedom, fit.length, width, envelope
-        kept.level = _solve_threshold(fit, width, envelope, freedom)
+        kept.freedom, kept.length, kept.width, kept.envelope = (
+            freedom,
+            frame.length,
+            width,
+            envelope,
+        )
+        kept.level = _solve_threshold(plan, frame, width, envelope, freedom)
     return float(kept.level)
 
 
 @kernel
-def whole_band_price(fit: Fit) -> float:
+def whole_band_price(plan: Plan, frame: Frame, model: Model, table: Table) -> float:
     """The price of one more tone, found anywhere."""
-    return threshold(fit, math.pi * fit.channels, NO_ENVELOPE, free_values(fit))
+    return threshold(
+        plan, frame, table, math.pi * frame.parts, NO_ENVELOPE, free_values(frame, model)
+    )
 
 
 @kernel
@@ -54,21 +65,23 @@ def against_estimated_floor(price: float, cells: float) -> float:
 
 
 @kernel
-def filter_price(fit: Fit, price: float, outside_floor: bool) -> float:
+def filter_price(frame: Frame, price: float, outside_floor: bool) -> float:
     """The price behind a fitted noise filter, which averages the floor over few cells.
 
     A peak that took part in that fit has raised its own floor, so there it pays less.
     """
-    if fit.filter_order == 0:
+    if frame.filter_order == 0:
         return price
-    cells = fit.length / (2 * fit.filter_order)
+    cells = frame.length / (2 * frame.filter_order)
     if outside_floor:
         return against_estimated_floor(price, cells)
     return max(-cells * math.expm1(-price / cells), 0.8 * price)
 
 
 @kernel
-def band_price(fit: Fit, envelope: int) -> float:
+def band_price(plan: Plan, frame: Frame, model: Model, table: Table, envelope: int) -> float:
     """The price of the search band's highest peak, which the filter was fitted with."""
-    price = threshold(fit, fit.band_high - fit.band_low, envelope, free_values(fit))
-    return filter_price(fit, price, False)
+    price = threshold(
+        plan, frame, table, plan.band_high - plan.band_low, envelope, free_values(frame, model)
+    )
+    return filter_price(frame, price, False)

@@ -7,21 +7,24 @@ as the table's last row, is measured and never taken off the residual.
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.model import (
-    bin_width,
-    bins_from,
-    free_values,
-    in_band,
-    nat,
-    power_of,
-    set_active,
-    wrapped,
-)
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.model import bin_width, bins_from, free_values, in_band, nat, set_active
 from tonecount_kernels.fit.refine import activate_around, refine
 from tonecount_kernels.fit.spectrum import blank_peak, find_peak, lowest_omega
-from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Record
+from tonecount_kernels.fit.state import (
+    NO_ENVELOPE,
+    Equations,
+    Fit,
+    Frame,
+    Model,
+    Plan,
+    Spectrum,
+    Table,
+    Waves,
+)
 from tonecount_kernels.fit.steady import amplitude_alone, correlate_members
 from tonecount_kernels.fit.synthesis import gather_members
+from tonecount_kernels.numerics.scalars import power_of, wrapped
 from tonecount_kernels.scoring.thresholds import band_price
 from tonecount_kernels.search.peaks import append_tone, record_row
 
@@ -34,118 +37,134 @@ _SURELY_EXPLAINED = 0.9  # of a peak's energy
 
 
 @kernel
-def trend_gain(fit: Fit) -> float:
+def trend_gain(frame: Frame, model: Model) -> float:
     """The energy that giving the baseline a slope would explain; 0 if it cannot be given one."""
-    if not fit.fit_offset or fit.tones[0].level_degree:
+    if not frame.fit_offset or model.tones[0].level_degree:
         return 0.0
-    return 3 * power_of(fit.residual_moment) / fit.length
+    return 3 * power_of(model.residual_moment) / frame.length
 
 
 @kernel
-def is_trustworthy(fit: Fit, omega: float, energy: float, price: float) -> bool:
+def is_trustworthy(
+    frame: Frame, model: Model, spectrum: Spectrum, omega: float, energy: float, price: float
+) -> bool:
     """Whether a peak of an old spectrum is surely a tone, and no sidelobe of those added since."""
     leak = 0.0
-    for index in range(fit.power_size + 1, fit.size + 1):
-        tone = fit.tones[index]
-        for image in range(3 - fit.channels):
-            bins = abs(wrapped(tone.omega + (omega if image else -omega))) / bin_width(fit)
+    for index in range(spectrum.size + 1, model.size + 1):
+        tone = model.tones[index]
+        for image in range(3 - frame.parts):
+            bins = abs(wrapped(tone.omega + (omega if image else -omega))) / bin_width(frame)
             leak += math.sqrt(tone.energy) / (math.pi * bins + 1e-9)
-    return math.sqrt(energy) > 3 * leak and energy > 1.2 * price * nat(fit)
+    return math.sqrt(energy) > 3 * leak and energy > 1.2 * price * nat(frame, model)
 
 
 @kernel
-def is_inside(fit: Fit, omega: float, bins: float) -> bool:
+def is_inside(frame: Frame, omega: float, bins: float) -> bool:
     """Whether a tone here is at least so far from the baseline and from its own image."""
-    edge = bins * bin_width(fit)
-    return abs(omega) > edge and (fit.channels == 2 or omega < math.pi - 0.5 * edge)
+    edge = bins * bin_width(frame)
+    return abs(omega) > edge and (frame.parts == 2 or omega < math.pi - 0.5 * edge)
 
 
 @kernel
-def is_lone(fit: Fit, omega: float, bins: float) -> bool:
+def is_lone(plan: Plan, frame: Frame, model: Model, omega: float, bins: float) -> bool:
     """Whether a steady tone here would be wanted, and at least so far from the others."""
-    for index in range(1, fit.size + 1):
-        if bins_from(fit, fit.tones[index], omega) < bins:
+    for index in range(1, model.size + 1):
+        if bins_from(frame, model.tones[index], omega) < bins:
             return False
-    return len(fit.envelopes) == 0 and is_inside(fit, omega, bins) and in_band(fit, omega)
+    return len(plan.envelopes) == 0 and is_inside(frame, omega, bins) and in_band(plan, omega)
 
 
 @kernel
-def may_join(fit: Fit, omega: float, energy: float) -> bool:
+def may_join(plan: Plan, frame: Frame, model: Model, omega: float, energy: float) -> bool:
     """Whether a peak can be fitted with the others, with no look at what they leave."""
-    for index in range(1, fit.size + 1):
-        tone = fit.tones[index]
-        if energy < SKIRT_SHARE * tone.energy and bins_from(fit, tone, omega) < SKIRT_BINS:
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
+        if energy < SKIRT_SHARE * tone.energy and bins_from(frame, tone, omega) < SKIRT_BINS:
             return False
-    return is_lone(fit, omega, RESOLVED_BINS) and trend_gain(fit) < TREND_SHARE * energy
+    return (
+        is_lone(plan, frame, model, omega, RESOLVED_BINS)
+        and trend_gain(frame, model) < TREND_SHARE * energy
+    )
 
 
 @kernel
-def _record_rows(fit: Fit, first: int) -> None:
+def _record_rows(plan: Plan, model: Model, table: Table, equations: Equations, first: int) -> None:
     """The rows that the last tones passed over, from the factor that their refinement left."""
-    size, rss = fit.size, fit.rss
-    amplitudes, end = fit.step, fit.linear_count
-    while fit.size > first:
-        record_row(fit)
-        tone = fit.tones[fit.size]
+    size, rss = model.size, model.rss
+    amplitudes, end = equations.step, equations.linear_count
+    while model.size > first:
+        record_row(plan, model, table)
+        tone = model.tones[model.size]
         amplitudes[tone.column] = tone.amplitude.real
         amplitudes[tone.column + 1] = tone.amplitude.imag
         for p in range(tone.column, tone.column + 2):
-            projection = amplitudes[p] / fit.inverse_pivots[p] if fit.inverse_pivots[p] else 0.0
+            projection = (
+                amplitudes[p] / equations.inverse_pivots[p] if equations.inverse_pivots[p] else 0.0
+            )
             for q in range(p + 1, end):
-                projection += fit.upper[p, q] * amplitudes[q]
-            fit.rss += projection * projection
-        fit.size -= 1
-    fit.size, fit.rss = size, rss
-    fit.last_row = min(size, fit.max_order)
+                projection += equations.upper[p, q] * amplitudes[q]
+            model.rss += projection * projection
+        model.size -= 1
+    model.size, model.rss = size, rss
+    table.last_row = min(size, plan.max_order)
 
 
 @kernel
 def refine_gathered(fit: Fit, first: int) -> None:
     """Refine the active tones, of which those after the first so many are new and lone."""
     refine(fit, True)
-    if fit.rows_valid:
-        _record_rows(fit, first)
+    if fit.table.rows_valid:
+        _record_rows(fit.plan, fit.model, fit.table, fit.equations, first)
 
 
 @kernel
 def add_lone_peaks(fit: Fit, omega: float, energy: float, price: float, limit: int) -> bool:
     """Add this peak and the next ones for as long as they are sure and lone; False if it is not."""
-    first, rss, lowest = fit.size, fit.rss, lowest_omega(fit)
-    is_sure, weakest = is_trustworthy(fit, omega, energy, price), energy
-    while is_sure and fit.size < limit and free_values(fit) > 4:
-        if not may_join(fit, omega, energy):
+    first, rss, lowest = fit.model.size, fit.model.rss, lowest_omega(fit.frame)
+    is_sure, weakest = (
+        is_trustworthy(fit.frame, fit.model, fit.spectrum, omega, energy, price),
+        energy,
+    )
+    while is_sure and fit.model.size < limit and free_values(fit.frame, fit.model) > 4:
+        if not may_join(fit.plan, fit.frame, fit.model, omega, energy):
             break
-        tone = append_tone(fit, omega, lowest, math.pi, NO_ENVELOPE)
+        tone = append_tone(fit.frame, fit.model, omega, lowest, math.pi, NO_ENVELOPE)
         tone.energy, tone.price, weakest = energy, price, energy
-        blank_peak(fit, omega)
-        fit.rss = max(fit.rss - _SURELY_EXPLAINED * energy, (1 - _SURELY_EXPLAINED) * rss)
-        price = band_price(fit, NO_ENVELOPE)
-        omega, energy = find_peak(fit, lowest, math.pi)
-        is_sure = is_trustworthy(fit, omega, energy, price)
-    if fit.size == first:
+        blank_peak(fit.frame, fit.spectrum, omega)
+        fit.model.rss = max(
+            fit.model.rss - _SURELY_EXPLAINED * energy, (1 - _SURELY_EXPLAINED) * rss
+        )
+        price = band_price(fit.plan, fit.frame, fit.model, fit.table, NO_ENVELOPE)
+        omega, energy = find_peak(fit.frame, fit.spectrum, lowest, math.pi)
+        is_sure = is_trustworthy(fit.frame, fit.model, fit.spectrum, omega, energy, price)
+    if fit.model.size == first:
         return False
-    is_last = not is_sure and fit.size <= fit.max_order
-    fit.slack = 0.0 if is_last else SLACK * max(weakest - price * nat(fit), 0.0)
-    set_active(fit, is_last)
-    for index in range(first + 1, 0 if is_last else fit.size + 1):
-        activate_around(fit, fit.tones[index], fit.tones[index].energy)
-    fit.rss = rss
+    is_last = not is_sure and fit.model.size <= fit.plan.max_order
+    fit.effort.slack = (
+        0.0 if is_last else SLACK * max(weakest - price * nat(fit.frame, fit.model), 0.0)
+    )
+    set_active(fit.model, is_last)
+    for index in range(first + 1, 0 if is_last else fit.model.size + 1):
+        activate_around(
+            fit.frame, fit.model, fit.effort, fit.model.tones[index], fit.model.tones[index].energy
+        )
+    fit.model.rss = rss
     refine_gathered(fit, first)
-    fit.slack = 0.0
+    fit.effort.slack = 0.0
     return True
 
 
 @kernel
-def measure_lone_peak(fit: Fit, omega: float) -> Record:
+def measure_lone_peak(frame: Frame, model: Model, waves: Waves, omega: float) -> Record:
     """Add a tone at this frequency with only its amplitude fitted, and leave it in the residual."""
-    set_active(fit, False)
-    tone = append_tone(fit, omega, lowest_omega(fit), math.pi, NO_ENVELOPE)
+    set_active(model, False)
+    tone = append_tone(frame, model, omega, lowest_omega(frame), math.pi, NO_ENVELOPE)
     tone.active = True
-    gather_members(fit, False)
-    correlate_members(fit)
-    carrier = fit.carriers[fit.size]
-    tone.amplitude = amplitude_alone(fit, carrier)
-    tone.energy = 2 / (fit.channels * fit.length) * power_of(carrier.sum)
-    fit.rss = max(fit.rss - tone.energy, 0.0)
-    fit.synced = False
+    gather_members(model, waves, False)
+    correlate_members(frame, model, waves)
+    carrier = waves.carriers[model.size]
+    tone.amplitude = amplitude_alone(frame, carrier)
+    tone.energy = 2 / (frame.parts * frame.length) * power_of(carrier.sum)
+    model.rss = max(model.rss - tone.energy, 0.0)
+    model.synced = False
     return tone

@@ -3,6 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.model import (
     bin_width,
     free_values,
@@ -11,21 +12,22 @@ from tonecount_kernels.fit.model import (
     restore,
     save,
     set_active,
-    wrapped,
 )
-from tonecount_kernels.fit.refine import (
-    MAX_HELD_GAP,
-    MIN_GAP,
-    activate_around,
-    refine,
-    settle,
+from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, activate_around, refine, settle
+from tonecount_kernels.fit.spectrum import find_peak, take_spectrum
+from tonecount_kernels.fit.state import (
+    BEST,
+    FIRST_ROW,
+    NO_ENVELOPE,
+    SHAPE,
+    Fit,
+    Frame,
+    Model,
+    Plan,
+    Table,
 )
-from tonecount_kernels.fit.spectrum import (
-    find_peak,
-    take_spectrum,
-)
-from tonecount_kernels.fit.state import BEST, FIRST_ROW, NO_ENVELOPE, SHAPE, TAU, Fit, Record
 from tonecount_kernels.fit.synthesis import sync
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.scoring.thresholds import filter_price, threshold
 
 _NARROW_BINS = 3.0
@@ -35,45 +37,47 @@ _START_GAP = 0.15  # bins that a new tone keeps from others, where its columns w
 
 
 @kernel
-def envelope_for(fit: Fit, candidate: int) -> int:
-    count = len(fit.envelopes)
+def envelope_for(plan: Plan, candidate: int) -> int:
+    count = len(plan.envelopes)
     return NO_ENVELOPE if count == 0 else min(candidate, count - 1)
 
 
 @kernel
-def _is_clear(fit: Fit, omega: float, envelope: int, gap: float) -> bool:
+def _is_clear(frame: Frame, model: Model, omega: float, envelope: int, gap: float) -> bool:
     if envelope == NO_ENVELOPE:
-        if (fit.fit_offset or fit.channels == 1) and abs(omega) < gap:
+        if (frame.fit_offset or frame.parts == 1) and abs(omega) < gap:
             return False
-        if fit.channels == 1 and omega > math.pi - gap:
+        if frame.parts == 1 and omega > math.pi - gap:
             return False
-    for index in range(1, fit.size + 1):
-        tone = fit.tones[index]
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
         if tone.envelope == envelope and abs(wrapped(tone.omega - omega)) < gap:
             return False
     return True
 
 
 @kernel
-def append_tone(fit: Fit, omega: float, low: float, high: float, envelope: int) -> Record:
+def append_tone(
+    frame: Frame, model: Model, omega: float, low: float, high: float, envelope: int
+) -> Record:
     """A new tone near `omega`, not fitted yet, that can move from `low` to `high`."""
-    gap = _START_GAP * bin_width(fit)
-    for attempt in range(4 * fit.size + 8):
+    gap = _START_GAP * bin_width(frame)
+    for attempt in range(4 * model.size + 8):
         moved = omega + 1.01 * gap * ((attempt + 1) // 2) * (1 if attempt % 2 else -1)
-        if low <= moved <= high and _is_clear(fit, moved, envelope, gap):
+        if low <= moved <= high and _is_clear(frame, model, moved, envelope, gap):
             omega = moved
             break
-    if fit.channels == 2 and high - low >= TAU:
+    if frame.parts == 2 and high - low >= TAU:
         low, high = -TAU, TAU  # the whole circle has no edge
-    margin = MIN_GAP * bin_width(fit)
-    if envelope == NO_ENVELOPE and (fit.fit_offset or fit.channels == 1):
-        reach = math.pi * fit.channels - margin
+    margin = MIN_GAP * bin_width(frame)
+    if envelope == NO_ENVELOPE and (frame.fit_offset or frame.parts == 1):
+        reach = math.pi * frame.parts - margin
         if omega >= 0:
             low, high = min(max(low, margin), omega), max(min(high, reach), omega)
         else:
             low, high = min(max(low, -reach), omega), max(min(high, -margin), omega)
-    fit.size += 1
-    tone = fit.tones[fit.size]
+    model.size += 1
+    tone = model.tones[model.size]
     reset_tone(tone, omega)
     tone.low, tone.high, tone.envelope = low, high, envelope
     return tone
@@ -83,18 +87,18 @@ def append_tone(fit: Fit, omega: float, low: float, high: float, envelope: int) 
 def _try_edge(fit: Fit, tone: Record, low: float, high: float, most: float) -> None:
     """Put a real tone on 0 or π if it may as well be there: just beside, its amplitude is lost."""
     edge = math.pi if tone.omega > 1 else 0.0
-    reach = 0.56 * MAX_HELD_GAP if fit.holds_apart else _EDGE_BINS
-    if abs(tone.omega - edge) > reach * bin_width(fit) or not low <= edge <= high:
+    reach = 0.56 * MAX_HELD_GAP if fit.effort.holds_apart else _EDGE_BINS
+    if abs(tone.omega - edge) > reach * bin_width(fit.frame) or not low <= edge <= high:
         return
-    if edge == 0 and fit.fit_offset:
+    if edge == 0 and fit.frame.fit_offset:
         return
-    save(fit, SHAPE)
+    save(fit.model, fit.table, SHAPE)
     tone.omega = tone.low = tone.high = edge
     tone.amplitude = 0j
-    fit.synced = False
+    fit.model.synced = False
     refine(fit, True)
-    if improves_on(fit, SHAPE) < -_EDGE_NATS or fit.rss > most:
-        restore(fit, SHAPE)
+    if improves_on(fit.frame, fit.model, fit.table, SHAPE) < -_EDGE_NATS or fit.model.rss > most:
+        restore(fit.model, fit.table, SHAPE)
         sync(fit)
 
 
@@ -103,36 +107,38 @@ def add_tone(
     fit: Fit, omega: float, energy: float, low: float, high: float, envelope: int
 ) -> Record:
     """Add a tone at a peak of this energy, and refine it with the tones that it disturbs."""
-    before = fit.rss
-    set_active(fit, len(fit.envelopes) > 0)
-    tone = append_tone(fit, omega, low, high, envelope)
+    before = fit.model.rss
+    set_active(fit.model, len(fit.plan.envelopes) > 0)
+    tone = append_tone(fit.frame, fit.model, omega, low, high, envelope)
     tone.energy = energy
-    activate_around(fit, tone, energy)
+    activate_around(fit.frame, fit.model, fit.effort, tone, energy)
     refine(fit, True)
-    if fit.channels == 1 and envelope == NO_ENVELOPE:
+    if fit.frame.parts == 1 and envelope == NO_ENVELOPE:
         _try_edge(fit, tone, low, high, before)
     return tone
 
 
 @kernel
-def record_row(fit: Fit) -> None:
-    if fit.size <= fit.max_order:
-        save(fit, FIRST_ROW + fit.size)
-        fit.last_row = fit.size
+def record_row(plan: Plan, model: Model, table: Table) -> None:
+    if model.size <= plan.max_order:
+        save(model, table, FIRST_ROW + model.size)
+        table.last_row = model.size
 
 
 @kernel
 def add_next_order(fit: Fit) -> Record:
     """Add the best tone in the next candidate's band, at the price that the band calls for."""
-    envelope = envelope_for(fit, fit.size)
-    low, high = fit.band_low, fit.band_high
-    if len(fit.bands):
-        low, high = fit.bands[fit.size, 0], fit.bands[fit.size, 1]
-    price = threshold(fit, high - low, envelope, free_values(fit))
+    envelope = envelope_for(fit.plan, fit.model.size)
+    low, high = fit.plan.band_low, fit.plan.band_high
+    if len(fit.plan.bands):
+        low, high = fit.plan.bands[fit.model.size, 0], fit.plan.bands[fit.model.size, 1]
+    price = threshold(
+        fit.plan, fit.frame, fit.table, high - low, envelope, free_values(fit.frame, fit.model)
+    )
     take_spectrum(fit, envelope)
-    omega, energy = find_peak(fit, low, high)
+    omega, energy = find_peak(fit.frame, fit.spectrum, low, high)
     tone = add_tone(fit, omega, energy, low, high, envelope)
-    tone.price = filter_price(fit, price, True)
+    tone.price = filter_price(fit.frame, price, True)
     settle(fit)
     return tone
 
@@ -143,31 +149,31 @@ def _restart_in_bands(fit: Fit) -> None:
 
     A tone of a lower order leans towards those still missing, and can end trapped at its edge.
     """
-    save(fit, BEST)
+    save(fit.model, fit.table, BEST)
     moved = False
-    for index in range(1, fit.size + 1):
-        tone = fit.tones[index]
-        if tone.high - tone.low < _NARROW_BINS * bin_width(fit):
+    for index in range(1, fit.model.size + 1):
+        tone = fit.model.tones[index]
+        if tone.high - tone.low < _NARROW_BINS * bin_width(fit.frame):
             tone.omega, tone.amplitude = 0.5 * (tone.low + tone.high), 0j
             moved = True
     if moved:
-        fit.synced = False
-        set_active(fit, True)
+        fit.model.synced = False
+        set_active(fit.model, True)
         refine(fit, False)
         refine(fit, True)
-        if not improves_on(fit, BEST) > 0:
-            restore(fit, BEST)
+        if not improves_on(fit.frame, fit.model, fit.table, BEST) > 0:
+            restore(fit.model, fit.table, BEST)
 
 
 @kernel
 def climb(fit: Fit) -> None:
     """The maximum-likelihood fit of every order, each one starting from the last."""
-    fit.size = 0
-    fit.synced = False
+    fit.model.size = 0
+    fit.model.synced = False
     refine(fit, False)
-    record_row(fit)
-    while fit.size < fit.max_order:
+    record_row(fit.plan, fit.model, fit.table)
+    while fit.model.size < fit.plan.max_order:
         add_next_order(fit)
-        if len(fit.bands) and fit.size > 1:
+        if len(fit.plan.bands) and fit.model.size > 1:
             _restart_in_bands(fit)
-        record_row(fit)
+        record_row(fit.plan, fit.model, fit.table)

@@ -3,9 +3,10 @@
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.model import bin_width, nat, power_of, rss_floor, value_count, wrapped
-from tonecount_kernels.fit.state import Fit
+from tonecount_kernels.fit.model import bin_width, nat, rss_floor, value_count
+from tonecount_kernels.fit.state import Frame, Model
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import power_of, wrapped
 from tonecount_kernels.numerics.vectors import correlation, energy, square_sums
 
 _STRETCHES = 16
@@ -15,123 +16,127 @@ _CLOSE_BINS = 0.2
 
 
 @kernel
-def _piles_up(fit: Fit, row: Array, rail: float, swing: float) -> bool:
+def _piles_up(frame: Frame, model: Model, row: Array, rail: float, swing: float) -> bool:
     """Whether far more values sit on the rail than a smooth peak would leave there."""
     on_rail = beside = flat = 0
-    for n in range(fit.frame_length):
+    for n in range(frame.frame_length):
         on_rail += row[n] == rail
     if on_rail < 4:
         return False
     nearest = swing
-    for n in range(fit.frame_length):
+    for n in range(frame.frame_length):
         distance = abs(row[n] - rail)
         if distance > 0:
             nearest = min(nearest, distance)
         flat += n > 1 and distance == 0 and row[n - 1] == rail and row[n - 2] == rail
-    for n in range(fit.frame_length):
+    for n in range(frame.frame_length):
         beside += 0 < abs(row[n] - rail) < 3.5 * nearest
     if nearest > 0.2 * swing:
         return False  # so few levels that the top one is bound to be full
     # A periodic signal with no noise meets the same peak again and again, but never stays there.
-    is_exact = fit.rss <= 2 * rss_floor(fit)
+    is_exact = model.rss <= 2 * rss_floor(frame)
     return (
-        on_rail > 2 * beside + 2 and (flat > 0 or not is_exact) and not (is_exact and fit.size < 2)
+        on_rail > 2 * beside + 2
+        and (flat > 0 or not is_exact)
+        and not (is_exact and model.size < 2)
     )
 
 
 @kernel
-def is_clipped(fit: Fit) -> bool:
-    for channel in range(fit.channels):
+def is_clipped(frame: Frame, model: Model) -> bool:
+    for part in range(frame.parts):
         # Only an extreme that two pieces of the frame share is worth counting.
-        row, rails = fit.raw[channel], fit.rails[channel]
+        row, rails = frame.raw[part], frame.rails[part]
         swing = rails.high - rails.low
         if swing > 0 and (
-            (rails.high_twice and _piles_up(fit, row, rails.high, swing))
-            or (rails.low_twice and _piles_up(fit, row, rails.low, swing))
+            (rails.high_twice and _piles_up(frame, model, row, rails.high, swing))
+            or (rails.low_twice and _piles_up(frame, model, row, rails.low, swing))
         ):
             return True
     return False
 
 
 @kernel
-def sample_suffices(fit: Fit, count: int) -> bool:
+def sample_suffices(frame: Frame, model: Model, count: int) -> bool:
     """Whether the residual's first samples settle the warnings.
 
     They do if they are as strong as the whole, and plainly white or plainly not.
     """
-    cells = 0.5 * count * fit.channels
-    ratio = energy(fit.residual, 0, fit.channels, count) * fit.length / (count * fit.rss + 1e-290)
-    colour = cells * correlation(fit.residual, fit.channels, count)
+    cells = 0.5 * count * frame.parts
+    ratio = (
+        energy(model.residual, 0, frame.parts, count) * frame.length / (count * model.rss + 1e-290)
+    )
+    colour = cells * correlation(model.residual, frame.parts, count)
     is_even = cells * (ratio - 1) ** 2 < 9
     return (is_even and colour < 5) or (colour > _EVIDENCE and 0.5 < ratio < 2)
 
 
 @kernel
-def level_changes(fit: Fit) -> bool:
+def level_changes(frame: Frame, model: Model) -> bool:
     """Whether the residual holds an impulse, or stretches of plainly different power."""
-    if fit.sampled or fit.rss <= 2 * rss_floor(fit) or fit.length < 2 * _STRETCHES:
+    if model.sampled or model.rss <= 2 * rss_floor(frame) or frame.length < 2 * _STRETCHES:
         return False
-    limit = 2 * (math.log(value_count(fit)) + 12) * fit.rss / value_count(fit)
-    stretches = min(_STRETCHES, fit.length // 16)
-    size = fit.length // stretches
+    limit = 2 * (math.log(value_count(frame)) + 12) * model.rss / value_count(frame)
+    stretches = min(_STRETCHES, frame.length // 16)
+    size = frame.length // stretches
     total, product, lowest, highest = 0.0, 1.0, 1e300, 0.0
     peak = 0.0
     for stretch in range(stretches):
-        start = stretch * size if stretch < stretches - 1 else fit.length - size
-        level, largest = square_sums(fit.residual, start, fit.channels, size, 0j)
+        start = stretch * size if stretch < stretches - 1 else frame.length - size
+        level, largest = square_sums(model.residual, start, frame.parts, size, 0j)
         peak = max(peak, largest)
-        level = level * stretches / fit.rss + 1e-12
+        level = level * stretches / model.rss + 1e-12
         total += level
         product *= level
         lowest, highest = min(lowest, level), max(highest, level)
     # Bartlett's statistic, in nats.
     unevenness = stretches * math.log(total / stretches) - math.log(product)
     is_uneven = (
-        0.5 * size * fit.channels * unevenness > _EVIDENCE + stretches and highest > 2.5 * lowest
+        0.5 * size * frame.parts * unevenness > _EVIDENCE + stretches and highest > 2.5 * lowest
     )
     return peak > limit or is_uneven
 
 
 @kernel
-def is_coloured(fit: Fit) -> bool:
+def is_coloured(frame: Frame, model: Model) -> bool:
     """Whether the residual is correlated from sample to sample, or not at the known level."""
-    if fit.rss <= 2 * rss_floor(fit):
+    if model.rss <= 2 * rss_floor(frame):
         return False
-    values = value_count(fit)
-    if fit.known_variance > 0:
-        ratio = fit.rss / (values * fit.known_variance)
+    values = value_count(frame)
+    if frame.known_variance > 0:
+        ratio = model.rss / (values * frame.known_variance)
         if ratio > 1.5 and 0.5 * values * (ratio - 1 - math.log(ratio)) > _EVIDENCE:
             return True
-    count = fit.sampled or fit.length
-    colour = correlation(fit.residual, fit.channels, count)
-    return colour > 0.01 and 0.5 * count * fit.channels * colour > _EVIDENCE
+    count = model.sampled or frame.length
+    colour = correlation(model.residual, frame.parts, count)
+    return colour > 0.01 and 0.5 * count * frame.parts * colour > _EVIDENCE
 
 
 @kernel
-def has_close_pair(fit: Fit) -> bool:
-    for index in range(2, fit.size + 1):
+def has_close_pair(frame: Frame, model: Model) -> bool:
+    for index in range(2, model.size + 1):
         for other in range(1, index):
-            first, second = fit.tones[index], fit.tones[other]
+            first, second = model.tones[index], model.tones[other]
             gap = abs(wrapped(first.omega - second.omega))
-            if gap < 2.3 * _CLOSE_BINS * bin_width(fit) and first.envelope == second.envelope:
-                variance = 0.5 * nat(fit) * (first.spread + second.spread)
-                if gap < _CLOSE_BINS * bin_width(fit) or gap * gap < 9 * variance:
+            if gap < 2.3 * _CLOSE_BINS * bin_width(frame) and first.envelope == second.envelope:
+                variance = 0.5 * nat(frame, model) * (first.spread + second.spread)
+                if gap < _CLOSE_BINS * bin_width(frame) or gap * gap < 9 * variance:
                     return True
     return False
 
 
 @kernel
-def has_mirror_image(fit: Fit) -> bool:
-    for index in range(1, fit.size + 1):
-        for other in range(1, fit.size + 1):
-            weak, strong = fit.tones[index], fit.tones[other]
+def has_mirror_image(frame: Frame, model: Model) -> bool:
+    for index in range(1, model.size + 1):
+        for other in range(1, model.size + 1):
+            weak, strong = model.tones[index], model.tones[other]
             if weak.omega * strong.omega < 0 and power_of(weak.amplitude) < _IMAGE_RATIO * power_of(
                 strong.amplitude
             ):
                 miss = abs(wrapped(weak.omega + strong.omega))
-                variance = 0.5 * nat(fit) * (weak.spread + strong.spread)
+                variance = 0.5 * nat(frame, model) * (weak.spread + strong.spread)
                 if miss < min(
-                    0.02 * bin_width(fit) + 4 * math.sqrt(variance), 0.5 * bin_width(fit)
+                    0.02 * bin_width(frame) + 4 * math.sqrt(variance), 0.5 * bin_width(frame)
                 ):
                     return True
     return False

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from tonecount_kernels.compiler.program import BYTES, COLUMNS, WHOLE, Program
 from tonecount_kernels.fit.state import Fit
 from tonecount_kernels.layout import FLOAT64, Columns, Frames, Integers, Settings
-from tonecount_kernels.single import workspace
 from tonecount_kernels.single.frames import count_frames
+from tonecount_kernels.single.workspace import allocate
 
 PROGRAM = Program(
     "counting", "about a minute", {count_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, *COLUMNS)}
@@ -29,7 +29,7 @@ class Engine:
     def __init__(self, settings: Settings) -> None:
         PROGRAM.load()
         self.settings = settings
-        self._planned = workspace.allocate(settings)
+        self._planned = allocate(settings)
         self._idle = [_Workspace(self._planned, self._planned.pack())]
         if settings.frequencies is not None:  # plan the basis before any other thread shares it
             self.run(Frames(np.empty(0, np.uint8), FLOAT64, 0), Columns.allocate(settings, 0))
@@ -38,7 +38,7 @@ class Engine:
         try:
             return self._idle.pop()
         except IndexError:
-            fit = workspace.allocate(self.settings, self._planned)
+            fit = allocate(self.settings, self._planned)
             return _Workspace(fit, fit.pack())
 
     def run(self, frames: Frames, columns: Columns) -> None:
@@ -60,7 +60,7 @@ class Engine:
         """Run one frame; return the variance of its whitened noise, and the whitening filter."""
         space = self._take()
         count_frames(space.table, *frame, *columns)
-        taps = space.fit.filter[: Fit.read(space.table, "filter_order") + 1].copy()
-        variance: float = Fit.read(space.table, "white_variance")
+        taps = space.fit.frame.filter[: Fit.read(space.table, "frame", "filter_order") + 1].copy()
+        variance: float = Fit.read(space.table, "floor", "white_variance")
         self._idle.append(space)
         return variance, taps
