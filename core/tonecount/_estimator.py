@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from tonecount import _planning
 from tonecount._batch import Batch
 from tonecount._errors import InputError
+from tonecount._halt import Halt
 from tonecount._results import Estimate
 from tonecount._samples import as_samples, rows_as_frames, run_as_frames
 from tonecount._spectrum import Spectrum, display_spectrum
@@ -51,34 +52,50 @@ class Estimator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Estimator.__init__(self, **state["options"])
 
-    def estimate(self, samples: ArrayLike) -> Estimate:
-        """Count the tones in one frame: a 1-D array, real or complex."""
+    def estimate(
+        self, samples: ArrayLike, *, allow_missing: bool = False, halt: Halt | None = None
+    ) -> Estimate:
+        """Count the tones in one frame: a 1-D array, real or complex. See `estimate_batch`."""
         frame = as_samples(samples, 1)
         engine = self._engine(len(frame), frame.dtype.kind == "c")
         columns = Columns.allocate(engine.settings, 1)
-        engine.run(rows_as_frames(frame[np.newaxis]), columns)
+        engine.run(
+            rows_as_frames(frame[np.newaxis]),
+            columns,
+            None if halt is None else halt._raising,
+            allow_missing,
+        )
         return Batch(columns, engine.settings, self._criteria)[0]
 
     __call__ = estimate
 
     def estimate_batch(
-        self, frames: ArrayLike | FrameRun, *, threads: int = 1, skip_invalid: bool = False
+        self,
+        frames: ArrayLike | FrameRun,
+        *,
+        threads: int = 1,
+        skip_invalid: bool = False,
+        allow_missing: bool = False,
+        halt: Halt | None = None,
     ) -> Batch:
         """Count the tones in each row of a 2-D array, or each frame of a `FrameRun`.
 
         `threads` never changes a result. A frame that holds NaN raises `InputError`, unless
-        `skip_invalid` is set: then it is marked in `Batch.valid`.
+        `skip_invalid` is set: then it is marked in `Batch.valid`. With `allow_missing`, NaN marks a
+        missing sample, and a frame is counted from the rest if it lacks at most a quarter. Setting
+        `halt` stops the call, within a frame too, with `Halted`.
         """
         _check_whole_number(threads, "threads", _MAX_THREADS)
+        controls = None if halt is None else halt._raising, allow_missing
         if isinstance(frames, FrameRun) and threads == 1 and (stored := run_as_frames(frames)):
             engine = self._engine(frames.frame_length, frames.datatype.is_complex)
             columns = Columns.allocate(engine.settings, frames.count)
-            engine.run(stored, columns)
+            engine.run(stored, columns, *controls)
         else:
             rows = frames.frames() if isinstance(frames, FrameRun) else as_samples(frames, 2)
             engine = self._engine(rows.shape[1], rows.dtype.kind == "c")
             columns = Columns.allocate(engine.settings, len(rows))
-            _run_in_chunks(engine, rows, columns, threads)
+            _run_in_chunks(engine, rows, columns, threads, *controls)
         batch = Batch(columns, engine.settings, self._criteria)
         if not skip_invalid and not (valid := batch.valid).all():
             first = int(valid.argmin())
@@ -134,16 +151,20 @@ def _check_whole_number(value: int, name: str, highest: int) -> None:
         raise InputError(f"{name} must be from 1 to {highest}, got {value}", name)
 
 
-def _run_in_chunks(engine: "Engine", rows: NDArray[Any], columns: Columns, threads: int) -> None:
+def _run_in_chunks(
+    engine: "Engine", rows: NDArray[Any], columns: Columns, threads: int, *controls: Any
+) -> None:
     if threads == 1 and rows.size <= _CHUNK_SAMPLES:
-        return engine.run(rows_as_frames(rows), columns)
+        return engine.run(rows_as_frames(rows), columns, *controls)
     step = max(1, min(_CHUNK_SAMPLES // rows.shape[1], -(-len(rows) // threads)))
     starts = iter(range(0, len(rows), step))
 
     def drain() -> None:
         for start in starts:  # shared, so that a thread with easy frames takes more of them
             engine.run(
-                rows_as_frames(rows[start : start + step]), columns.rows(start, start + step)
+                rows_as_frames(rows[start : start + step]),
+                columns.rows(start, start + step),
+                *controls,
             )
 
     if threads == 1 or len(rows) <= step:

@@ -10,6 +10,7 @@ from tonecount_kernels.fit.model import (
     free_values,
     improves_on,
     in_band,
+    is_halted,
     likelihood_gain,
     nat,
     restore,
@@ -155,6 +156,8 @@ def grow(fit: Fit, limit: int, may_pause: bool) -> bool:
         and fit.model.rss > rss_floor(fit.frame)
         and free_values(fit.frame, fit.model) > 4
     ):
+        if is_halted(fit.effort):
+            break
         price = band_price(fit.plan, fit.frame, fit.model, fit.table, envelope)
         omega = energy = 0.0
         if fit.spectrum.size >= 0:

@@ -99,7 +99,7 @@ def _stands_alone(scout: Fit, index: int) -> bool:
 @kernel
 def add_scouted_tones(fit: Fit) -> int:
     """Start an empty model with the scout's tones, up to the first in doubt; return how many."""
-    if fit.scouting.stride == 0 or fit.frame.length < fit.plan.full_length:
+    if fit.scouting.stride == 0 or fit.frame.missing or fit.frame.length < fit.plan.full_length:
         return 0
     scout = open_fit(fit.scouting.scout)
     _survey(fit, scout)

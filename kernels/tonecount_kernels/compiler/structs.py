@@ -94,6 +94,12 @@ class Struct:
         return other.pack()
 
     @classmethod
+    def slot(cls, name: str, *inner: str) -> int:
+        """Where a field lies in the table."""
+        slot, kind = cls._fields[name]
+        return slot + int(kind.slot(*inner) if inner else 0)
+
+    @classmethod
     def read(cls, table: Integers, name: str, *inner: str) -> Any:
         """A real scalar, as the kernels left it."""
         slot, kind = cls._fields[name]

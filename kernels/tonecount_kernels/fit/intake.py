@@ -6,10 +6,11 @@ import numpy as np
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
+from tonecount_kernels.fit.missing import mark_not_a_number
 from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Frame, Plan, Scouting, Waves
 from tonecount_kernels.fit.steady import forget_carriers
 from tonecount_kernels.layout import Array
-from tonecount_kernels.numerics.vectors import energy, extremes, total
+from tonecount_kernels.numerics.vectors import energy, extremes, scale_into, total
 
 _SAFE_ENERGY = 1e40  # frames between this and its inverse need no scaling
 _MIN_STEPS = 8.0  # a coarser frame, such as 1, 0, −1, 0, may well be exact
@@ -184,16 +185,24 @@ def take_frame(
     if frame.frame_length != plan.full_length:
         forget_carriers(waves)
     frame.frame_length, frame.first_sample, frame.scale = plan.full_length, 0, 1.0
+    frame.missing = 0
     _read(frame, scouting, stored, encoding, 1.0)
     if not 1 / _SAFE_ENERGY < frame.raw_energy < _SAFE_ENERGY:
+        if frame.allows_missing and math.isnan(frame.raw_energy):
+            mark_not_a_number(frame)
         largest = _largest(frame)
         if largest == math.inf:
             return layout.STATUS_NOT_FINITE
         if largest > layout.MAX_MAGNITUDE:
             return layout.STATUS_TOO_LARGE
         exponent = max(math.frexp(largest)[1], -1000)
-        frame.scale = math.ldexp(1.0, exponent)
-        _read(frame, scouting, stored, encoding, math.ldexp(1.0, -exponent))
+        frame.scale, weight = math.ldexp(1.0, exponent), math.ldexp(1.0, -exponent)
+        if frame.missing:
+            for part in range(frame.parts):
+                scale_into(frame.raw[part], frame.raw[part], weight, frame.frame_length)
+            measure_frame(frame)
+        else:
+            _read(frame, scouting, stored, encoding, weight)
     frame.precision = _precision(frame)
     frame.known_variance = 0.0
     if plan.given_variance > 0:

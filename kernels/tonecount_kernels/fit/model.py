@@ -121,9 +121,14 @@ def allow_effort(plan: Plan, frame: Frame, effort: Effort, share: float) -> None
 
 
 @kernel
+def is_halted(effort: Effort) -> bool:
+    return bool(effort.halt[0] != 0)
+
+
+@kernel
 def has_time(effort: Effort) -> bool:
     """Whether the frame may still have optional work. Effort is counted, so results repeat."""
-    return effort.spent < effort.limit
+    return effort.spent < effort.limit and not is_halted(effort)
 
 
 @kernel

@@ -9,7 +9,15 @@ import math
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.equations import back_substitute, build_equations, factorise
-from tonecount_kernels.fit.model import bin_width, bins_apart, has_time, is_shaped, nat, set_active
+from tonecount_kernels.fit.model import (
+    bin_width,
+    bins_apart,
+    has_time,
+    is_halted,
+    is_shaped,
+    nat,
+    set_active,
+)
 from tonecount_kernels.fit.state import (
     LOWEST,
     STEP,
@@ -238,6 +246,7 @@ def refine(fit: Fit, movable: bool) -> None:
             linear, rest = factorise(fit.equations, radius)
         is_last = (
             iteration >= (_MAX_ITERATIONS - 1 if has_time(fit.effort) else _HURRIED_ITERATIONS)
+            or is_halted(fit.effort)
             or radius < 1e-3 * _MAX_RADIUS
         )
         for p in range(fit.equations.linear_count, fit.equations.count):

@@ -155,6 +155,9 @@ class Frame(Struct):
     scale: float
     raw_energy: float
     raw_mean: complex
+    allows_missing: bool  # NaN marks a missing sample, not a bad frame
+    missing: int
+    present: Annotated[Array, Shape(np.bool_, 1)]  # each sample, if any is missing
     rails: Annotated[Array, Shape(RAILS, 1)]
     precision: float  # the variance of one value's rounding error
     known_variance: float  # of one value; 0 if unknown
@@ -199,6 +202,7 @@ class Effort(Struct):
     """How exact the fit must be, and what it may cost."""
 
     tolerance: float  # nats
+    halt: Indices  # another thread sets its one element to stop the work
     holds_apart: bool  # close tones stop where the noise hides their gap
     slack: float  # energy that a refinement may leave, while far more is still unexplained
     spent: float  # spent on this frame, in about nanoseconds

@@ -8,6 +8,7 @@ from tonecount_kernels.fit.model import (
     bin_width,
     free_values,
     improves_on,
+    is_halted,
     reset_tone,
     restore,
     save,
@@ -172,7 +173,7 @@ def climb(fit: Fit) -> None:
     fit.model.synced = False
     refine(fit, False)
     record_row(fit.plan, fit.model, fit.table)
-    while fit.model.size < fit.plan.max_order:
+    while fit.model.size < fit.plan.max_order and not is_halted(fit.effort):
         add_next_order(fit)
         if len(fit.plan.bands) and fit.model.size > 1:
             _restart_in_bands(fit)

@@ -1,6 +1,7 @@
 """Running the kernels from Python: one plan, and a workspace for each thread that is using it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,12 @@ from tonecount_kernels.single.workspace import allocate
 PROGRAM = Program(
     "counting", "about a minute", {count_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, *COLUMNS)}
 )
+
+
+# Takes the flag that halts the kernels, and may raise it while its context lasts.
+Guard = Callable[[Integers], AbstractContextManager[None]]
+
+_ALLOWS_MISSING = Fit.slot("frame", "allows_missing")
 
 
 class _Workspace(NamedTuple):
@@ -41,11 +48,25 @@ class Engine:
             fit = allocate(self.settings, self._planned)
             return _Workspace(fit, fit.pack())
 
-    def run(self, frames: Frames, columns: Columns) -> None:
+    def run(
+        self,
+        frames: Frames,
+        columns: Columns,
+        guard: Guard | None = None,
+        allow_missing: bool = False,
+    ) -> None:
         """Fill `columns` with the results of as many frames as it has rows."""
         space = self._take()
-        count_frames(space.table, *frames, *columns)
-        self._idle.append(space)
+        space.table[_ALLOWS_MISSING] = allow_missing
+        try:
+            if guard is None:
+                count_frames(space.table, *frames, *columns)
+            else:
+                with guard(space.fit.effort.halt):
+                    count_frames(space.table, *frames, *columns)
+        finally:
+            space.table[_ALLOWS_MISSING] = False
+            self._idle.append(space)
 
     def bind(self, frames: Frames, columns: Columns) -> Callable[[], None]:
         """`run` on these arrays as a call with no steps in Python. It keeps a workspace."""

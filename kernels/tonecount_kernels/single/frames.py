@@ -10,7 +10,7 @@ from tonecount_kernels.auto.procedure import find_model, tabulate
 from tonecount_kernels.auto.whitening import measure_unfiltered
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
 from tonecount_kernels.fit.intake import take_frame
-from tonecount_kernels.fit.model import nat, reset_tone, restore, save, value_count
+from tonecount_kernels.fit.model import is_halted, nat, reset_tone, restore, save, value_count
 from tonecount_kernels.fit.state import (
     FIRST_ROW,
     NO_ENVELOPE,
@@ -214,6 +214,8 @@ def count_frames(
             _count_given(fit, row, orders[frame])
         else:
             _count_searched(fit, row, orders[frame])
+        if is_halted(fit.effort):
+            return
         write_order_frequencies(fit.plan, fit.frame, fit.table, fit.equations, frequencies[frame])
         write_tones(fit, tones[frame])
         write_summary(fit, row)

@@ -34,7 +34,7 @@ from tonecount_kernels.fit.state import (
     Plan,
     Spectrum,
 )
-from tonecount_kernels.layout import Settings
+from tonecount_kernels.layout import Integers, Settings
 from tonecount_kernels.numerics.fft import Fft
 from tonecount_kernels.numerics.fft_plan import grid_size, plan_fft
 from tonecount_kernels.numerics.scalars import TAU
@@ -137,16 +137,20 @@ def _allocate_scout(fit: Fit, settings: Settings) -> None:
     length, fit.scouting.scout = 0, np.empty(0, np.int64)
     if is_free and stride >= LEAST_STRIDE:
         length = (settings.frame_length - SCOUT_DELAYS[-1]) // stride
-        scout = allocate(replace(settings, frame_length=length, fit_offset=False, search_band=None))
+        scout = allocate(
+            replace(settings, frame_length=length, fit_offset=False, search_band=None),
+            halt=fit.effort.halt,
+        )
         fit.scouting.stride, fit.scouting.scout = stride, fit.adopt(scout)
     fit.scouting.series = aligned(len(SCOUT_DELAYS), 2, length + 1)
     fit.scouting.omegas = np.zeros((fit.plan.capacity + 1, len(SCOUT_DELAYS)))
     fit.scouting.amplitudes = fit.scouting.omegas.astype(np.complex128)
 
 
-def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
+def allocate(settings: Settings, planned: Fit | None = None, halt: Integers | None = None) -> Fit:
     """A new workspace. It shares the basis of `planned`, which is never written again."""
     fit = Fit()
+    fit.effort.halt = np.zeros(1, np.int64) if halt is None else halt
     length, order = settings.frame_length, settings.max_order
     _copy_settings(fit.plan, fit.frame, settings)
     _copy_envelopes(fit.plan, settings)
@@ -159,6 +163,7 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
         3, 2, length + 2 * LANES
     )
     fit.frame.decoded = aligned(2 * PIECE)
+    fit.frame.present = np.ones(length, np.bool_)
     fit.frame.rails = np.zeros(2, RAILS)
     fit.frame.filter, fit.floor.kept_filter, fit.floor.filter_scratch = np.zeros(
         (3, MAX_FILTER_ORDER + 1), np.complex128

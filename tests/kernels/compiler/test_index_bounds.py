@@ -5,11 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-TESTS = Path(__file__).parent.parent
+TESTS = Path(__file__).parents[2]
 SUITES = [
-    "kernels/test_odd_frames.py",
-    "kernels/test_fft.py",
-    "kernels/test_red_noise.py",
+    "kernels/single/test_odd_frames.py",
+    "kernels/numerics/test_fft.py",
+    "kernels/auto/test_red_noise.py",
     "core/test_json.py",
 ]
 
