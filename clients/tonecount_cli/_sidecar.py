@@ -4,7 +4,8 @@ import argparse
 import logging
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
+from functools import partial
 
 from tonecount import Detail, Options
 from tonecount.datatypes import Datatype
@@ -20,41 +21,58 @@ class _Say(logging.Handler):
         say(record.getMessage())
 
 
-@contextmanager
-def open_stream(
-    args: argparse.Namespace, source: Source, options: Options, detail: Detail, overflow: Overflow
-) -> Iterator[Stream]:
-    """Wait for the server and open a stream, which reconnects for as long as it takes."""
-    logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
-    logger.addHandler(handler)
-    verify = args.ca_file or True
-    try:
-        with Client(args.server, token=args.token, verify=verify, retry_for=math.inf) as client:
-            say(f"  waiting for {client.url}")
-            client.wait_until_ready(args.wait)
-            with client.stream(
-                datatype=source.datatype,
-                frame_length=source.framing.frame_length,
-                hop=source.framing.hop,
-                name=args.name,
-                detail=detail,
-                overflow=overflow,
-                **options.given(),
-            ) as stream:
-                say(f"  streaming to {client.url}")
-                yield stream
-    finally:
-        logger.removeHandler(handler)
+class Sidecar:
+    """Waits for the server, and then reconnects for as long as it takes.
 
+    A server's stream has one centre frequency, so each retune opens another of the same name.
+    """
 
-def count_there(
-    blocks: Iterable[Samples | Hole], stream: Stream, datatype: Datatype
-) -> Iterator[list[Record]]:
-    pieces = (
-        Lost(samples=block.length, reason=block.reason)
-        if isinstance(block, Hole)
-        else datatype.encode(block)
-        for block in blocks
-    )
-    for event in stream.feed(pieces):
-        yield [each.to_dict() for each in (event, *stream.poll())]
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        source: Source,
+        options: Options,
+        detail: Detail,
+        overflow: Overflow,
+        resources: ExitStack,
+    ) -> None:
+        logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
+        logger.addHandler(handler)
+        resources.callback(logger.removeHandler, handler)
+        client = resources.enter_context(
+            Client(args.server, token=args.token, verify=args.ca_file or True, retry_for=math.inf)
+        )
+        say(f"  waiting for {client.url}")
+        client.wait_until_ready(args.wait)
+        self._datatype = Datatype.parse(source.datatype)
+        self._new_stream = partial(
+            client.stream,
+            datatype=source.datatype,
+            frame_length=source.framing.frame_length,
+            hop=source.framing.hop,
+            name=args.name,
+            detail=detail,
+            overflow=overflow,
+            **options.given(),
+        )
+        self._connection = resources.enter_context(ExitStack())
+        # Opened now, so that a refusal comes before the source is read.
+        self._unused: Stream | None = self._open(source.center_frequency)
+        say(f"  streaming to {client.url}")
+
+    def _open(self, center: float | None) -> Stream:
+        self._connection.close()
+        return self._connection.enter_context(self._new_stream())
+
+    def count(
+        self, blocks: Iterable[Samples | Hole], center: float | None
+    ) -> Iterator[list[Record]]:
+        stream, self._unused = self._unused or self._open(center), None
+        pieces = (
+            Lost(samples=block.length, reason=block.reason)
+            if isinstance(block, Hole)
+            else self._datatype.encode(block)
+            for block in blocks
+        )
+        for event in stream.feed(pieces):
+            yield [each.to_dict() for each in (event, *stream.poll())]

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tonecount import InputError
-from tonecount.datatypes import Datatype
 from tonecount_cli._counting import count_here
 from tonecount_cli._frames import Framing
 from tonecount_cli._sources import udp, zeromq
@@ -147,7 +146,7 @@ def test_zeromq_offsets_show_what_was_dropped(vector, lost):
         for start in range(0, 200, 20)
     ]
     del messages[lost]
-    frames = frames_of(zeromq.payloads(messages, Datatype.parse("rf64_le")), Framing(20, 20, None))
+    frames = frames_of(zeromq.payloads(messages, DOUBLES, None, None), Framing(20, 20, None))
     assert [None if frame is None else frame[0] for frame in frames] == [
         None if index == lost else 20 * index for index in range(10)
     ]
@@ -158,7 +157,7 @@ def test_zeromq_offsets_show_what_was_dropped(vector, lost):
 def test_any_bytes_for_tags_give_items_or_a_message(garbage, tags):
     message = struct.pack("<HBQQ", 0x5FF0, 1, 0, tags) + garbage
     try:
-        [items] = zeromq.payloads([message], Datatype.parse("ru8"))
+        [items] = zeromq.payloads([message], Packing.interleaved("ru8", 1), None, None)
     except InputError as error:
         items = b"" if "Pass Tags" in str(error) else None
     assert garbage.endswith(items)

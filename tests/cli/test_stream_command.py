@@ -17,9 +17,10 @@ import numpy as np
 import pytest
 import soundfile
 import zmq
-from cli_tools import TIMEOUT, finish, frequencies, run, start, tones
+from cli_tools import TIMEOUT, finish, frequencies, run, start, strongest, tones
 
 from servers import free_port, running_server
+from tonecount import Options, estimate
 from tonecount.datatypes import Datatype
 from tonecount_cli._sources import radar
 from tonecount_client import Client
@@ -195,6 +196,47 @@ def test_dca1000_chirps_stay_aligned_after_a_loss():
         assert frequencies(record) == pytest.approx([beats[record["frame"]][1]], abs=1e-3)
 
 
+def captured_datagrams(path, port):
+    """The UDP payloads for `port` in a pcap file of Ethernet frames."""
+    content, at = path.read_bytes(), 24
+    while at < len(content):
+        (size,) = struct.unpack_from("<I", content, at + 8)
+        frame, at = content[at + 16 : at + 16 + size], at + 16 + size
+        _, destination, length = struct.unpack_from(">HHH", frame, 34)
+        if destination == port:
+            yield frame[42 : 34 + length]
+
+
+def test_a_real_dca1000s_packets_give_its_samples(shared_data):
+    packets = list(captured_datagrams(shared_data / "radar" / "dca1000.pcap", 4098))
+    words = np.frombuffer(b"".join(packet[10:] for packet in packets), "<i2").tolist()
+    samples = np.array(
+        [complex(words[at + 2 + n], words[at + n]) for at in range(0, 8192, 4) for n in (0, 1)]
+    )
+    assert samples[[415, 4065]].tolist() == [-88 + 193j, 223 + 120j]  # as its publisher reads them
+    expected = [estimate(chirp, noise_model="white") for chirp in samples.reshape(16, 256) / 2**15]
+
+    flags = ("--frame-length", 256, "--frames", 16, "--noise-model", "white")
+    flags += ("--false-alarm", Options().false_alarm)
+    records = receive_datagrams(packets, "dca1000", *flags, "--swap-iq").records
+    for record, truth in zip(records, expected, strict=True):
+        assert strongest(record)["frequency"] > 0  # an echo's beat
+        for name in ("frequency", "amplitude", "phase"):
+            found = [tone[name] for tone in record["tones"]]
+            assert found == pytest.approx([getattr(tone, name) for tone in truth.tones], abs=1e-6)
+
+    del packets[3]  # bytes 4368 to 5823: chirps 4 and 5
+    mirrored = receive_datagrams(packets, "dca1000", *flags)
+    assert [at for at, each in enumerate(outline(mirrored.records)) if each == "lost"] == [4, 5]
+    assert all(strongest(each)["frequency"] < 0 for each in mirrored.records if "count" in each)
+
+
+@pytest.mark.parametrize("flags", [[], ["--swap-iq"], ["--datatype", "ri16_le"]])
+def test_a_dca1000s_order_of_i_and_q_is_not_assumed_silently(stream, flags):
+    outcome = stream("dca1000://127.0.0.1:0", "--frame-length", 64, "--idle-timeout", 0.01, *flags)
+    assert ("sends Q first (--swap-iq)" in outcome.err) == (not flags)
+
+
 def test_a_zeromq_sink_that_comes_back_is_not_stitched(stream):
     port, data = free_port(), IQ[:600].astype("<c8").tobytes()
 
@@ -217,6 +259,30 @@ def test_silence_ends_a_stream_on_request(stream):
     assert "nothing arrived for 0.1 s" in outcome.err
 
 
+def from_gnu_radio(stream, sink, source, *flags):
+    if not list(Path("/usr/lib/python3/dist-packages").glob("gnuradio/zeromq")):
+        pytest.skip("Debian's gnuradio is not installed")
+    port = free_port()
+    script = Path(__file__).with_name("gnuradio_sender.py")
+    with subprocess.Popen(
+        [GNU_RADIO, "-I", script, f"{sink}:{port}"], stdin=subprocess.PIPE
+    ) as sender:
+        flags = [*flags, "--datatype", "cf32_le", "--sample-rate", 64e3, "--frame-length", 1024]
+        flags += ["--frames", 30, "--idle-timeout", 120, "--overflow", "block", *SURE]
+        try:
+            return stream(f"{source}://127.0.0.1:{port}", *flags)
+        finally:
+            sender.kill()
+
+
+def test_a_usrps_tags_as_real_gnu_radio_sends_them(stream):
+    """2,000 samples are lost after sample 2,500, and sample 8,000 is retuned."""
+    records = from_gnu_radio(stream, "usrp", "zmq", "--zmq-socket", "pull").records
+    assert outline(records) == [1] * 2 + ["lost"] * 3 + [1] * 2 + ["lost"] + [1] * 22
+    found = [strongest(each)["absolute_frequency"] for each in records if "count" in each]
+    assert found == pytest.approx([915_005_000] * 4 + [916_005_000] * 22, abs=1)
+
+
 @pytest.mark.parametrize(
     ("sink", "source", "flags", "note"),
     [
@@ -228,19 +294,7 @@ def test_silence_ends_a_stream_on_request(stream):
     ],
 )
 def test_real_gnu_radio(stream, sink, source, flags, note):
-    if not list(Path("/usr/lib/python3/dist-packages").glob("gnuradio/zeromq")):
-        pytest.skip("Debian's gnuradio is not installed")
-    port = free_port()
-    script = Path(__file__).with_name("gnuradio_sender.py")
-    with subprocess.Popen(
-        [GNU_RADIO, "-I", script, f"{sink}:{port}"], stdin=subprocess.PIPE
-    ) as sender:
-        flags = [*flags, "--datatype", "cf32_le", "--sample-rate", 64e3, "--frame-length", 1024]
-        flags += ["--frames", 30, "--idle-timeout", 120, "--overflow", "block", *SURE]
-        try:
-            outcome = stream(f"{source}://127.0.0.1:{port}", *flags)
-        finally:
-            sender.kill()
+    outcome = from_gnu_radio(stream, sink, source, *flags)
     assert note in outcome.err
     results = [record for record in outcome.records if "count" in record]
     assert len(outline(outcome.records)) == 30
@@ -276,6 +330,33 @@ def test_a_server_gives_the_same_lines(stream, server):
     flags = ("radar", "--frames", 30, "--speed", 1e6, "--hop", 500, "--center-frequency", 24e9)
     remote = stream(*flags, "--server", server.url, "--token", "a-token-for-the-tests")
     assert remote.records == stream(*flags).records
+
+
+def scan(folder, datatype="cu8"):
+    """A SigMF recording that is retuned twice, and whose first tuning ends inside a frame."""
+    (folder / "scan.sigmf-data").write_bytes(Datatype.parse(datatype).encode(IQ))
+    captures = [(0, 100e6), (1100, 101e6), (2124, 102e6)]
+    meta = {
+        "global": {"core:datatype": datatype, "core:sample_rate": 1e6, "core:version": "1.0.0"},
+        "captures": [{"core:sample_start": at, "core:frequency": hz} for at, hz in captures],
+        "annotations": [],
+    }
+    (folder / "scan.sigmf-meta").write_text(json.dumps(meta))
+    return folder / "scan.sigmf-meta"
+
+
+@pytest.mark.parametrize("hop", [200, 512, 700])
+def test_a_replay_follows_its_retunes_here_and_on_a_server(stream, server, tmp_path, hop):
+    flags = (scan(tmp_path), "--frame-length", 512, "--hop", hop, *SURE)
+    records = stream(*flags).records
+    results = [each for each in records if "count" in each]
+    centers = [round(each["tones"][1]["absolute_frequency"], -3) - 100e3 for each in results]
+    assert centers == [each["center_frequency"] for each in results]
+    assert [center for center, _ in itertools.groupby(centers)] == [100e6, 101e6, 102e6]
+    assert all(each["first_sample"] == each["frame"] * hop for each in results)
+    remote = stream(*flags, "--server", server.url, "--token", "a-token-for-the-tests").records
+    assert outline(remote) == outline(records)
+    assert [each for each in remote if "count" in each] == results
 
 
 def test_a_server_gives_the_same_gaps(server):

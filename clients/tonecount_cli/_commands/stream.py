@@ -5,24 +5,22 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import tonecount
 from tonecount import Detail, Estimator, InputError
 from tonecount._units import counted
-from tonecount.datatypes import Datatype
-from tonecount.files._channels import Samples
 from tonecount_cli import _flags
 from tonecount_cli._counting import count_here
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
-from tonecount_cli._records import FrameCounter, Record, locate
+from tonecount_cli._records import FrameCounter
 from tonecount_cli._sources import open_source
 from tonecount_cli._sources.intake import Intake, on_grid
-from tonecount_cli._sources.source import Hole, Overflow, Source
+from tonecount_cli._sources.source import Overflow, Source
+from tonecount_cli._sources.tunings import Counting, count_each_tuning
 from tonecount_cli._terminal import say
 
 _SOURCES = """\
@@ -38,8 +36,6 @@ example:
   rtl_sdr -f 433.92e6 -s 2.4e6 - | tonecount stream - --datatype cu8 --sample-rate 2.4e6
 """
 _DRAIN_SECONDS = 5.0
-
-_Counting = Callable[[Iterable[Samples | Hole]], Iterator[list[Record]]]
 
 
 def register(subparsers: Any) -> None:
@@ -123,19 +119,16 @@ def _prepare_counting(
     estimator: Estimator,
     overflow: Overflow,
     resources: ExitStack,
-) -> _Counting:
+) -> Counting:
     is_json = args.json or not (args.csv or args.quiet or sys.stdout.isatty())
     detail: Detail = args.detail if is_json or args.quiet else "tones"
     if args.server is None:
         tonecount.warm_up(on_compile=say)
         counter = FrameCounter(estimator, source.framing, source.is_complex, detail, args.threads)
-        return partial(
-            count_here, framing=source.framing, is_complex=source.is_complex, counter=counter
-        )
-    from tonecount_cli._sidecar import count_there, open_stream
+        return lambda blocks, center: count_here(blocks, source.framing, source.is_complex, counter)
+    from tonecount_cli._sidecar import Sidecar
 
-    stream = resources.enter_context(open_stream(args, source, estimator.options, detail, overflow))
-    return partial(count_there, stream=stream, datatype=Datatype.parse(source.datatype))
+    return Sidecar(args, source, estimator.options, detail, overflow, resources).count
 
 
 def _output(args: argparse.Namespace, source: Source, estimator: Estimator) -> lines.Output:
@@ -197,15 +190,13 @@ def _stream(args: argparse.Namespace, resources: ExitStack) -> None:
 
     tally, output = Tally(), _output(args, source, estimator)
     try:
-        for records in count(intake):
-            for record in records:
-                locate(record, framing.sample_rate, source.center_frequency)
+        for records in count_each_tuning(intake, framing, source.center_frequency, count):
             tally.add(records)
             output.write(records)
     finally:
         output.finish(tally)
     frames = tally.results + tally.gaps.total()
-    leftover = intake.received - framing.samples_in(frames)
+    leftover = max(0, intake.received - framing.samples_in(frames))
     say(f"counted {counted(tally.results, 'frame')}, leaving {counted(leftover, 'sample')} over")
     for line in tally.losses():
         say(line)

@@ -68,4 +68,6 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         source.notes.append(
             f"assumed: {lanes} lanes (--lanes) and {receivers} of 4 receivers (--channel-count)"
         )
+    if source.is_complex and not args.swap_iq:
+        source.notes.append("assumed: I first. The mmWave SDK's firmware sends Q first (--swap-iq)")
     return source

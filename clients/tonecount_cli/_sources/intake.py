@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tonecount.files._channels import Samples
 from tonecount_cli._frames import Framing
-from tonecount_cli._sources.source import Hole
+from tonecount_cli._sources.source import Block, Hole, Tuning
 
 OVERFLOW = "the counting fell behind the source"
 _JOINED_SAMPLES = 2**17
@@ -16,12 +15,13 @@ _QUEUE_SECONDS = 1.0
 _QUEUE_SAMPLES = (2**16, 2**22)  # the least and the most
 
 
-def on_grid(
-    blocks: Iterable[Samples | Hole], framing: Framing, frames: int | None
-) -> Iterator[Samples | Hole]:
+def on_grid(blocks: Iterable[Block], framing: Framing, frames: int | None) -> Iterator[Block]:
     """Give each seam the length that starts a new frame after it, and end after `frames`."""
     position, limit = 0, framing.samples_in(frames) if frames else 2**63
     for block in blocks:
+        if isinstance(block, Tuning):
+            yield block
+            continue
         if isinstance(block, Hole):
             overlaps = framing.frame_length > framing.hop
             length = block.length or -position % framing.hop or framing.hop * overlaps
@@ -35,15 +35,15 @@ def on_grid(
             return
 
 
-def _joined(blocks: deque[Samples | Hole]) -> Iterator[Samples | Hole]:
+def _joined(blocks: deque[Block]) -> Iterator[Block]:
     """Empty the queue, joining small blocks so that their frames are counted in one call."""
     while blocks:
         first = blocks.popleft()
-        if isinstance(first, Hole):
+        if isinstance(first, Hole | Tuning):
             yield first
             continue
         arrays, size = [first], len(first)
-        while blocks and size < _JOINED_SAMPLES and not isinstance(following := blocks[0], Hole):
+        while blocks and size < _JOINED_SAMPLES and isinstance(following := blocks[0], np.ndarray):
             arrays.append(following)
             size += len(blocks.popleft())
         yield np.concatenate(arrays)
@@ -55,15 +55,16 @@ class Intake:
     When the queue is full, `drop` turns new samples into a hole; otherwise the source waits.
     """
 
-    def __init__(self, blocks: Iterable[Samples | Hole], framing: Framing, *, drop: bool) -> None:
+    def __init__(self, blocks: Iterable[Block], framing: Framing, *, drop: bool) -> None:
         least, most = _QUEUE_SAMPLES
         wanted = _QUEUE_SECONDS * framing.sample_rate if framing.sample_rate else most
         self._capacity = max(least, min(most, wanted), 4 * framing.frame_length)
         self._drop = drop
         self.received = 0
         """The samples so far, lost ones included."""
-        self._queue: deque[Samples | Hole] = deque()
+        self._queue: deque[Block] = deque()
         self._queued = 0  # samples
+        self._tuning: Tuning | None = None  # it waits for samples, so that holes still merge
         self._changed = threading.Condition()
         self._has_ended = False
         self._failure: Exception | None = None
@@ -79,7 +80,7 @@ class Intake:
         self.stop()
         self._thread.join(0.25)  # a silent pipe or socket would keep it for ever
 
-    def _read(self, blocks: Iterable[Samples | Hole]) -> None:
+    def _read(self, blocks: Iterable[Block]) -> None:
         try:
             for block in blocks:
                 with self._changed:
@@ -96,7 +97,10 @@ class Intake:
                 self._has_ended = True
                 self._changed.notify_all()
 
-    def _put(self, block: Samples | Hole) -> None:
+    def _put(self, block: Block) -> None:
+        if isinstance(block, Tuning):
+            self._tuning = block
+            return
         length = block.length if isinstance(block, Hole) else len(block)
         self.received += length
         if self._queued >= self._capacity and self._drop:
@@ -104,12 +108,15 @@ class Intake:
         last = self._queue[-1] if self._queue else None
         if not isinstance(block, Hole):
             self._queued += length
+            if self._tuning is not None:
+                self._queue.append(self._tuning)
+                self._tuning = None
         elif isinstance(last, Hole) and last.reason == block.reason:
             block = Hole(last.length + length, block.reason)
             self._queue.pop()
         self._queue.append(block)
 
-    def __iter__(self) -> Iterator[Samples | Hole]:
+    def __iter__(self) -> Iterator[Block]:
         while True:
             with self._changed:
                 while not (self._queue or self._has_ended):

@@ -3,15 +3,14 @@
 import time
 from collections.abc import Iterable, Iterator
 
-from tonecount.files._channels import Samples
-from tonecount_cli._sources.source import Hole
+from tonecount_cli._sources.source import Block, Hole, Tuning
 
 
-def paced(blocks: Iterable[Samples | Hole], per_second: float) -> Iterator[Samples | Hole]:
+def paced(blocks: Iterable[Block], per_second: float) -> Iterator[Block]:
     """Each block when its last sample is due. The clock is absolute, so errors do not add up."""
     due = time.monotonic()
     for block in blocks:
-        if not isinstance(block, Hole):
+        if not isinstance(block, Hole | Tuning):
             due += len(block) / per_second
             time.sleep(min(max(0.0, due - time.monotonic()), 1e6))
         yield block

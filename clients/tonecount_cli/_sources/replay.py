@@ -5,22 +5,22 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount.files._channels import Samples
 from tonecount.files._opening import open_recording
 from tonecount_cli._selection import Selection, reading_hints, select
 from tonecount_cli._sources.pacing import paced
-from tonecount_cli._sources.source import Hole, Source, exact_datatype
+from tonecount_cli._sources.source import Block, Hole, Source, Tuning, exact_datatype
 
 _BLOCK_SECONDS = 0.02
 
 
-def _blocks(selection: Selection, size: int, loop: bool) -> Iterator[Samples | Hole]:
+def _blocks(selection: Selection, size: int, loop: bool) -> Iterator[Block]:
     is_first = True
     while is_first or loop:
-        for start, stop, _ in selection.segments:
+        for start, stop, center in selection.segments:
             if not is_first:
                 yield Hole(0, "the recording has a break, or starts again")
             is_first = False
+            yield Tuning(center)
             for at in range(start, stop, size):
                 yield selection.read(at, min(stop, at + size))
 
@@ -37,7 +37,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     return Source(
         f"{args.source}: {selection.title}",
         selection.framing,
-        selection.center_frequency,
+        selection.segments[0].center_frequency,
         exact_datatype(selection.mixer),
         paced(_blocks(selection, size, args.loop), per_second),
         notes=selection.notes,

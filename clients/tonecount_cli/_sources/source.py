@@ -20,14 +20,25 @@ class Hole(NamedTuple):
     reason: str
 
 
+class Tuning(NamedTuple):
+    """The centre frequency of the samples that follow. A hole or a seam comes before a change."""
+
+    center_frequency: float | None
+
+
+Piece = bytes | Hole | Tuning
+Block = Samples | Hole | Tuning
+
+
 @dataclass
 class Source:
     title: str
     framing: Framing
     center_frequency: float | None
+    """At the start."""
     datatype: str
     """A SigMF name that holds the signal without loss, for the way to a server."""
-    blocks: Iterator[Samples | Hole]
+    blocks: Iterator[Block]
     """The signal. Sockets open at the first `next`."""
     can_wait: bool = True
     """Whether the sender is held back, and loses nothing, when the blocks are not read."""

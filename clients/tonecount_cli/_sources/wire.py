@@ -10,7 +10,7 @@ from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples, choose_mixer
 from tonecount.files._recording import Stated
 from tonecount_cli._frames import Framing, settle_tuning, usual_frame_length
-from tonecount_cli._sources.source import Hole, Source, exact_datatype
+from tonecount_cli._sources.source import Block, Hole, Piece, Source, Tuning, exact_datatype
 from tonecount_cli._terminal import say
 
 
@@ -46,10 +46,13 @@ class Packing(NamedTuple):
         return cls.interleaved(args.datatype, args.channel_count or 1)
 
 
-def unpack(pieces: Iterable[bytes | Hole], packing: Packing) -> Iterator[Samples | Hole]:
+def unpack(pieces: Iterable[Piece], packing: Packing) -> Iterator[Block]:
     """Samples from bytes in any cuts. A hole grows to the whole units that it touches."""
     unit, waiting, to_skip = packing.unit_bytes, bytearray(), 0
     for piece in pieces:
+        if isinstance(piece, Tuning):
+            yield piece
+            continue
         if isinstance(piece, Hole):
             # A break of unknown length costs a unit, and the bytes after it start a new frame.
             missing = len(waiting) + piece.length - to_skip if piece.length else unit
@@ -71,7 +74,7 @@ def unpack(pieces: Iterable[bytes | Hole], packing: Packing) -> Iterator[Samples
 
 def wire_source(
     title: str,
-    pieces: Iterable[bytes | Hole],
+    pieces: Iterable[Piece],
     packing: Packing,
     args: argparse.Namespace,
     given_rate: float | None,
@@ -83,12 +86,13 @@ def wire_source(
     notes: list[str] = []
     mixer = choose_mixer(packing.channels, args)
     rate, center = settle_tuning(stated_rate, None, given_rate, args.center_frequency, notes)
+    blocks = unpack(pieces, packing)
     return Source(
         f"{title}, {packing.datatype}",
         Framing.from_flags(args, rate, usual_frame_length(rate)),
         center,
         exact_datatype(mixer, packing.datatype),
-        (each if isinstance(each, Hole) else mixer(each) for each in unpack(pieces, packing)),
+        (each if isinstance(each, Hole | Tuning) else mixer(each) for each in blocks),
         can_wait,
         [*notes, *filter(None, [mixer.note])],
     )

@@ -13,13 +13,15 @@ from tonecount._extras import require
 from tonecount.datatypes import Datatype
 from tonecount_cli._sources import gnuradio_tags
 from tonecount_cli._sources.datagrams import parse_address
-from tonecount_cli._sources.sequencer import LOST, RESTART, Packet
+from tonecount_cli._sources.gnuradio_tags import Message
+from tonecount_cli._sources.receiver_tags import Receiver
+from tonecount_cli._sources.sequencer import LOST, RESTART
 from tonecount_cli._sources.silence import POLL_SECONDS, Silence
-from tonecount_cli._sources.source import Hole, Source
+from tonecount_cli._sources.source import Hole, Piece, Source
 from tonecount_cli._sources.wire import Packing, wire_source
 from tonecount_cli._terminal import say
 
-_Message = bytes | Hole
+_Received = bytes | Hole
 """A hole is a broken connection."""
 
 _PROBED_MESSAGES = 3
@@ -41,7 +43,7 @@ def _connect(zmq: Any, context: Any, endpoint: str, kind: str, key: str) -> tupl
     return socket, monitor
 
 
-def _receive(zmq: Any, endpoint: str, args: argparse.Namespace) -> Iterator[_Message]:
+def _receive(zmq: Any, endpoint: str, args: argparse.Namespace) -> Iterator[_Received]:
     kind, context = args.zmq_socket or "sub", zmq.Context()
     hint = "is the flowgraph running, and does --zmq-socket (sub, pull or req) match its sink?"
     try:
@@ -70,39 +72,36 @@ def _receive(zmq: Any, endpoint: str, args: argparse.Namespace) -> Iterator[_Mes
         context.destroy(linger=0)
 
 
-def _item_bytes(before: Packet, after: Packet) -> int:
+def _item_bytes(before: Message, after: Message) -> int:
     """The size of an item, which may be a vector. A loss between the two makes it seem less."""
-    items = after[0] - before[0]
-    return len(before[1]) // items if items > 0 and len(before[1]) % items == 0 else 0
+    items = after.offset - before.offset
+    return len(before.items) // items if items > 0 and len(before.items) % items == 0 else 0
 
 
-def _split(message: bytes) -> Packet:
-    if not gnuradio_tags.has_header(message):
-        raise InputError("the sink has stopped passing tags: start this command again")
-    return gnuradio_tags.split_header(message)
-
-
-def _placed(messages: Iterable[bytes], least_item: int) -> Iterator[bytes | Hole]:
+def _placed(messages: Iterator[Message], least_item: int, receiver: Receiver) -> Iterator[Piece]:
     """The items, with a hole wherever their offsets jump. ZeroMQ drops, but never reorders."""
-    packets = map(_split, messages)
-    first = list(itertools.islice(packets, _PROBED_MESSAGES))
+    first = list(itertools.islice(messages, _PROBED_MESSAGES))
     item = max([least_item, *itertools.starmap(_item_bytes, itertools.pairwise(first))])
-    before: Packet | None = None
-    for offset, items in itertools.chain(first, packets):
+    before: Message | None = None
+    for message in itertools.chain(first, messages):
         missing = -1
         if before:
-            item = max(item, _item_bytes(before, (offset, items)))
-            missing = (offset - before[0]) * item - len(before[1])
+            item = max(item, _item_bytes(before, message))
+            missing = (message.offset - before.offset) * item - len(before.items)
         if missing > 0:
             yield Hole(missing, LOST)
         elif missing < 0:
-            yield from [RESTART] if before else []
-            yield from [Hole(offset * item, "")] if offset else []
-        yield items
-        before = offset, items
+            if before:
+                yield RESTART
+                yield receiver.restart()
+            yield from [Hole(message.offset * item, "")] if message.offset else []
+        yield from receiver.pieces(message, item)
+        before = message
 
 
-def payloads(messages: Iterable[_Message], datatype: Datatype) -> Iterator[bytes | Hole]:
+def payloads(
+    messages: Iterable[_Received], packing: Packing, rate: float | None, center: float | None
+) -> Iterator[Piece]:
     messages = iter(messages)
     first = next((each for each in messages if isinstance(each, bytes) and each), None)
     if first is None:
@@ -110,11 +109,16 @@ def payloads(messages: Iterable[_Message], datatype: Datatype) -> Iterator[bytes
     messages = itertools.chain([first], messages)
     if gnuradio_tags.has_header(first):
         # GNU Radio has a complex float, but sends complex integers as two items.
+        datatype = Datatype.parse(packing.datatype)
         is_split = datatype.is_complex and datatype.name[1] != "f"
         tagged = (each for each in messages if isinstance(each, bytes) and each)
-        yield from _placed(tagged, datatype.sample_bytes // (1 + is_split))
+        yield from _placed(
+            map(gnuradio_tags.parse, tagged),
+            datatype.sample_bytes // (1 + is_split),
+            Receiver(packing.unit_bytes, rate, center),
+        )
     else:
-        say("the sink passes no tags, so messages that it drops go unnoticed")
+        say("the sink passes no tags, so dropped messages, overflows and retunes go unnoticed")
         yield from messages
 
 
@@ -128,6 +132,6 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         host = "127.0.0.1" if host == "*" else host  # copied from the sink, which binds to it
         endpoint = f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
     packing = Packing.from_flags(args)
-    pieces = payloads(_receive(zmq, endpoint, args), Datatype.parse(packing.datatype))
+    pieces = payloads(_receive(zmq, endpoint, args), packing, rate, args.center_frequency)
     can_wait = args.zmq_socket in ("pull", "req")
     return wire_source(args.source, pieces, packing, args, rate, can_wait=can_wait)
