@@ -15,18 +15,42 @@ __all__ = ["main"]
 _COMMANDS = ("count", "stream", "serve", "simulate", "tune", "worker")
 
 
+def _version() -> str:
+    return importlib.metadata.version("tonecount")
+
+
+def _is_client_only() -> bool:
+    """Whether this install was built from clients/pyproject.toml."""
+    return _version().endswith("+client")
+
+
+def _left_out(command: str, module: str) -> str:
+    """What to say when `command` needs a module that the client-only install lacks."""
+    if command == "stream" and module in ("numba", "llvmlite"):
+        problem = "this client-only install cannot count by itself: give --server URL"
+    elif command == "stream":
+        problem = f"this client-only install lacks {module}: run `pip install {module}`"
+    else:
+        problem = f"`tonecount {command}` is not in this client-only install"
+    return f"{problem}. For everything, run `pip install .` in tonecount's source folder"
+
+
 def _build_parser(argv: Sequence[str]) -> Parser:
     parser = Parser(
         prog="tonecount",
         description="Count the sinusoids in frames of samples, and say why.",
         epilog="Run `tonecount COMMAND --help` for a command's flags.",
     )
-    version = importlib.metadata.version("tonecount")
-    parser.add_argument("--version", action="version", version=f"tonecount {version}")
+    parser.add_argument("--version", action="version", version=f"tonecount {_version()}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     # A command pays only for its own imports.
     for name in argv[:1] if argv and argv[0] in _COMMANDS else _COMMANDS:
-        importlib.import_module(f"tonecount_cli._commands.{name}").register(subparsers)
+        try:
+            importlib.import_module(f"tonecount_cli._commands.{name}").register(subparsers)
+        except ModuleNotFoundError:
+            if name in argv[:1] or not _is_client_only():
+                raise
+            subparsers.add_parser(name, help="not in this client-only install")
     return parser
 
 
@@ -35,6 +59,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for locales that lack ± or µ
+    try:
+        return _run(argv)
+    except ModuleNotFoundError as error:
+        if not (argv and error.name and _is_client_only()):
+            raise
+        say(f"tonecount: error: {_left_out(argv[0], error.name.partition('.')[0])}")
+        return 2
+
+
+def _run(argv: Sequence[str]) -> int:
     parser = _build_parser(argv)
     args = parser.parse_args(argv)
     if not hasattr(args, "run"):
