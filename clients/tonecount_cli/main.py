@@ -13,6 +13,8 @@ from tonecount_cli._terminal import say
 __all__ = ["main"]
 
 _COMMANDS = ("count", "stream", "serve", "simulate", "tune", "worker")
+_CLIENT_COMMANDS = ("stream",)
+_COMPILER = ("numba", "llvmlite")
 
 
 def _version() -> str:
@@ -24,15 +26,14 @@ def _is_client_only() -> bool:
     return _version().endswith("+client")
 
 
-def _left_out(command: str, module: str) -> str:
-    """What to say when `command` needs a module that the client-only install lacks."""
-    if command == "stream" and module in ("numba", "llvmlite"):
-        problem = "this client-only install cannot count by itself: give --server URL"
-    elif command == "stream":
-        problem = f"this client-only install lacks {module}: run `pip install {module}`"
-    else:
-        problem = f"`tonecount {command}` is not in this client-only install"
-    return f"{problem}. For everything, run `pip install .` in tonecount's source folder"
+def _is_left_out(command: str) -> bool:
+    return command in _COMMANDS and command not in _CLIENT_COMMANDS and _is_client_only()
+
+
+def _refuse(problem: str) -> int:
+    remedy = "For everything, run `pip install .` in tonecount's source folder"
+    say(f"tonecount: error: this client-only install {problem}. {remedy}")
+    return 2
 
 
 def _build_parser(argv: Sequence[str]) -> Parser:
@@ -45,12 +46,10 @@ def _build_parser(argv: Sequence[str]) -> Parser:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     # A command pays only for its own imports.
     for name in argv[:1] if argv and argv[0] in _COMMANDS else _COMMANDS:
-        try:
-            importlib.import_module(f"tonecount_cli._commands.{name}").register(subparsers)
-        except ModuleNotFoundError:
-            if name in argv[:1] or not _is_client_only():
-                raise
+        if _is_left_out(name):
             subparsers.add_parser(name, help="not in this client-only install")
+        else:
+            importlib.import_module(f"tonecount_cli._commands.{name}").register(subparsers)
     return parser
 
 
@@ -59,13 +58,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for locales that lack ± or µ
+    if argv and _is_left_out(argv[0]):
+        return _refuse(f"has no `tonecount {argv[0]}`")
     try:
         return _run(argv)
     except ModuleNotFoundError as error:
-        if not (argv and error.name and _is_client_only()):
+        if not (error.name and _is_client_only()):
             raise
-        say(f"tonecount: error: {_left_out(argv[0], error.name.partition('.')[0])}")
-        return 2
+        module = error.name.partition(".")[0]
+        if module in _COMPILER:
+            return _refuse("cannot count by itself: give --server URL")
+        return _refuse(f"lacks {module}: run `pip install {module}`")
 
 
 def _run(argv: Sequence[str]) -> int:

@@ -102,9 +102,9 @@ for module in pkgutil.walk_packages(sources.__path__, sources.__name__ + "."):
 @pytest.mark.parametrize(
     ("words", "advice"),
     [
-        (["serve"], "`tonecount serve` is not in"),
-        (["simulate"], "`tonecount simulate` is not in"),
-        (["count", "tone.wav"], "`tonecount count` is not in"),
+        (["serve"], "has no `tonecount serve`"),
+        (["simulate"], "has no `tonecount simulate`"),
+        (["count", "tone.wav"], "has no `tonecount count`"),
         (["stream", "radar"], "give --server"),
         (["stream", "tone.wav", "--server", "127.0.0.1:1"], "pip install soundfile"),
     ],
@@ -123,5 +123,5 @@ def test_the_help_marks_what_is_left_out(python):
     status, out, _ = python("-m", "tonecount_cli", "--help")
     assert status == 0
     lines = {line.split()[0]: line for line in out.splitlines() if line.strip()}
-    assert "client-only" in lines["serve"]
+    assert all("client-only" in lines[name] for name in ("count", "serve", "tune"))
     assert "live source" in lines["stream"]
