@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
+from tonecount._streaming.grid import Grid
 from tonecount_client._records import Gap, Lost
 
 # The most that waits for an answer, beyond one frame.
@@ -29,14 +30,12 @@ class Ledger:
 
     def __init__(self, sample_bytes: int, frame_length: int, hop: int) -> None:
         self.answered = 0  # frames
-        self._sample = sample_bytes
-        self._frame = frame_length * sample_bytes
-        self._hop = hop * sample_bytes
+        self._grid = grid = Grid(sample_bytes, frame_length, hop)
+        self._sample, self._frame, self._hop = sample_bytes, grid.frame_bytes, grid.hop_bytes
         ahead = min(_WINDOW_BYTES, _WINDOW_FRAMES * self._hop)
         self._window = self._frame + max(ahead, 4 * min(self._hop, self._frame))
         self._stretches: deque[_Stretch] = deque()
         self._held = 0  # bytes of data in the stretches
-        self._position = 0
         self._sent = 0
 
     @property
@@ -47,33 +46,33 @@ class Ledger:
     @property
     def complete(self) -> int:
         """The frames whose last sample has been added or lost."""
-        return max(0, (self._position - self._frame) // self._hop + 1)
+        return self._grid.complete
 
     @property
     def leftover(self) -> tuple[int, int]:
         """The samples, and then the bytes, after the last frame."""
         frames = max(self.complete, self.answered)
         framed = (frames - 1) * self._hop + self._frame if frames else 0
-        return divmod(max(0, self._position - framed), self._sample)
+        return divmod(max(0, self._grid.position - framed), self._sample)
 
     def add(self, data: bytes) -> None:
         last = self._stretches[-1] if self._stretches else None
-        start = max(self._position, last.stop if last else 0, self.answered * self._hop)
-        kept = data[start - self._position :]
-        self._position += len(data)
+        start = max(self._grid.position, last.stop if last else 0, self.answered * self._hop)
+        kept = data[start - self._grid.position :]
+        self._grid.position += len(data)
         if not kept:
             return
         self._held += len(kept)
         if last and isinstance(last.content, bytearray):
             last.content += kept
-            last.stop = self._position
+            last.stop = self._grid.position
         else:
-            self._stretches.append(_Stretch(start, self._position, bytearray(kept)))
+            self._stretches.append(_Stretch(start, self._grid.position, bytearray(kept)))
 
     def lose(self, lost: Lost) -> None:
-        start = self._position - self._position % self._sample
-        self._position += int(lost.bytes) + int(lost.samples) * self._sample
-        stop = self._position + -self._position % self._sample
+        start = self._grid.position - self._grid.position % self._sample
+        self._grid.lose(int(lost.bytes) + int(lost.samples) * self._sample)
+        stop = self._grid.position + -self._grid.position % self._sample
         last = self._stretches[-1] if self._stretches else None
         if last and isinstance(last.content, bytearray):
             self._held -= last.stop - start

@@ -1,31 +1,25 @@
 """The state that the routes share, and its life: warming, ready, stopping."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import Literal, TypeVar
 
 from starlette.requests import HTTPConnection
 
-from tonecount import Estimator, LimitError, Options, warm_up
+from tonecount import LimitError, Options, warm_up
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.settings import Settings
+from tonecount_service._streams.stream import Stream
 from tonecount_service._work.backend import Backend
+from tonecount_service._work.counters import ToneCounter
 from tonecount_service._work.local import LocalBackend
 from tonecount_service._work.pacer import Pacer
 from tonecount_service._work.pools import Pools
 
-if TYPE_CHECKING:
-    from tonecount_service._streams.stream import Stream
-
 T = TypeVar("T")
 State = Literal["ready", "warming", "stopping", "unavailable"]
-
-# After SIGTERM, the time allowed for reading what clients had already sent.
-LAST_READ_SECONDS = 0.25
 
 _INLINE_PARSE_BYTES = 64 * 1024
 _KEPT_PACERS = 16
@@ -53,7 +47,7 @@ class Service:
         metrics.BACKEND_BACKLOG.set_function(lambda: self.backend.status().backlog)
 
     @staticmethod
-    def of(connection: HTTPConnection) -> Service:
+    def of(connection: HTTPConnection) -> "Service":
         service: Service = connection.app.state.service
         return service
 
@@ -71,6 +65,10 @@ class Service:
         self.warm.set()
         logger.info("ready", extra={"seconds": round(time.perf_counter() - started, 2)})
 
+    def stop(self) -> None:
+        logger.info("stopping", extra={"streams": len(self.streams)})
+        self.stopping.set()
+
     async def parse(self, job: Callable[[], T], size: int) -> T:
         """Run a job whose cost grows with a message's size, off the event loop if that is large."""
         return job() if size <= _INLINE_PARSE_BYTES else await self.pools.parsing.run(job)
@@ -79,10 +77,8 @@ class Service:
         """An estimator for a request. Small ones are kept, with their plans, for the next."""
 
         def build() -> Pacer:
-            estimator, pools = Estimator(**options.given()), self.pools
-            return Pacer(
-                estimator, frame_length, is_complex, pools.short_calls, pools.long_requests
-            )
+            counter = ToneCounter(options.given(), frame_length, is_complex)
+            return Pacer(counter, frame_length, self.pools.short_calls, self.pools.long_requests)
 
         if options.amplitude_envelopes or options.phase_envelopes:
             return await self.pools.parsing.run(build)

@@ -1,7 +1,6 @@
 """The backend and a worker in this process, for cases that are hard to bring about in a server."""
 
 import asyncio
-import json
 from contextlib import asynccontextmanager
 
 import nats
@@ -9,14 +8,16 @@ import pytest
 
 from tests.cluster.captures import Capture
 from tests.cluster.rig import TIMEOUT, NatsServer
-from tonecount import Estimator
 from tonecount.framing import Framer
 from tonecount_service._cluster import messages
 from tonecount_service._cluster.backend import NatsBackend
+from tonecount_service._cluster.messages import Packed
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._cluster.worker import Worker
 from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.counters import COUNTERS, ToneCounter
 from tonecount_service._work.outcomes import Results
+from toy_streams import PeakCounter, assert_a_step_reads_columns_in_order
 
 pytestmark = pytest.mark.cluster
 
@@ -29,7 +30,8 @@ def settings(tmp_path):
 
 def lane_and_run(backend, capture, stream="s"):
     run = Framer("cf64_le", capture.frame_length).push(capture.data)
-    spec = StreamSpec(stream, Estimator(), run.datatype, run.frame_length, run.hop, "full", "block")
+    counter = ToneCounter({}, run.frame_length, True)
+    spec = StreamSpec(stream, counter, run.datatype, run.frame_length, run.hop, "full", "block")
     return backend.open(spec, lambda notice: None), run
 
 
@@ -64,7 +66,10 @@ def test_batches_cut_before_the_brokers_limit_was_known_are_cut_again_or_named(s
 
     pieces, (gap,) = asyncio.run(process())
     assert [piece.frames for piece in pieces] == [2, 2, 2, 1]
-    assert [result for piece in pieces for result in json.loads(bytes(piece.json))] == expected
+    assert [result for piece in pieces for result in piece.columns.to_dicts()] == [
+        {key: result[key] for key in result if key not in ("frame", "first_sample")}
+        for result in expected
+    ]
     assert (gap.first_frame, gap.frames, gap.code) == (0, 2, "failed")
     assert "the broker takes 10000" in gap.reason
 
@@ -75,8 +80,9 @@ def test_batches_cut_before_the_brokers_limit_was_known_are_cut_again_or_named(s
         (b"noise", "a worker's answer was unreadable"),
         (messages.encode_answer([Results(1, 2, b"[{},{}]")], 1000)[0], "for other frames"),
         (messages.encode_answer([Results(0, 1, b"[{}]")], 1000)[0], "for other frames"),
+        (messages.encode_answer([Packed(0, 2, bytes(999))], 2000)[0], "not the columns"),
     ],
-    ids=["noise", "shifted", "short"],
+    ids=["noise", "shifted", "short", "no columns"],
 )
 def test_a_wrong_answer_becomes_a_gap(settings, answer, reason):
     async def process():
@@ -93,6 +99,21 @@ def test_a_wrong_answer_becomes_a_gap(settings, answer, reason):
     (gap,) = asyncio.run(process())
     assert (gap.first_frame, gap.frames, gap.code) == (0, 2, "failed")
     assert reason in gap.reason
+
+
+def test_a_step_reads_the_columns_that_workers_of_another_estimator_computed(settings, monkeypatch):
+    monkeypatch.setitem(COUNTERS, "peaks", PeakCounter)
+
+    async def stream():
+        backend, workers = NatsBackend(settings), [Worker(settings, threads=1) for _ in range(2)]
+        working = asyncio.gather(*(worker.run() for worker in workers))
+        async with started(backend):
+            await assert_a_step_reads_columns_in_order(backend)
+        for worker in workers:
+            worker.stop()
+        await working
+
+    asyncio.run(stream())
 
 
 def test_batches_follow_the_time_that_workers_report(tmp_path):

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tonecount import Estimator
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._cluster import messages
-from tonecount_service._cluster.messages import AnswerParts, Failure, MessageError
+from tonecount_service._cluster.messages import AnswerParts, Failure, MessageError, Packed
 from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.counters import ToneCounter
 from tonecount_service._work.outcomes import Gap, Results
 
 # Written out, because servers and workers of different releases must go on reading it.
@@ -22,7 +22,8 @@ BATCH = (
 OUTCOMES = [
     Results(0, 2, json.dumps([{"note": "é\n" * 300}, {}]).encode(), 3),
     Gap(2, 1, "invalid", "line\nbreak"),
-    Results(3, 1, b"[{}]"),
+    Packed(3, 9, bytes(range(256)) + b"\n"),
+    Results(12, 1, b"[{}]"),
 ]
 
 
@@ -30,6 +31,15 @@ def test_reads_a_version_1_batch():
     batch, run = messages.decode_batch(BATCH)
     assert (batch.detail, batch.options) == ("tones", {"max_order": 1})
     assert run == FrameRun(7, 14, 3, b"01\n34567", Datatype.parse("ru8"), 4, 2)
+
+
+def test_reads_a_version_1_answer_in_text():
+    answer = (
+        b'{"type":"tonecount.answer","version":1,"id":"a","part":0,"parts":1}\n'
+        b'{"type":"results","first_frame":7,"frames":1,"last_count":2}\n[{}]\n'
+        b'{"type":"gap","first_frame":8,"frames":2,"code":"invalid","reason":"why"}'
+    )
+    assert AnswerParts().add(answer) == [Results(7, 1, b"[{}]", 2), Gap(8, 2, "invalid", "why")]
 
 
 def test_skips_keys_that_a_later_release_adds():
@@ -40,7 +50,7 @@ def test_skips_keys_that_a_later_release_adds():
 @pytest.mark.parametrize("first_frame", [10**digits for digits in range(8)])
 def test_samples_lie_aligned_whatever_the_headers_length(first_frame):
     datatype = Datatype.parse("cf64_le")
-    spec = StreamSpec("s", Estimator(), datatype, 1, 1, "count", overflow="block")
+    spec = StreamSpec("s", ToneCounter({}, 16, True), datatype, 1, 1, "count", overflow="block")
     message = messages.encode_batch(
         spec, b"{}", FrameRun(first_frame, 0, 1, b"x" * 16, datatype, 1, 1)
     )
@@ -49,7 +59,9 @@ def test_samples_lie_aligned_whatever_the_headers_length(first_frame):
 
 def test_the_longest_header_fits_its_allowance():
     datatype = Datatype.parse("cf64_le")
-    spec = StreamSpec("f" * 32, Estimator(), datatype, 1, 2**63, "count", overflow="block")
+    spec = StreamSpec(
+        "f" * 32, ToneCounter({}, 16, True), datatype, 1, 2**63, "count", overflow="block"
+    )
     run = FrameRun(2**63, 2**63, 1, b"x" * 16, datatype, 1, 2**63)
     message = messages.encode_batch(spec, b"{}", run)
     assert messages.decode_batch(message)[1] == run
@@ -86,8 +98,8 @@ def test_an_answer_survives_any_limit_order_and_repetition(limit, seed):
 
 
 def test_a_failure_arrives_as_one():
-    (message,) = messages.encode_answer(Failure("why"), 1000)
-    assert AnswerParts().add(message) == Failure("why")
+    (message,) = messages.encode_answer([Failure("why")], 1000)
+    assert AnswerParts().add(message) == [Failure("why")]
 
 
 @pytest.mark.parametrize(
@@ -98,6 +110,7 @@ def test_a_failure_arrives_as_one():
         b'{"type":"other"}',
         b'{"type":"gap"}',
         b'{"type":"results","first_frame":0,"frames":1}',
+        b'{"type":"packed","first_frame":0,"frames":1,"size":4}\nabc',
     ],
 )
 def test_a_damaged_answer_is_refused(body):

@@ -1,5 +1,7 @@
 """A healthy cluster, whose broker takes only small messages."""
 
+import json
+
 import httpx
 import numpy as np
 import pytest
@@ -105,12 +107,28 @@ def test_readiness_and_metrics_show_the_workers_and_an_empty_queue(server):
     }
 
 
+def test_a_server_of_the_first_release_is_answered_in_text(server, broker):
+    capture = Capture.of(3)
+    header = {"type": "tonecount.batch", "version": 1, "software": "0.1.0", "stream": "s"}
+    header |= {"first_frame": 0, "first_sample": 0, "frames": 3, "detail": "tones", "options": {}}
+
+    async def exchange(jetstream):
+        batch = json.dumps(header | capture.settings).encode() + b"\n" + capture.data
+        await jetstream.publish("tonecount.work.old.1", batch)
+        answers = await jetstream.subscribe("tonecount.answers.old.1")
+        return (await answers.next_msg(60)).data
+
+    _, line, results = broker.call(exchange).split(b"\n")
+    assert json.loads(line).items() >= {"type": "results", "frames": 3, "last_count": 2}.items()
+    assert json.loads(results) == capture.expected("tones")
+
+
 def test_a_batch_from_a_later_release_is_answered_with_the_reason(server, broker):
     async def exchange(jetstream):
         await jetstream.publish("tonecount.work.x.1", b'{"type":"tonecount.batch","version":9}\n')
         answers = await jetstream.subscribe("tonecount.answers.x.1")
         return (await answers.next_msg(60)).data
 
-    reason = AnswerParts().add(broker.call(exchange)).reason
+    reason = AnswerParts().add(broker.call(exchange))[0].reason
     assert reason.startswith("given up after 3 deliveries")
     assert "got version 9" in reason

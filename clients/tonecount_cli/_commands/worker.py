@@ -52,17 +52,16 @@ def run(args: argparse.Namespace) -> int:
     if not broker.nats:
         raise tonecount.InputError("a worker needs a broker: give --nats nats://HOST:4222", "nats")
     require("nats", extra="nats", purpose="tonecount worker")
-    from uvicorn.loops.auto import auto_loop_factory
-
     from tonecount_service._cluster.worker import Worker
+    from tonecount_service._transport.uvicorn_internals import runner
 
     worker = Worker(broker, settings.threads)
     logs.configure(settings.log_level, settings.log_format)
     # Before connecting, so that no batch waits here for the compiler.
     tonecount.warm_up(on_compile=logs.logger.info)
     gc.freeze()  # numba's objects last, and each full collection would walk them all
-    with asyncio.Runner(loop_factory=auto_loop_factory()) as runner:
-        runner.run(_work_until_signal(worker))
+    with runner() as loop:
+        loop.run(_work_until_signal(worker))
     return 0
 
 

@@ -11,6 +11,8 @@ from tonecount_service._base.flags import setting
 
 MIB = 1 << 20
 MAX_BODY_BYTES = 64 * MIB
+# After SIGTERM, the time allowed for reading what clients had already sent.
+LAST_READ_SECONDS = 0.25
 
 
 def _usable_cores() -> int:

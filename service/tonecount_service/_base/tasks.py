@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_CANCEL_SECONDS = 0.05
+
 
 async def first_of(*coroutines: Coroutine[Any, Any, T]) -> T:
     """The result, or the error, of whichever ends first. The others are cancelled and awaited."""
@@ -27,6 +29,7 @@ async def all_of(*coroutines: Coroutine[Any, Any, None]) -> None:
 
 
 async def _cancel(tasks: list[asyncio.Task[T]]) -> None:
-    for task in tasks:
-        task.cancel()
+    # Again and again: nats-py's wait_for swallows a cancellation that meets a reply.
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=_CANCEL_SECONDS)
     await asyncio.gather(*tasks, return_exceptions=True)

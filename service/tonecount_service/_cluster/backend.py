@@ -11,10 +11,10 @@ from tonecount.framing import FrameRun
 from tonecount_service._base.logs import logger
 from tonecount_service._cluster import metrics
 from tonecount_service._cluster.dispatcher import Dispatcher, Ticket, TooLarge
-from tonecount_service._cluster.messages import HEADER_BYTES, Failure, encode_batch
+from tonecount_service._cluster.messages import HEADER_BYTES, Failure, Item, Packed, encode_batch
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
-from tonecount_service._work.outcomes import Gap, Outcome
+from tonecount_service._work.outcomes import Counted, Gap, Outcome, Results
 
 # A message costs about as much as forty ordinary frames, so a batch should hold many. These keep
 # it short enough that other streams get their turn, and its answer a reasonable size.
@@ -24,6 +24,7 @@ _BATCH_FRAMES = 1024
 # Longer than a worker's heartbeat, so that a server that has just connected has heard them all.
 _PATIENCE = 2.0
 _NOTICE_INTERVAL = 10.0
+_OTHER_FRAMES = "a worker answered for other frames than it was sent"
 
 
 class NatsBackend:
@@ -66,14 +67,13 @@ class _BrokerLane:
         self._dispatcher = dispatcher
         self._spec = spec
         self._notify = notify
-        self._options = orjson.dumps(spec.estimator.options.given())
+        self._options = orjson.dumps(spec.counter.options.given())
         self._held_up = False
         self._noticed = 0.0
         if error := self._oversize():
             raise error
-        shape = spec.frame_length, spec.datatype.is_complex
         # A generous guess, until workers have said what these frames take.
-        self._frame_seconds = spec.estimator.work(*shape, 2) - spec.estimator.work(*shape, 1)
+        self._frame_seconds = spec.counter.work(2) - spec.counter.work(1)
 
     @property
     def depth(self) -> int:
@@ -118,14 +118,30 @@ class _BrokerLane:
             return [
                 item for part in run.split(self.max_frames) for item in await self.process(part)
             ]
-        if isinstance(answer, Failure):
-            return self._give_up(run, answer.reason)
-        if not _covers(answer, run):
-            return self._give_up(run, "a worker answered for other frames than it was sent")
-        return answer
+        try:
+            return self._read(answer, run)
+        except ValueError as error:
+            return self._give_up(run, str(error))
 
-    def close(self) -> None:
-        """Nothing is held: cancelling `process` has withdrawn the stream's batches."""
+    def _read(self, items: list[Item], run: FrameRun) -> list[Outcome]:
+        spec, frame, end = self._spec, run.first_frame, run.first_frame + run.count
+        outcomes: list[Outcome] = []
+        for item in items:
+            if isinstance(item, Failure):
+                raise ValueError(item.reason)
+            if item.first_frame != frame or not 0 < item.frames <= end - frame:
+                raise ValueError(_OTHER_FRAMES)
+            if isinstance(item, Results) and spec.step:
+                raise ValueError("this stream needs workers of the server's own release")
+            if isinstance(item, Packed):
+                columns = spec.counter.unpack(memoryview(item.data), item.frames, spec.detail)
+                outcomes.append(Counted(frame, item.frames, columns))
+            else:
+                outcomes.append(item)
+            frame += item.frames
+        if frame != end:
+            raise ValueError(_OTHER_FRAMES)
+        return outcomes
 
     @property
     def _overhead(self) -> int:
@@ -156,12 +172,3 @@ class _BrokerLane:
         metrics.FAILED_BATCHES.inc()
         logger.error("batch given up", extra={"stream": self._spec.id, "why": reason})
         return [Gap(run.first_frame, run.count, "failed", reason)]
-
-
-def _covers(outcomes: list[Outcome], run: FrameRun) -> bool:
-    frame = run.first_frame
-    for outcome in outcomes:
-        if outcome.first_frame != frame or outcome.frames < 1:
-            return False
-        frame += outcome.frames
-    return frame == run.first_frame + run.count

@@ -13,6 +13,7 @@ from nats.aio.client import Client
 
 from tonecount import InputError
 from tonecount_service._base.logs import logger
+from tonecount_service._base.tasks import first_of
 from tonecount_service._cluster.credentials import connect_options
 from tonecount_service._cluster.queues import Link, open_link
 from tonecount_service._cluster.settings import BrokerSettings
@@ -104,7 +105,7 @@ class Broker:
             self.connections += 1
             url = client.connected_url
             logger.info("broker connected", extra={"at": url and url.geturl()})
-            await _until_first_ends([*jobs, watch()])
+            await first_of(*jobs, watch())
         except _FAULTS as error:
             if isinstance(error, ConnectionError) and client.client_id and not admitted:
                 # It greeted us and hung up. The reset often overtakes the reason that it gave.
@@ -115,19 +116,6 @@ class Broker:
             with suppress(*_FAULTS):
                 async with asyncio.timeout(_LONGEST_RETRY):
                     await client.close()
-
-
-async def _until_first_ends(jobs: list[Job]) -> None:
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        # Again and again: nats-py's wait_for swallows a cancellation that meets a reply.
-        while running := [task for task in tasks if task.cancel()]:
-            await asyncio.wait(running, timeout=0.05)
-        await asyncio.gather(*tasks, return_exceptions=True)
-    for task in done:
-        task.result()
 
 
 def _explain(error: Exception) -> tuple[str, bool]:

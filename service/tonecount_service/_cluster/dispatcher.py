@@ -20,7 +20,6 @@ from tonecount_service._cluster.broker import Broker, Job
 from tonecount_service._cluster.messages import AnswerParts, Failure, Heartbeat, MessageError
 from tonecount_service._cluster.queues import Link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._work.outcomes import Outcome
 
 _DEFAULT_PAYLOAD_LIMIT = 2**20
 _SENDERS = 4  # each waits a round trip for the broker to confirm a batch
@@ -40,7 +39,7 @@ class Ticket:
 
     number: int
     message: bytes
-    answer: asyncio.Future[list[Outcome] | Failure | TooLarge]
+    answer: asyncio.Future[list[messages.Item] | TooLarge]
     parts: AnswerParts = field(default_factory=AnswerParts)
     sent: bool = False
     sequence: int | None = None  # in the work queue, once the broker has confirmed it
@@ -143,7 +142,7 @@ class Dispatcher:
             try:
                 answer = ticket.parts.add(message.data)
             except MessageError as error:
-                answer = Failure(f"a worker's answer was unreadable: {error}")
+                answer = [Failure(f"a worker's answer was unreadable: {error}")]
             if answer is not None:
                 ticket.answer.set_result(answer)
         else:

@@ -2,17 +2,18 @@
 
 import secrets
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import orjson
 from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
 
 import tonecount
+from tonecount import Detail
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.outcomes import Detail, Gap, Outcome, Results
+from tonecount_service._work.outcomes import Gap, Message, Results
 
 # Raised only when a key changes its meaning. New keys need no new version: readers skip them.
 VERSION = 1
@@ -41,6 +42,8 @@ class Batch(BaseModel):
     hop: PositiveInt
     detail: Detail
     options: dict[str, Any]
+    counter: str = "tones"
+    columns: bool = False  # whether the server reads them; if not, the answer is text
 
 
 class Answer(BaseModel):
@@ -67,16 +70,27 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class _ResultsLine:
-    """`Results`, without the text that the next line holds."""
+class Packed:
+    """The columns of consecutive frames, as their counter packs them."""
+
+    first_frame: int
+    frames: int
+    data: Buffer
+
+
+Item = Packed | Message | Failure
+
+
+class _Span(BaseModel):
+    """The line before `Packed` data of `size` bytes, or before the line of `Results`."""
 
     first_frame: int
     frames: int
     last_count: int | None = None
+    size: int | None = Field(default=None, ge=0)
 
 
-_LINE_TYPES: dict[str, TypeAdapter[Any]] = {
-    "results": TypeAdapter(_ResultsLine),
+_WHOLE_LINES: dict[str, TypeAdapter[Any]] = {
     "gap": TypeAdapter(Gap),
     "failure": TypeAdapter(Failure),
 }
@@ -135,6 +149,8 @@ def encode_batch(spec: StreamSpec, options: bytes, run: FrameRun) -> bytes:
         hop=run.hop,
         detail=spec.detail,
         options=orjson.Fragment(options),
+        counter=spec.counter.kind,
+        columns=True,
     )
 
 
@@ -149,37 +165,21 @@ def decode_batch(message: bytes) -> tuple[Batch, FrameRun]:
 
 
 def encode_answer(
-    outcomes: list[Outcome] | Failure, payload_limit: int, seconds: float | None = None
+    items: list[Item], payload_limit: int, seconds: float | None = None
 ) -> list[bytes]:
     """As many messages as it takes: results can be far larger than their samples."""
-    pieces: list[Buffer] = []
-    for outcome in [outcomes] if isinstance(outcomes, Failure) else outcomes:
-        kind = type(outcome).__name__.lower()
-        if isinstance(outcome, Results):
-            # They get a line of their own, so that the server can pass them on unparsed.
-            line = _ResultsLine(outcome.first_frame, outcome.frames, outcome.last_count)
-            pieces += [b"\n", orjson.dumps({"type": kind, **asdict(line)}), b"\n", outcome.json]
-        else:
-            pieces += [b"\n", orjson.dumps({"type": kind, **asdict(outcome)})]
-    bodies = _in_parts(pieces[1:], payload_limit - HEADER_BYTES)
+    whole = memoryview(b"\n".join(line for item in items for line in _lines_of(item)))
+    size = payload_limit - HEADER_BYTES
+    bodies = [whole[start : start + size] for start in range(0, len(whole), size)]
     about = {"id": secrets.token_hex(8), "parts": len(bodies), "seconds": seconds}
-    return [pack(Answer, *body, part=part, **about) for part, body in enumerate(bodies)]
+    return [pack(Answer, body, part=part, **about) for part, body in enumerate(bodies)]
 
 
-def _in_parts(pieces: list[Buffer], size: int) -> list[list[memoryview]]:
-    """The pieces, uncopied, as runs of `size` bytes and a shorter last one."""
-    parts: list[list[memoryview]] = []
-    room = 0
-    for whole in pieces:
-        piece = memoryview(whole)
-        while piece:
-            if not room:
-                parts.append([])
-                room = size
-            head, piece = piece[:room], piece[room:]
-            parts[-1].append(head)
-            room -= len(head)
-    return parts
+def _lines_of(item: Item) -> list[Buffer]:
+    fields = {name: getattr(item, name) for name in item.__dataclass_fields__}
+    body = [fields.pop(name) for name in ("data", "json") if name in fields]
+    size = {"size": len(body[0])} if body else {}
+    return [orjson.dumps({"type": type(item).__name__.lower(), **fields, **size}), *body]
 
 
 class AnswerParts:
@@ -189,7 +189,7 @@ class AnswerParts:
         self._answers: dict[str, dict[int, memoryview]] = {}
         self.seconds: float | None = None  # that the worker says it spent
 
-    def add(self, message: bytes) -> list[Outcome] | Failure | None:
+    def add(self, message: bytes) -> list[Item] | None:
         """Return the answer once it is whole."""
         header, body = unpack(Answer, message)
         parts = self._answers.setdefault(header.id, {})
@@ -198,27 +198,22 @@ class AnswerParts:
             return None
         self.seconds = header.seconds
         try:
-            items = list(_read_lines(b"".join(parts[part] for part in range(header.parts))))
+            return list(_read_items(b"".join(parts[part] for part in range(header.parts))))
         except (KeyError, TypeError, ValueError):
             raise MessageError("the outcomes in a tonecount.answer message are damaged") from None
-        return next((item for item in items if isinstance(item, Failure)), items)
 
 
-def _lines_of(body: bytes) -> Iterator[memoryview]:
-    # `split` looks at one byte at a time, and `find` at dozens.
+def _read_items(body: bytes) -> Iterator[Item]:
     end = -1
     while end < len(body):
         start, end = end + 1, _line_end(body, end + 1)
-        yield memoryview(body)[start:end]
-
-
-def _read_lines(body: bytes) -> Iterator[Any]:
-    lines = _lines_of(body)
-    for line in lines:
-        fields = orjson.loads(line)
-        item = _LINE_TYPES[fields["type"]].validate_python(fields)
-        if isinstance(item, _ResultsLine):
-            if (json := next(lines, None)) is None:
-                raise ValueError("the results are missing")
-            item = Results(item.first_frame, item.frames, json, item.last_count)
-        yield item
+        fields = orjson.loads(body[start:end])
+        if fields["type"] not in ("packed", "results"):
+            yield _WHOLE_LINES[fields["type"]].validate_python(fields)
+            continue
+        span, start = _Span.model_validate(fields), end + 1
+        end = _line_end(body, start) if span.size is None else start + span.size
+        if not start < end <= len(body):
+            raise ValueError("the results are missing")
+        held = span.first_frame, span.frames, memoryview(body)[start:end]
+        yield Packed(*held) if fields["type"] == "packed" else Results(*held, span.last_count)

@@ -3,10 +3,8 @@
 import asyncio
 import secrets
 import socket
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache, partial
-from typing import NamedTuple
 
 import orjson
 from nats.aio.msg import Msg
@@ -14,14 +12,15 @@ from nats.js import api
 from nats.js.errors import APIError
 
 import tonecount
-from tonecount import Estimator, InputError
+from tonecount import InputError
 from tonecount_service._base.logs import logger
 from tonecount_service._cluster import messages
 from tonecount_service._cluster.broker import Broker, Job
-from tonecount_service._cluster.messages import Failure, Heartbeat, MessageError
+from tonecount_service._cluster.messages import Failure, Heartbeat, Item, MessageError, Packed
 from tonecount_service._cluster.queues import WORKERS, Link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._work.outcomes import Outcome, outcomes_of
+from tonecount_service._work.counters import COUNTERS, Counter
+from tonecount_service._work.outcomes import Counted, written
 from tonecount_service._work.pacer import timed
 
 MAX_DELIVERIES = 3
@@ -34,27 +33,17 @@ _ANSWER_PART_BYTES = 2**20
 _SHORT_FRAME = 2**13
 
 
-class _Pools(NamedTuple):
-    """Two, so that the next batch is estimated while the last one is written out."""
-
-    estimating: ThreadPoolExecutor
-    serialising: ThreadPoolExecutor
-
-
 class Worker:
     def __init__(self, settings: BrokerSettings, threads: int) -> None:
         self._id = f"{socket.gethostname()[:64]}-{secrets.token_hex(4)}"
         self._threads = threads
         self._broker = Broker(settings, f"tonecount worker {self._id}")
-        self._pools = _Pools(
-            ThreadPoolExecutor(threads, "tonecount estimating"),
-            ThreadPoolExecutor(threads, "tonecount serialising"),
-        )
+        self._pool = ThreadPoolExecutor(threads, "tonecount estimating")
 
     async def run(self) -> None:
         """Work until `stop`. Raises `InputError` if the broker refuses us at the start."""
         logger.info("worker started", extra={"worker": self._id, "threads": self._threads})
-        with self._pools.estimating, self._pools.serialising:
+        with self._pool:
             await self._broker.run(self._attach, fail_if_refused=True)
         logger.info("worker stopped", extra={"worker": self._id})
 
@@ -65,16 +54,16 @@ class Worker:
 
     async def _attach(self, link: Link) -> list[Job]:
         ack_wait = await link.join_workers()
-        shift = _Shift(link, self._pools, self._threads, self._id)
+        shift = _Shift(link, self._pool, self._threads, self._id)
         return shift.jobs(ack_wait, self._broker.stopping)
 
 
 class _Shift:
     """A worker's time on one connection. Batches in hand when it breaks are delivered again."""
 
-    def __init__(self, link: Link, pools: _Pools, threads: int, worker: str) -> None:
+    def __init__(self, link: Link, pool: ThreadPoolExecutor, threads: int, worker: str) -> None:
         self._link = link
-        self._pools = pools
+        self._pool = pool
         self._threads = threads
         self._worker = worker
         # For batches yet to be estimated: one more than the threads, so that none of them waits
@@ -135,7 +124,7 @@ class _Shift:
             await (message.nak(_RETRY_DELAY) if answer is None else message.ack())
             self._pulled.task_done()
 
-    async def _answer(self, message: Msg) -> tuple[list[Outcome] | Failure | None, float | None]:
+    async def _answer(self, message: Msg) -> tuple[list[Item] | None, float | None]:
         """The answer and its cost. No answer leaves the batch to another, perhaps better worker."""
         delivery = message.metadata.num_delivered
         about = {"batch": self._link.work.key(message), "delivery": delivery}
@@ -152,16 +141,14 @@ class _Shift:
                 logger.error("batch failed", extra={**about, "why": reason}, exc_info=not foreseen)
             if delivery < MAX_DELIVERIES:
                 return None, None
-        return Failure(f"given up after {MAX_DELIVERIES} deliveries: {reason}"), None
+        return [Failure(f"given up after {MAX_DELIVERIES} deliveries: {reason}")], None
 
-    async def _evaluate(self, batch: bytes) -> tuple[list[Outcome], float]:
+    async def _evaluate(self, batch: bytes) -> tuple[list[Item], float]:
         on = asyncio.get_running_loop().run_in_executor
         try:
-            serialise, seconds = await on(self._pools.estimating, timed, partial(_estimate, batch))
+            return await on(self._pool, timed, partial(_estimate, batch))
         finally:
             self._room.release()
-        outcomes, more = await on(self._pools.serialising, timed, serialise)
-        return outcomes, seconds + more
 
     async def _report(self, ack_wait: float) -> None:
         while True:
@@ -175,23 +162,29 @@ class _Shift:
         await self._link.client.publish(self._link.heartbeat_subject, heartbeat)
 
 
-def _estimate(message: bytes) -> Callable[[], list[Outcome]]:
-    """Run the kernels, and return what is left to do."""
+def _estimate(message: bytes) -> list[Item]:
     batch, run = messages.decode_batch(message)
-    if batch.software != tonecount.__version__:
+    if is_foreign := batch.software != tonecount.__version__:
         _warn_of_other_release(batch.software)
     kept = _for_short_frames if run.frame_length <= _SHORT_FRAME else _for_long_frames
-    estimator = kept(orjson.dumps(batch.options), run.frame_length, run.datatype.is_complex)
-    return partial(outcomes_of, estimator.estimate_batch(run, skip_invalid=True), run, batch.detail)
+    shape = run.frame_length, run.datatype.is_complex
+    counter = kept(batch.counter, orjson.dumps(batch.options), *shape)
+    columns = counter.count(run)
+    if batch.columns and not is_foreign:
+        return [Packed(run.first_frame, run.count, counter.pack(columns, batch.detail))]
+    # Another release lays its columns out in another way, and any release reads text.
+    return [*written(Counted(run.first_frame, run.count, columns), batch.detail, run.hop)]
 
 
-def _new_estimator(options: bytes, *_shape: int) -> Estimator:
-    return Estimator(**orjson.loads(options))
+def _new_counter(kind: str, options: bytes, frame_length: int, is_complex: bool) -> Counter:
+    if kind not in COUNTERS:
+        raise MessageError(f"this worker has no counter of the kind {kind!r:.40}")
+    return COUNTERS[kind](orjson.loads(options), frame_length, is_complex)
 
 
-# Each estimator holds the plan for one shape of frame, and a plan grows with the frame.
-_for_short_frames = lru_cache(maxsize=128)(_new_estimator)
-_for_long_frames = lru_cache(maxsize=4)(_new_estimator)
+# Each counter holds the plan for one shape of frame, and a plan grows with the frame.
+_for_short_frames = lru_cache(maxsize=128)(_new_counter)
+_for_long_frames = lru_cache(maxsize=4)(_new_counter)
 
 
 @cache

@@ -8,7 +8,8 @@ from fastapi import APIRouter, Request
 from tonecount import Estimator, LimitError, analysis
 from tonecount.analysis import Scenario
 from tonecount_service._http import analysis_bodies as bodies
-from tonecount_service._http.heavy import run_heavy
+from tonecount_service._http.heavy import while_connected
+from tonecount_service._service import Service
 
 T = TypeVar("T")
 
@@ -54,8 +55,13 @@ def _prediction_seconds(scenario: Scenario, probes: int = 1) -> float:
 
 
 async def _run(request: Request, job: Callable[[], T], seconds: Callable[[], float]) -> T:
+    """Run an analysis, which takes at most `seconds()` of one core, away from the streams."""
+    service = Service.of(request)
+    await service.warm.wait()
     # Weighing a scenario reads its envelopes, which is too slow for the streams' event loop.
-    return await run_heavy(request, job, seconds=await run_heavy(request, seconds, seconds=0.0))
+    weight = await while_connected(request, service.pools.analyses.run(seconds))
+    service.check_work(weight, "ask for less, or use the library or the command instead")
+    return await while_connected(request, service.pools.analyses.run(job))
 
 
 @router.post("/error", summary="Predict how often the count is wrong")

@@ -6,7 +6,7 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 from starlette.responses import StreamingResponse
 
-from tonecount import Estimator, InputError, LimitError
+from tonecount import InputError, LimitError
 from tonecount.framing import FrameRun
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
@@ -15,6 +15,7 @@ from tonecount_service._http.replies import BatchReply, Result
 from tonecount_service._http.traffic import reserve_memory
 from tonecount_service._http.uploads import Upload, read_upload
 from tonecount_service._service import Service
+from tonecount_service._work.counters import Counter
 from tonecount_service._work.pacer import timed
 
 router = APIRouter(tags=["counting"])
@@ -23,11 +24,7 @@ _SLICE_SECONDS = 0.02
 _JSON = "application/json"
 
 
-@router.post(
-    "/v1/estimate",
-    response_model=Result,
-    summary="Count the tones in one frame",
-)
+@router.post("/v1/estimate", response_model=Result, summary="Count the tones in one frame")
 async def estimate(request: Request) -> Response:
     """Send JSON, or raw samples with `datatype` and the options in the query."""
     upload = await read_upload(request, batch=False)
@@ -35,11 +32,7 @@ async def estimate(request: Request) -> Response:
     return Response(result, media_type=_JSON)
 
 
-@router.post(
-    "/v1/batch",
-    response_model=BatchReply,
-    summary="Count the tones in many frames",
-)
+@router.post("/v1/batch", response_model=BatchReply, summary="Count the tones in many frames")
 async def batch(request: Request) -> Response:
     """Send JSON, or raw samples with `datatype`, `frame_length` and the options in the query."""
     upload = await read_upload(request, batch=True)
@@ -80,7 +73,7 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
         groups, start, spent = [], 0, 0.0
         while start < run.count:
             part = run.part(start, min(run.count, start + pacer.frames_in(_SLICE_SECONDS)))
-            job = partial(_serialise, pacer.estimator, part, upload)
+            job = partial(_serialise, pacer.counter, part, upload)
             group, seconds = await pacer.run(partial(timed, job), part.count)
             groups.append(group)
             metrics.REQUEST_FRAMES.inc(part.count)
@@ -92,15 +85,14 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
     return await while_connected(request, estimate_in_slices())
 
 
-def _serialise(estimator: Estimator, part: FrameRun, upload: Upload) -> bytes:
-    results = estimator.estimate_batch(part, skip_invalid=True)
-    rows = results.to_json(upload.detail)
-    if None in rows:
-        index = rows.index(None)
+def _serialise(counter: Counter, part: FrameRun, upload: Upload) -> bytes:
+    results = counter.count(part)
+    if not results.valid.all():
+        index = int(results.valid.argmin())
         field = "frames" if upload.length_field != "samples" else "samples"
         place = f"frames[{part.first_frame + index}]" if field == "frames" else field
         raise InputError(f"{place}: {results.problem(index)}", field)
-    return b",".join(filter(None, rows))
+    return b",".join(results._texts(upload.detail, range(part.count)))
 
 
 def _worst_result_bytes(upload: Upload) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, WebSocket, WebSocketDisconnect
 
-from tonecount import Estimator, InputError
+from tonecount import InputError
 from tonecount.datatypes import Datatype
 from tonecount_service._base.fields import (
     StreamFields,
@@ -22,9 +22,10 @@ from tonecount_service._http.replies import StreamList
 from tonecount_service._service import Service
 from tonecount_service._streams.stream import Stream
 from tonecount_service._streams.watch import Watch, listing
-from tonecount_service._transport.link import Link
 from tonecount_service._transport.socket import converse
+from tonecount_service._transport.uvicorn_internals import Link
 from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.counters import ToneCounter
 
 router = APIRouter(tags=["streams"])
 
@@ -55,7 +56,12 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
     fields, spec = await first_of(_refuse_when_stopping(service), _negotiate(service, socket))
     if len(service.streams) >= service.settings.max_streams:
         raise Problem(503, f"{len(service.streams)} streams are running, the limit (--max-streams)")
-    return await Stream(service, Link.of(socket), fields, spec).run()
+    stream = Stream(Link.of(socket), fields, spec, service.settings, service.pools.serialising)
+    service.streams[spec.id] = stream
+    try:
+        return await stream.run(service.backend, service.stopping)
+    finally:
+        del service.streams[spec.id]
 
 
 async def _refuse_when_stopping(service: Service) -> tuple[StreamFields, StreamSpec]:
@@ -83,20 +89,11 @@ def _parse_opening(service: Service, opening: str) -> tuple[StreamFields, Stream
     values = parse_object(opening.encode(), "the first message")
     fields, options = parse_with_options(StreamFields, values, {})
     datatype = Datatype.parse(fields.datatype)
-    estimator = Estimator(**options.given())
+    counter = ToneCounter(options.given(), fields.frame_length, datatype.is_complex)
     with blaming("frame_length"):
-        seconds = estimator.work(fields.frame_length, datatype.is_complex)
-    service.check_work(seconds, "lower frame_length or max_order", "frame_length")
-    spec = StreamSpec(
-        secrets.token_hex(6),
-        estimator,
-        datatype,
-        fields.frame_length,
-        fields.step,
-        fields.detail,
-        fields.overflow,
-    )
-    return fields, spec
+        service.check_work(counter.work(1), "lower frame_length or max_order", "frame_length")
+    form = datatype, fields.frame_length, fields.step, fields.detail, fields.overflow
+    return fields, StreamSpec(secrets.token_hex(6), counter, *form)
 
 
 async def _run_watch(socket: WebSocket) -> dict[str, Any]:
@@ -108,4 +105,8 @@ async def _run_watch(socket: WebSocket) -> dict[str, Any]:
         raise Problem(404, "no running stream has this id or name; see /v1/streams", "stream")
     if service.watchers >= service.settings.max_watchers:
         raise Problem(503, f"{service.watchers} watchers are connected, the limit (--max-watchers)")
-    return await Watch(service, Link.of(socket), stream, fields).run()
+    service.watchers += 1
+    try:
+        return await Watch(Link.of(socket), stream, fields, service.pools.spectra).run()
+    finally:
+        service.watchers -= 1

@@ -5,7 +5,7 @@ from collections import deque
 
 from tonecount.framing import FrameRun
 from tonecount_service._base import metrics
-from tonecount_service._work.outcomes import Gap, Outcome, Results
+from tonecount_service._work.outcomes import Gap, Message, Results
 
 _MESSAGE_BYTES = 256
 _TOO_SLOW = "skipped: this watcher reads more slowly than the stream runs"
@@ -20,10 +20,10 @@ class Seat:
         self.notice: bytes | None = None
         self._capacity = capacity
         self._wants_results = wants_results
-        self._outcomes: deque[Outcome] = deque()
+        self._outcomes: deque[Message] = deque()
         self._bytes = 0
 
-    def offer(self, outcome: Outcome) -> None:
+    def offer(self, outcome: Message) -> None:
         """Queue an outcome. If the queue is full, all that it holds becomes one gap first."""
         if not self._wants_results:
             return
@@ -46,7 +46,7 @@ class Seat:
             return None
         outcome = self._outcomes.popleft()
         self._bytes -= _size(outcome)
-        return outcome.message()
+        return b"".join(outcome.pieces())
 
 
 class Audience:
@@ -61,7 +61,7 @@ class Audience:
         self.seats.add(seat)
         return seat
 
-    def publish(self, outcome: Outcome) -> None:
+    def publish(self, outcome: Message) -> None:
         for seat in self.seats:
             seat.offer(outcome)
 
@@ -82,5 +82,5 @@ class Audience:
             seat.has_frame.set()
 
 
-def _size(outcome: Outcome) -> int:
+def _size(outcome: Message) -> int:
     return _MESSAGE_BYTES + (len(outcome.json) if isinstance(outcome, Results) else 0)

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from tonecount import InputError
+from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
-from tonecount.framing import Framer, FrameRun
+from tonecount.framing import FrameRun
 from tonecount_service._base.fields import MAX_INDEX
 from tonecount_service._work.outcomes import Gap
 
@@ -27,10 +28,6 @@ class Entry(NamedTuple):
         return _ENTRY_BYTES + (len(self.item.data) if isinstance(self.item, FrameRun) else 0)
 
 
-def frames_in(item: FrameRun | Gap) -> int:
-    return item.count if isinstance(item, FrameRun) else item.frames
-
-
 class Backlog:
     """Bytes go in, and runs and gaps come out that cover each frame once. It never waits."""
 
@@ -38,15 +35,13 @@ class Backlog:
         self, datatype: Datatype, frame_length: int, hop: int, first_frame: int, capacity: int
     ) -> None:
         self._capacity = max(capacity, 2 * frame_length * datatype.sample_bytes)
-        self._hop_bytes = hop * datatype.sample_bytes
-        self._tile_bytes = self._hop_bytes if hop == frame_length else None
+        _check_sample(first_frame * hop, "first_frame")
+        self._grid = GridFramer(datatype, frame_length, hop, first_frame)
+        self._tile_bytes = self._grid.hop_bytes if hop == frame_length else None
         self._entries: deque[Entry] = deque()
         self._entry_bytes = 0
         self._unframed = bytearray()
         self._unframed_since = 0.0
-        self._framer = Framer(datatype, frame_length, hop)
-        self._framer_origin = first_frame
-        self._position = _checked(first_frame * hop, "first_frame") * datatype.sample_bytes
 
     @property
     def size(self) -> int:
@@ -59,13 +54,13 @@ class Backlog:
     def end_frame(self) -> int:
         """The number after that of the last frame accepted so far."""
         self._frame()
-        return self._framer_origin + self._framer.frames
+        return self._grid.end_frame
 
     def leftovers(self) -> dict[str, int]:
         self._frame()
         return {
-            "leftover_samples": self._framer.leftover_samples,
-            "leftover_bytes": self._position % self._framer.datatype.sample_bytes,
+            "leftover_samples": self._grid.leftover_samples,
+            "leftover_bytes": self._grid.position % self._grid.sample_bytes,
         }
 
     def add(self, block: bytes, now: float) -> None:
@@ -73,21 +68,15 @@ class Backlog:
             self._frame()
         if not self._unframed:
             self._unframed_since = now
-        # After a loss, what comes before the next frame's start belongs to frames in the gap.
-        skipped = self._framer_origin * self._hop_bytes - self._position
-        self._unframed += block[skipped:] if skipped > 0 else block
-        self._position += len(block)
+        self._unframed += block
 
     def lose(self, samples: int, reason: str, now: float) -> None:
         """Samples are missing here. Frames keep their grid, and those on the hole become a gap."""
-        framer, first = self._framer, self.end_frame()
-        size = framer.datatype.sample_bytes
-        resume = _checked(self._position // size + samples, "samples")
-        self._position = resume * size
-        self._framer = Framer(framer.datatype, framer.frame_length, framer.hop)
-        self._framer_origin = max(first, -(-resume // framer.hop))
-        if self._framer_origin > first:
-            self._append(Entry(Gap(first, self._framer_origin - first, "lost", reason), now))
+        self._frame()
+        whole, cut = divmod(self._grid.position, self._grid.sample_bytes)
+        _check_sample(whole + samples, "samples")
+        if spoilt := self._grid.lose(samples * self._grid.sample_bytes - cut):
+            self._append(Entry(Gap(spoilt.start, len(spoilt), "lost", reason), now))
 
     def take(self, max_frames: int) -> Entry | None:
         """The oldest gap, or the oldest frames: all that arrived together, up to `max_frames`."""
@@ -118,13 +107,12 @@ class Backlog:
         """The number of the frame that this block is, if it is just one and nothing is waiting."""
         if len(block) != self._tile_bytes or self._entries or self._unframed:
             return None
-        frame, into = divmod(self._position, self._hop_bytes)
-        return None if into or frame < self._framer_origin else frame
+        frame, into = divmod(self._grid.position, len(block))
+        return None if into or frame < self._grid.first_clean else frame
 
     def pass_on(self, block: bytes) -> FrameRun | None:
         """Count a block that filled a frame, and has been answered."""
-        self._position += len(block)
-        return self._cut(block)
+        return self._grid.push(block)
 
     def shed(self, oldest: float) -> None:
         """Turn into one gap what arrived before `oldest`, and the oldest of what does not fit."""
@@ -139,23 +127,17 @@ class Backlog:
         if len(dropped) == 1 and isinstance(dropped[0].item, Gap):
             self._put_back(dropped[0])  # alone, it keeps its own reason
         elif dropped:
-            frames = sum(frames_in(entry.item) for entry in dropped)
-            gap = Gap(dropped[0].item.first_frame, frames, "overflow", _OVERFLOW)
+            first, last = dropped[0].item.first_frame, dropped[-1].item
+            end = last.first_frame + (last.count if isinstance(last, FrameRun) else last.frames)
+            gap = Gap(first, end - first, "overflow", _OVERFLOW)
             # Older than any deadline, so that the next drop extends this gap.
             self._put_back(Entry(gap, -math.inf))
 
     def _frame(self) -> None:
         if self._unframed:
-            run, self._unframed = self._cut(self._unframed), bytearray()
+            run, self._unframed = self._grid.push(self._unframed), bytearray()
             if run:
                 self._append(Entry(run, self._unframed_since))
-
-    def _cut(self, data: bytes | bytearray) -> FrameRun | None:
-        run = self._framer.push(data)
-        if run is None or not self._framer_origin:
-            return run
-        first = self._framer_origin + run.first_frame
-        return replace(run, first_frame=first, first_sample=first * run.hop)
 
     def _append(self, entry: Entry) -> None:
         self._entries.append(entry)
@@ -176,7 +158,6 @@ def _joined(first: FrameRun, second: FrameRun) -> FrameRun:
     return replace(first, count=first.count + second.count, data=b"".join((own, second.data)))
 
 
-def _checked(sample: int, field: str) -> int:
+def _check_sample(sample: int, field: str) -> None:
     if sample > MAX_INDEX:
         raise InputError(f"{field} puts the stream beyond sample 2^53", field)
-    return sample

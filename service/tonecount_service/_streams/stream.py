@@ -1,6 +1,6 @@
 """One running stream: samples in, and an outcome for every frame out, in order.
 
-    link -> backlog -> `depth` workers -> lane -> the client and the watchers
+    link -> backlog -> `depth` workers -> lane -> order -> writer -> the client and the watchers
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
 A block of just one frame that finds the stream idle is answered first, and booked afterwards.
@@ -19,15 +19,16 @@ from tonecount_service._base.fields import LossFields, StreamFields
 from tonecount_service._base.json_body import parse_object
 from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import Problem
-from tonecount_service._base.settings import MAX_BODY_BYTES
+from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, Settings
 from tonecount_service._base.tasks import first_of
-from tonecount_service._service import LAST_READ_SECONDS, Service
 from tonecount_service._streams.audience import Audience
 from tonecount_service._streams.backlog import Backlog, Entry
 from tonecount_service._streams.tally import Tally
-from tonecount_service._transport.link import Link
-from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.outcomes import Gap, Outcome, Results, encode
+from tonecount_service._streams.writer import Writer
+from tonecount_service._transport.uvicorn_internals import Link
+from tonecount_service._work.backend import Backend, StreamSpec
+from tonecount_service._work.outcomes import Gap, Message, Outcome, Results, encode
+from tonecount_service._work.pools import Pool
 
 _MAX_CONTROL_CHARACTERS = 8192
 # While a batch is under way, small blocks gather in the socket: waking for each costs half a frame.
@@ -37,23 +38,19 @@ _GATHER_SECONDS = 0.001
 
 class Stream:
     def __init__(
-        self, service: Service, link: Link, fields: StreamFields, spec: StreamSpec
+        self, link: Link, fields: StreamFields, spec: StreamSpec, settings: Settings, writing: Pool
     ) -> None:
         self.spec = spec
         self.name = fields.name
         self.tally = Tally()
-        self.audience = Audience(service.settings.queue_bytes)
-        self._service = service
+        self.audience = Audience(settings.queue_bytes)
+        self._settings = settings
+        self._writer = Writer(spec, writing)
         self._link = link
         self._fields = fields
         self._started = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-        self._backlog = Backlog(
-            spec.datatype,
-            spec.frame_length,
-            spec.hop,
-            fields.first_frame,
-            service.settings.queue_bytes,
-        )
+        shape = spec.datatype, spec.frame_length, spec.hop
+        self._backlog = Backlog(*shape, fields.first_frame, settings.queue_bytes)
         self._drops = fields.overflow == "drop"
         self._has_work = asyncio.Event()
         self._workers = 0
@@ -70,7 +67,7 @@ class Stream:
         return self._backlog.size
 
     def describe(self) -> dict[str, Any]:
-        spec, options = self.spec, self.spec.estimator.options
+        spec, options = self.spec, self.spec.counter.options
         return {
             "id": spec.id,
             **self._fields.model_dump(),
@@ -82,36 +79,30 @@ class Stream:
             "started": self._started,
         }
 
-    async def run(self) -> dict[str, Any]:
+    async def run(self, backend: Backend, stopping: asyncio.Event) -> dict[str, Any]:
         """Serve the stream to its end, and return the fields of `done`."""
-        self._lane = self._service.backend.open(self.spec, self._notify)
-        self._service.streams[self.spec.id] = self
+        self._lane = backend.open(self.spec, self._notify)
         names = {"stream": self.spec.id, "stream_name": self.name}
         shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
         logger.info("stream started", extra=names | shape)
         reason = "disconnect"
         try:
-            reason = await self._serve()
+            reason = await self._serve(stopping)
             return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
         finally:
             self._link.discard_input()
-            del self._service.streams[self.spec.id]
-            self._lane.close()
             self.audience.close(reason)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 
-    async def _serve(self) -> str:
-        limits = {
-            "max_block_bytes": MAX_BODY_BYTES,
-            "idle_timeout": self._service.settings.idle_timeout,
-        }
+    async def _serve(self, stopping: asyncio.Event) -> str:
+        limits = {"max_block_bytes": MAX_BODY_BYTES, "idle_timeout": self._settings.idle_timeout}
         await self._link.send_text(encode(type="ready", **self.describe(), **limits))
         self._link.listen(self._receive)
         await first_of(
             self._work_until_finished(),
             self._send_notices(),
             self._watch_for_silence(),
-            self._wait_out_shutdown(),
+            self._wait_out_shutdown(stopping),
         )
         if unanswered := self._unanswered():
             first = self._fields.first_frame + self.tally.frames
@@ -157,7 +148,7 @@ class Stream:
         metrics.STREAM_SECONDS.observe(self._active_at - arrived)
 
     def _shed(self, now: float) -> None:
-        self._backlog.shed(now - self._service.settings.drop_after)
+        self._backlog.shed(now - self._settings.drop_after)
 
     def _accept(self, message: bytes | str, now: float) -> None:
         if self._ending == "end" and message:
@@ -202,7 +193,8 @@ class Stream:
             if previous:
                 await previous.wait()
             for outcome in outcomes:
-                await self._deliver(outcome, item)
+                for message in await self._write(outcome):
+                    await self._deliver(message, item)
             turn.set()
             self._under_way -= 1
             if isinstance(item, FrameRun):
@@ -215,7 +207,7 @@ class Stream:
         while True:
             if self._drops:
                 self._shed(time.monotonic())
-            entry = self._backlog.take(self._lane.max_frames)
+            entry = self._backlog.take(min(self._lane.max_frames, self._writer.max_frames))
             if not self._backlog.is_full:
                 self._link.hold(False)
             if entry or self._ending:
@@ -226,20 +218,29 @@ class Stream:
     async def _process(self, run: FrameRun) -> list[Outcome]:
         try:
             return await self._lane.process(run)
-        except InputError as error:
+        except Exception as error:
+            return [self._failure(run.first_frame, run.count, error)]
+
+    async def _write(self, outcome: Outcome) -> list[Message]:
+        try:
+            return await self._writer.messages(outcome)
+        except Exception as error:
+            return [self._failure(outcome.first_frame, outcome.frames, error)]
+
+    def _failure(self, first_frame: int, frames: int, error: Exception) -> Gap:
+        if isinstance(error, InputError):
             # The options are at fault, so every later frame would fail in the same way.
             self._finish(error)
-            reason = str(error)
-        except Exception:
-            logger.exception("a batch failed", extra={"stream": self.spec.id})
-            reason = "the server failed on these frames; its log has the cause"
-        return [Gap(run.first_frame, run.count, "failed", reason)]
+            return Gap(first_frame, frames, "failed", str(error))
+        logger.error("a batch failed", exc_info=error, extra={"stream": self.spec.id})
+        reason = "the server failed on these frames; its log has the cause"
+        return Gap(first_frame, frames, "failed", reason)
 
-    async def _deliver(self, outcome: Outcome, source: FrameRun | Gap | None = None) -> None:
+    async def _deliver(self, outcome: Message, source: FrameRun | Gap | None = None) -> None:
         await self._link.send_text(*outcome.pieces())
         self._account_for(outcome, source)
 
-    def _account_for(self, outcome: Outcome, source: FrameRun | Gap | None) -> None:
+    def _account_for(self, outcome: Message, source: FrameRun | Gap | None) -> None:
         self._active_at = time.monotonic()
         self.tally.add(outcome, self._active_at)
         self.audience.publish(outcome)
@@ -259,7 +260,7 @@ class Stream:
                 await self._link.send_text(self._notices.popleft())
 
     async def _watch_for_silence(self) -> NoReturn:
-        timeout = self._service.settings.idle_timeout
+        timeout = self._settings.idle_timeout
         while True:
             # A client that is waiting for its results is not idle.
             idle = 0 if self._unanswered() else time.monotonic() - self._active_at
@@ -269,8 +270,8 @@ class Stream:
                 )
             await asyncio.sleep(timeout - idle)
 
-    async def _wait_out_shutdown(self) -> None:
-        await self._service.stopping.wait()
+    async def _wait_out_shutdown(self, stopping: asyncio.Event) -> None:
+        await stopping.wait()
         await asyncio.sleep(LAST_READ_SECONDS)
         self._finish(self._ending or "shutdown")
-        await asyncio.sleep(self._service.settings.shutdown_timeout)
+        await asyncio.sleep(self._settings.shutdown_timeout)

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from tonecount_service._base import metrics
-from tonecount_service._work.outcomes import Gap, Outcome
+from tonecount_service._work.outcomes import Gap, Message
 
 _RATE_SECONDS = 2.0
 
@@ -18,7 +18,7 @@ class Tally:
         self._started = self._updated = time.monotonic()
         self._recent_results = 0.0  # each fades with its age
 
-    def add(self, outcome: Outcome, now: float) -> None:
+    def add(self, outcome: Message, now: float) -> None:
         self.frames += outcome.frames
         if isinstance(outcome, Gap):
             self.dropped += outcome.frames

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from tonecount.options import parse_options
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import WatchFields
 from tonecount_service._base.tasks import all_of
-from tonecount_service._service import Service
 from tonecount_service._streams.audience import Seat
 from tonecount_service._streams.stream import Stream
-from tonecount_service._transport.link import Link
+from tonecount_service._transport.uvicorn_internals import Link
 from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.counters import ToneCounter
 from tonecount_service._work.outcomes import encode
+from tonecount_service._work.pools import Pool
 
 # However long the frames are, a watcher's spectra take at most this share of one thread's time.
 _MAX_DUTY = 0.25
@@ -29,8 +30,10 @@ def listing(stream: Stream) -> dict[str, Any]:
 
 
 class Watch:
-    def __init__(self, service: Service, link: Link, stream: Stream, fields: WatchFields) -> None:
-        self._service = service
+    def __init__(self, link: Link, stream: Stream, fields: WatchFields, pool: Pool) -> None:
+        if fields.spectrum and not isinstance(stream.spec.counter, ToneCounter):
+            raise InputError("this kind of stream has no spectrum", "spectrum")
+        self._pool = pool
         self._link = link
         self._stream = stream
         self._audience = stream.audience
@@ -43,13 +46,11 @@ class Watch:
         """Follow the stream to its end, and return the fields of `done`."""
         self._link.discard_input()
         seat = self._audience.admit(self._fields.results)
-        self._service.watchers += 1
         try:
             await self._link.send_text(encode(type="ready", **listing(self._stream)))
             spectra = [self._send_spectra(seat)] if self._fields.spectrum else []
             await all_of(self._send_messages(seat), *spectra)
         finally:
-            self._service.watchers -= 1
             self._audience.seats.discard(seat)
         return {**self._stream.tally.totals(), "reason": self._audience.end_reason}
 
@@ -63,7 +64,7 @@ class Watch:
             await seat.has_message.wait()
 
     async def _send_spectra(self, seat: Seat) -> None:
-        pool = self._service.pools.spectra
+        pool = self._pool
         estimator = await pool.run(partial(_comparing, self._stream.spec, self._compare or []))
         shown, due = None, 0.0
         while True:
@@ -86,7 +87,7 @@ class Watch:
 
 def _comparing(spec: StreamSpec, criteria: list[str]) -> Estimator:
     """The stream's estimator, deciding also by those of `criteria` that its options allow."""
-    estimator = spec.estimator
+    estimator = cast(ToneCounter, spec.counter).estimator
     for name in criteria:
         options = estimator.options
         try:

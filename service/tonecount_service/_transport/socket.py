@@ -5,15 +5,13 @@ from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn
 
 from starlette.websockets import WebSocket, WebSocketDisconnect, WebSocketDisconnected
-from uvicorn.protocols.utils import ClientDisconnected
 
 from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import as_problem
 from tonecount_service._base.tasks import first_of
-from tonecount_service._transport.link import Link
-from tonecount_service._work.outcomes import encode
+from tonecount_service._transport.uvicorn_internals import Link
 
-_DEPARTURES = (ClientDisconnected, WebSocketDisconnect, WebSocketDisconnected)
+_DEPARTURES = (WebSocketDisconnect, WebSocketDisconnected)
 
 _SUBPROTOCOL = "tonecount"
 _NORMAL, _POLICY_VIOLATION, _SERVICE_RESTART = 1000, 1008, 1012
@@ -29,7 +27,7 @@ async def converse(
         await socket.accept(_SUBPROTOCOL if _SUBPROTOCOL in socket.scope["subprotocols"] else None)
         try:
             summary = await first_of(conversation(socket), _departure(link))
-            last_message = encode(type="done", **summary)
+            last_message = {"type": "done", **summary}
             code = _SERVICE_RESTART if summary["reason"] == "shutdown" else _NORMAL
         except _DEPARTURES:
             raise
@@ -37,13 +35,13 @@ async def converse(
             problem = as_problem(error)
             fields = {"status": problem.status_code, "field": problem.field}
             logger.info("websocket error", extra={"route": socket.scope["path"], **fields})
-            last_message = encode(type="error", **problem.members())
+            last_message = {"type": "error", **problem.members()}
             code = _CLOSE_CODES.get(problem.status_code, _POLICY_VIOLATION)
         link.discard_input()
-        await socket.send_text(last_message.decode())
+        await socket.send_json(last_message)
         await socket.close(code)
 
 
 async def _departure(link: Link) -> NoReturn:
     await link.lost.wait()
-    raise ClientDisconnected
+    raise WebSocketDisconnect

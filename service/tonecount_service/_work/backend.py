@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from tonecount import Detail, Estimator
+from tonecount import Detail
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._base.fields import Overflow
-from tonecount_service._work.outcomes import Outcome, Results
+from tonecount_service._work.counters import Counter
+from tonecount_service._work.outcomes import Counted, Outcome, Results
 
 
 @dataclass(frozen=True)
@@ -16,12 +17,14 @@ class StreamSpec:
     """What is fixed for the life of a stream. The options have been checked against the frames."""
 
     id: str
-    estimator: Estimator
+    counter: Counter
     datatype: Datatype
     frame_length: int
     hop: int
     detail: Detail
     overflow: Overflow
+    # A later step, such as a tracker. It gets the columns in stream order, on one thread at a time.
+    step: Callable[[Counted], Counted] | None = None
 
 
 @dataclass(frozen=True)
@@ -55,9 +58,6 @@ class Lane(Protocol):
         here is the back-pressure: the stream then blocks or drops, as its client chose. The call
         is cancelled if the stream dies. An exception turns the run into a "failed" gap.
         """
-
-    def close(self) -> None:
-        """Release what the stream held. Called once, however the stream ended."""
 
 
 class Backend(Protocol):

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
-from tonecount_service._work.outcomes import Outcome, Results, one_result, outcomes_of
+from tonecount_service._work.counters import ToneCounter
+from tonecount_service._work.outcomes import Counted, Outcome, Results, one_result
 from tonecount_service._work.pacer import Pacer
 from tonecount_service._work.pools import Pools
 
@@ -40,14 +41,8 @@ class _LocalLane:
     def __init__(self, backend: LocalBackend, spec: StreamSpec) -> None:
         self._backend = backend
         self._spec = spec
-        self._pacer = Pacer(
-            spec.estimator,
-            spec.frame_length,
-            spec.datatype.is_complex,
-            backend.pools.short_calls,
-            backend.pools.long_frames,
-        )
-        self._suits_express = Express.suits(spec.datatype, spec.detail)
+        pools = backend.pools
+        self._pacer = Pacer(spec.counter, spec.frame_length, pools.short_calls, pools.long_frames)
         # Two more batches than threads: one is being serialised and sent, and one is ready.
         self.depth = min(backend.threads + 2, 16)
 
@@ -57,32 +52,27 @@ class _LocalLane:
         return self._pacer.frames_in(max(_LEAST_BATCH_SECONDS, _ROUND_SECONDS / turns))
 
     def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
-        if not (self._suits_express and self._pacer.brief_frames):
+        if not (self._pacer.brief_frames and (express := self._express)):
             return None
         started = time.perf_counter()
-        if (message := self._express(block, frame, frame * self._spec.hop)) is None:
+        if (message := express(block, frame, frame * self._spec.hop)) is None:
             return None
         send(message)
         self._pacer.note_brief(time.perf_counter() - started, 1)
-        return Results.of_one(frame, message)
+        return Results.of_one(frame, message, int(express._batch.count[0]))
 
     @cached_property
-    def _express(self) -> Express:
-        spec = self._spec
-        return Express(spec.estimator, spec.datatype, spec.frame_length, spec.detail, one_result)
+    def _express(self) -> Express | None:
+        spec, shape = self._spec, (self._spec.datatype, self._spec.frame_length)
+        is_plain = spec.step is None and Express.suits(spec.datatype, spec.detail)
+        if is_plain and isinstance(spec.counter, ToneCounter):
+            return Express(spec.counter.estimator, *shape, spec.detail, one_result)
+        return None
 
     async def process(self, run: FrameRun) -> list[Outcome]:
-        spec = self._spec
         self._backend.backlog += 1
         try:
-            return await self._pacer.run_then(
-                lambda: spec.estimator.estimate_batch(run, skip_invalid=True),
-                run.count,
-                lambda batch: outcomes_of(batch, run, spec.detail),
-                self._backend.pools.serialising,
-            )
+            columns = await self._pacer.run(partial(self._spec.counter.count, run), run.count)
+            return [Counted(run.first_frame, run.count, columns)]
         finally:
             self._backend.backlog -= 1
-
-    def close(self) -> None:
-        """Nothing is held between batches."""

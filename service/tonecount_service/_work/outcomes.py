@@ -1,33 +1,29 @@
-"""What becomes of a run of frames: serialised results, and gaps where there are none."""
+"""What becomes of a run of frames: columns, then their text, and gaps where there are none."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import groupby
 
 import numpy as np
 import orjson
 
-from tonecount import Batch, Detail
-from tonecount.framing import FrameRun
+from tonecount import Detail
 from tonecount_service._base.fields import GapCode
-
-__all__ = [
-    "Detail",
-    "Gap",
-    "Outcome",
-    "Results",
-    "encode",
-    "one_result",
-    "outcomes_of",
-]
-
+from tonecount_service._work.counters import Columns
 
 # Many WebSocket clients refuse a message above 1 MiB unless told otherwise.
 _MAX_MESSAGE_BYTES = 1_000_000
 _OPENING, _CLOSING = b'{"type":"results","results":', b"}"
 _PLACE = b'{"frame":%d,"first_sample":%d,'
-_COUNT = re.compile(rb'"count":(\d+)')
+
+
+@dataclass(frozen=True, slots=True)
+class Counted:
+    """The results of consecutive frames as columns, in which invalid frames have rows too."""
+
+    first_frame: int
+    frames: int
+    columns: Columns
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,16 +35,13 @@ class Results:
     json: bytes | memoryview
     last_count: int | None = None
 
-    def message(self) -> bytes:
-        return b"".join(self.pieces())
-
     def pieces(self) -> Sequence[bytes | memoryview]:
         """The message, for a socket that can take it without a copy being made."""
         return _OPENING, self.json, _CLOSING
 
     @classmethod
-    def of_one(cls, frame: int, message: bytes) -> "Results":
-        return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], _count_in(message))
+    def of_one(cls, frame: int, message: bytes, count: int) -> "Results":
+        return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], count)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,20 +53,12 @@ class Gap:
     code: GapCode
     reason: str
 
-    def message(self) -> bytes:
-        return encode(
-            type="gap",
-            first_frame=self.first_frame,
-            frames=self.frames,
-            code=self.code,
-            reason=self.reason,
-        )
-
     def pieces(self) -> Sequence[bytes | memoryview]:
-        return (self.message(),)
+        return (encode(type="gap", **asdict(self)),)
 
 
-Outcome = Results | Gap
+Message = Results | Gap
+Outcome = Counted | Message
 
 
 def encode(**fields: object) -> bytes:
@@ -81,37 +66,28 @@ def encode(**fields: object) -> bytes:
     return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def outcomes_of(batch: Batch, run: FrameRun, detail: Detail) -> list[Outcome]:
-    """The run's results as outcomes, which cover each frame once, in order."""
-    if batch.valid.all():
-        return _results(batch, run, detail, range(run.count))
-    outcomes: list[Outcome] = []
-    for problem, group in groupby(range(run.count), batch.problem):
-        first, *others = group
-        if problem is None:
-            outcomes += _results(batch, run, detail, range(first, first + 1 + len(others)))
-        else:
-            outcomes.append(Gap(run.first_frame + first, 1 + len(others), "invalid", problem))
-    return outcomes
-
-
 def one_result(row: bytes) -> bytes:
     """The message of one frame's result, with slots for its `frame` and its `first_sample`."""
     return _OPENING + b"[" + _PLACE + row[1:] + b"]" + _CLOSING
 
 
-def _results(batch: Batch, run: FrameRun, detail: Detail, frames: range) -> list[Outcome]:
-    """These frames' results, each led by its place in the stream, in as few messages as fit."""
-    places = np.array([(run.first_frame + k, run.first_sample + k * run.hop) for k in frames])
-    outcomes: list[Outcome] = []
-    first = run.first_frame + frames.start
-    for texts in _in_groups(batch._texts(detail, frames, _PLACE, places)):
-        last = bytes(texts[-1])
-        texts[-1] = last + b"]"
-        texts[0] = b"[" + texts[0]
-        outcomes.append(Results(first, len(texts), b",".join(texts), _count_in(last)))
-        first += len(texts)
-    return outcomes
+def written(counted: Counted, detail: Detail, hop: int) -> Iterator[Message]:
+    """As few messages as cover each frame once, in order. A result is led by its place."""
+    columns, origin, row = counted.columns, counted.first_frame, 0
+    counts, rows = columns.count, range(counted.frames)
+    problems = [None] * len(rows) if columns.valid.all() else map(columns.problem, rows)
+    for problem, group in groupby(problems):
+        rows = range(row, row + len(list(group)))
+        if problem is not None:
+            yield Gap(origin + row, len(rows), "invalid", problem)
+            row = rows.stop
+            continue
+        places = np.array([(origin + k, (origin + k) * hop) for k in rows])
+        for texts in _in_groups(columns._texts(detail, rows, _PLACE, places)):
+            texts[-1] = bytes(texts[-1]) + b"]"
+            texts[0] = b"[" + texts[0]
+            first, row = origin + row, row + len(texts)
+            yield Results(first, len(texts), b",".join(texts), int(counts[row - 1]))
 
 
 def _in_groups(texts: Iterable[memoryview]) -> Iterator[list[bytes | memoryview]]:
@@ -124,7 +100,3 @@ def _in_groups(texts: Iterable[memoryview]) -> Iterator[list[bytes | memoryview]
             group, size = [], len(text)
         group.append(text)
     yield group
-
-
-def _count_in(result: bytes) -> int:
-    return int(next(_COUNT.finditer(result))[1])

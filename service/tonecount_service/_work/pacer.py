@@ -1,16 +1,14 @@
 """How many frames to estimate in one call, and where to run it."""
 
-import math
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
 
-from tonecount import Estimator
+from tonecount_service._work.counters import Counter
 from tonecount_service._work.pools import Pool
 
 T = TypeVar("T")
-U = TypeVar("U")
 
 # Handing work to a thread and back costs about as much as a frame of 1024 samples. So a call that
 # has been measured to be this short, and cannot be long, runs on the event loop itself.
@@ -24,13 +22,11 @@ _MAX_FRAMES = 1024
 class Pacer:
     """Learns what frames of one shape cost. Used from the event loop only."""
 
-    def __init__(
-        self, estimator: Estimator, frame_length: int, is_complex: bool, short: Pool, long: Pool
-    ) -> None:
-        self.estimator = estimator
+    def __init__(self, counter: Counter, frame_length: int, short: Pool, long: Pool) -> None:
+        self.counter = counter
         self._short, self._long = short, long
-        first = estimator.work(frame_length, is_complex)
-        self._worst = max(estimator.work(frame_length, is_complex, 2) - first, 1e-7)
+        first = counter.work(1)
+        self._worst = max(counter.work(2) - first, 1e-7)
         self._planning = first - self._worst
         self._typical = self._worst
         self._planned = False
@@ -52,32 +48,13 @@ class Pacer:
             result = job()
             self.note_brief(time.perf_counter() - started, frames)
             return result
-        result, seconds = await self._on_a_thread(job, frames)
-        self._note_threaded(seconds, frames)
-        return result
-
-    async def run_then(
-        self, job: Callable[[], T], frames: int, finish: Callable[[T], U], pool: Pool
-    ) -> U:
-        """`run`, with a second step on another pool, so that the next call need not wait for it."""
-        if frames <= self.brief_frames:
-            return await self.run(lambda: finish(job()), frames)
-        halfway, seconds = await self._on_a_thread(job, frames)
-        result, more = await pool.run(partial(timed, partial(finish, halfway)))
-        self._note_threaded(seconds + more, frames)
-        return result
-
-    async def _on_a_thread(self, job: Callable[[], T], frames: int) -> tuple[T, float]:
-        """The result and its seconds, which are NaN if they may include the planning."""
         was_planned = self._planned
         worst = frames * self._worst + (0 if was_planned else self._planning)
         pool = self._short if worst <= _SHORT_WORST_SECONDS else self._long
         result, seconds = await pool.run(partial(timed, job))
         self._planned = True
-        return result, seconds if was_planned else math.nan
-
-    def _note_threaded(self, seconds: float, frames: int) -> None:
-        self._learn(self._typical if math.isnan(seconds) else seconds / frames)
+        self._learn(seconds / frames if was_planned else self._typical)
+        return result
 
     def note_brief(self, seconds: float, frames: int) -> None:
         """Learn from a call on the event loop."""

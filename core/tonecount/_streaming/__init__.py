@@ -1,0 +1,1 @@
+"""What servers, workers, the client and the command share about streams. Internal."""
