@@ -10,11 +10,10 @@ import numpy as np
 
 from tonecount._batch import Batch
 from tonecount._estimator import Estimator
-from tonecount._json import NUMBER, Templates, numbers_text, template_of
-from tonecount._results import Detail
+from tonecount._fields import Detail
+from tonecount._json import NUMBER, WHOLE, Templates, numbers_text, template_of
 from tonecount.datatypes import Datatype
-from tonecount_kernels import layout
-from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Columns, Frames
+from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Array, Columns, Frames
 
 _MOST_TEMPLATES = 256  # every stream keeps its own
 
@@ -37,39 +36,28 @@ class Express:
         """`wrap` puts a result's text into a message, with `%d` for each of a call's `labels`."""
         engine = estimator._engine(frame_length, datatype.is_complex)
         self._detail, self._wrap = detail, wrap
-        # The summary and the tones share an array, so that one call writes all their numbers.
-        summary, tones, *others = Columns.allocate(engine.settings, 1)
-        self._values, self._fields = np.empty(summary.size + tones.size), summary.size
-        columns = Columns(
-            self._values[: summary.size].reshape(summary.shape),
-            self._values[summary.size :].reshape(tones.shape),
-            *others,
-        )
+        columns = Columns.allocate(engine.settings, 1)
         stored = np.empty(frame_length * datatype.sample_bytes, np.uint8)
-        self._stored = stored.data
+        self._stored, self._summary = stored.data, columns.summary[0].data
         self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
         self._batch = Batch(columns, engine.settings, estimator._criteria)
         self._templates = Templates(_MOST_TEMPLATES)
-        self._tone_slots, self._summary_slots = 0, slice(0)
-        if detail == "tones":
-            self._tone_slots = layout.TONE_FIELDS
-            self._summary_slots = slice(
-                layout.NOISE_VARIANCE, layout.OFFSET_Q + datatype.is_complex
-            )
 
     def __call__(self, frame: bytes, *labels: int) -> bytes | None:
         """The message around what `Batch.to_json` gives; `None` if the frame is invalid."""
         self._stored[:] = frame
         self._run()
-        numbers, fields = numbers_text(self._values)[1:-1].split(b","), self._fields
-        key = numbers[COUNT], *numbers[FLAGS:fields]
-        if (template := self._templates.get(key) or self._learn(key)) is None:
+        key = self._summary[COUNT], self._summary[FLAGS]
+        if key[0] < 0:
             return None
-        tones = numbers[fields : fields + self._tone_slots * int(float(key[0]))]
-        return template % (*labels, *tones, *numbers[self._summary_slots])
+        text, gather, numbers = self._templates.get(key) or self._templates.learn(key, self._read())
+        gather()
+        filled = numbers_text(numbers)[1:-1].split(b",") if len(numbers) else ()
+        return bytes.replace(text % (*labels, *filled), b".0" + WHOLE, b"")
 
-    def _learn(self, key: tuple[bytes, ...]) -> bytes | None:
-        if (result := self._batch.to_dicts(self._detail)[0]) is None:
-            return None
-        text = template_of(result).replace(b"%", b"%%").replace(NUMBER, b"%b")
-        return self._templates.learn(key, self._wrap(text))
+    def _read(self) -> tuple[bytes, Callable[[], None], Array]:
+        from tonecount_kernels.json import writer
+
+        text, steps = template_of(self._batch._columns, 0, self._detail, self._batch._read)
+        text = text.replace(b"%", b"%%").replace(NUMBER, b"%b").replace(WHOLE, b"%b" + WHOLE)
+        return self._wrap(text), *writer.gatherer(self._batch._columns, steps)

@@ -1,12 +1,13 @@
-"""One frame's result, as objects and as JSON."""
+"""One frame's result. `Batch`, JSON, the schema and CSV all follow these declarations."""
 
+# ruff: noqa: RUF009 (`declared` is `dataclasses.field`)
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any, Literal, Self, get_args
+from dataclasses import dataclass
+from typing import Any, Self
 
-from tonecount._errors import InputError
-
-Detail = Literal["full", "tones", "count"]
+from tonecount._fields import Detail as Detail
+from tonecount._fields import check_detail, declared, parser, to_values
+from tonecount_kernels import layout
 
 
 @dataclass(slots=True)
@@ -17,33 +18,33 @@ class Tone:
     second) or a `decay_rate` (nepers a second). Both are `None` for a steady tone.
     """
 
-    frequency: float
-    amplitude: float
-    phase: float
-    snr_db: float
-    frequency_std: float
-    drift_rate: float | None = None
-    decay_rate: float | None = None
+    frequency: float = declared(layout.FREQUENCY)
+    amplitude: float = declared(layout.AMPLITUDE)
+    phase: float = declared(layout.PHASE)
+    snr_db: float = declared(layout.SNR_DB)
+    frequency_std: float = declared(layout.FREQUENCY_STD)
+    drift_rate: float | None = declared(layout.DRIFT_RATE, None)
+    decay_rate: float | None = declared(layout.DECAY_RATE, None)
 
 
 @dataclass(slots=True)
 class Order:
     """A row of the table behind the count: `score` is `penalty` − `log_likelihood`."""
 
-    order: int
-    log_likelihood: float
-    increment: float
-    penalty: float
-    score: float
-    frequencies: list[float]
+    order: int = declared()
+    log_likelihood: float = declared(layout.LOG_LIKELIHOOD)
+    increment: float = declared()
+    penalty: float = declared(layout.PENALTY)
+    score: float = declared(layout.SCORE)
+    frequencies: list[float] = declared()
 
 
 @dataclass(frozen=True, slots=True)
 class Advisory:
     """A warning about a frame: a fixed `code`, and a `message` that says what to do."""
 
-    code: str
-    message: str
+    code: str = declared()
+    message: str = declared()
 
 
 @dataclass(slots=True)
@@ -53,58 +54,23 @@ class Estimate:
     A result that a stream sent with less than full detail has the defaults for what was left out.
     """
 
-    count: int
-    tones: list[Tone] = field(default_factory=list)
-    orders: list[Order] = field(default_factory=list)
-    criterion: str = ""
-    noise_variance: float = 0.0
-    offset: float | complex = 0.0
-    comparison: dict[str, int] = field(default_factory=dict)
-    warnings: list[Advisory] = field(default_factory=list)
+    count: int = declared(layout.COUNT, about="The number of tones: the order of lowest score.")
+    tones: list[Tone] = declared(None, list, "tones", "By rising frequency.")
+    orders: list[Order] = declared(None, list, "full", "Why this count.", before="warnings")
+    criterion: str = declared(None, "", "tones", "How the count was chosen.")
+    noise_variance: float = declared(layout.NOISE_VARIANCE, 0.0, "tones", "E|noise|².")
+    offset: float | complex = declared(None, 0.0, "tones", "The fitted DC; [i, q] for IQ.")
+    comparison: dict[str, int] = declared(None, dict, "tones", "The counts for `compare`.")
+    warnings: list[Advisory] = declared(None, list)
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values. An IQ offset becomes `[i, q]`."""
         check_detail(detail)
-        result: dict[str, Any] = {"count": self.count}
-        if detail != "count":
-            offset = self.offset
-            result["tones"] = [_as_dict(tone) for tone in self.tones]
-            result["criterion"] = self.criterion
-            result["noise_variance"] = self.noise_variance
-            result["offset"] = [offset.real, offset.imag] if isinstance(offset, complex) else offset
-            result["comparison"] = dict(self.comparison)
-        if detail == "full":
-            result["orders"] = [_as_dict(order) for order in self.orders]
-        result["warnings"] = [_as_dict(warning) for warning in self.warnings]
-        return result
+        return to_values(self, detail)  # type: ignore[no-any-return]
 
     @classmethod
     def from_dict(cls, result: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Keys that a later version adds are passed over."""
-        offset = result.get("offset", 0.0)
-        return cls(
-            count=result["count"],
-            tones=[_from_dict(Tone, tone) for tone in result.get("tones", ())],
-            orders=[_from_dict(Order, order) for order in result.get("orders", ())],
-            criterion=result.get("criterion", ""),
-            noise_variance=result.get("noise_variance", 0.0),
-            offset=complex(*offset) if isinstance(offset, list) else offset,
-            comparison=dict(result.get("comparison", {})),
-            warnings=[_from_dict(Advisory, warning) for warning in result.get("warnings", ())],
-        )
-
-
-_DETAILS = get_args(Detail)
-
-
-def check_detail(detail: str) -> None:
-    if detail not in _DETAILS:
-        raise InputError(f"detail must be one of {', '.join(_DETAILS)}", "detail")
-
-
-def _as_dict(row: Tone | Order | Advisory) -> dict[str, Any]:
-    return {each.name: getattr(row, each.name) for each in fields(row)}
-
-
-def _from_dict(kind: Any, row: Mapping[str, Any]) -> Any:
-    return kind(*(row.get(name) for name in kind.__slots__))
+        if "count" not in result:
+            raise KeyError("count")
+        return parser(cls)(result)  # type: ignore[no-any-return, arg-type]

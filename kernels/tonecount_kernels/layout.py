@@ -48,8 +48,10 @@ FLAG_CLOSE_PAIR = 8
 FLAG_LEVEL_CHANGE = 16
 FLAG_COLOURED_RESIDUAL = 32
 
-# Bytes that JSON text never holds. In a template they stand for a number, a label and a row's end.
-NUMBER_MARK, LABEL_MARK, END_MARK = range(3)
+# Bytes that JSON text never holds, which stand in a template for what is spliced in, and its end.
+NUMBER_MARK, WHOLE_MARK, LABEL_MARK, END_MARK = range(4)
+# A step to a number is (array, cell, a cell to subtract or −1, a constant to add). After a frame's:
+LAST_STEP = (-1, -1, -1, 0)
 
 
 class Rule(NamedTuple):

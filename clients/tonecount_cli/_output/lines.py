@@ -6,20 +6,17 @@ from collections.abc import Iterable
 
 import orjson
 
-from tonecount import Detail
+from tonecount import Detail, Estimate, Tone
+from tonecount._fields import keys
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 
-_LEFT_OUT = {
-    "full": (),
-    "tones": ("orders",),
-    "count": ("orders", "tones", "criterion", "noise_variance", "offset", "comparison"),
-}
-_FRAME_FIELDS = ("frame", "first_sample", "time", "count")
-_TONE_FIELDS = (
-    *("frequency", "absolute_frequency", "amplitude", "phase", "snr_db", "frequency_std"),
-    *("drift_rate", "decay_rate"),
-)
+_CSV_COLUMNS = (
+    *("frame", "first_sample", "time", "count", "frequency", "absolute_frequency", "amplitude"),
+    *("phase", "snr_db", "frequency_std", "drift_rate", "decay_rate", "noise_variance"),
+    *("warnings", "gap_frames", "gap_code"),
+)  # these keep their places; the other fields that are one number follow the compared counts
+_NUMBERS = int, float, float | None
 
 
 class Output:
@@ -34,7 +31,7 @@ class Output:
 
 class JsonLines(Output):
     def __init__(self, detail: Detail) -> None:
-        self._left_out = _LEFT_OUT[detail]
+        self._left_out = [each.name for each in {*keys(Estimate)} - {*keys(Estimate, detail)}]
 
     def write(self, records: list[Record]) -> None:
         for record in records:
@@ -48,14 +45,10 @@ class CsvRows(Output):
     """A row for each tone. A frame with no tones has one row, and so has a gap."""
 
     def __init__(self, compared: Iterable[str]) -> None:
-        columns = [*_FRAME_FIELDS, *_TONE_FIELDS, "noise_variance", "warnings"]
-        columns += [
-            "gap_frames",
-            "gap_code",
-            *(f"count_{name}" for name in dict.fromkeys(compared)),
-        ]
+        columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
+        columns += [each.name for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
         self._writer = csv.DictWriter(
-            sys.stdout, columns, extrasaction="ignore", lineterminator="\n"
+            sys.stdout, [*dict.fromkeys(columns)], extrasaction="ignore", lineterminator="\n"
         )
         self._writer.writeheader()
 

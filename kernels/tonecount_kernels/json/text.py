@@ -13,6 +13,7 @@ from tonecount_kernels.layout import Array
 
 BLOCK = 32  # bytes that are copied at once: every text needs this many to spare at its end
 
+_POINT_ZERO = len(".0")
 _BYTES = ir.VectorType(ir.IntType(8), BLOCK)
 
 
@@ -47,45 +48,16 @@ _copy_to_comma = _block_copier(
 
 
 @exact_entry_point
-def list_numbers(
-    summary: Array,
-    tones: Array,
-    orders: Array,
-    frequencies: Array,
-    is_complex: bool,
-    first_order: int,
-    numbers: Array,
-) -> int:
-    """Put the valid frames' numbers in the order of their text, and return how many there are.
-
-    The table of orders starts at `first_order`, and is left out if that is negative.
-    """
-    at = 0
-    for frame in range(len(summary)):
-        row = summary[frame]
-        if row[layout.STATUS] != layout.STATUS_OK:
+def gather(arrays: tuple[Array, ...], steps: Array, numbers: Array) -> None:
+    """List the numbers that `steps` name, frame by frame. Each array has a row for each frame."""
+    frame = 0
+    for step in range(len(steps)):
+        if steps[step, 0] < 0:
+            frame += 1
             continue
-        for tone in range(int(row[layout.COUNT])):
-            for field in range(layout.TONE_FIELDS):
-                numbers[at] = tones[frame, tone, field]
-                at += 1
-        for field in range(layout.NOISE_VARIANCE, layout.OFFSET_Q + is_complex):
-            numbers[at] = row[field]
-            at += 1
-        if first_order < 0:
-            continue
-        table = orders[frame]
-        for order in range(first_order, int(row[layout.LAST_ORDER]) + 1):
-            previous = table[order - 1, layout.LOG_LIKELIHOOD] if order else 0.0
-            numbers[at] = table[order, layout.LOG_LIKELIHOOD]
-            numbers[at + 1] = numbers[at] - previous
-            numbers[at + 2] = table[order, layout.PENALTY]
-            numbers[at + 3] = table[order, layout.SCORE] + 0.0  # no −0
-            at += 4
-            for tone in range(order):
-                numbers[at] = frequencies[frame, order * (order - 1) // 2 + tone]
-                at += 1
-    return at
+        rows = arrays[int(steps[step, 0])]
+        less = rows[frame, int(steps[step, 2])] if steps[step, 2] >= 0 else 0.0
+        numbers[step - frame] = rows[frame, int(steps[step, 1])] - less + steps[step, 3]
 
 
 @exact_entry_point
@@ -112,5 +84,5 @@ def splice(template: Array, numbers: Array, labels: Array, text: Array, ends: Ar
             next_label += length + 1
         else:
             length = _copy_to_comma(text, at, numbers, next_number)
-            at += length
+            at += length - (_POINT_ZERO if mark == layout.WHOLE_MARK else 0)
             next_number += length + 1

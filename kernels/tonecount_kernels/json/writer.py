@@ -1,32 +1,32 @@
 """Running the kernels of `text` from Python."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from numba import types
 
-from tonecount_kernels.compiler.program import BYTES, COLUMNS, VECTOR, WHOLE, Program
+from tonecount_kernels.compiler.program import BYTES, MATRIX, VECTOR, WHOLE, Program
 from tonecount_kernels.json import text
-from tonecount_kernels.layout import Columns, Floats
+from tonecount_kernels.layout import LAST_STEP, Columns, Floats
 
-PROGRAM = Program(
-    "JSON",
-    "a few seconds",
-    {
-        text.list_numbers: (*COLUMNS, types.boolean, WHOLE, VECTOR),
-        text.splice: (BYTES, BYTES, BYTES, types.uint8[::1], WHOLE[::1]),
-    },
-)
-
+_STEPS = types.Array(types.float64, 2, "C", readonly=True)
+_ENTRY_POINTS = {
+    text.gather: (types.UniTuple(MATRIX, len(Columns._fields)), _STEPS, VECTOR),
+    text.splice: (BYTES, BYTES, BYTES, types.uint8[::1], WHOLE[::1]),
+}
+PROGRAM = Program("JSON", "a few seconds", _ENTRY_POINTS)
 _PADDING = b"," * text.BLOCK
 
 
-def numbers_of(columns: Columns, is_complex: bool, first_order: int) -> Floats:
-    """See `text.list_numbers`."""
+def gatherer(columns: Columns, steps: bytes) -> tuple[Callable[[], None], Floats]:
+    """A call of `text.gather`, and the array that it fills."""
     PROGRAM.load()
-    summary, tones, orders, frequencies = columns
-    numbers = np.empty(summary.size + tones.size + 2 * orders.size + frequencies.size)
-    return numbers[: text.list_numbers(*columns, is_complex, first_order, numbers)]
+    table = np.frombuffer(steps).reshape(-1, len(LAST_STEP))
+    numbers = np.empty(len(table) - len(columns.summary))
+    arrays = tuple(each.reshape(len(each), -1) for each in columns)
+    return partial(text.gather, arrays, table, numbers), numbers
 
 
 def spliced(templates: list[bytes], numbers: bytes, labels: bytes) -> list[memoryview]:

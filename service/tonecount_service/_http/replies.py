@@ -1,28 +1,28 @@
 """The replies' shapes, for the OpenAPI schema. Results themselves are serialised from columns."""
 
+import dataclasses
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, create_model
 
-from tonecount import Advisory, Detail, Order, Tone
+from tonecount import Detail, Estimate
 from tonecount_service._base.fields import Overflow
 
 
-class Result(BaseModel):
-    """One frame's count. Only `count` and `warnings` are present at every `detail`."""
+def _schema_of(each: dataclasses.Field[Any]) -> Any:
+    """A factory makes a key optional, and shows no default."""
+    about = each.metadata
+    factory: Any = None if about["detail"] == "count" and not about["needs"] else list
+    kind = float | tuple[float, float] if each.type == float | complex else each.type
+    least = 0 if kind is int else None
+    return kind, Field(default_factory=factory, description=about["description"], ge=least)
 
-    count: int = Field(ge=0, description="The number of tones: the order with the lowest score.")
-    tones: list[Tone] = Field(default_factory=list, description="By rising frequency.")
-    orders: list[Order] = Field(default_factory=list, description="The table behind the count.")
-    criterion: str = Field(default_factory=str, examples=["auto"])
-    noise_variance: float = Field(default_factory=float, description="E|noise|².")
-    offset: float | tuple[float, float] = Field(
-        default_factory=float, description="The fitted DC; [i, q] for IQ."
-    )
-    comparison: dict[str, int] = Field(
-        default_factory=dict, description="The count by each criterion in `compare`."
-    )
-    warnings: list[Advisory]
+
+Result: Any = create_model(
+    "Result",
+    __doc__="One frame's count. Only `count` and `warnings` are present at every `detail`.",
+    **{each.name: _schema_of(each) for each in dataclasses.fields(Estimate)},
+)
 
 
 class BatchReply(BaseModel):
