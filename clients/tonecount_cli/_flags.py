@@ -23,6 +23,8 @@ _METAVARS = {
     "amplitude_envelopes": "@FILE",
     "phase_envelopes": "@FILE",
 }
+# An input may state its centre frequency, so that flag is among those of the signal.
+_OPTION_FLAGS = [name for name in Options.model_fields if name != "center_frequency"]
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
@@ -31,7 +33,7 @@ def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | Non
     group = parser.add_argument_group(
         "estimator options", "A value may also be JSON, or @FILE to read it from a file."
     )
-    for name in names or Options.model_fields:
+    for name in names or _OPTION_FLAGS:
         field = Options.model_fields[name]
         text = field.description or ""
         if name == "criterion":
@@ -57,7 +59,7 @@ def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | Non
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """The estimator's options that were set by flags, validated."""
-    texts = {name: getattr(args, name, None) for name in Options.model_fields}
+    texts = {name: getattr(args, name, None) for name in _OPTION_FLAGS}
     given = {name: _inline(name, text) for name, text in texts.items() if text is not None}
     return parse_text_options(given).given()
 

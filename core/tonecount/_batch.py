@@ -1,20 +1,21 @@
 """The results of many frames, kept as columns."""
 
-import copy
 import operator
 from collections.abc import Iterator
 from dataclasses import Field, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from tonecount._advisories import advisories
 from tonecount._errors import InputError
-from tonecount._fields import Detail, check_detail, reader
-from tonecount._json import write_rows
 from tonecount._results import Estimate, Order, Tone
+from tonecount._results.advisories import advisories, placed
+from tonecount._results.fields import Detail, check_detail, reader, to_values
+from tonecount._results.json import WORDS, write_rows
+from tonecount._results.stored import widened
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Integers, Settings
 
@@ -41,8 +42,14 @@ class Batch:
         self._is_complex = settings.is_complex
         self._min_order = settings.rules[0].min_order
         self._compared = criteria[1:]
-        self._unset: tuple[str, ...] = ()
+        self._sample_rate, self._center = settings.sample_rate, settings.center_frequency
+        self._unset = ("center_frequency",) if self._center is None else ()
         self.criterion = criteria[0]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_sample_rate": 1.0, "_center": None, "_unset": ("center_frequency",)})
+        vars(self).update(state)
+        self._columns = widened(self._columns, len(self._compared), Estimate, Tone)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file
 
@@ -51,6 +58,11 @@ class Batch:
     @property
     def valid(self) -> NDArray[np.bool_]:
         return np.asarray(self._columns.summary[:, layout.STATUS] == layout.STATUS_OK)
+
+    @property
+    def absolute_frequency(self) -> NDArray[Any]:
+        """NaN without `center_frequency`."""
+        return np.asarray(self.frequency + (np.nan if self._center is None else self._center))
 
     @property
     def offset(self) -> NDArray[Any]:
@@ -113,16 +125,21 @@ class Batch:
                 result = results[index]
                 yield memoryview(opening + orjson.dumps(result)[1:] if result else b"")
             return
-        kind = self._is_complex, self._min_order, self.criterion, self._compared, self._unset
+        kind = self._is_complex, self._min_order, self.criterion, self._compared, self._center
         for at in range(0, len(frames), _JSON_FRAMES):
             part = slice(at, at + _JSON_FRAMES)
             columns = self._columns.rows(frames[part].start, frames[part].stop)
-            yield from write_rows(columns, detail, self._read, kind, lead, labels[part])
+            words = partial(self._words, start=frames[part].start)
+            yield from write_rows(columns, detail, self._read, kind, lead, labels[part], words)
+
+    def _words(self, frame: int, start: int = 0) -> bytes:
+        summary = self._columns.summary[start + frame].tolist()
+        return orjson.dumps(self._warnings(start + frame, summary, "full"))
 
     def _read(self, columns: Columns, detail: Detail) -> dict[str, Any] | None:
-        """The first result in other columns of this kind."""
-        other = copy.copy(self)
-        other._columns = columns
+        """The result in columns of slots, which stand for those of a frame."""
+        other = object.__new__(Batch)
+        vars(other).update(vars(self), _columns=columns)
         return other.to_dicts(detail)[0]
 
     # The fields that are more than a column, as JSON values or, with no `detail`, as objects.
@@ -130,6 +147,9 @@ class Batch:
     def _tones(self, frame: int, summary: Row, detail: Detail | None) -> Any:
         rows = self._columns.tones[frame, : int(summary[layout.COUNT])].tolist()
         return reader(Tone, detail, self._unset)(self, enumerate(rows))
+
+    def _absolute_frequency(self, number: int, tone: Row, detail: Detail | None) -> Any:
+        return tone[layout.FREQUENCY] + self._center
 
     def _orders(self, frame: int, summary: Row, detail: Detail | None) -> list[Any]:
         last = int(summary[layout.LAST_ORDER])
@@ -156,11 +176,15 @@ class Batch:
         counts = summary[layout.SUMMARY_FIELDS :]
         return dict(zip(self._compared, map(round, counts), strict=True)) if counts else {}
 
-    def _warnings(self, frame: int, summary: Row, detail: Detail | None) -> list[Any]:
-        if not (flags := summary[layout.FLAGS]):
+    def _warnings(self, frame: int, summary: Row, detail: Detail | None) -> Any:
+        if not (flags := int(summary[layout.FLAGS])):
             return []
-        raised = advisories(int(flags))
-        return [{"code": each.code, "message": each.message} if detail else each for each in raised]
+        raised = [*advisories(flags)]
+        if flags & layout.PLACED_FLAGS:
+            if self._columns.places.dtype == object:
+                return orjson.Fragment(WORDS)
+            raised += placed(flags, self._columns.places[frame].tolist(), self._sample_rate)
+        return to_values(raised) if detail else raised
 
 
 def _column(array: str, field: Field[Any]) -> property:

@@ -10,12 +10,13 @@ import numpy as np
 
 from tonecount._batch import Batch
 from tonecount._estimator import Estimator
-from tonecount._fields import Detail
-from tonecount._json import NUMBER, WHOLE, Templates, numbers_text, template_of
+from tonecount._results.fields import Detail
+from tonecount._results.json import NUMBER, WHOLE, WORDS, Templates, numbers_text, template_of
 from tonecount.datatypes import Datatype
-from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, Array, Columns, Frames
+from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, PLACED_FLAGS, Array, Columns, Frames
 
 _MOST_TEMPLATES = 256  # every stream keeps its own
+_POINT_ZERO = b".0" + WHOLE  # what a whole number sheds
 
 
 class Express:
@@ -53,7 +54,10 @@ class Express:
         text, gather, numbers = self._templates.get(key) or self._templates.learn(key, self._read())
         gather()
         filled = numbers_text(numbers)[1:-1].split(b",") if len(numbers) else ()
-        return bytes.replace(text % (*labels, *filled), b".0" + WHOLE, b"")
+        message: bytes = (text % (*labels, *filled)).replace(_POINT_ZERO, b"")
+        if int(key[1]) & PLACED_FLAGS:
+            return message.replace(WORDS, self._batch._words(0))
+        return message
 
     def _read(self) -> tuple[bytes, Callable[[], None], Array]:
         from tonecount_kernels.json import writer

@@ -49,6 +49,7 @@ def plan(options: Options, frame_length: int, is_complex: bool) -> Settings:
         bands=None if options.bands is None else np.array(options.bands[:max_order]),
         search_band=None if band is None else (band[0], band[1]),
         envelopes=envelopes,
+        center_frequency=options.center_frequency,
     )
 
 

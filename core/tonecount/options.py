@@ -93,6 +93,16 @@ class Options(BaseModel):
     compare: Annotated[list[_Name], Field(max_length=len(CRITERIA))] | None = Field(
         default=None, description="More criteria to decide on the same fit, with their defaults."
     )
+    center_frequency: float | None = Field(
+        default=None,
+        description="What the receiver is tuned to: each tone also gets an absolute_frequency. "
+        "The other options stay relative to it.",
+    )
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Options that an earlier release pickled lack the later ones."""
+        defaults = {name: each.default for name, each in Options.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     def given(self) -> dict[str, Any]:
         """The options that were set, ready for JSON or for `Estimator(**...)`."""
@@ -103,6 +113,7 @@ class Options(BaseModel):
         _check_criteria(self)
         _check_params(self)
         _check_candidates(self)
+        _check_offsets(self)
         _check_noise(self)
         return self
 
@@ -162,6 +173,23 @@ def _check_candidates(options: Options) -> None:
         raise InputError(
             f"min_order is {options.min_order}, which is above max_order, {highest}", "min_order"
         )
+
+
+def _check_offsets(options: Options) -> None:
+    """An absolute frequency would alias to some other place, and find nothing there."""
+    center, rate = options.center_frequency, options.sample_rate
+    for name in ("frequencies", "bands", "search_band") if center else ():
+        values = np.ravel(getattr(options, name) or ())
+        is_absolute = (abs(values) > rate) & (abs(values - center) <= rate)
+        if is_absolute.any():
+            offsets = [f"{each:.12g}" for each in np.where(is_absolute, values - center, values)]
+            if name == "bands":
+                offsets = [*map(":".join, zip(offsets[::2], offsets[1::2], strict=True))]
+            raise InputError(
+                f"{name} {'holds' if name == 'search_band' else 'are'} offsets from "
+                f"center_frequency, {center:.12g}: give {', '.join(offsets)}",
+                name,
+            )
 
 
 def _check_noise(options: Options) -> None:

@@ -25,8 +25,8 @@ FLOAT64, FLOAT32, INT16, INT8, UINT8 = range(5)
 ENCODINGS = {np.dtype(code): kind for kind, code in enumerate(("f8", "f4", "i2", "i1", "u1"))}
 
 # Columns of `Columns.summary`.
-STATUS, COUNT, LAST_ORDER, NOISE_VARIANCE, OFFSET_I, OFFSET_Q, FLAGS = range(7)
-SUMMARY_FIELDS = 7
+STATUS, COUNT, LAST_ORDER, NOISE_VARIANCE, OFFSET_I, OFFSET_Q, FLAGS, FAMILY_COUNT = range(8)
+SUMMARY_FIELDS = 8
 STATUS_OK, STATUS_NOT_FINITE, STATUS_TOO_LARGE = range(3)
 
 # Squares of larger samples, and so the noise variance, would not fit a float64.
@@ -34,7 +34,9 @@ MAX_MAGNITUDE = 1e150
 
 # Columns of `Columns.tones`.
 FREQUENCY, AMPLITUDE, PHASE, SNR_DB, FREQUENCY_STD, DRIFT_RATE, DECAY_RATE = range(7)
-TONE_FIELDS = 7
+START, STOP = 7, 8  # seconds from the frame's first sample; NaN where it runs to the frame's edge
+FAMILY, HARMONIC = 9, 10
+TONE_FIELDS = 11
 
 # Columns of `Columns.orders`.
 LOG_LIKELIHOOD, PENALTY, SCORE = range(3)
@@ -47,6 +49,20 @@ FLAG_MIRROR_IMAGE = 4
 FLAG_CLOSE_PAIR = 8
 FLAG_LEVEL_CHANGE = 16
 FLAG_COLOURED_RESIDUAL = 32
+FLAG_SET_ASIDE = 64
+FLAG_GAIN_STEP = 128
+FLAG_PHASE_JUMP = 256
+FLAG_WORK_LIMIT = 512
+
+# Rows of `Columns.places`, each of which holds only while the flag of its name is raised.
+PLACE_SET_ASIDE, PLACE_GAIN_STEP, PLACE_PHASE_JUMP = range(3)
+PLACE_KINDS = 3
+PLACED_FLAGS = FLAG_SET_ASIDE | FLAG_GAIN_STEP | FLAG_PHASE_JUMP
+
+# Their columns. Times are in seconds from the frame's first sample, and equal for an instant. The
+# size is the number of samples set aside between them, the step in dB, or the jump in radians.
+PLACE_START, PLACE_STOP, PLACE_SIZE = range(3)
+PLACE_FIELDS = 3
 
 # Bytes that JSON text never holds, which stand in a template for what is spliced in, and its end.
 NUMBER_MARK, WHOLE_MARK, LABEL_MARK, END_MARK = range(4)
@@ -82,6 +98,7 @@ class Settings:
     bands: Floats | None  # [candidates, 2]
     search_band: tuple[float, float] | None
     envelopes: NDArray[np.complex128] | None  # [1 or candidates, frame_length]: e·exp(jψ)
+    center_frequency: float | None = None
 
 
 class Frames(NamedTuple):
@@ -99,6 +116,8 @@ class Columns(NamedTuple):
     tones: Floats  # [frames, max_order, TONE_FIELDS], NaN past the count
     orders: Floats  # [frames, max_order + 1, ORDER_FIELDS], NaN where not evaluated
     order_frequencies: Floats  # [frames, ·]: order k's k values start at k(k − 1)/2
+    # [frames, PLACE_KINDS, PLACE_FIELDS]. The default is for batches that were pickled without it.
+    places: Floats = np.empty((0, PLACE_KINDS, PLACE_FIELDS))
 
     @classmethod
     def allocate(cls, settings: Settings, frames: int) -> "Columns":
@@ -108,6 +127,7 @@ class Columns(NamedTuple):
             np.empty((frames, order, TONE_FIELDS)),
             np.empty((frames, order + 1, ORDER_FIELDS)),
             np.empty((frames, order * (order + 1) // 2)),
+            np.zeros((frames, PLACE_KINDS, PLACE_FIELDS)),
         )
 
     def rows(self, start: int, stop: int) -> "Columns":

@@ -6,7 +6,7 @@ import pytest
 
 import tonecount
 from benchmarks import conditions
-from tonecount import _json
+from tonecount._results import json as _json
 
 
 def varied_frames(iq):

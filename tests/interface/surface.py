@@ -101,7 +101,7 @@ def python_names():
 
 
 def choices():
-    from tonecount._advisories import advisories
+    from tonecount._results.advisories import advisories
 
     return {
         "criteria": {

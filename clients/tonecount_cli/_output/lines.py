@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import orjson
 
 from tonecount import Detail, Estimate, Tone
-from tonecount._fields import keys
+from tonecount._results.fields import keys
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 
@@ -44,9 +44,12 @@ class JsonLines(Output):
 class CsvRows(Output):
     """A row for each tone. A frame with no tones has one row, and so has a gap."""
 
-    def __init__(self, compared: Iterable[str]) -> None:
+    def __init__(self, compared: Iterable[str], extra: Iterable[str] = ()) -> None:
+        """`extra` names more keys of the records or their tones."""
+        self._extra = [*extra]
         columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
         columns += [each.name for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
+        columns += self._extra
         self._writer = csv.DictWriter(
             sys.stdout, [*dict.fromkeys(columns)], extrasaction="ignore", lineterminator="\n"
         )
@@ -56,7 +59,8 @@ class CsvRows(Output):
         for record in records:
             if is_gap(record):
                 extent = {"frame": record["first_frame"], "gap_frames": record["frames"]}
-                self._writer.writerow(extent | {"gap_code": record["code"]})
+                extra = {name: record.get(name) for name in self._extra}
+                self._writer.writerow(extra | extent | {"gap_code": record["code"]})
                 continue
             frame = record | {f"count_{name}": n for name, n in record["comparison"].items()}
             frame["warnings"] = " ".join(warning["code"] for warning in record["warnings"])

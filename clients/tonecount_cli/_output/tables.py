@@ -73,5 +73,6 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
     return table(list(shown), zip(*shown.values(), strict=True))
 
 
-def warning_text(code: str, message: str, extent: str = "") -> Text:
+def warning_text(code: str, message: str, extent: str = "", **place: float) -> Text:
+    """A warning's `start` and `stop` are in its message already."""
     return Text.assemble((printable(code), "yellow"), f"{extent}: {printable(message)}")

@@ -11,7 +11,7 @@ from tonecount_kernels.compiler.cache import cache_folder, compile_lock, is_cach
 WHOLE = types.int64
 BYTES = types.Array(types.uint8, 1, "C", readonly=True)
 VECTOR, MATRIX, STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
-COLUMNS = MATRIX, STACK, STACK, MATRIX  # `layout.Columns`, unpacked
+COLUMNS = MATRIX, STACK, STACK, MATRIX, STACK  # `layout.Columns`, unpacked
 
 
 class Program:

@@ -9,6 +9,7 @@ from tonecount_kernels.auto.nuisance import take_out_unwanted
 from tonecount_kernels.auto.procedure import find_model, tabulate
 from tonecount_kernels.auto.whitening import measure_unfiltered
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
+from tonecount_kernels.families.grouping import group_families
 from tonecount_kernels.fit.intake import take_frame
 from tonecount_kernels.fit.model import is_halted, nat, reset_tone, restore, save, value_count
 from tonecount_kernels.fit.state import (
@@ -190,6 +191,7 @@ def count_frames(
     tones: Array,
     orders: Array,
     frequencies: Array,
+    places: Array,
 ) -> None:
     """Fill `Columns` from `Frames`, both unpacked. `table` is a packed `Fit`."""
     fit = open_fit(table)
@@ -219,6 +221,9 @@ def count_frames(
         write_order_frequencies(fit.plan, fit.frame, fit.table, fit.equations, frequencies[frame])
         write_tones(fit, tones[frame])
         write_summary(fit, row)
+        group_families(
+            tones[frame], row, fit.plan.sample_rate, fit.plan.full_length, fit.frame.parts == 2
+        )
         fit.floor.white_variance = (
             0.5 * nat(fit.frame, fit.model) * fit.frame.parts * fit.frame.scale * fit.frame.scale
         )

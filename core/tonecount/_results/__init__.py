@@ -5,17 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from tonecount._fields import Detail as Detail
-from tonecount._fields import check_detail, declared, parser, to_values
+from tonecount._results.fields import Detail as Detail
+from tonecount._results.fields import check_detail, declared, parser, to_values
+from tonecount._results.stored import restorable
 from tonecount_kernels import layout
 
 
+@restorable
 @dataclass(slots=True)
 class Tone:
     """A counted tone. `amplitude` and `phase` (radians) hold at the frame's first sample.
 
     A tone that drifts or decays has its mean `frequency`, and a `drift_rate` (frequency a
-    second) or a `decay_rate` (nepers a second). Both are `None` for a steady tone.
+    second) or a `decay_rate` (nepers a second). Both are `None` for a steady tone. One that
+    switches on or off has a `start` or a `stop`, in seconds from the frame's first sample, and
+    its `amplitude` is its level while it is on.
     """
 
     frequency: float = declared(layout.FREQUENCY)
@@ -25,8 +29,18 @@ class Tone:
     frequency_std: float = declared(layout.FREQUENCY_STD)
     drift_rate: float | None = declared(layout.DRIFT_RATE, None)
     decay_rate: float | None = declared(layout.DECAY_RATE, None)
+    absolute_frequency: float | None = declared(
+        default=None, needs="center_frequency", about="Only with center_frequency: the sum."
+    )
+    start: float | None = declared(layout.START, None, about="When it switches on, if it does.")
+    stop: float | None = declared(layout.STOP, None, about="When it switches off, if it does.")
+    family: int = declared(layout.FAMILY, 0, about="Shared by the tones of one source, from 0.")
+    harmonic: int = declared(
+        layout.HARMONIC, 1, about="1 for a fundamental or a lone tone; −1 for an IQ mirror image."
+    )
 
 
+@restorable
 @dataclass(slots=True)
 class Order:
     """A row of the table behind the count: `score` is `penalty` − `log_likelihood`."""
@@ -39,14 +53,20 @@ class Order:
     frequencies: list[float] = declared()
 
 
+@restorable
 @dataclass(frozen=True, slots=True)
 class Advisory:
     """A warning about a frame: a fixed `code`, and a `message` that says what to do."""
 
     code: str = declared()
     message: str = declared()
+    start: float | None = declared(
+        default=None, needs="a place", about="Where, if it says: seconds from the first sample."
+    )
+    stop: float | None = declared(default=None, needs="a place", about="`start`, for an instant.")
 
 
+@restorable
 @dataclass(slots=True)
 class Estimate:
     """How many tones a frame holds, what they are, and why.
@@ -62,6 +82,7 @@ class Estimate:
     offset: float | complex = declared(None, 0.0, "tones", "The fitted DC; [i, q] for IQ.")
     comparison: dict[str, int] = declared(None, dict, "tones", "The counts for `compare`.")
     warnings: list[Advisory] = declared(None, list)
+    family_count: int = declared(layout.FAMILY_COUNT, 0, "tones", "The number of sources.")
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values. An IQ offset becomes `[i, q]`."""

@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 import orjson
 
-from tonecount._fields import Detail
+from tonecount._results.fields import Detail
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Array, Columns, Integers
 
 NUMBER, WHOLE, _LABEL, _END = (bytes([mark]) for mark in range(layout.END_MARK + 1))
 _SHAPE = [layout.STATUS, layout.COUNT, layout.FLAGS, layout.LAST_ORDER]  # these choose a template
+# Stands for a frame's warnings if they say where: such words would need a template each.
+WORDS = b"\x1f"
 _MOST_TEMPLATES = 1024
 Reader = Callable[[Columns, Detail], dict[str, Any] | None]
 
@@ -83,11 +85,18 @@ def template_of(columns: Columns, frame: int, detail: Detail, read: Reader) -> t
 
 
 def write_rows(
-    columns: Columns, detail: Detail, read: Reader, kind: Hashable, lead: bytes, labels: Integers
+    columns: Columns,
+    detail: Detail,
+    read: Reader,
+    kind: Hashable,
+    lead: bytes,
+    labels: Integers,
+    words: Callable[[int], bytes],
 ) -> list[memoryview]:
     """Each frame's text, which is empty if it is invalid. `kind` is all else that `read` uses.
 
-    The others start with `lead`, in which a row of `labels` fills each `%d`.
+    The others start with `lead`, in which a row of `labels` fills each `%d`. `words` gives a
+    frame's text for `WORDS`.
     """
     from tonecount_kernels.json import writer
 
@@ -103,4 +112,8 @@ def write_rows(
     gather, numbers = writer.gatherer(columns, b"".join(map(steps.__getitem__, shapes)))
     gather()
     pieces = [*map(texts.__getitem__, shapes)]
+    if any(WORDS in text for text in texts.values()):
+        for frame, text in enumerate(pieces):
+            if WORDS in text:
+                pieces[frame] = text.replace(WORDS, words(frame))
     return writer.spliced(pieces, numbers_text(numbers), numbers_text(labels.ravel()))

@@ -1,0 +1,49 @@
+"""Opening the results that an earlier release pickled: what it lacked takes its default."""
+
+from dataclasses import MISSING, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tonecount_kernels import layout
+from tonecount_kernels.layout import Array, Columns
+
+Kind = TypeVar("Kind", bound=type[Any])
+
+
+def restorable(kind: Kind) -> Kind:
+    """For a dataclass with slots. A frozen one is pickled as a list, and others by name."""
+    names = [each.name for each in fields(kind)]
+    defaults = {each.name: each.default for each in fields(kind) if each.default is not MISSING}
+
+    def restore(record: Any, state: Any) -> None:
+        values = dict(zip(names, state, strict=False)) if isinstance(state, list) else state[1]
+        for name, value in (defaults | values).items():
+            object.__setattr__(record, name, value)
+
+    kind.__setstate__ = restore
+    return kind
+
+
+def _defaults(kind: Any, width: int) -> Array:
+    row = np.full(width, np.nan)
+    for each in fields(kind):
+        if each.metadata["column"] is not None and each.default not in (MISSING, None):
+            row[each.metadata["column"]] = each.default
+    return row
+
+
+def widened(columns: Columns, compared: int, estimate: type, tone: type) -> Columns:
+    """With today's fields. A row's new ones follow its old ones, ahead of the compared counts."""
+    summary, tones = columns.summary, columns.tones
+    if (had := summary.shape[1] - compared) < layout.SUMMARY_FIELDS:
+        added = _defaults(estimate, layout.SUMMARY_FIELDS)[had:]
+        added = np.where(summary[:, [layout.STATUS]] == layout.STATUS_OK, added, -1)
+        summary = np.hstack([summary[:, :had], added, summary[:, had:]])
+    if (had := tones.shape[2]) < layout.TONE_FIELDS:
+        added = _defaults(tone, layout.TONE_FIELDS)[had:]
+        tones = np.dstack([tones, np.where(np.isnan(tones[:, :, :1]), np.nan, added)])
+    places = columns.places
+    if len(places) != len(summary):
+        places = np.zeros((len(summary), *places.shape[1:]))
+    return columns._replace(summary=summary, tones=tones, places=places)

@@ -1,0 +1,42 @@
+"""What the release stored opens whole, with defaults for what it lacked."""
+
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+
+import tonecount
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads(Path(__file__).with_name("released.pickle").read_bytes())
+
+
+def with_defaults(values):
+    added = {"start": None, "stop": None, "family": 0, "harmonic": 1}
+    return values and values | {"tones": [t | added for t in values["tones"]], "family_count": 0}
+
+
+def test_an_estimate_and_its_json(stored):
+    values = stored["values"][0]
+    assert (len(values["tones"]), len(values["warnings"])) == (1, 1)
+    assert stored["estimate"].to_dict() == with_defaults(values)
+    assert stored["estimate"] == tonecount.Estimate.from_dict(values)
+
+
+def test_a_batch(stored):
+    expected = [*map(with_defaults, stored["values"])]
+    for batch in stored["batch"], pickle.loads(pickle.dumps(stored["batch"])):
+        assert batch.to_dicts() == expected
+        assert [text and json.loads(text) for text in batch.to_json()] == expected
+        assert batch[0] == stored["estimate"]
+        assert batch.comparison["bic"].tolist() == [1, 0, -1, 1]
+        assert batch.family_count.tolist() == [0, 0, -1, 0]
+
+
+def test_options_and_an_estimator(stored):
+    assert stored["options"] == stored["estimator"].options
+    assert stored["options"].center_frequency is None
+    assert stored["options"].given() == {"sample_rate": 8000, "max_order": 1, "compare": ["bic"]}
