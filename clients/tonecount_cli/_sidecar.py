@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 
-from tonecount import Detail, Options
+from tonecount import Detail, InputError, Options
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Samples
 from tonecount_cli._records import Record
@@ -56,12 +56,21 @@ class Sidecar:
             **options.given(),
         )
         self._connection = resources.enter_context(ExitStack())
+        self._takes_center = True
         # Opened now, so that a refusal comes before the source is read.
         self._unused: Stream | None = self._open(source.center_frequency)
         say(f"  streaming to {client.url}")
 
     def _open(self, center: float | None) -> Stream:
         self._connection.close()
+        if center is not None and self._takes_center:
+            try:
+                return self._connection.enter_context(self._new_stream(center_frequency=center))
+            except InputError as error:
+                if error.field != "center_frequency":
+                    raise
+                self._takes_center = False
+                say("  this server is too old to show absolute frequencies to its watchers")
         return self._connection.enter_context(self._new_stream())
 
     def count(

@@ -114,6 +114,7 @@ def test_standard_input_that_is_refused(piped, data, flags, message):
         (["dca1000://127.0.0.1:0"], "--frame-length"),
         (["radar", "--loop"], "--loop does not apply"),
         (["radar", "--name", "x"], "needs --server"),
+        (["radar", "--center-frequency", 24e9, "--frequencies", 24e9 + 700], "give 700"),
     ],
 )
 def test_bad_sources_and_flags(stream, words, message):
@@ -357,6 +358,29 @@ def test_a_replay_follows_its_retunes_here_and_on_a_server(stream, server, tmp_p
     remote = stream(*flags, "--server", server.url, "--token", "a-token-for-the-tests").records
     assert outline(remote) == outline(records)
     assert [each for each in remote if "count" in each] == results
+
+
+def test_a_server_learns_each_centre_frequency(server):
+    token, port = "a-token-for-the-tests", free_port()
+    words = ["stream", f"zmq://127.0.0.1:{port}", "--zmq-socket", "pull", *UDP_FLAGS, *SURE]
+    words += ["--center-frequency", 5e6, "--server", server.url, "--token", token, "--name", "hop"]
+    retune = struct.pack("<Q", 768) + b"\2\0\7rx_freq\4" + struct.pack(">d", 6e6) + b"\1"
+    with ExitStack() as stack:
+        sink = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.PUSH))
+        sink.sndtimeo, sink.linger = TIMEOUT * 1000, 0
+        sink.bind(f"tcp://127.0.0.1:{port}")
+        client = stack.enter_context(Client(server.url, token=token))
+        process = stack.enter_context(start(*words, bufsize=0))
+        stack.callback(process.kill)
+        for frames, center in (([0, 1, 2], 5e6), ([3, 4], 6e6)):
+            for frame in frames:
+                header = struct.pack("<HBQQ", 0x5FF0, 1, 256 * frame, frame == 3)
+                sink.send(header + retune * (frame == 3) + IQ[:256].astype("<c8").tobytes())
+            records = [json.loads(process.stdout.readline()) for _ in frames]
+            assert records[-1]["center_frequency"] == center
+            listed = [each for each in client.streams() if each.name == "hop"]
+            assert listed[-1].options["center_frequency"] == center
+        assert outline(records) == ["lost", 2]
 
 
 def test_a_server_gives_the_same_gaps(server):

@@ -173,6 +173,8 @@ def _stream(args: argparse.Namespace, resources: ExitStack) -> None:
     say(source.title)
     for note in (*source.notes, f"frames of {framing}"):
         say(f"  {note}")
+    # The centre frequency can change, so the options are only checked against it.
+    framing.estimator(options | {"center_frequency": source.center_frequency}, source.is_complex)
     estimator = framing.estimator(options, source.is_complex)
     overflow: Overflow = args.overflow or ("block" if source.can_wait else "drop")
 
