@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
+from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Samples
-from tonecount.framing import Framer
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._records import FrameCounter, Record, gap
 from tonecount_cli._sources.intake import OVERFLOW
 from tonecount_cli._sources.source import Hole
@@ -16,20 +16,15 @@ def count_here(
 ) -> Iterator[list[Record]]:
     """Frame k starts at sample k × hop, lost samples included, just as on a server."""
     datatype = Datatype.parse("cf64_le" if is_complex else "rf64_le")
-    framer = Framer(datatype, framing.frame_length, framing.hop)
-    position = answered = 0
-    first_clean, cause = 0, Hole(0, "")  # the first frame after the last hole, and that hole
+    grid = GridFramer(datatype, framing.frame_length, framing.hop)
+    answered, cause = 0, Hole(0, "")  # the last hole
     for block in blocks:
         if isinstance(block, Hole):
-            position += block.length
-            first_clean, cause, run = -(-position // framing.hop), block, None
-            framer = Framer(datatype, framing.frame_length, framing.hop)
+            grid.lose(block.length * datatype.sample_bytes)
+            cause, run = block, None
         else:
-            run = framer.push(
-                datatype.encode(block[max(0, first_clean * framing.hop - position) :])
-            )
-            position += len(block)
-        if (spoilt := min(first_clean, framing.frames_in(position)) - answered) > 0:
+            run = grid.push(datatype.encode(block))
+        if (spoilt := min(grid.first_clean, grid.complete) - answered) > 0:
             code = "overflow" if cause.reason == OVERFLOW else "lost"
             yield [gap(answered, spoilt, code, cause.reason)]
             answered += spoilt

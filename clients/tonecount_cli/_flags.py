@@ -1,14 +1,19 @@
 """Flags that several commands share. Those of the estimator come from `tonecount.Options`."""
 
 import argparse
+import json
 import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from tonecount import InputError, Options
+from tonecount._units import without_prefixes
 from tonecount.criteria import CRITERIA
+from tonecount.datatypes import sigmf_name
+from tonecount.files._frames import Span
+from tonecount.files._recording import LAYOUTS, MAX_CHANNELS
 from tonecount.files._recording import flag_of as flag_of
 from tonecount.options import parse_text_options
 
@@ -23,17 +28,19 @@ _METAVARS = {
     "amplitude_envelopes": "@FILE",
     "phase_envelopes": "@FILE",
 }
-# An input may state its centre frequency, so that flag is among those of the signal.
-_OPTION_FLAGS = [name for name in Options.model_fields if name != "center_frequency"]
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+_IN_HERTZ = ("sample_rate", "frequencies", "bands", "search_band")
+# A file or a source may state the centre, so its flag is among theirs.
+_ESTIMATOR_OPTIONS = [name for name in Options.model_fields if name != "center_frequency"]
 
 
 def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | None = None) -> None:
     """Add a flag for each of the estimator's options, or only for `names`."""
     group = parser.add_argument_group(
-        "estimator options", "A value may also be JSON, or @FILE to read it from a file."
+        "estimator options",
+        "A rate or a frequency may end in k, M or G. "
+        "A value may also be JSON, or @FILE to read it from a file.",
     )
-    for name in names or _OPTION_FLAGS:
+    for name in names or _ESTIMATOR_OPTIONS:
         field = Options.model_fields[name]
         text = field.description or ""
         if name == "criterion":
@@ -59,8 +66,12 @@ def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | Non
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """The estimator's options that were set by flags, validated."""
-    texts = {name: getattr(args, name, None) for name in _OPTION_FLAGS}
+    texts = {name: getattr(args, name, None) for name in _ESTIMATOR_OPTIONS}
     given = {name: _inline(name, text) for name, text in texts.items() if text is not None}
+    for name in given.keys() & _IN_HERTZ:
+        if re.search(r"[\d.] ?m", given[name]):
+            raise InputError(f"{flag_of(name)}: write M for mega, or e-3 for milli, not m", name)
+        given[name] = without_prefixes(given[name])
     return parse_text_options(given).given()
 
 
@@ -68,9 +79,11 @@ def _inline(name: str, text: str) -> str:
     if not text.startswith("@"):
         return text
     try:
-        content = Path(text[1:]).read_text("utf-8-sig").strip()
+        data = Path(text[1:]).read_bytes()
+        content = data.decode(json.detect_encoding(data)).strip()  # PowerShell writes UTF-16
     except (OSError, ValueError) as error:
         raise InputError(f"{flag_of(name)}: cannot read {text[1:]}: {error}", name) from None
+    content = without_prefixes(content) if name in _IN_HERTZ else content  # for `1.5 kHz`
     return content if content.startswith(("[", "{")) else re.sub(r"[\s,]+", ",", content)
 
 
@@ -88,11 +101,13 @@ def whole_number(lowest: int, highest: int = 2**62) -> Callable[[str], int]:
 
 def finite_number(text: str) -> float:
     try:
-        if math.isfinite(value := float(text)):
+        if math.isfinite(value := float(without_prefixes(text))):
             return value
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"expected a number, such as 0.5 or 433.92e6, got {text!r}")
+    raise argparse.ArgumentTypeError(
+        f"expected a number, such as 0.5, 2e6 or 433.92M, got {text!r}"
+    )
 
 
 def positive_number(text: str) -> float:
@@ -101,37 +116,25 @@ def positive_number(text: str) -> float:
     return value
 
 
-class Span(NamedTuple):
-    """A number of samples, or of seconds."""
-
-    amount: float
-    in_seconds: bool
-
-    @classmethod
-    def parse(cls, text: str) -> "Span":
-        if re.fullmatch(r"[0-9]{1,18}", text):
-            return cls(int(text), False)
-        if match := re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+) ?(s|ms|us)", text):
-            return cls(float(match[1]) * _SECONDS[match[2]], True)
-        raise argparse.ArgumentTypeError(
-            f"expected a number of samples, or a time such as 40ms or 1.5s, got {text!r}"
-        )
-
-    def samples(self, sample_rate: float | None, name: str) -> int:
-        if not self.in_seconds:
-            return int(self.amount)
-        if sample_rate is None:
-            raise InputError(f"{flag_of(name)} is a time, which needs --sample-rate", name)
-        return round(self.amount * sample_rate)
+def _span(text: str) -> Span:
+    try:
+        return Span.parse(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_signal_flags(parser: argparse.ArgumentParser) -> None:
     """The flags that say which signal to take from the input, and how to cut it."""
     framing = parser.add_argument_group("framing", "A SPAN is samples, or a time such as 40ms.")
     add = framing.add_argument
-    add("--frame-length", type=Span.parse, metavar="SPAN", help="Default: to suit the input.")
-    add("--hop", type=Span.parse, metavar="SPAN", help="From frame to frame. Default: one frame.")
-    add("--start", type=Span.parse, metavar="SPAN", help="Where to start in a file.")
+    add(
+        "--frame-length",
+        type=_span,
+        metavar="SPAN",
+        help="Or all, for a whole file. Default: to suit the input.",
+    )
+    add("--hop", type=_span, metavar="SPAN", help="From frame to frame. Default: one frame.")
+    add("--start", type=_span, metavar="SPAN", help="Where to start in a file.")
     add("--frames", type=whole_number(1), metavar="N", help="Stop after this many frames.")
     add(
         "--threads",
@@ -162,20 +165,29 @@ def add_signal_flags(parser: argparse.ArgumentParser) -> None:
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """The flags that fill `ReadingHints`."""
     add = parser.add_argument_group("raw samples").add_argument
-    add("--datatype", metavar="NAME", help="A SigMF name: cu8, ci16_le, cf32_le, rf32_le, ...")
+    add(
+        "--datatype",
+        type=sigmf_name,
+        metavar="NAME",
+        help="A SigMF name (cu8, ci16_le, cf32_le, rf32_le, ...), or one like cs16, sc16 or int16.",
+    )
     add(
         "--channel-count",
-        type=whole_number(1, 1024),
+        type=whole_number(1, MAX_CHANNELS),
         metavar="N",
         help="How many channels are interleaved. Default: 1.",
     )
     add("--header-bytes", type=whole_number(0), metavar="N", help="Bytes to skip in a file.")
 
     add = parser.add_argument_group("arrays and CSV").add_argument
-    add("--variable", metavar="NAME", help="The variable in a .mat or .npz file, or a list: i,q.")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="The variable in a .mat, .npz or HDF5 file, or a list: i,q.",
+    )
     add(
         "--layout",
-        choices=["frame-rows", "frame-columns", "channel-rows", "channel-columns"],
+        choices=LAYOUTS,
         metavar="LAYOUT",
         help="What a matrix holds: %(choices)s.",
     )

@@ -27,6 +27,9 @@ class Parser(argparse.ArgumentParser):
                 nearest = difflib.get_close_matches(flag, self._option_string_actions, n=1)
                 hint = f"; did you mean {nearest[0]}?" if nearest else ""
                 self.error(f"unknown flag {flag}{hint}")
+        if isinstance(getattr(parsed, "file", None), list):  # more may follow the flags
+            parsed.file += [word for word in unknown if not word.startswith("-")]
+            unknown = [word for word in unknown if word.startswith("-")]
         return parsed, unknown
 
     def error(self, message: str) -> Any:

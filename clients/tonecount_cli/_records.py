@@ -10,7 +10,7 @@ from tonecount import Advisory, Detail, Estimate, Estimator, Tone
 from tonecount._results.advisories import where
 from tonecount._results.fields import keys, to_values
 from tonecount.files._channels import Samples
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 
 Record = dict[str, Any]
 

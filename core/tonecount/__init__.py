@@ -13,12 +13,14 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from tonecount import criteria, datatypes, framing, limits, options
+from tonecount import criteria, datatypes, files, framing, limits, options
 from tonecount._batch import Batch
 from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
+from tonecount._halt import Halt, Halted
 from tonecount._results import Advisory, Detail, Estimate, Order, Tone
 from tonecount._spectrum import Spectrum
+from tonecount.files import Recording, read
 from tonecount.options import Options
 
 if TYPE_CHECKING:
@@ -31,10 +33,13 @@ __all__ = [
     "Detail",
     "Estimate",
     "Estimator",
+    "Halt",
+    "Halted",
     "InputError",
     "LimitError",
     "Options",
     "Order",
+    "Recording",
     "Spectrum",
     "Tone",
     "analysis",
@@ -42,9 +47,11 @@ __all__ = [
     "datatypes",
     "estimate",
     "estimate_batch",
+    "files",
     "framing",
     "limits",
     "options",
+    "read",
     "warm_up",
 ]
 

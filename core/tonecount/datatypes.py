@@ -1,6 +1,6 @@
 """SigMF's sample formats, such as `cu8` and `rf32_le`."""
 
-import difflib
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tonecount._errors import InputError
 
-__all__ = ["DATATYPE_NAMES", "Datatype"]
+__all__ = ["DATATYPE_NAMES", "Datatype", "sigmf_name"]
 
 _COMPONENTS = {"i8": "i1", "u8": "u1"} | {
     f"{kind}{bits}_{order}": f"{mark}{kind}{bits // 8}"
@@ -19,6 +19,33 @@ _COMPONENTS = {"i8": "i1", "u8": "u1"} | {
 }
 
 DATATYPE_NAMES = tuple(prefix + component for prefix in "rc" for component in _COMPONENTS)
+
+_WORDS = {"complex64": "cf32", "complex128": "cf64", "cfile": "cf32"}
+_WORDS |= {"uint": "u", "int": "i", "float": "f"}
+# SigMF and SoapySDR put the c before the kind of number, and UHD after it.
+_SPELLING = re.compile(r"([cr]?)([fisu])(c?)(\d+)[_-]?([lb]e)?")
+
+
+def sigmf_name(name: str) -> str:
+    """SigMF's name for what other tools call `cs16`, `sc16`, `S16_LE`, `int16` or `complex64`.
+
+    The byte order is little-endian unless it is given. An unknown name is returned as it is.
+    """
+    spelling = re.sub("|".join(_WORDS), lambda word: _WORDS[word[0]], name.strip().lower())
+    if not (match := _SPELLING.fullmatch(spelling)):
+        return name
+    before, kind, after, bits, order = match.groups()
+    found = f"{before or after or 'r'}{kind.replace('s', 'i')}{bits}"
+    found += f"_{order or 'le'}" * (bits != "8")
+    return found if found in DATATYPE_NAMES and not (before and after) else name
+
+
+def _advice(name: str) -> str:
+    """Only the spelling and the byte order are mended: another width would misread in silence."""
+    for candidate in (name, re.sub(r"(?i)(?<=\d)[_ -]?[elb]{1,2}$", "", name)):
+        if (meant := sigmf_name(candidate)) in DATATYPE_NAMES:
+            return f"did you mean {meant!r}?"
+    return "a name is r or c, then i8 or u8, or i16, u16, i32, u32, f32 or f64 with _le or _be"
 
 
 @dataclass(frozen=True)
@@ -34,11 +61,7 @@ class Datatype:
         """The format with this SigMF name, or `InputError`."""
         if not isinstance(name, str) or name not in DATATYPE_NAMES:
             shown = name[:40] if isinstance(name, str) else type(name).__name__
-            nearest = difflib.get_close_matches(f"{shown.lower()}_le", DATATYPE_NAMES, n=1)
-            if shown.lower()[:3] in DATATYPE_NAMES:
-                nearest = [shown.lower()[:3]]
-            advice = f"did you mean {nearest[0]!r}?" if nearest else "try cf32_le, ri16_le or cu8"
-            raise InputError(f"unknown SigMF datatype {shown!r}; {advice}", "datatype")
+            raise InputError(f"unknown SigMF datatype {shown!r}; {_advice(shown)}", "datatype")
         return cls(name, name[0] == "c", np.dtype(_COMPONENTS[name[1:]]))
 
     @cached_property

@@ -83,7 +83,7 @@ def test_plots_are_written(run, tmp_path, line):
 
 def test_a_missing_matplotlib_names_the_extra(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    assert 'pip install ".[plot]"' in run("tune --plot", status=2)
+    assert 'pip install "matplotlib>=' in run("tune --plot", status=2)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 
 from servers import clean_environment
 from tonecount.files._opening import open_recording
-from tonecount_cli._selection import reading_hints, select
+from tonecount.files._selection import reading_hints, select
 from tonecount_cli.main import _build_parser, main
 
 COMMAND = [sys.executable, "-m", "tonecount_cli"]
@@ -30,7 +30,7 @@ def read(path, *flags):
     """What `tonecount count` would count, without the counting."""
     args = _build_parser(["count"]).parse_args(["count", str(path), *map(str, flags)])
     rate = args.sample_rate and float(args.sample_rate)
-    with open_recording(args.file, reading_hints(args, rate)) as recording:
+    with open_recording(args.file[0], reading_hints(args, rate)) as recording:
         chosen = select(recording, args, rate)
         return Reading(
             np.concatenate(

@@ -144,11 +144,11 @@ def test_files_that_cannot_be_opened(count, tmp_path):
         assert message in outcome.err
 
 
-def test_a_bad_value_is_a_gap_among_many_frames_and_an_error_in_one(count, tmp_path):
+def test_many_bad_values_are_a_gap_among_many_frames_and_an_error_in_one(count, tmp_path):
     cells = [str(value) for value in tones([0.1], 256)]
-    cells[100] = "\x1b[2Joops"
+    cells[100:128] = ["\x1b[2Joops"] + ["NaN"] * 27
     (path := tmp_path / "a.csv").write_text("\n".join(cells))
-    outcome = count(path)
+    outcome = count(path, "--start", 64, "--frame-length", 100)
     assert outcome.status == 2
     assert "line 101" in outcome.err.splitlines()[-1]
     assert "\x1b" not in outcome.err
@@ -188,4 +188,4 @@ def test_plots(count, short, long, tmp_path):
 
 def test_a_missing_extra_names_its_install_command(count, short, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    assert 'pip install ".[plot]"' in count(short, "--plot", "out.png").err
+    assert f'{sys.executable} -m pip install "matplotlib>=' in count(short, "--plot", "a.png").err

@@ -16,6 +16,12 @@ RATES = {
     "scope/rigol_DS2072A-1.csv": 200e3,
     "scope/scopy_Lab1_Sine_1kHz.csv": 1e6,
 }
+REFUSED = {
+    "*5S*": "too few samples to count a tone: 5",
+    "nmr/fid.txt": "give --iq",
+    "*.cfg": "more numbers than the others",
+    "*.pcap": "packet capture",
+}
 
 
 @pytest.fixture
@@ -23,12 +29,12 @@ def count(capsys, shared_data):
     return lambda name, *flags: run(capsys, "count", shared_data / name, "--json", *flags).records
 
 
-def test_every_file_is_counted_or_too_short(count, capsys, shared_data):
+def test_every_file_is_counted_or_refused_with_its_cause(count, capsys, shared_data):
     paths = sorted(shared_data.glob("*/*"))
     assert len(paths) > 20
     for path in paths:
-        if "5S" in path.name:
-            assert "too few samples to count a tone: 5" in run(capsys, "count", path).err
+        if cause := next((cause for name, cause in REFUSED.items() if path.match(name)), None):
+            assert cause in run(capsys, "count", path).err
             continue
         [record] = count(path, "--frames", 1, "--max-order", 1)
         if name := next((name for name in RATES if path.match(name)), None):

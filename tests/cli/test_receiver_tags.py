@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tonecount import InputError
+from tonecount.files._frames import Framing
 from tonecount_cli._counting import count_here
-from tonecount_cli._frames import Framing
 from tonecount_cli._sources import zeromq
 from tonecount_cli._sources.intake import OVERFLOW, Intake, on_grid
 from tonecount_cli._sources.source import Hole, Tuning

@@ -225,4 +225,4 @@ def test_settings_that_cannot_work_are_refused_by_name(flags, cause, tmp_path, c
 def test_without_the_extra_the_message_says_how_to_install_it(command, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "nats", None)
     assert main([command, "--nats", f"nats://127.0.0.1:{free_port()}"]) == 2
-    assert 'pip install ".[nats]"' in capsys.readouterr().err
+    assert 'pip install "nats-py[nkeys]>=' in capsys.readouterr().err

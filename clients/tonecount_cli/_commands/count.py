@@ -1,39 +1,51 @@
 """`tonecount count`: the tones in a file."""
 
 import argparse
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import tonecount
-from tonecount import InputError
+from tonecount import Estimator, InputError
 from tonecount._units import counted
+from tonecount.files._channels import Samples
 from tonecount.files._opening import open_recording
+from tonecount.files._recording import SWEEP_UNITS, Segment
+from tonecount.files._selection import Selection, reading_hints, select
 from tonecount.framing import frame_view
 from tonecount_cli import _flags
+from tonecount_cli._delays import DELAY_COLUMNS, add_delays, sweep_options
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import FrameCounter, Record, locate
-from tonecount_cli._selection import Selection, reading_hints, select
-from tonecount_cli._terminal import progress, say
+from tonecount_cli._terminal import printable, progress, say
 
 if TYPE_CHECKING:
     from tonecount_cli._output.plot import Plot
+
+_QUICK_BYTES = 2**22  # parsed before anyone waits
 
 
 def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "count",
         help="count the tones in a file",
-        usage="%(prog)s FILE [flags]",
+        usage="%(prog)s FILE... [flags]",
         description="Count the tones in a file. A short file is one frame; a long one is cut "
         "into frames. What was read and assumed goes to standard error.",
     )
     parser.add_argument(
         "file",
+        nargs="+",
         metavar="FILE",
-        help="WAV, FLAC, SigMF, raw samples, .npy, .npz, .mat or CSV; - is standard input.",
+        help="WAV, FLAC, SigMF, raw samples, .npy, .npz, .mat, HDF5, Touchstone or CSV; "
+        "- is standard input.",
     )
     output, _ = _flags.add_output_flags(parser, default_detail="full")
     output.add_argument("--all", action="store_true", help="Show every frame in the table.")
@@ -42,24 +54,21 @@ def register(subparsers: Any) -> None:
     )
     _flags.add_signal_flags(parser)
     _flags.add_reading_flags(parser)
+    add = parser.add_argument_group("radars and network analysers").add_argument
+    add(
+        "--lanes",
+        type=int,
+        choices=[2, 4],
+        help="The LVDS lanes of a capture from TI's DCA1000. --frame-length is a chirp's.",
+    )
+    add(
+        "--sweep",
+        choices=SWEEP_UNITS,
+        help="A table runs over frequency, in this unit. Its tones are delays, and "
+        "--frequencies, --bands and --search-band take ns.",
+    )
     _flags.add_option_flags(parser)
     parser.set_defaults(run=run)
-
-
-def _batches(
-    selection: Selection, counter: FrameCounter, total: int
-) -> Iterator[tuple[int, list[Record]]]:
-    """The records of the first `total` frames, each batch with the number of frames done."""
-    framing, done = selection.framing, 0
-    for start, stop, center_frequency in selection.segments:
-        while count := min(framing.frames_in(stop - start), counter.batch_frames, total - done):
-            samples = selection.read(start, start + framing.samples_in(count))
-            records = counter(frame_view(samples, framing.frame_length, framing.hop), done, start)
-            for record in records:
-                locate(record, framing.sample_rate, center_frequency)
-            done += count
-            start += count * framing.hop
-            yield done, records
 
 
 def _framing_note(selection: Selection, total: int, args: argparse.Namespace) -> str:
@@ -72,80 +81,191 @@ def _framing_note(selection: Selection, total: int, args: argparse.Namespace) ->
     return note + (" (--frame-length changes it)" if args.frame_length is None else "")
 
 
-def _estimator(
-    selection: Selection, options: dict[str, Any], args: argparse.Namespace
-) -> tonecount.Estimator:
-    try:
-        return selection.framing.estimator(options, selection.mixer.is_complex)
-    except InputError as error:
-        if error.field != "samples" or args.frame_length is not None:
-            raise
-        # The library would ask for longer frames, which this file does not have.
-        samples = counted(selection.framing.frame_length, "sample")
-        advice = " in a row (--layout)" if selection.recording.row_length else ""
-        raise InputError(
-            f"{args.file}: too few samples to count a tone: {samples}{advice}"
-        ) from None
+class _Counting:
+    """Counts the frames of one file."""
+
+    def __init__(
+        self, name: str, selection: Selection, options: dict[str, Any], args: argparse.Namespace
+    ) -> None:
+        self.name, self.selection, self._args = name, selection, args
+        self.total = min(selection.frame_count, args.frames or selection.frame_count)
+        self._options = sweep_options(options, selection.sweep) if selection.sweep else options
+        self._missing = self._checked = 0  # samples
+
+    def estimator(self, center_frequency: float | None) -> Estimator:
+        selection, options = self.selection, self._options | {"center_frequency": center_frequency}
+        try:
+            return selection.framing.estimator(options, selection.mixer.is_complex)
+        except InputError as error:
+            if error.field != "samples" or self._args.frame_length is not None:
+                raise
+            # The library would ask for longer frames, which this file does not have.
+            samples = counted(selection.framing.frame_length, "sample")
+            advice = " in a row (--layout)" if selection.recording.row_length else ""
+            raise InputError(
+                f"{self.name}: too few samples to count a tone: {samples}{advice}"
+            ) from None
+
+    def _counter(self, center_frequency: float | None) -> FrameCounter:
+        args, selection = self._args, self.selection
+        needs_orders = self.total == 1 or (args.json and args.detail == "full")
+        return FrameCounter(
+            self.estimator(center_frequency),
+            selection.framing,
+            selection.mixer.is_complex,
+            "full" if needs_orders else "tones",
+            args.threads,
+            allow_missing=True,
+        )
+
+    def _read(self, start: int, stop: int) -> Samples:
+        samples = self.selection.read(start, stop)
+        self._missing += int(np.isnan(samples[max(0, self._checked - start) :]).sum())
+        self._checked = stop
+        return samples
+
+    def _place(self, record: Record, segment: Segment) -> None:
+        selection, rate = self.selection, self.selection.framing.sample_rate
+        locate(record, rate, segment.center_frequency)
+        if "time" in record and rate:
+            record["time"] = (record["first_sample"] + selection.lost_before(segment.start)) / rate
+        if selection.sweep:
+            add_delays(record, selection.sweep)
+        if len(self._args.file) > 1:
+            record["file"] = _as_field(self.name)
+
+    def batches(self) -> Iterator[tuple[int, list[Record]]]:
+        """The records, each batch with the number of frames done."""
+        framing, done = self.selection.framing, 0
+        counter_at = lru_cache(1)(self._counter)
+        for segment in self.selection.segments:
+            start, counter = segment.start, counter_at(segment.center_frequency)
+            while count := min(
+                framing.frames_in(segment.stop - start), counter.batch_frames, self.total - done
+            ):
+                samples = self._read(start, start + framing.samples_in(count))
+                records = counter(
+                    frame_view(samples, framing.frame_length, framing.hop), done, start
+                )
+                for record in records:
+                    self._place(record, segment)
+                done += count
+                start += count * framing.hop
+                yield done, records
+
+    def missing(self) -> list[str]:
+        line = (
+            f"warning: {counted(self._missing, 'sample')} {'is' if self._missing == 1 else 'are'} "
+            "missing from the file: a frame that lacks up to a quarter is counted from the rest"
+        )
+        return [line] if self._missing else []
+
+    def why_nothing(self, tally: Tally) -> str:
+        selection, start = self.selection, self.selection.segments[0].start
+        flaws = [selection.recording.flaws.get(channel, {}) for channel in selection.mixer.chosen]
+        causes = sorted(item for each in flaws for item in each.items() if item[0] >= start)
+        cause = causes[0][1] if causes else next(iter(tally.gaps))
+        if self._missing:
+            cause = f"too many samples are missing ({self._missing:,}): {cause}"
+        return f"{self.name}: {cause}. Mend it, or count around it with --start and --frame-length"
 
 
-def _prepare_plot(path: Path | None) -> "Plot | None":
-    if path is None:
+def _as_field(name: str) -> str:
+    """The same file, by a name that is valid text and that no spreadsheet takes for a formula."""
+    text = os.fsencode(name).decode(errors="backslashreplace")
+    return f"./{text}" if text != "-" and text.startswith(tuple("=+-@\t\r")) else text
+
+
+def _prepare_plot(args: argparse.Namespace) -> "Plot | None":
+    if args.plot is None:
         return None
+    if len(args.file) > 1:
+        raise InputError("--plot draws one file: give it just one", "plot")
     from tonecount_cli._output.plot import Plot
 
-    return Plot(path)
+    return Plot(args.plot)
+
+
+class _Outputs:
+    """Gives each file its report, and all of them one table of CSV."""
+
+    def __init__(self, args: argparse.Namespace, compared: Sequence[str]) -> None:
+        self._args, self._compared = args, compared
+        self._rows: lines.CsvRows | None = None
+        self._reports = 0
+
+    def for_file(self, counting: _Counting, estimator: Estimator) -> lines.Output:
+        args, selection, is_many = self._args, counting.selection, len(self._args.file) > 1
+        if args.json:
+            return lines.JsonLines(args.detail)
+        if args.csv:
+            extra = [*DELAY_COLUMNS * (is_many or bool(selection.sweep)), *["file"] * is_many]
+            self._rows = self._rows or lines.CsvRows(self._compared, extra)
+            return self._rows
+        from tonecount_cli._output.report import Report
+
+        if is_many:
+            print("\n" * bool(self._reports) + f"==> {printable(counting.name)} <==", flush=True)
+        self._reports += 1
+        is_free = not (args.frame_length or args.frames or selection.recording.row_length)
+        return Report(
+            selection,
+            counting.total,
+            every_frame=args.all,
+            estimator=estimator if is_free else None,
+        )
+
+
+def _count(
+    counting: _Counting, args: argparse.Namespace, outputs: _Outputs, plot: "Plot | None"
+) -> None:
+    selection, total = counting.selection, counting.total
+    say(f"{counting.name}: {selection.title}")
+    for note in (*selection.notes, _framing_note(selection, total, args)):
+        say(f"  {note}")
+    estimator = counting.estimator(selection.segments[0].center_frequency)
+    tonecount.warm_up(on_compile=say)
+    tally, output = Tally(), outputs.for_file(counting, estimator)
+    # A bar would tangle with lines that scroll past on the same terminal.
+    scrolls = sys.stdout.isatty() and (args.json or args.csv or args.all)
+    with progress("Counting", total, wanted=total > 1 and not scrolls) as advance:
+        for done, records in counting.batches():
+            tally.add(records)
+            if done == total and not tally.results:
+                raise InputError(counting.why_nothing(tally))
+            output.write(records)
+            if plot:
+                plot.add(records)
+            advance(done)
+    output.finish(tally)
+    sys.stdout.flush()
+    for line in (*counting.missing(), *tally.losses()):
+        say(line)
+    if plot:
+        say(plot.draw(Path(counting.name).name, selection, estimator))
 
 
 def run(args: argparse.Namespace) -> int:
     options = _flags.given_options(args)
-    plot = _prepare_plot(args.plot)
-    given_rate = options.get("sample_rate")
-    with open_recording(args.file, reading_hints(args, given_rate)) as recording:
-        selection = select(recording, args, given_rate)
-        framing, is_complex = selection.framing, selection.mixer.is_complex
-        total = sum(framing.frames_in(stop - start) for start, stop, _ in selection.segments)
-        total = min(total, args.frames or total)
-        say(f"{args.file}: {selection.title}")
-        for note in (*selection.notes, _framing_note(selection, total, args)):
-            say(f"  {note}")
-        estimator = _estimator(selection, options, args)
-        tonecount.warm_up(on_compile=say)
-
-        if args.json:
-            output: lines.Output = lines.JsonLines(args.detail)
-        elif args.csv:
-            output = lines.CsvRows(options.get("compare", ()))
-        else:
-            from tonecount_cli._output.report import Report
-
-            output = Report(framing, total, every_frame=args.all)
-        needs_orders = total == 1 or (args.json and args.detail == "full")
-        counter = FrameCounter(
-            estimator, framing, is_complex, "full" if needs_orders else "tones", args.threads
-        )
-        tally = Tally()
-        # A bar would tangle with lines that scroll past on the same terminal.
-        scrolls = sys.stdout.isatty() and (args.json or args.csv or args.all)
-        with progress("Counting", total, wanted=total > 1 and not scrolls) as advance:
-            for done, records in _batches(selection, counter, total):
-                tally.add(records)
-                if done == total and not tally.results:
-                    raise InputError(f"{args.file}: {_why_nothing(selection, tally)}")
-                output.write(records)
-                if plot:
-                    plot.add(records)
-                advance(done)
-        output.finish(tally)
-        for line in tally.losses():
-            say(line)
-        if plot:
-            say(plot.draw(Path(args.file).name, selection, estimator))
-    return 0
-
-
-def _why_nothing(selection: Selection, tally: Tally) -> str:
-    start = selection.segments[0].start
-    flaws = [selection.recording.flaws.get(channel, {}) for channel in selection.mixer.chosen]
-    causes = sorted(item for each in flaws for item in each.items() if item[0] >= start)
-    cause = causes[0][1] if causes else next(iter(tally.gaps))
-    return f"{cause}. Mend it, or count around it with --start and --frame-length"
+    plot, outputs = _prepare_plot(args), _Outputs(args, options.get("compare", ()))
+    rate = options.get("sample_rate")
+    hints = replace(
+        reading_hints(args, rate),
+        progress=lambda task, size: progress(task, size, wanted=size > _QUICK_BYTES),
+    )
+    status = 0
+    for name in args.file:
+        try:
+            with open_recording(name, hints) as recording:
+                _count(
+                    _Counting(name, select(recording, args, rate), options, args),
+                    args,
+                    outputs,
+                    plot,
+                )
+        except InputError as error:
+            # One bad file does not stop the others.
+            is_named = len(args.file) == 1 or str(error).startswith(f"{name}: ")
+            say(f"tonecount: error: {'' if is_named else f'{name}: '}{error}")
+            status = 2
+    return status

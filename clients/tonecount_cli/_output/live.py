@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from tonecount._units import counted
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._output import tables
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally

@@ -9,8 +9,8 @@ import numpy as np
 from tonecount import Estimate, Estimator, InputError, Spectrum
 from tonecount._extras import require
 from tonecount._units import counted
+from tonecount.files._selection import Selection
 from tonecount_cli._records import Record, is_gap
-from tonecount_cli._selection import Selection
 from tonecount_cli._terminal import printable
 
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#6b7280"

@@ -1,20 +1,27 @@
 """A file's results for people: one frame with its reasons, or many with a summary."""
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from rich.console import RenderableType
 from rich.text import Text
 
+from tonecount import Estimator
 from tonecount._units import counted, to_resolution
-from tonecount_cli._frames import Framing
+from tonecount.files._selection import Selection
 from tonecount_cli._output import tables
+from tonecount_cli._output.brief_tones import BriefTone, BriefTones
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
 from tonecount_cli._output.lines import Output
+from tonecount_cli._output.longer_frames import LongerFrames, look_longer
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 
 _SHOWN_ROWS = 40
 _SHOWN_TONES = 10
+_SHOWN_BRIEF = 5
+_FEW_FRAMES = 10  # among more, a tone in one frame is a brief tone, or a false alarm
 
 
 @dataclass
@@ -30,8 +37,16 @@ class _Run:
 
 
 class Report(Output):
-    def __init__(self, framing: Framing, frames: int, *, every_frame: bool) -> None:
+    """With an `estimator`, the summary also tries longer frames."""
+
+    def __init__(
+        self, selection: Selection, frames: int, *, every_frame: bool, estimator: Estimator | None
+    ) -> None:
+        framing, sweep = selection.framing, selection.sweep
+        self._selection, self._estimator = selection, estimator
         self._framing, self._frames, self._every_frame = framing, frames, every_frame
+        self._unit = "ns" if sweep else tables.frequency_unit(framing)
+        self._brief = BriefTones(framing, selection.mixer.is_complex)
         self._console = tables.console()
         self._run: _Run | None = None
         self._rows = 0
@@ -50,11 +65,20 @@ class Report(Output):
                 self._end_run()
                 self._run = _Run(record, record.get("frames", 1), frequencies, warnings)
             self._common.add(record)
+            self._brief.add(record)
         if self._every_frame:
             self._print_rows()
 
+    def _spell(self, frequency: float, resolution: float) -> str:
+        if sweep := self._selection.sweep:
+            return to_resolution(sweep.delay_ns(frequency), resolution * sweep.range_ns)
+        return to_resolution(frequency, resolution)
+
     def _continues(self, run: _Run, record: Record, frequencies: list[float]) -> bool:
         if self._every_frame or is_gap(record) or is_gap(run.first):
+            return False
+        lost_before = self._selection.lost_before
+        if lost_before(record["first_sample"]) != lost_before(run.first["first_sample"]):
             return False
         keys = ("count", "center_frequency")
         return all(record.get(key) == run.first.get(key) for key in keys) and all(
@@ -67,8 +91,8 @@ class Report(Output):
             return
         if not self._rows:
             start = "time (s)" if self._framing.sample_rate else "sample"
-            unit = tables.frequency_unit(self._framing)
-            self._pending.append(self._row("frames", start, "count", f"frequencies ({unit})"))
+            heading = f"{'delays' if self._selection.sweep else 'frequencies'} ({self._unit})"
+            self._pending.append(self._row("frames", start, "count", heading))
         self._rows += 1
         if self._every_frame or self._rows <= _SHOWN_ROWS:
             self._pending.append(self._describe(self._run))
@@ -88,7 +112,7 @@ class Report(Output):
             start = to_resolution(record["time"], framing.hop / framing.sample_rate / 3)
         codes = [f"{len(run.warnings)} warnings"] if len(run.warnings) > 1 else run.warnings
         warned = "".join(f"({code})" for code in codes)
-        means = (to_resolution(total / run.frames, framing.bin_width / 50) for total in run.sums)
+        means = (self._spell(total / run.frames, framing.bin_width / 50) for total in run.sums)
         return self._row(frames, start, str(record["count"]), "  ".join([*means, warned]))
 
     def _print_rows(self) -> None:
@@ -99,7 +123,7 @@ class Report(Output):
     def finish(self, tally: Tally) -> None:
         assert self._run is not None
         if self._frames == 1:
-            parts = self._explain(self._run.first)
+            parts: Iterable[RenderableType] = self._explain(self._run.first)
         else:
             self._end_run()
             if self._rows > _SHOWN_ROWS and not self._every_frame:
@@ -114,7 +138,9 @@ class Report(Output):
 
     def _explain(self, record: Record) -> list[RenderableType]:
         parts: list[RenderableType] = [tables.headline(record)]
-        if record["tones"]:
+        if record["tones"] and self._selection.sweep:
+            parts.append(_delay_table(record["tones"]))
+        elif record["tones"]:
             parts.append(tables.tone_table(record["tones"], self._framing))
         keys = ("log_likelihood", "increment", "penalty", "score")
         rows = [
@@ -134,11 +160,11 @@ class Report(Output):
     def _common_table(self, tones: list[CommonTone], results: int) -> RenderableType:
         resolution = self._framing.bin_width / 100
         has_center = any(tone.center_frequency for tone in tones)
-        headings = [f"commonest tones ({tables.frequency_unit(self._framing)})"]
+        headings = [f"commonest tones ({self._unit})"]
         headings += [*["absolute (Hz)"] * has_center, "amplitude", "SNR (dB)", "frames"]
         rows = [
             [
-                to_resolution(tone.frequency, resolution),
+                self._spell(tone.frequency, resolution),
                 *[to_resolution(tone.center_frequency + tone.frequency, resolution)] * has_center,
                 f"{tone.amplitude:#.3g}".rstrip("."),
                 f"{tone.snr_db:z.1f}",
@@ -148,20 +174,84 @@ class Report(Output):
         ]
         return tables.table(headings, rows)
 
-    def _summarise(self, tally: Tally) -> list[RenderableType]:
+    def _brief_table(self, tones: list[BriefTone]) -> RenderableType:
+        framing, rate = self._framing, self._framing.sample_rate
+        has_center = any(tone.center_frequency for tone in tones)
+        resolution, step = framing.bin_width / 5, framing.hop / (rate or 1.0) / 10
+
+        def row(tone: BriefTone) -> list[str]:
+            times = "  ".join(to_resolution(time, step if rate else 1) for time in tone.times)
+            more = tone.occasions - len(tone.times)
+            absolute = to_resolution((tone.center_frequency or 0) + tone.frequency, resolution)
+            return [
+                self._spell(tone.frequency, resolution),
+                *[absolute] * has_center,
+                f"{tone.frames:,}",
+                times + f"  and {more:,} more" * bool(more),
+            ]
+
+        headings = [f"brief tones ({self._unit})", *["absolute (Hz)"] * has_center, "frames"]
+        rows = map(row, sorted(tones, key=lambda tone: tone.frequency))
+        return tables.table([*headings, "at (s)" if rate else "at (sample)"], rows, 1)
+
+    def _advice(self, longer: LongerFrames) -> Iterator[RenderableType]:
+        rate, length = self._framing.sample_rate, longer.frame_length
+        flag = f"--frame-length {'all' if longer.is_whole else length}"
+        yield Text(
+            f"Longer frames show {counted(len(longer.lines), 'steady line')}: try {flag}", "bold"
+        )
+        # Slow cycles, such as tides, are known by their periods.
+        is_slow = all(0 < abs(line.frequency) < 1 for line in longer.lines)
+        rows = []
+        for line in longer.lines:
+            resolution = max(line.frequency_std, (rate or 1.0) / length * 1e-3)
+            rows.append(
+                [self._spell(line.frequency, resolution), f"{line.amplitude:#.3g}".rstrip(".")]
+            )
+            if is_slow:
+                period = 1 / abs(line.frequency)
+                rows[-1].insert(1, to_resolution(period, resolution * period**2 / 10))
+        period_heading = f"period ({'s' if rate else 'samples'})"
+        yield tables.table(
+            [f"frequency ({self._unit})", *[period_heading] * is_slow, "amplitude"], rows
+        )
+
+    def _summarise(self, tally: Tally) -> Iterator[RenderableType]:
         counts = [[str(n), _share(f, tally.results)] for n, f in sorted(tally.counts.items())]
         usual, frames = tally.counts.most_common(1)[0]
         title = f"Most often {counted(usual, 'tone')}: in {frames:,} of {tally.results:,} frames"
-        parts: list[RenderableType] = [
-            Text(title, "bold"),
-            tables.table(["count", "frames"], counts),
+        yield Text(title, "bold")
+        yield tables.table(["count", "frames"], counts)
+        least = 2 if tally.results > _FEW_FRAMES else 1
+        if common := [
+            tone for tone in self._common.commonest(_SHOWN_TONES) if tone.frames >= least
+        ]:
+            yield self._common_table(common, tally.results)
+        if brief := self._brief.clearest(tally.results):
+            yield self._brief_table(brief[:_SHOWN_BRIEF])
+            if more := len(brief[_SHOWN_BRIEF:]):
+                yield Text(f"... and {counted(more, 'fainter brief tone')}")
+        for (code, message), frames in tally.warnings.most_common():
+            yield tables.warning_text(code, message, f", in {counted(frames, 'frame')}")
+        if self._estimator and not self._selection.sweep:
+            known = [tone.frequency for tone in common if 2 * tone.frames >= tally.results]
+            if longer := look_longer(self._selection, self._estimator, known):
+                yield from self._advice(longer)
+
+
+def _delay_table(tones: list[Record]) -> RenderableType:
+    rows = [
+        [
+            to_resolution(tone["delay_ns"], max(tone["delay_std_ns"] / 3, 1e-6)),
+            f"{tone['delay_std_ns']:.2g}",
+            f"{tone['amplitude']:#.4g}".rstrip("."),
+            f"{20 * math.log10(max(tone['amplitude'], 1e-20)):z.1f}",
+            f"{tone['phase']:z.2f}",
+            f"{tone['snr_db']:z.1f}",
         ]
-        if tones := self._common.commonest(_SHOWN_TONES):
-            parts.append(self._common_table(tones, tally.results))
-        return parts + [
-            tables.warning_text(code, message, f", in {counted(frames, 'frame')}")
-            for (code, message), frames in tally.warnings.most_common()
-        ]
+        for tone in tones
+    ]
+    return tables.table(["delay (ns)", "±", "amplitude", "level (dB)", "phase", "SNR (dB)"], rows)
 
 
 def _share(part: int, whole: int) -> str:

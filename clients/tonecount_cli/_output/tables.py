@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tonecount._units import counted, to_resolution
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 

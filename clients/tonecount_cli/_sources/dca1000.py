@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from tonecount import InputError
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._sources.datagrams import parse_address, receive
 from tonecount_cli._sources.sequencer import Packet, in_order
 from tonecount_cli._sources.source import Source

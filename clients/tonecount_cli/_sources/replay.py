@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from tonecount import InputError
 from tonecount.files._opening import open_recording
-from tonecount_cli._selection import Selection, reading_hints, select
+from tonecount.files._selection import Selection, reading_hints, select
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Block, Hole, Source, Tuning, exact_datatype
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from tonecount.files._channels import Mixer, Samples
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 
 Overflow = Literal["block", "drop"]
 

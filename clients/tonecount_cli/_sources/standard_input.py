@@ -6,17 +6,27 @@ import struct
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 
 from tonecount import InputError
 from tonecount.files._channels import Samples
+from tonecount.files._formats.wav_chunks import WavHeader, is_wav, read_header
+from tonecount.files._frames import settle_tuning
 from tonecount.files._recording import Stated
+from tonecount.files._stereo import (
+    IQ_NOTE,
+    JUDGED_SAMPLES,
+    looks_like_iq,
+    may_be_iq,
+    sound_channels,
+)
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._sources.wire import Packing, wire_source
+from tonecount_cli._terminal import say
 
 _READ_BYTES = 2**18
+_WATCHED_BLOCKS = 64  # judged for being IQ, after which the question costs nothing more
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _DATATYPES = {(_PCM, 1): "ru8", (_PCM, 2): "ri16_le", (_PCM, 3): "ri32_le", (_PCM, 4): "ri32_le"}
 _DATATYPES |= {(_FLOAT, 4): "rf32_le", (_FLOAT, 8): "rf64_le"}
@@ -46,23 +56,14 @@ class _Pipe:
             pass
 
     def at_wav(self) -> bool:
-        head = self.peek(12)
-        return head[:4] in (b"RIFF", b"RF64") and head[8:] == b"WAVE"
+        return is_wav(self.peek(12))
 
 
-def _read_header(pipe: _Pipe) -> tuple[bytes, int]:
-    """The format chunk, and the size that the data chunk claims."""
-    pipe.skip(12)
-    form = b""
-    while len(header := pipe.peek(8)) == 8:
-        name, size = struct.unpack("<4sI", header)
-        pipe.skip(8)
-        if name == b"data" and len(form) >= 16:
-            return form, size
-        if name == b"fmt ":
-            form = pipe.peek(min(size, 40))
-        pipe.skip(size + size % 2)
-    raise InputError("the WAV stream ends before its format and its samples")
+def _read_header(pipe: _Pipe) -> WavHeader:
+    header = read_header(lambda size: b"".join(pipe.pieces(size)), pipe.skip)
+    if header is None or len(header.form) < 16:
+        raise InputError("the WAV stream ends before its format and its samples")
+    return header
 
 
 def _packing(form: bytes) -> tuple[Packing, int]:
@@ -85,9 +86,6 @@ def _packing(form: bytes) -> tuple[Packing, int]:
 
     if width == 3:
         packing = packing._replace(unit_bytes=unit, decode=widen)
-    if channels == 2:
-        stereo = replace(packing.channels, names=["left", "right"], default="average")
-        packing = packing._replace(channels=stereo)
     return packing, rate
 
 
@@ -103,10 +101,28 @@ def _wav_samples(pipe: _Pipe, form: bytes, size: int) -> Iterator[bytes | Hole]:
         if not pipe.at_wav():
             yield from pipe.pieces()
             return
-        next_form, size = _read_header(pipe)
+        next_form, _, size = _read_header(pipe)
         if next_form[:16] != form[:16]:
             raise InputError("a second WAV stream follows the first, in another format")
         yield Hole(0, "a new WAV stream began")
+
+
+def _watched(packing: Packing, args: argparse.Namespace) -> Packing:
+    """The same packing, which says once if two unmarked channels look like I and Q."""
+    left, waiting = _WATCHED_BLOCKS, np.empty((0, 2))
+
+    def decode(data: bytes) -> Samples:
+        nonlocal left, waiting
+        block = packing.decode(data)
+        if left and len(waiting := np.vstack([waiting, block])) >= JUDGED_SAMPLES:
+            left -= 1
+            if looks_like_iq(waiting):
+                left = 0
+                say(f"  {IQ_NOTE}")
+            waiting = waiting[:0]
+        return block
+
+    return packing._replace(decode=decode) if may_be_iq(packing.channels, args) else packing
 
 
 def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
@@ -118,18 +134,22 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     if not pipe.peek(1):
         raise InputError("standard input ended before any sample", "source")
     if not pipe.at_wav():
-        packing = Packing.from_flags(args)
+        packing = _watched(Packing.from_flags(args), args)
         return wire_source("standard input", pipe.pieces(), packing, args, rate, can_wait=True)
     if args.datatype is not None or args.channel_count is not None:
         raise InputError("a WAV stream states its format: leave out --datatype and --channel-count")
-    form, size = _read_header(pipe)
-    packing, stated = _packing(form)
-    return wire_source(
+    header = _read_header(pipe)
+    packing, stated = _packing(header.form)
+    channels, center = sound_channels(len(packing.channels.names), header.auxi)
+    source = wire_source(
         "WAV on standard input",
-        _wav_samples(pipe, form, size),
-        packing,
+        _wav_samples(pipe, header.form, header.data_bytes),
+        _watched(packing._replace(channels=channels), args),
         args,
         rate,
         can_wait=True,
         stated_rate=Stated(stated, "the header"),
     )
+    given = args.center_frequency
+    _, source.center_frequency = settle_tuning(None, center, stated, given, source.notes)
+    return source

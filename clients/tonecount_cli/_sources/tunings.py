@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from tonecount.files._channels import Samples
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._records import Record, is_gap, locate
 from tonecount_cli._sources.source import Block, Hole, Tuning
 

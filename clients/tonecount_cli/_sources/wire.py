@@ -8,8 +8,8 @@ from tonecount import InputError
 from tonecount._units import counted
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples, choose_mixer
+from tonecount.files._frames import Framing, settle_tuning, usual_frame_length
 from tonecount.files._recording import Stated
-from tonecount_cli._frames import Framing, settle_tuning, usual_frame_length
 from tonecount_cli._sources.source import Block, Hole, Piece, Source, Tuning, exact_datatype
 from tonecount_cli._terminal import say
 

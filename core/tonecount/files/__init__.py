@@ -1,1 +1,6 @@
-"""Reading recordings from files."""
+"""Recordings from files: sound, SigMF, raw samples, NumPy, MATLAB, HDF5, Touchstone and CSV."""
+
+from tonecount.files._reading import Recording, read
+from tonecount.files._recording import Segment, Sweep
+
+__all__ = ["Recording", "Segment", "Sweep", "read"]

@@ -49,10 +49,14 @@ class Mixer:
     swap: bool
     is_complex: bool
     note: str | None
+    keeps_apart: bool = False
+    """Whether the signal is the chosen channels, still in the shape [samples, channels]."""
 
     def __call__(self, block: Samples) -> Samples:
         if self.as_iq:
             signal = _complex(block[:, self.chosen[0]], block[:, self.chosen[1]])
+        elif self.keeps_apart:
+            signal = block[:, self.chosen]
         elif len(self.chosen) > 1:
             with np.errstate(all="ignore"):  # what is not finite is reported with its frame
                 signal = block[:, self.chosen].mean(axis=1)
@@ -62,7 +66,7 @@ class Mixer:
 
 
 def _complex(in_phase: Samples, quadrature: Samples) -> Samples:
-    return np.column_stack([in_phase, quadrature]).view(np.complex128)[:, 0]
+    return np.ascontiguousarray(np.stack([in_phase, quadrature], -1)).view(np.complex128)[..., 0]
 
 
 def find_name(wanted: str, names: Sequence[str]) -> int | None:
@@ -97,14 +101,19 @@ def _named(channels: Channels, wanted: str) -> list[int]:
     return chosen
 
 
-def _choose(channels: Channels, args: ChannelFlags) -> tuple[str, list[int]]:
+def _choose(channels: Channels, args: ChannelFlags, apart: bool) -> tuple[str, list[int]]:
     mode = "iq" if args.iq else "average" if args.average else None
     if args.channel is not None:
         chosen = _named(channels, args.channel)
         if len(chosen) > 1 and mode is None:
+            if apart:
+                return "apart", chosen
             raise InputError("--channel lists several: add --average or --iq", "channel")
         return mode or "first", chosen
-    if mode is None and channels.default == "ask" and not args.swap_iq:
+    is_paired = channels.default == "iq" or (channels.default == "ask" and args.swap_iq)
+    if mode is None and apart and len(channels.names) > 1 and not is_paired:
+        return "apart", list(range(len(channels.names)))
+    if mode is None and channels.default == "ask" and not is_paired:
         raise InputError(
             "the two unnamed columns may be I and Q, or two signals: give --iq, or --channel 1",
             "channel",
@@ -115,9 +124,9 @@ def _choose(channels: Channels, args: ChannelFlags) -> tuple[str, list[int]]:
     return mode, [0] if mode == "first" else list(range(len(channels.names)))
 
 
-def choose_mixer(channels: Channels, args: ChannelFlags) -> Mixer:
+def choose_mixer(channels: Channels, args: ChannelFlags, *, apart: bool = False) -> Mixer:
     """Settle `--channel`, `--average`, `--iq` and `--swap-iq` for this input."""
-    mode, chosen = _choose(channels, args)
+    mode, chosen = _choose(channels, args, apart)
     if mode == "iq" and channels.is_complex:
         raise InputError("the samples are IQ already: leave out --iq", "iq")
     if mode == "iq" and len(chosen) != 2:
@@ -126,6 +135,8 @@ def choose_mixer(channels: Channels, args: ChannelFlags) -> Mixer:
     is_complex = channels.is_complex or mode == "iq"
     if args.swap_iq and not is_complex:
         raise InputError("--swap-iq needs IQ samples; --iq pairs two real channels", "swap_iq")
+    if mode == "apart":
+        return Mixer(chosen, False, args.swap_iq, is_complex, None, keeps_apart=True)
 
     names = [channels.names[index] for index in chosen]
     if mode == "iq":

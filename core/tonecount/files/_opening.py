@@ -1,6 +1,7 @@
 """Telling a file's format. A format is a module with a `read` function, and a row in `_FORMATS`."""
 
 import importlib
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -9,9 +10,9 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from tonecount._errors import InputError
-from tonecount.files._csv.text import looks_like_text
+from tonecount.files._csv.text import head_text, looks_like_text
 from tonecount.files._formats import raw
-from tonecount.files._recording import READING_FLAGS, OpenFile, ReadingHints, flag_of
+from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, flag_of
 from tonecount.files._scratch import scratch_folder
 
 
@@ -23,14 +24,22 @@ class _Format(NamedTuple):
     endings: tuple[str, ...] = ()
 
 
-_ARRAY_HINTS = ("layout", "time_column", "signed")
-_RAW = _Format("_formats.raw", "raw", ("datatype", "channel_count", "header_bytes"))
+_ARRAY_HINTS = ("layout", "time_column", "sweep", "signed")
+_NAMED_ARRAY_HINTS = (*_ARRAY_HINTS, "variable")
+_RAW = _Format("_formats.raw", "raw", ("datatype", "channel_count", "header_bytes", "lanes"))
 _CSV = _Format("_csv.table", "CSV", (*_ARRAY_HINTS, "decimal", "skip_lines"), (), (".csv", ".tsv"))
+_MATLAB = _Format(
+    "_formats.matlab", "MATLAB", _NAMED_ARRAY_HINTS, (b"MATLAB 5", b"MATLAB 7"), (".mat",)
+)
+_HDF5 = _Format("_formats.hdf5", "HDF5", _NAMED_ARRAY_HINTS, (b"\x89HDF\r\n",), (".h5", ".hdf5"))
+_TOUCHSTONE = _Format("_formats.touchstone", "Touchstone")
 _FORMATS = (
     _Format(
         "_formats.sigmf_recording",
         "SigMF",
-        endings=tuple(f".sigmf{end}" for end in ("", "-meta", "-data", ".gz", ".xz", ".zip")),
+        endings=tuple(
+            f".sigmf{end}" for end in ("", "-meta", "-data", "-collection", ".gz", ".xz", ".zip")
+        ),
     ),
     _Format(
         "_formats.sound",
@@ -38,22 +47,21 @@ _FORMATS = (
         marks=(b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"FORM\0", b"caff\0"),
         endings=(".wav", ".flac", ".w64", ".aif", ".aiff", ".au", ".mp3"),
     ),
-    _Format(
-        "_formats.numpy_file",
-        "NumPy",
-        (*_ARRAY_HINTS, "variable"),
-        (b"\x93NUMPY",),
-        (".npy", ".npz"),
-    ),
-    _Format(
-        "_formats.matlab",
-        "MATLAB",
-        (*_ARRAY_HINTS, "variable"),
-        (b"MATLAB 5", b"MATLAB 7"),
-        (".mat",),
-    ),
+    _Format("_formats.numpy_file", "NumPy", _NAMED_ARRAY_HINTS, (b"\x93NUMPY",), (".npy", ".npz")),
+    _MATLAB,
+    _HDF5,
     _CSV,
 )
+_TOUCHSTONE_NAME = re.compile(r"\.[syzhg]\d{1,3}p$")
+# Comments, and then the version or an option line. `# Hz dB` may head any table.
+_TOUCHSTONE_START = re.compile(
+    r"(?:[ \t]*(?:![^\r\n]*)?[\r\n])*+[ \t]*"
+    r"(?:\[version\]|#(?=[^\r\n]*\sR\s+\d)(?:[ \t]*(?:[kmg]?hz|[syzhgr]|ri|ma|db|[\d.]+)\b)++"
+    r"[ \t]*[!\r\n])",
+    re.I,
+)
+_JSON_OBJECT = re.compile(r'\s*(?:\[\s*)?\{\s*"')
+_PACKET_CAPTURES = (b"\xd4\xc3\xb2\xa1\2\0", b"\x4d\x3c\xb2\xa1\2\0", b"\n\r\r\n")
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
@@ -101,7 +109,7 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
     if not head:
         raise InputError("the file is empty")
     name = path.name.lower()
-    if hints.datatype and hints.header_bytes is not None:
+    if hints.lanes or (hints.datatype and hints.header_bytes is not None):
         return _RAW
     if name.endswith(".sigmf-data") and hints.datatype:
         return _RAW
@@ -109,17 +117,32 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
         return _FORMATS[0]
     if head.startswith(_PACKED) and not name.endswith(".npz") and not hints.datatype:
         raise InputError("this is a workbook or a packed file: save it as CSV, or unpack it")
+    if head.startswith(_PACKET_CAPTURES) and b"\0" in head[:8]:
+        raise InputError(
+            "this is a packet capture, with headers among its samples: save just the payloads"
+        )
     marked = [form for form in _FORMATS if head.startswith(form.marks)]
     named = [form for form in _FORMATS if name.endswith(form.endings)]
-    if marked or named:
-        return (marked or named)[0]
+    if marked:
+        # Octave saves MATLAB's variables in plain HDF5.
+        return _MATLAB if marked[0] is _HDF5 and _MATLAB in named else marked[0]
+    text = head_text(head)
+    if _TOUCHSTONE_NAME.search(name) or _TOUCHSTONE_START.match(text):
+        return _TOUCHSTONE
+    if named:
+        return named[0]
     if hints.datatype or raw.datatype_in_name(path):
         return _RAW
+    if _JSON_OBJECT.match(text):
+        raise InputError(
+            "this is JSON, which is not read as a table: save the samples as CSV or .npy, "
+            "or name SigMF metadata NAME.sigmf-meta"
+        )
     return _CSV if looks_like_text(head) else _RAW
 
 
 def _check_hints(form: _Format, hints: ReadingHints) -> None:
-    for name in READING_FLAGS:
-        if getattr(hints, name) is not None and name not in ("sample_rate", *form.hints):
+    for name in FORMAT_FLAGS:
+        if getattr(hints, name) is not None and name not in form.hints:
             advice = "; add --header-bytes to read it as raw samples" * (name == "datatype")
             raise InputError(f"{flag_of(name)} does not apply to a {form.title} file{advice}", name)

@@ -1,14 +1,19 @@
 """What every reader takes and returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, fields
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from tonecount.files._channels import Channels, Samples
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Takes a task and its size, and yields a function that takes the work done."""
+
+MAX_CHANNELS = 1024
+LAYOUTS = ("frame-rows", "frame-columns", "channel-rows", "channel-columns")
+SWEEP_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+_EARLIEST_DELAY = -0.1  # of the range: a calibration can put a reflection just before 0
 
 
 def _unseen(task: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
@@ -21,22 +26,30 @@ def flag_of(name: str) -> str:
 
 @dataclass(frozen=True)
 class ReadingHints:
-    """What the user said about a file. Each field but `progress` is a flag."""
+    """What the user said about a file."""
 
     sample_rate: float | None = None
+    frame_length: int | None = None
+    """If it was given in samples."""
     datatype: str | None = None
     channel_count: int | None = None
     header_bytes: int | None = None
+    lanes: int | None = None
     variable: str | None = None
     layout: str | None = None
     time_column: str | None = None
+    sweep: str | None = None
     decimal: str | None = None
     skip_lines: int | None = None
     signed: bool | None = None
     progress: Progress = _unseen
 
 
-READING_FLAGS = tuple(each.name for each in fields(ReadingHints) if each.name != "progress")
+FORMAT_FLAGS = (
+    *("datatype", "channel_count", "header_bytes", "lanes", "variable", "layout"),
+    *("time_column", "sweep", "decimal", "skip_lines", "signed"),
+)
+"""The hints that apply to some formats only."""
 
 
 class Stated(NamedTuple):
@@ -54,9 +67,25 @@ class Segment(NamedTuple):
     center_frequency: float | None = None
 
 
+class Sweep(NamedTuple):
+    """The frequencies, in hertz, at which a network analyser took the samples."""
+
+    start: float
+    step: float
+
+    @property
+    def range_ns(self) -> float:
+        """Delays that differ by this much give the same samples."""
+        return 1e9 / self.step
+
+    def delay_ns(self, frequency: Any) -> Any:
+        """The delay of the path that is a tone of this frequency, in cycles a sample."""
+        return ((-frequency - _EARLIEST_DELAY) % 1 + _EARLIEST_DELAY) * self.range_ns
+
+
 @dataclass
 class OpenFile:
-    """An open file. Samples stay on the disk until `read` asks for them."""
+    """Samples stay on the disk until `read` asks for them."""
 
     kind: str
     channels: Channels
@@ -67,6 +96,8 @@ class OpenFile:
     center_frequency: Stated | None = None
     segments: list[Segment] = field(default_factory=list)
     """Empty if the whole file is one."""
+    lost: list[tuple[int, float]] = field(default_factory=list)
+    """For each gap of known length: the sample after it, and all the samples lost until then."""
     row_length: int | None = None
     """For a matrix of frames: the samples in each."""
     extents: dict[int, range] = field(default_factory=dict)
@@ -75,4 +106,10 @@ class OpenFile:
     """By channel and sample: why a run of samples holds no numbers."""
     is_trace: bool = False
     """An oscilloscope's or a logger's trace, whose rate says little about its tones."""
+    sweep: Sweep | None = None
+    """If the samples run over frequency, and not over time."""
+    datatype: str | None = None
+    """A SigMF name whose components hold the samples exactly, if one is known."""
+    narrow: Callable[[Sequence[int]], "OpenFile"] | None = None
+    """Where each channel is a recording with its own rate and length: a file of just these."""
     notes: list[str] = field(default_factory=list)

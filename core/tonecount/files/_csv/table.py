@@ -86,7 +86,9 @@ class _Parser:
         rows: list[list[complex]] = []
         layout, number = self._layout, self._dialect.number
         for line, row in enumerate(self._dialect.rows(lines), self._line):
-            if not any(row):
+            # pandas writes a missing value in a lone column as "", to tell it from an empty line.
+            is_empty_cell = layout.width == 1 and lines[line - self._line].strip() == '""'
+            if not (any(row) or is_empty_cell):
                 self._blank = self._blank or line
             elif not is_comment(row):
                 self._note_samples()
@@ -155,9 +157,10 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
         ]
         recording = from_columns(kind, columns, hints, layout.settings)
     recording.notes += layout.notes
-    if parser.first_blank is not None and not recording.is_trace:
+    if parser.first_blank is not None and not (recording.is_trace or recording.sweep):
         recording.notes.append(
             f"empty lines among the samples are skipped, the first being line {parser.first_blank}"
+            " (write NaN for a missing sample)"
         )
     return recording
 

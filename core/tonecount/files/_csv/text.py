@@ -34,8 +34,12 @@ def _encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
+def head_text(head: bytes) -> str:
+    return head.decode(_encoding(head), _LEGACY)
+
+
 def looks_like_text(head: bytes) -> bool:
-    text = head.decode(_encoding(head), _LEGACY)
+    text = head_text(head)
     controls = len(re.findall(r"[\0-\x08\x0e-\x1f\x7f]", text))
     return controls <= 0.01 * len(text) and len(re.findall(r"[0-9]", text)) > 0.02 * len(text)
 

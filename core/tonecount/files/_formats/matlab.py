@@ -1,24 +1,29 @@
 """MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
-import faulthandler
+import json
+import pickle
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy  # which loads scipy.io only where it is used, in the child
 
 from tonecount._errors import InputError
-from tonecount._extras import require
 from tonecount.files._channels import Samples
+from tonecount.files._formats import hdf5
 from tonecount.files._recording import OpenFile, ReadingHints
-from tonecount.files._scratch import spill
-from tonecount.files._tables.arrays import from_variables
+from tonecount.files._tables.arrays import is_numeric
+from tonecount.files._tables.variables import from_variables, loaded
 
-_BLOCK = 2**20  # values
+_CHILD = (
+    "import json, sys; sys.path[:], path = json.loads(sys.argv[1]); "
+    f"from {__name__} import _report; _report(path)"
+)
 _Variables = Iterator[tuple[str, Samples]]
 
 
@@ -50,33 +55,25 @@ def _classic(path: Path) -> _Variables:
                 yield full_name, array.astype(np.float64) if is_double else array
 
 
-def _load_classic(path: Path) -> dict[str, Samples]:
-    return dict(_classic(path))
+def _report(path: str) -> None:
+    """The child's work: write the numeric arrays, or why there are none, to standard output."""
+    outcome: dict[str, Samples] | str
+    try:
+        outcome = {name: array for name, array in _classic(Path(path)) if is_numeric(array)}
+    except Exception as error:  # a damaged file raises almost any type
+        outcome = str(error)[:200]
+    pickle.dump(outcome, sys.stdout.buffer)
 
 
-def _blocks(dataset: Any) -> Iterator[Samples]:
-    """The values in stored order, a bounded number at a time."""
-    for lead in np.ndindex(*dataset.shape[:-1]) if dataset.shape[-1] > _BLOCK else [None]:
-        length = len(dataset) if lead is None else dataset.shape[-1]
-        step = max(1, _BLOCK * len(dataset) // dataset.size) if lead is None else _BLOCK
-        for start in range(0, length, step):
-            block = dataset[(*(lead or ()), slice(start, start + step))].ravel()
-            yield block["real"] + 1j * block["imag"] if block.dtype.names else block
-
-
-def _hdf5(group: Any, prefix: str, resources: ExitStack) -> _Variables:
-    for name, item in group.items():
-        if name.startswith("#") or item is None:  # MATLAB's own bookkeeping
-            continue
-        if hasattr(item, "items"):
-            if "MATLAB_sparse" not in item.attrs:
-                yield from _hdf5(item, f"{prefix}{name}.", resources)
-            continue
-        declared = bytes(item.attrs.get("MATLAB_class", b"double"))
-        is_numeric = declared.startswith((b"double", b"single", b"int", b"uint"))
-        if is_numeric and item.shape and item.size and "MATLAB_empty" not in item.attrs:
-            # HDF5 holds MATLAB's axes in reverse.
-            yield prefix + name, spill(_blocks(item), resources).reshape(item.shape).T
+def _load_apart(path: Path) -> dict[str, Samples]:
+    """One wrong byte can crash SciPy's reader, so it gets a process of its own."""
+    # Not multiprocessing, which may run the calling program's main module again.
+    command = [sys.executable, "-P", "-c", _CHILD, json.dumps([sys.path, str(path)], default=str)]
+    child = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
+    outcome = "it is damaged, or too large" if child.returncode else pickle.loads(child.stdout)
+    if isinstance(outcome, str):
+        raise InputError(f"not a readable MATLAB file: {outcome}")
+    return dict(outcome)
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
@@ -84,20 +81,9 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
         head = file.read(128)
     if head.startswith(b"# Created"):
         raise InputError("this is Octave's text format: in Octave, write it with save -v7")
-    try:
-        # The version field decides: the text before it may well say 7.0.
-        if head[124:] in (b"\0\2IM", b"\2\0MI") or head.startswith(b"\x89HDF"):
-            h5py = require("h5py", extra="hdf5", purpose="a MATLAB 7.3 file")
-            with h5py.File(path, "r") as group:
-                variables = dict(_hdf5(group, "", resources))
-        else:
-            # One wrong byte can crash SciPy's reader, so it gets a process of its own.
-            with ProcessPoolExecutor(1, initializer=faulthandler.disable) as pool:
-                variables = pool.submit(_load_classic, path).result()
-    except InputError:
-        raise
-    except BrokenExecutor:
-        raise InputError("not a readable MATLAB file: it is damaged, or too large") from None
-    except Exception as error:  # a damaged file raises almost any type in these libraries
-        raise InputError(f"not a readable MATLAB file: {str(error)[:200]}") from None
+    # The version field decides: the text before it may well say 7.0.
+    if head[124:] in (b"\0\2IM", b"\2\0MI") or head.startswith(b"\x89HDF"):
+        variables = hdf5.variables(path, resources, is_matlab=True)
+    else:
+        variables = loaded(_load_apart(path))
     return from_variables("MATLAB", variables, hints, rows_are_frames=False)

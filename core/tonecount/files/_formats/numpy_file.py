@@ -14,7 +14,8 @@ from tonecount._errors import InputError
 from tonecount.files._channels import Samples
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import scratch_folder
-from tonecount.files._tables.arrays import from_array, from_variables
+from tonecount.files._tables.arrays import from_array
+from tonecount.files._tables.variables import from_variables, loaded
 
 _OBJECTS = "it holds Python objects, which are never loaded: save an array of numbers"
 
@@ -50,7 +51,8 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
     if is_archive:
-        return from_variables("NumPy", _members(path, resources), hints, rows_are_frames=True)
+        variables = loaded(_members(path, resources))
+        return from_variables("NumPy", variables, hints, rows_are_frames=True)
     if hints.variable is not None:
         raise InputError("--variable does not apply: a .npy file holds one array", "variable")
     array = _map(path)

@@ -1,4 +1,4 @@
-"""Samples with no header, as SDR tools write them."""
+"""Samples with no header, as SDR tools and radar capture cards write them."""
 
 import re
 from contextlib import ExitStack
@@ -7,32 +7,24 @@ from typing import IO
 
 from tonecount._errors import InputError
 from tonecount._units import PREFIXES, counted
-from tonecount.datatypes import DATATYPE_NAMES, Datatype
+from tonecount.datatypes import DATATYPE_NAMES, Datatype, sigmf_name
 from tonecount.files._channels import Channels, Samples
+from tonecount.files._formats.lanes import lane_order
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
 
-_ALIASES = {
-    "cs8": "ci8",
-    "sc8": "ci8",
-    "cs16": "ci16",
-    "sc16": "ci16",
-    "cfile": "cf32",
-    "fc32": "cf32",
-    "fc64": "cf64",
-    "f32": "rf32",
-    "f64": "rf64",
-    "s16": "ri16",
-}
+# `.u8` and `.int16` are left out: they are given to IQ as often as to real samples.
+_ENDING = re.compile(r"[cr][fisu]\d+(_[lb]e)?|[fs]c\d+|cfile|f32|f64|s16|complex(64|128)")
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc\.raw")
 _RTL_433 = re.compile(r"_(\d+(?:\.\d+)?)M_(\d+(?:\.\d+)?)k\.c[usf]\d+$")
+_MMWAVE_STUDIO = re.compile(r"adc_data.*\.bin", re.I)
 
 
 def datatype_in_name(path: Path) -> str | None:
     if _GQRX.fullmatch(path.name):
         return "cf32_le"
     ending = path.suffix[1:].lower()
-    ending = _ALIASES.get(ending, ending)
-    return next((name for name in (ending, f"{ending}_le") if name in DATATYPE_NAMES), None)
+    name = sigmf_name(ending) if _ENDING.fullmatch(ending) else None
+    return name if name in DATATYPE_NAMES else None
 
 
 def _tuning_in_name(name: str) -> tuple[Stated | None, Stated | None]:
@@ -47,14 +39,18 @@ def _tuning_in_name(name: str) -> tuple[Stated | None, Stated | None]:
     return None, None
 
 
+def _read_bytes(file: IO[bytes], offset: int, size: int) -> bytes:
+    file.seek(offset)
+    if len(data := file.read(size)) < size:
+        raise InputError("the file became shorter while it was read")
+    return data
+
+
 def read_samples(
     file: IO[bytes], offset: int, count: int, datatype: Datatype, channels: int
 ) -> Samples:
     """`count` samples of interleaved channels, from the byte `offset`."""
-    size = count * channels * datatype.sample_bytes
-    file.seek(offset)
-    if len(data := file.read(size)) < size:
-        raise InputError("the file became shorter while it was read")
+    data = _read_bytes(file, offset, count * channels * datatype.sample_bytes)
     return datatype.decode(data).reshape(count, channels)
 
 
@@ -66,21 +62,59 @@ def cut_sample_notes(spare_bytes: int, datatype: Datatype) -> list[str]:
     return [note] if spare_bytes else []
 
 
+def _read_chirps(file: IO[bytes], size: int, lanes: int, hints: ReadingHints) -> OpenFile:
+    if not (length := hints.frame_length):
+        raise InputError("--lanes needs --frame-length: the samples in a chirp", "frame_length")
+    name, receivers = hints.datatype or "ci16_le", hints.channel_count or (4 if lanes == 4 else 1)
+    channels, chirp_bytes, decode = lane_order(name, length, receivers, lanes)
+    chirps, spare = divmod(size, chirp_bytes)
+    if not chirps:
+        raise InputError(f"a chirp takes {chirp_bytes:,} bytes, and there are {size:,}")
+
+    def read_rows(start: int, stop: int) -> Samples:
+        first, last = start // length, -(-stop // length)
+        offset = (hints.header_bytes or 0) + first * chirp_bytes
+        samples = decode(_read_bytes(file, offset, (last - first) * chirp_bytes))
+        return samples[start % length :][: stop - start]
+
+    notes = []
+    if hints.channel_count is None and lanes == 2:
+        notes.append("assumed: 1 of 4 receivers (--channel-count)")
+    if channels.is_complex:
+        notes.append("I is taken to come first; the mmWave SDK's firmware needs --swap-iq")
+    if spare:
+        notes.append(
+            f"left out {counted(spare, 'byte')} at the end, too few for a chirp: "
+            "check --frame-length and --channel-count"
+        )
+    kind = f"raw {name} in {lanes} lanes"
+    return OpenFile(
+        kind, channels, chirps * length, read_rows, row_length=length, datatype=name, notes=notes
+    )
+
+
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
+    header = hints.header_bytes or 0
+    size = max(0, path.stat().st_size - header)
+    file = resources.enter_context(path.open("rb"))
+    if hints.lanes:
+        return _read_chirps(file, size, hints.lanes, hints)
+    lanes_advice = "a capture from TI's DCA1000 needs --lanes 2 or 4, and --frame-length"
+    is_radar = bool(_MMWAVE_STUDIO.fullmatch(path.name))
     name = hints.datatype or datatype_in_name(path)
     if name is None:
         raise InputError(
-            "this is no WAV, FLAC, SigMF, NumPy, MATLAB or CSV file. For raw samples give "
-            "--datatype: cu8 (rtl_sdr), ci8 (HackRF), ci16_le, cf32_le (GNU Radio), rf32_le, ...",
+            "this is no sound, SigMF, NumPy, MATLAB, HDF5, Touchstone or CSV file. For raw samples "
+            "give --datatype: cu8 (rtl_sdr), ci8 (HackRF), ci16_le, cf32_le (GNU Radio), rf32_le"
+            + (f"; {lanes_advice}" if is_radar else ", ..."),
             "datatype",
         )
-    datatype = Datatype.parse(name)
-    channels, header = hints.channel_count or 1, hints.header_bytes or 0
+    datatype, channels = Datatype.parse(name), hints.channel_count or 1
     step = channels * datatype.sample_bytes
-    length, spare = divmod(max(0, path.stat().st_size - header), step)
-    file = resources.enter_context(path.open("rb"))
+    length, spare = divmod(size, step)
     center, rate = _tuning_in_name(path.name)
     notes = [f"{name} is assumed from the file's name (--datatype changes it)"]
+    notes = notes * (hints.datatype is None) + cut_sample_notes(spare, datatype)
     return OpenFile(
         f"raw {name}",
         Channels.numbered(channels, datatype.is_complex),
@@ -90,5 +124,6 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
         ),
         rate,
         center,
-        notes=notes * (hints.datatype is None) + cut_sample_notes(spare, datatype),
+        datatype=name,
+        notes=notes + [f"read as plain samples, but {lanes_advice}"] * is_radar,
     )

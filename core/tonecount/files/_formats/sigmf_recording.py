@@ -1,4 +1,4 @@
-"""SigMF recordings and archives.
+"""SigMF recordings, collections and archives.
 
 The sigmf package finds the dataset. The samples are decoded here, because that package
 would round them to single precision, and would load a compressed archive into memory.
@@ -7,14 +7,12 @@ would round them to single precision, and would load a compressed archive into m
 import bisect
 import json
 import lzma
-import math
 import shutil
 import tarfile
 import warnings
 import zipfile
 import zlib
 from contextlib import ExitStack, suppress
-from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -26,11 +24,12 @@ from tonecount._errors import InputError
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples
 from tonecount.files._formats.raw import cut_sample_notes, read_samples
-from tonecount.files._recording import OpenFile, ReadingHints, Segment, Stated
+from tonecount.files._formats.sigmf_collection import collect
+from tonecount.files._formats.sigmf_timeline import Capture, timeline
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
 from tonecount.files._scratch import scratch_folder
 
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
-_CLOCK_TOLERANCE = 1e-3  # seconds
+_META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 
 
 def _sibling(path: Path, ending: str) -> Path:
@@ -38,8 +37,8 @@ def _sibling(path: Path, ending: str) -> Path:
     return next((each for each in candidates if each.is_file()), candidates[0])
 
 
-def _unpack(path: Path, resources: ExitStack) -> Path:
-    """Copy an archive's files into one temporary folder, and return the metadata's path."""
+def _unpack(path: Path, resources: ExitStack) -> dict[str, Path]:
+    """Copy an archive's files into one temporary folder, and return each recording's metadata."""
     folder = scratch_folder(resources)
 
     def save(name: str, member: IO[bytes] | None) -> None:
@@ -59,10 +58,11 @@ def _unpack(path: Path, resources: ExitStack) -> Path:
                     save(item.name, tar.extractfile(item) if item.isfile() else None)
     except (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError):
         raise InputError("not a readable SigMF archive: it is damaged or cut short") from None
-    found = list(folder.glob(f"*{_META}"))
-    if len(found) != 1:
-        raise InputError(f"the archive holds {len(found)} {_META} files: unpack it, and name one")
-    return found[0]
+    if collection := next(folder.glob(f"*{_COLLECTION}"), None):
+        return _streams(collection)
+    if not (found := {each.stem: each for each in sorted(folder.glob(f"*{_META}"))}):
+        raise InputError(f"the archive holds no {_META} file")
+    return found
 
 
 def _number(fields: dict[str, Any], key: str) -> float | None:
@@ -81,8 +81,22 @@ def _whole(fields: dict[str, Any], key: str, default: int = 0) -> int:
     value = _number(fields, key)
     if value is not None and not (value.is_integer() and value >= default):
         raise InputError(f"{key} must be a whole number of {default} or more, got {value:g}")
-    fields[key] = default if value is None else int(value)
+    if not isinstance(fields.get(key), int):  # a counter may have more digits than a float
+        fields[key] = default if value is None else int(value)
     return int(fields[key])
+
+
+def _load_object(path: Path, key: str) -> dict[str, Any]:
+    """A JSON file that has an object under `key`."""
+    content = path.read_bytes()
+    try:
+        # Only free text, which is not used, can be in a legacy code page.
+        metadata = json.loads(content.decode(json.detect_encoding(content), "replace"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid JSON: {error}") from None
+    if not (isinstance(metadata, dict) and isinstance(metadata.get(key), dict)):
+        raise InputError(f'{path.name} is not SigMF metadata: it has no "{key}" object')
+    return metadata
 
 
 def _load_metadata(path: Path) -> dict[str, Any]:
@@ -90,14 +104,7 @@ def _load_metadata(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path.name} is missing: bring it, or give --datatype and --sample-rate", "datatype"
         )
-    content = path.read_bytes()
-    try:
-        # Only free text, which is not used, can be in a legacy code page.
-        metadata = json.loads(content.decode(json.detect_encoding(content), "replace"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid JSON: {error}") from None
-    if not (isinstance(metadata, dict) and isinstance(metadata.get("global"), dict)):
-        raise InputError(f'{path.name} is not SigMF metadata: it has no "global" object')
+    metadata = _load_object(path, "global")
     captures = metadata.get("captures") or [{}]
     if not (isinstance(captures, list) and all(isinstance(each, dict) for each in captures)):
         raise InputError(f'{path.name}: "captures" must be a list of objects')
@@ -120,38 +127,50 @@ def _dataset(path: Path, metadata: dict[str, Any]) -> Path:
     return dataset
 
 
-def _continues(before: dict[str, Any], after: dict[str, Any], rate: float | None) -> bool:
-    """Whether a capture goes on where the one before it stopped."""
-    samples = after["core:sample_start"] - before["core:sample_start"]
-    indices = [_number(capture, "core:global_index") for capture in (before, after)]
-    if before.get("core:frequency") != after.get("core:frequency"):
-        return False
-    if indices[1] is not None:
-        first = before["core:sample_start"] if indices[0] is None else indices[0]
-        return bool(indices[1] - first == samples)
-    if "core:datetime" not in after:
-        return True
-    try:
-        earlier, later = (datetime.fromisoformat(each["core:datetime"]) for each in (before, after))
-        elapsed = (later - earlier).total_seconds()
-    except (KeyError, TypeError, ValueError):
-        return False
-    return math.isclose(elapsed, samples / (rate or math.nan), abs_tol=_CLOCK_TOLERANCE)
+def _capture(fields: dict[str, Any]) -> Capture:
+    index = None if fields.get("core:global_index") is None else _whole(fields, "core:global_index")
+    frequency = _number(fields, "core:frequency")
+    return Capture(fields["core:sample_start"], frequency, index, fields.get("core:datetime"))
 
 
-def _segments(captures: list[dict[str, Any]], length: int, rate: float | None) -> list[Segment]:
-    segments: list[Segment] = []
-    for index, capture in enumerate(captures):
-        start = capture["core:sample_start"]
-        if start < length and not (index and _continues(captures[index - 1], capture, rate)):
-            segments[-1:] = [last._replace(stop=start) for last in segments[-1:]]
-            segments.append(Segment(start, length, _number(capture, "core:frequency")))
-    return segments
+def _streams(path: Path) -> dict[str, Path]:
+    """The metadata file of each recording in a collection, by its name."""
+    collection = _load_object(path, "collection")["collection"]
+    streams, found = collection.get("core:streams"), {}
+    if not (isinstance(streams, list) and streams):
+        raise InputError("the collection lists no recording under core:streams")
+    for stream in streams:
+        # Version 1.0 has [name, hash] pairs.
+        name = stream[0] if isinstance(stream, list) and stream else stream
+        name = name.get("name") if isinstance(name, dict) else name
+        if not isinstance(name, str) or "\0" in name:
+            raise InputError("each of core:streams must have a name")
+        stem = name.replace("\\", "/").removesuffix(_META)
+        base = PurePosixPath(stem).name
+        places = [path.parent / f"{each}{_META}" for each in (stem, base, f"{base}/{base}")]
+        if (meta := next(filter(Path.is_file, places), None)) is None:
+            raise InputError(f"{base}{_META} is missing: it belongs beside the collection")
+        found[stem if base in found else base] = meta
+    return found
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
-    is_pair = path.suffix.lower() in (_META, _DATA)
-    meta_path = _sibling(path, _META) if is_pair else _unpack(path, resources)
+    ending = path.suffix.lower()
+    if ending in (_META, _DATA):
+        return _read_recording(_sibling(path, _META), hints, resources)
+    metas = _streams(path) if ending == _COLLECTION else _unpack(path, resources)
+    if ending != _COLLECTION and len(metas) == 1:
+        return _read_recording(next(iter(metas.values())), hints, resources)
+    members = {}
+    for name, meta in metas.items():
+        try:
+            members[name] = _read_recording(meta, hints, resources)
+        except InputError as error:
+            raise InputError(f"{name}: {error}", error.field) from None
+    return collect(members)
+
+
+def _read_recording(meta_path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     metadata = _load_metadata(meta_path)
     fields, captures = metadata["global"], metadata["captures"]
     datatype = Datatype.parse(_without_byte_order(fields["core:datatype"]))
@@ -189,12 +208,10 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
             start += count
         return np.concatenate(pieces)
 
-    segments = _segments(captures, length, rate)
-    notes = cut_sample_notes(spare, datatype)
+    segments, lost, notes = timeline([*map(_capture, captures)], length, hints.sample_rate or rate)
+    notes += cut_sample_notes(spare, datatype)
     if starts[-1] >= length:
         notes.append("the samples end before the last capture: the dataset was cut short")
-    if len(segments) > 1:
-        notes.append(f"{len(segments)} separate captures: no frame reaches across two")
     center = segments[0].center_frequency if segments else None
     is_fixed = all(segment.center_frequency == center for segment in segments)
     return OpenFile(
@@ -205,6 +222,8 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
         None if rate is None else Stated(rate, "the metadata"),
         Stated(center, "the metadata") if center is not None and is_fixed else None,
         segments,
+        lost,
+        datatype=datatype.name,
         notes=notes,
     )
 

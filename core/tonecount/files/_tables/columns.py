@@ -1,4 +1,4 @@
-"""A recording from columns of numbers: which is time, and which are signals."""
+"""A recording from columns of numbers: which is time or frequency, and which are signals."""
 
 import math
 from collections.abc import Sequence
@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tonecount._errors import InputError
+from tonecount._units import counted
 from tonecount.files._channels import Channels, Samples, find_name
-from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._recording import SWEEP_UNITS, OpenFile, ReadingHints, Stated
 from tonecount.files._scratch import chunks
-from tonecount.files._tables import labels, timebase
-from tonecount.files._tables.values import choose_decoder
+from tonecount.files._tables import labels, sweeps, timebase
+from tonecount.files._tables.values import choose_decoder, exact_datatype
 
 _SPREADSHEET_DAYS = (36526, 54789)  # the years 2000 to 2049
+_LOWEST_RADIO = 1e5  # a sweep that ends below this may well be in GHz or MHz
+_SWEEP_STEP = 1e4  # in seconds, a logger's step as long as this is a whole number of hours
+_SWEEP_SPAN = 1e9  # in seconds, over thirty years
 
 
 @dataclass(eq=False)
@@ -108,14 +112,19 @@ def _guess_unit(time: Column, *, is_settled: bool) -> str:
     return next((unit for unit, now in since_1970.items() if now < first < 4 * now), "seconds")
 
 
+def _refuse_hertz(time: Column, step: float) -> None:
+    is_long = step >= _SWEEP_STEP and (round(step) % 3600 or step * len(time.values) > _SWEEP_SPAN)
+    if is_long and not any(map(labels.is_time, time.labels)):
+        raise InputError(
+            f"{time.title} has steps of {step:g}, more like hertz than seconds: give --sweep Hz "
+            "for a sweep over frequency, or --sample-rate",
+            "sweep",
+        )
+
+
 def _rate_from_time(
     time: Column, hints: ReadingHints, stated: Stated | None, notes: list[str]
 ) -> Stated | None:
-    if any(map(labels.is_frequency, time.labels)) and hints.sample_rate is None:
-        raise InputError(
-            f"{time.title} says that this is a spectrum, and tones are counted in samples over "
-            "time. If it is time after all, give --sample-rate"
-        )
     measured = _even_step(time, hints, notes)
     if measured is None:
         return stated
@@ -129,6 +138,8 @@ def _rate_from_time(
             )
         return stated
     assumed = "" if seconds else _guess_unit(time, is_settled=bool(stated or hints.sample_rate))
+    if assumed == "seconds" and not (stated or hints.sample_rate or hints.time_column):
+        _refuse_hertz(time, measured.step)
     step = measured.step * (seconds or labels.seconds_in(assumed) or 1.0)
     rate = timebase.roundest(1 / step, measured.uncertainty)
     if stated is not None:
@@ -154,10 +165,68 @@ def _channels(signals: list[Column], *, share_time: bool) -> Channels:
     return Channels(names, False, "ask" if is_unnamed_pair and share_time else "first")
 
 
+def _frequency_axis(columns: list[Column], hints: ReadingHints) -> Column | None:
+    """The column that the others are plotted against, if that is frequency."""
+    rising = [each for each in columns if timebase.is_monotonic(each.values)]
+    named = [each for each in rising if any(map(labels.is_frequency, each.labels))]
+    if hints.sweep is not None:
+        if hints.sample_rate is not None or hints.time_column is not None:
+            raise InputError("--sweep contradicts --sample-rate and --time-column", "sweep")
+        if not rising or len(columns) < 2:
+            raise InputError("--sweep needs a column of frequencies beside the samples", "sweep")
+        return (named or [each for each in rising if not _counts_rows(each)] or rising)[0]
+    # A frequency beside a time is something that was logged.
+    has_time = any(
+        any(map(labels.is_time, each.labels)) and timebase.looks_like_ramp(each.values)
+        for each in columns
+    )
+    is_overruled = hints.sample_rate is not None or hints.time_column is not None
+    return named[0] if named and len(columns) > 1 and not (has_time or is_overruled) else None
+
+
+def _from_sweep(kind: str, axis: Column, columns: list[Column], hints: ReadingHints) -> OpenFile:
+    notes: list[str] = []
+    extent = axis.extent()
+    rows = slice(extent.start, extent.stop)
+    frequencies = axis.values[rows].real.astype(np.float64)
+    signals = [
+        each
+        for each in columns
+        if not (np.array_equal(each.values, axis.values, True) or _counts_rows(each))
+    ]
+    pairs = [(each.labels, each.values[rows] * np.float64(1)) for each in signals]
+    if found := sweeps.complex_columns(pairs, notes):
+        channels, values = Channels(list(found), True), list(found.values())
+    elif len(signals) == 2 and not any(each.labels for each in signals):
+        channels, values = Channels(_names(signals), False, "ask"), [each for _, each in pairs]
+    else:
+        raise InputError(
+            f"{axis.title} says that this is a spectrum or a sweep. Delays are counted in columns "
+            "named real and imaginary, or magnitude and phase. If it is time after all, give "
+            "--sample-rate"
+        )
+    hertz = SWEEP_UNITS.get(hints.sweep or "")
+    hertz = hertz or next(filter(None, map(labels.frequency_unit, axis.labels)), None)
+    if hertz is None:
+        if np.nanmax(frequencies) < _LOWEST_RADIO:
+            raise InputError(f"{axis.title} has no unit: give --sweep Hz, kHz, MHz or GHz", "sweep")
+        notes.append(f"{axis.title} is taken as hertz (--sweep changes it)")
+    if left_out := len(axis.values) - len(extent):
+        notes.append(f"left out {counted(left_out, 'row')} with no frequency at the ends")
+    notes += [message for each in signals for row, message in each.flaws.items() if row in extent][
+        :3
+    ]
+    return sweeps.from_sweep(
+        kind, frequencies, hertz or 1.0, channels, np.column_stack(values), notes
+    )
+
+
 def from_columns(
     kind: str, columns: list[Column], hints: ReadingHints, settings: dict[str, Stated]
 ) -> OpenFile:
     """`settings` holds the `rate` and the `center` that the file states elsewhere."""
+    if frequencies := _frequency_axis(columns, hints):
+        return _from_sweep(kind, frequencies, columns, hints)
     notes: list[str] = []
     time, indices = _find_axes(columns, hints.time_column)
     axes = [time, *indices] if time else indices
@@ -196,6 +265,7 @@ def from_columns(
         },
         flaws={index: axis_flaws | column.flaws for index, column in enumerate(signals)},
         is_trace=bool(axes),
+        datatype=exact_datatype([column.values.dtype for column in signals]),
         notes=notes,
     )
 

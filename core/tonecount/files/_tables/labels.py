@@ -9,6 +9,8 @@ _TIME = re.compile(
     r"(relative|elapsed|rel|abs)?(time|timestamp|times|zeit|temps|tiempo|tempo)\w*"
     r"|t|xaxis|datetime|millis|micros|时间|時間|время"
 )
+_FREQ = r"f|freqs?|frequenc(y|ies)|frequenz|fr[eé]quence|frecuencia|stimulus|频率|周波数|частота"
+_FREQUENCY = re.compile(rf"{_FREQ}|({_FREQ})?[kmg]?hz")
 _INDEX = re.compile(r"index|idx|sequence|seq|samplen(o|r|umber)|sampleindex|points?|n[or]?|row")
 _SECONDS = re.compile(r"(f|p|n|u|μ|m|milli|micro|nano|)(s|secs?|seconds?)")
 SCALES = PREFIXES | {"u": 1e-6, "μ": 1e-6, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "K": 1e3}
@@ -21,7 +23,7 @@ _SETTINGS = {
     "rate": re.compile(r"(adc)?(sampl(e|ing)|samp)(rate|freq|frequency)|fs|sr|srate|rate"),
     "interval": re.compile(
         r"(sampl(e|ing)|time)(interval|period|step)|(x|time)?increment|[tx]inc|d(elta)?[tx]"
-        r"|xdelta|tinterval|ts|hresolution|interval"
+        r"|xdelta|xspacing|wfincrement|tinterval|ts|hresolution|interval"
     ),
     "center": re.compile(r"(center|centre|carrier)freq(uency)?|fc|inputcenter"),
 }
@@ -73,7 +75,16 @@ def is_index(label: str) -> bool:
 
 def is_frequency(label: str) -> bool:
     name, unit = split_unit(label)
-    return name in ("frequency", "freq", "hz") or unit.lower().endswith("hz")
+    return bool(_FREQUENCY.fullmatch(name)) or unit.lower().endswith("hz")
+
+
+def frequency_unit(label: str) -> float | None:
+    """The hertz in the unit that a frequency column's label gives: `Freq (GHz)`, `freq_mhz`."""
+    name, unit = split_unit(label)
+    match = re.search(r"([kmg]?)hz$", unit.lower() or name)
+    if match and match[1] == "m" and unit == "mHz":
+        return 1e-3
+    return {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}[match[1]] if match else None
 
 
 def time_unit(label: str) -> str | None:

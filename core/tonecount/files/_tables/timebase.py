@@ -40,6 +40,13 @@ def looks_like_ramp(values: Samples) -> bool:
     return bool((steps >= 0).all() and (steps > 0).sum() >= 8 and is_straight)
 
 
+def is_monotonic(values: Samples) -> bool:
+    """Whether a column runs one way, as the frequencies of any sweep do, or of several."""
+    head = np.asarray(values[:_SAMPLE]).real.astype(np.float64)
+    steps = np.diff(head[np.abs(head) < 1e100])
+    return len(steps) > 0 and bool(max((steps > 0).mean(), (steps < 0).mean()) > 0.9)
+
+
 def _rounding(values: Samples, step: float) -> float:
     """The last digit's worth in the largest values, if printing them hid the exact step."""
     ends = np.concatenate([values[:_SAMPLE], values[-_SAMPLE:]]).real.astype(np.float64)

@@ -1,6 +1,7 @@
 """Stored numbers as samples."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from tonecount._errors import InputError
 from tonecount.files._channels import Samples
 
 _WRAP = 2**16
+# Unsigned words may be read as signed or not, and either way they are whole numbers of 2⁻¹⁵.
+_EXACT = {"i1": "ri8", "u1": "ri16_le", "i2": "ri16_le", "u2": "ri16_le", "i4": "ri32_le"}
+_EXACT |= {"f2": "rf32_le", "f4": "rf32_le", "c8": "cf32_le"}
+
+
+def exact_datatype(stored: Sequence[np.dtype[Any]]) -> str | None:
+    """A SigMF name that holds what the decoder makes of these types, if they share one."""
+    names = {_EXACT.get(each.str[1:]) for each in stored}
+    return names.pop() if len(names) == 1 else None
 
 
 def _parts(values: Samples) -> Samples:

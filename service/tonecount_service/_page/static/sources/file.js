@@ -3,10 +3,12 @@
 import { byId, element, setText, showValue } from "../elements.js";
 import { plural, sampleRateText, short } from "../numbers.js";
 import { suitedFrameLength } from "./frame-length.js";
+import { looksLikeIq, stereoMarks } from "./stereo.js";
 import { openWav } from "./wav.js";
 
 const MAX_FRAMES_PER_SECOND = 100;
 const SHOWN_FRAMES = 1000;
+const IQ_NOTE = " Its two channels look like I and Q: if they are, choose that as the channel.";
 
 export class FileSource {
   #fields = byId("file-panel").elements;
@@ -62,13 +64,14 @@ export class FileSource {
     const slowed = framesPerSecond < realTime ? ", slower than real time" : "";
     setText(byId("file-facts"), `${this.#name}: ${short(wav.length / wav.sampleRate)} s at `
       + `${sampleRateText(wav.sampleRate)}, played in a loop as ${plural(frames, "frame")} of ${length}${slowed}. `
-      + "Pause to step through it.");
+      + "Pause to step through it." + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : ""));
+    const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
     const datatype = `${channel.value === "iq" ? "c" : "r"}f${wav.fitsFloat32 ? 32 : 64}_le`;
     return {
       framesPerSecond,
       seconds: Math.min(frames, SHOWN_FRAMES) / realTime,
       content: [this.#opened, channel.value],
-      opening: { name: "page: file", datatype, frame_length: length, sample_rate: wav.sampleRate, ...options },
+      opening: { name: "page: file", datatype, frame_length: length, sample_rate: wav.sampleRate, ...tuning, ...options },
     };
   }
 
@@ -84,7 +87,7 @@ export class FileSource {
 
   async #open(file) {
     const attempt = ++this.#attempts;
-    const [wav, failure] = await openWav(file).then(
+    const [wav, failure] = await openJudged(file).then(
       (opened) => [opened, null],
       (error) => [null, `Cannot read ${file.name}: ${error.message}.`],
     );
@@ -94,7 +97,14 @@ export class FileSource {
     const channels = Array.from({ length: wav?.channels ?? 0 }, (_, index) => [index, `Channel ${index + 1}`]);
     const choices = [["mean", "Average"], ...channels, ...(channels.length === 2 ? [["iq", "I and Q"]] : [])];
     this.#fields.channel.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+    if (wav?.isIq) this.#fields.channel.value = "iq";
   }
+}
+
+async function openJudged(file) {
+  const wav = await openWav(file);
+  const marks = stereoMarks(wav, file.name);
+  return { ...wav, ...marks, seemsIq: !marks.isIq && (await looksLikeIq(wav)) };
 }
 
 function combine(channels, choice) {

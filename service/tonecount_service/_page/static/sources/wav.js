@@ -1,7 +1,10 @@
 // Reads WAV files piece by piece. The browser's own decoder would resample them.
 
+import { AUXI_BYTES } from "./stereo.js";
+
 const [PCM, FLOAT, EXTENSIBLE] = [1, 3, 0xfffe];
 const MAX_CHUNKS = 1000;
+const SEE_DS64 = 2 ** 32 - 1;
 
 function int24(view, at, little) {
   const [high, low] = little ? [at + 2, at] : [at, at + 1];
@@ -40,22 +43,27 @@ function parseFormat(view, little) {
   return { channels, sampleRate, width, decode, fitsFloat32: width <= (code === FLOAT ? 4 : 3) };
 }
 
-/** The file's format and `length`, and `samples(first, count)`, which gives an array a channel. */
+/** The file's format, `auxi` chunk and `length`, and `samples(first, count)`, which gives an array a channel. */
 export async function openWav(file) {
   const head = await read(file, 0, 12);
   if (head.byteLength < 12 || !["RIFF", "RIFX", "RF64"].includes(tag(head, 0)) || tag(head, 8) !== "WAVE") {
     throw new Error("it is not a WAV file. tonecount count reads many more formats");
   }
   const little = tag(head, 0) !== "RIFX";
-  let format = null;
+  let [format, auxi, longSize] = [null, null, null];
   for (let at = 12, chunks = 0; at + 8 <= file.size && chunks < MAX_CHUNKS; chunks++) {
     const chunk = await read(file, at, 8);
     const size = chunk.getUint32(4, little);
     at += 8;
     if (tag(chunk, 0) === "fmt ") format = parseFormat(await read(file, at, Math.min(size, 40)), little);
+    if (tag(chunk, 0) === "auxi") auxi = await read(file, at, Math.min(size, AUXI_BYTES));
+    if (tag(chunk, 0) === "ds64" && at + 16 <= file.size) {
+      longSize = Number((await read(file, at, 16)).getBigUint64(8, true));
+    }
     if (tag(chunk, 0) === "data" && format) {
+      const stated = size === SEE_DS64 ? longSize : size;
       // A recorder that was stopped leaves a size of 0, or one beyond the end of the file.
-      return reader(file, format, little, at, Math.min(size || Infinity, file.size - at));
+      return reader(file, { ...format, auxi }, little, at, Math.min(stated || Infinity, file.size - at));
     }
     at += size + (size % 2);
   }

@@ -1,16 +1,56 @@
 """How a signal is cut into frames, and what its frequencies mean."""
 
-import argparse
 import math
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple, Protocol
 
-from tonecount import Estimator, InputError, limits
+from tonecount import limits
+from tonecount._errors import InputError
+from tonecount._estimator import Estimator
 from tonecount._units import with_prefix
-from tonecount.files._recording import Stated
+from tonecount.files._recording import Stated, flag_of
 
 _AUDIO_RATES = 200e3
 _AUDIO_FRAME = 0.04  # seconds: tones of speech, keys and machines hold still for about this long
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+
+
+class Span(NamedTuple):
+    """A number of samples or of seconds, or all that there is."""
+
+    amount: float
+    unit: Literal["samples", "seconds", "all"]
+
+    @classmethod
+    def parse(cls, text: str) -> "Span":
+        if text == "all":
+            return cls(math.inf, "all")
+        if re.fullmatch(r"[0-9]{1,18}", text):
+            return cls(int(text), "samples")
+        if match := re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+) ?(s|ms|us)", text):
+            return cls(float(match[1]) * _SECONDS[match[2]], "seconds")
+        raise InputError(
+            f"expected a number of samples, or a time such as 40ms or 1.5s, got {text!r}"
+        )
+
+    def samples(self, sample_rate: float | None, name: str, whole: int | None = None) -> int:
+        if self.unit == "samples":
+            return int(self.amount)
+        if self.unit == "all":
+            if whole is None:
+                raise InputError(
+                    f"{flag_of(name)} all: only the frame length of a file can be all", name
+                )
+            return whole
+        if sample_rate is None:
+            raise InputError(f"{flag_of(name)} is a time, which needs --sample-rate", name)
+        return round(self.amount * sample_rate)
+
+
+class FramingFlags(Protocol):
+    frame_length: Span | None
+    hop: Span | None
 
 
 def usual_frame_length(sample_rate: float | None) -> int:
@@ -53,15 +93,19 @@ class Framing:
     sample_rate: float | None
 
     @classmethod
-    def from_flags(cls, args: argparse.Namespace, rate: float | None, default: int) -> "Framing":
-        length = args.frame_length.samples(rate, "frame_length") if args.frame_length else default
-        if args.frame_length and not limits.MIN_FRAME_LENGTH <= length <= limits.MAX_FRAME_LENGTH:
+    def from_flags(
+        cls, flags: FramingFlags, rate: float | None, default: int, whole: int | None = None
+    ) -> "Framing":
+        """`whole` is the length that `all` stands for."""
+        span = flags.frame_length
+        length = span.samples(rate, "frame_length", whole) if span else default
+        if span and not limits.MIN_FRAME_LENGTH <= length <= limits.MAX_FRAME_LENGTH:
             raise InputError(
                 f"--frame-length must be from {limits.MIN_FRAME_LENGTH} to "
                 f"{limits.MAX_FRAME_LENGTH} samples, got {length}",
                 "frame_length",
             )
-        hop = args.hop.samples(rate, "hop") if args.hop else length
+        hop = flags.hop.samples(rate, "hop") if flags.hop else length
         if hop < 1:
             raise InputError("--hop must be one sample or more", "hop")
         return cls(length, hop, rate)

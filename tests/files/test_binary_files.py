@@ -1,5 +1,3 @@
-import io
-import json
 import struct
 import tarfile
 import tracemalloc
@@ -10,11 +8,11 @@ import pytest
 import scipy.io
 import sigmf
 import soundfile
-from cli_tools import read, tones
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import wavfile
 
+from cli.cli_tools import read, tones
+from files.file_makers import save, save_sigmf, wav_bytes
 from tonecount import InputError
 from tonecount.datatypes import DATATYPE_NAMES, Datatype
 from tonecount.files._opening import open_recording
@@ -24,16 +22,6 @@ X, Y = tones([0.1], 300), tones([0.23], 300)
 IQ = X + 1j * Y
 seeded = settings(max_examples=35, deadline=None, derandomize=True, database=None)
 same = np.testing.assert_array_equal
-
-
-def wav_bytes(samples, rate=8000):
-    wavfile.write(file := io.BytesIO(), rate, samples)
-    return file.getvalue()
-
-
-def save(path, content):
-    path.write_bytes(content)
-    return path
 
 
 @pytest.mark.parametrize(
@@ -72,19 +60,6 @@ def test_flac_without_a_length_is_read_to_its_end(tmp_path):
     np.testing.assert_allclose(read(save(path, content)).samples, signal, atol=1e-4)
 
 
-def test_an_sdr_programs_wav_is_iq_with_a_centre_frequency(tmp_path):
-    content = wav_bytes(np.c_[X, Y])
-    at = content.index(b"data")
-    auxi = b"auxi" + struct.pack("<I", 68) + bytes(32) + struct.pack("<I", 7_100_000) + bytes(32)
-    for path in (
-        save(tmp_path / "a.wav", content[:at] + auxi + content[at:]),
-        save(tmp_path / "SDRSharp_20250101_120000Z_7100000Hz_IQ.wav", content),
-        save(tmp_path / "HDSDR_20250101_120000Z_7100kHz_RF.wav", content),
-    ):
-        same(read(path).samples, IQ)
-        assert read(path).center == 7.1e6
-
-
 def test_raw_samples_take_what_their_name_says(tmp_path):
     path = save(tmp_path / "g001_433.92M_250k.cu8", bytes([0, 128, 192, 255] * 4 + [7]))
     reading = read(path)
@@ -97,17 +72,6 @@ def test_raw_samples_take_what_their_name_says(tmp_path):
     assert read(path)[1:3] == (96e3, 145e6)
     with pytest.raises(InputError, match="--datatype"):
         read(path.rename(tmp_path / "capture.iq"))
-
-
-def save_sigmf(folder, data, datatype="cf64_le", captures=(), **fields):
-    fields = {"datatype": datatype, "sample_rate": 1e3, "version": "1.2.0"} | fields
-    metadata = {
-        "global": {f"core:{key}": value for key, value in fields.items()},
-        "captures": [{f"core:{key}": value for key, value in each.items()} for each in captures],
-        "annotations": [],
-    }
-    save(folder / "a.sigmf-data", data)
-    return save(folder / "a.sigmf-meta", json.dumps(metadata).encode())
 
 
 @seeded
@@ -298,6 +262,11 @@ def originals(tmp_path_factory):
     np.save(folder / "a.npy", np.c_[np.arange(40) / 9, X[:40]])
     np.savez(folder / "a.npz", x=X[:20], fs=9)
     save_version_73(folder / "a.mat", {"x": X[:20]})
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.create_dataset("run/x", data=X[:20]).attrs["fs"] = 8
+    rows = np.c_[np.arange(1, 9), np.tile(X[:8, None], 8)]
+    np.savetxt(folder / "a.s2p", rows, "%.3f", header="MHz S RI R 50")
+    save(folder / "a.sigmf-collection", b'{"collection": {"core:streams": [{"name": "a"}]}}')
     np.savetxt(folder / "a.csv", np.c_[np.arange(30) / 8, X[:30]], "%.3f", ",", header="fs=8\nt,x")
     meta = save_sigmf(folder, IQ.tobytes(), captures=[{"sample_start": 0}, {"sample_start": 99}])
     with tarfile.open(folder / "b.sigmf", "w") as tar:
@@ -307,7 +276,20 @@ def originals(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.wav", "a.flac", "a.npy", "a.npz", "a.mat", "a.csv", "a.sigmf-meta", "b.sigmf"]
+    "name",
+    [
+        "a.wav",
+        "a.flac",
+        "a.npy",
+        "a.npz",
+        "a.mat",
+        "a.csv",
+        "a.sigmf-meta",
+        "b.sigmf",
+        "a.h5",
+        "a.s2p",
+        "a.sigmf-collection",
+    ],
 )
 @seeded
 @given(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from cli_tools import read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cli.cli_tools import read
 from tonecount import InputError
 
 N = 120

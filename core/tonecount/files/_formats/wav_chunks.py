@@ -1,0 +1,39 @@
+"""The chunks before the samples of a WAV file or stream."""
+
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+from tonecount.files._stereo import AUXI_BYTES
+
+_KEPT_BYTES = {b"fmt ": 40, b"ds64": 16, b"auxi": AUXI_BYTES}
+_SEE_DS64 = 2**32 - 1
+
+
+class WavHeader(NamedTuple):
+    form: bytes
+    auxi: bytes
+    data_bytes: int
+    """As the header claims."""
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RF64") and head[8:12] == b"WAVE"
+
+
+def read_header(read: Callable[[int], bytes], skip: Callable[[int], object]) -> WavHeader | None:
+    """Consume a header, as far as the first sample. None if it is no whole WAV header."""
+    if not is_wav(read(12)):
+        return None
+    chunks = dict.fromkeys(_KEPT_BYTES, b"")
+    while len(heading := read(8)) == 8 and any(heading[:4]):
+        name, size = struct.unpack("<4sI", heading)
+        if name == b"data":
+            if size == _SEE_DS64 and len(chunks[b"ds64"]) == 16:
+                size = int.from_bytes(chunks[b"ds64"][8:], "little")
+            return WavHeader(chunks[b"fmt "], chunks[b"auxi"], size)
+        content = read(min(size, _KEPT_BYTES.get(name, 0)))
+        if name in chunks:
+            chunks[name] = content
+        skip(size + size % 2 - len(content))
+    return None
