@@ -360,6 +360,67 @@ def test_a_replay_follows_its_retunes_here_and_on_a_server(stream, server, tmp_p
     assert [each for each in remote if "count" in each] == results
 
 
+def stored_as(kind, folder):
+    """A file, and the flags that read it."""
+    if kind.startswith("sigmf"):
+        return [scan(folder, kind.split()[1])]
+    if kind.startswith("wav"):
+        soundfile.write(folder / "a.wav", np.c_[IQ.real, IQ.imag], 8000, kind.split()[1])
+        return [folder / "a.wav", *kind.split()[2:]]
+    np.save(folder / "a.npy", IQ.astype(kind))
+    return [folder / "a.npy", "--sample-rate", 8000]
+
+
+@pytest.mark.parametrize(
+    ("kind", "datatype"),
+    [
+        ("sigmf cu8", "cu8"),
+        ("sigmf ci16_be", "ci16_be"),
+        ("wav PCM_16 --iq", "ci16_le"),
+        ("wav PCM_24 --channel 2", "ri32_le"),
+        ("wav PCM_16 --average", "rf64_le"),
+        ("complex64", "cf32_le"),
+        ("complex128", "cf64_le"),
+    ],
+)
+def test_a_replay_reaches_a_server_in_the_files_own_datatype(
+    stream, server, tmp_path, monkeypatch, kind, datatype
+):
+    opened, open_stream = [], Client.stream
+
+    def spy(client, **settings):
+        opened.append(settings["datatype"])
+        return open_stream(client, **settings)
+
+    monkeypatch.setattr(Client, "stream", spy)
+    flags = (*stored_as(kind, tmp_path), "--frame-length", 512, "--frames", 2, "--speed", 1e3)
+    remote = stream(*flags, "--server", server.url, "--token", "a-token-for-the-tests").records
+    assert opened == [datatype]
+    local = stream(*flags).records
+    assert outline(remote) == outline(local)
+    for there, here in zip(remote, local, strict=True):
+        assert there["noise_variance"] == pytest.approx(here["noise_variance"], rel=1e-9)
+        assert frequencies(there) == pytest.approx(frequencies(here), rel=1e-9)
+
+
+def test_a_replay_keeps_the_time_that_a_recording_lost(stream, tmp_path):
+    meta = json.loads((path := scan(tmp_path)).read_text())
+    for capture, index in zip(meta["captures"], (0, 5000, 9216), strict=True):
+        capture["core:global_index"] = index
+    path.write_text(json.dumps(meta))
+    records = stream(path, "--frame-length", 1024).records
+    starts = [each["first_sample"] for each in records if "count" in each]
+    assert starts == [0, 5120, 9216]
+
+
+def test_a_sweep_is_not_replayed(stream, tmp_path):
+    rows = "".join(f"{1000 + point} 0.5 {10 * point}\n" for point in range(32))
+    (path := tmp_path / "cable.s1p").write_text(f"# MHz S MA R 50\n{rows}")
+    outcome = stream(path)
+    assert outcome.status == 2
+    assert "use tonecount count" in outcome.err
+
+
 def test_a_server_learns_each_centre_frequency(server):
     token, port = "a-token-for-the-tests", free_port()
     words = ["stream", f"zmq://127.0.0.1:{port}", "--zmq-socket", "pull", *UDP_FLAGS, *SURE]

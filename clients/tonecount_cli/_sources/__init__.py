@@ -6,19 +6,19 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tonecount import InputError
+from tonecount.files._recording import FORMAT_FLAGS
 from tonecount_cli._flags import flag_of
 from tonecount_cli._sources.source import Source
 
 _SCHEMES = {"udp": "udp", "dca1000": "dca1000", "zmq": "zeromq", "tcp": "zeromq", "ipc": "zeromq"}
 _NAMES = {"-": "standard_input", "radar": "radar", "dca1000": "dca1000"}
 _RAW = ("datatype", "channel_count")
-_FILE = ("header_bytes", "variable", "layout", "time_column", "decimal", "skip_lines", "signed")
 _OWN_FLAGS = {
     "standard_input": _RAW,
     "udp": (*_RAW, "idle_timeout", "udp_header"),
     "zeromq": (*_RAW, "idle_timeout", "zmq_socket", "zmq_key"),
     "dca1000": (*_RAW, "idle_timeout", "lanes"),
-    "replay": (*_RAW, *_FILE, "start", "speed", "loop"),
+    "replay": (*FORMAT_FLAGS, "start", "speed", "loop"),
     "radar": ("speed", "seed"),
 }
 
@@ -41,7 +41,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     kind = _kind(args.source)
     for names in _OWN_FLAGS.values():
         for name in names:
-            if getattr(args, name) is not None and name not in _OWN_FLAGS[kind]:
+            if getattr(args, name, None) is not None and name not in _OWN_FLAGS[kind]:
                 raise InputError(
                     f"{flag_of(name)} does not apply to the source {args.source}", name
                 )
