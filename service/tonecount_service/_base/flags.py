@@ -50,13 +50,20 @@ def load(settings_class: type[SettingsT], args: argparse.Namespace) -> SettingsT
         source, text = _flag(field.name), getattr(args, field.name, None)
         if text is None:
             source = f"TONECOUNT_{field.name.upper()}"
-            text = os.environ.get(source) or None
+            text = _variable(source)
         if text is not None:
             try:
                 values[field.name] = _convert(text, types[field.name], field)
             except ValueError as error:
                 raise InputError(f"{source} must be {error}, got {text!r}", field.name) from None
     return settings_class(**values)
+
+
+def _variable(name: str) -> str | None:
+    text = os.environ.get(name)
+    # Kubernetes and Docker's links set NAME_PORT=tcp://ADDRESS:PORT for each service in reach.
+    is_link = name.endswith("_PORT") and "://" in (text or "")
+    return None if is_link else text or None
 
 
 def _flag(name: str) -> str:

@@ -5,6 +5,7 @@ would stop every stream for seconds, whichever thread made it, and take a gigaby
 array of a body is therefore cut out as text, and converted a piece at a time.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -29,6 +30,13 @@ _ARRAY = re.compile(rb"\s*\[(.*)\]\s*", re.DOTALL)
 
 def parse_object(text: bytes, what: str = "the body") -> dict[str, Any]:
     """Parse a JSON object that holds no samples."""
+    # Windows PowerShell writes UTF-16, in which no key of ours is found before this.
+    encoding = json.detect_encoding(text[:4])
+    if not encoding.startswith("utf-8") and text[:64].decode(encoding, "ignore").lstrip()[:1] in (
+        "{",
+        "[",
+    ):
+        raise Problem(400, f"{what} is {encoding[:6].upper()}: send JSON as UTF-8")
     if (
         text.count(b",") > _MAX_OTHER_VALUES
         or text.count(b"[") + text.count(b"{") > _MAX_OTHER_CONTAINERS

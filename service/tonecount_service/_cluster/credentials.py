@@ -2,13 +2,13 @@
 
 import re
 import ssl
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from nats.aio.client import RawCredentials
 
 from tonecount import InputError
+from tonecount._extras import require
 from tonecount_service._cluster.settings import BrokerSettings
 
 _JWT = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]+", re.ASCII)
@@ -44,8 +44,7 @@ def _find(pattern: re.Pattern[str], what: str, path: str, flag: str) -> str:
 
 
 def _seed(path: str, flag: str) -> str:
-    if not find_spec("nkeys"):
-        raise InputError(f'{flag} needs nkeys: in the tonecount folder, run pip install ".[nats]"')
+    require("nkeys", extra="nats", purpose=flag)
     return _find(_USER_SEED, "user NKey seed (SU...)", path, flag)
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+import ipaddress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -13,6 +14,7 @@ from tonecount_service._base.settings import Settings, is_loopback
 
 HEALTH_PATHS = ("/healthz", "/readyz")
 
+_MONITORING_PATHS = (*HEALTH_PATHS, "/metrics")
 _PAGES = ("/", "/docs")
 _PAGE_FILES = "/static/"
 
@@ -41,7 +43,7 @@ class AccessMiddleware:
     def _refusal(self, scope: Scope, headers: Headers) -> Problem | None:
         host = headers.get("host", "").lower()
         # A web page can point its own name at 127.0.0.1, but it cannot choose the Host header.
-        if self._checks_host and not self._knows(host):
+        if self._checks_host and not self._knows(host, scope["path"]):
             return Problem(400, "unknown Host; the server's --allowed-hosts can add it", "Host")
         # Browsers let any page open a WebSocket or send a POST, so CORS alone stops neither.
         origin = headers.get("origin", "").lower()
@@ -63,12 +65,23 @@ class AccessMiddleware:
             return Problem(401, "the token is wrong", "Authorization")
         return None
 
-    def _knows(self, host: str) -> bool:
+    def _knows(self, host: str, path: str) -> bool:
         try:
             name = urlsplit(f"//{host}").hostname or ""
         except ValueError:
             return False
-        return is_loopback(name) or name in self._hosts
+        if is_loopback(name) or name in self._hosts:
+            return True
+        # Probes and scrapes come by address, or with no Host. A web page's own name is neither.
+        return path in _MONITORING_PATHS and (not host or _is_address(name))
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
 
 
 def _offered_token(scope: Scope, headers: Headers) -> bytes | None:

@@ -18,6 +18,18 @@ quick = settings(
 )
 
 
+@pytest.mark.parametrize("form", ["", "-le", "-be"])
+@pytest.mark.parametrize("encoding", ["UTF-16", "UTF-32"])
+def test_wide_encodings_are_refused_by_name(encoding, form):
+    with pytest.raises(Problem, match=f"400: the body is {encoding}: send JSON as UTF-8"):
+        json_body.parse_with_array('{"frames": [[1, 2]]}'.encode(encoding + form), "frames")
+
+
+def test_raw_samples_are_not_taken_for_a_wide_encoding():
+    with pytest.raises(Problem, match="not valid JSON"):
+        json_body.parse_with_array(np.arange(9, dtype="<i2").tobytes(), "frames")
+
+
 def parse_in_pieces(text, piece_bytes):
     with mock.patch.object(json_body, "_PIECE_BYTES", piece_bytes):
         return json_body.parse_with_array(text.encode(), "frames")

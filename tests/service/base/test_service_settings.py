@@ -1,4 +1,5 @@
 import argparse
+import dataclasses
 import socket as sockets
 import subprocess
 
@@ -8,6 +9,7 @@ from servers import COMMAND, clean_environment
 from tonecount import InputError
 from tonecount_service._base.flags import add_flags, load
 from tonecount_service._base.settings import Settings
+from tonecount_service._cluster.settings import BrokerSettings
 
 TOKEN = "s3cr3t/+=?~token"
 
@@ -27,6 +29,29 @@ def test_flags_win_over_variables_and_those_over_defaults(monkeypatch):
     variables["TONECOUNT_PORT"] = "eighty"
     with pytest.raises(InputError, match="TONECOUNT_PORT must be a whole number"):
         settings_from("")
+
+
+def link_variables(service, protocol):
+    """What Kubernetes sets for a Service of this name, and Docker for a link with this alias."""
+    url, port = f"{protocol}://10.0.0.7:80", f"PORT_80_{protocol.upper()}"
+    values = {"SERVICE_HOST": "10.0.0.7", "SERVICE_PORT": "80", "SERVICE_PORT_HTTP": "80"}
+    values |= {"PORT": url, port: url, f"{port}_PROTO": protocol, f"{port}_PORT": "80"}
+    values |= {f"{port}_ADDR": "10.0.0.7", "NAME": "/a/b", "ENV_TONECOUNT_PORT": "80"}
+    return {f"{service.upper()}_{name}": value for name, value in values.items()}
+
+
+@pytest.mark.parametrize("protocol", ["tcp", "udp", "sctp"])
+@pytest.mark.parametrize("kind", [Settings, BrokerSettings])
+def test_no_service_or_link_of_any_name_changes_a_setting(monkeypatch, kind, protocol):
+    variables = {}
+    for field in dataclasses.fields(kind):
+        words = ["tonecount", *field.name.split("_")]
+        for length in range(1, len(words) + 1):
+            variables |= link_variables("_".join(words[:length]), protocol)
+    monkeypatch.setattr("os.environ", variables)
+    assert load(kind, argparse.Namespace()) == kind()
+    with pytest.raises(InputError, match="--port must be a whole number"):
+        settings_from(f"--port {variables['TONECOUNT_PORT']}")
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1", "sidecar"])

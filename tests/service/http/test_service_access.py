@@ -115,6 +115,15 @@ def test_host_must_be_loopback_or_allowed(http, client):
     assert client.get("/healthz", headers={"Host": "sidecar:8000"}).status_code == 200
 
 
+@pytest.mark.parametrize("host", ["10.1.2.3:8000", "[fd00::7]:8000", ""])
+def test_probes_and_scrapes_may_come_by_address(client, host):
+    for path in ("/healthz", "/readyz", "/metrics"):
+        assert client.get(path, headers={"Host": host, **BEARER}).status_code == 200
+        assert client.get(path, headers={"Host": "10.1.2.3.example", **BEARER}).status_code == 400
+    assert client.get("/metrics", headers={"Host": host}).status_code == 401
+    assert_problem(client.get("/v1/streams", headers={"Host": host, **BEARER}), 400, "Host")
+
+
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
 def test_tls(tmp_path):
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
