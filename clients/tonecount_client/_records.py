@@ -91,7 +91,10 @@ class Snapshot:
 
 @dataclass(frozen=True, slots=True)
 class StreamInfo:
-    """A stream that is running on the server. `count` is its latest, if it has one."""
+    """A stream that is running on the server.
+
+    `count` is its latest, if it has one. `core_share` is 1 if it keeps one core busy.
+    """
 
     id: str
     name: str | None
@@ -108,6 +111,8 @@ class StreamInfo:
     frames_per_second: float
     count: int | None
     watchers: int
+    center_frequency: float | None = None
+    core_share: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

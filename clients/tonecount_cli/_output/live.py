@@ -11,6 +11,7 @@ from rich.text import Text
 from tonecount._units import counted
 from tonecount.files._frames import Framing
 from tonecount_cli._output import tables
+from tonecount_cli._output.core_share import CoreShare, Probe, of_this_process
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
@@ -22,7 +23,9 @@ _WARNING_HOLD = 3.0  # seconds, long enough to read
 
 
 class LiveTable(Output):
-    def __init__(self, title: str, framing: Framing) -> None:
+    def __init__(self, title: str, framing: Framing, core_share: Probe | None = None) -> None:
+        """`core_share` asks the server that counts. Without it, this process's own is shown."""
+        self._core_share = CoreShare(core_share or of_this_process())
         self._title, self._framing = printable(title), framing
         self._lock = threading.Lock()  # the view is drawn on a thread of its own
         self._tally = Tally()
@@ -52,6 +55,7 @@ class LiveTable(Output):
                     self._warnings[warning["code"]] = now, warning["message"]
 
     def finish(self, tally: Tally) -> None:
+        self._core_share.stop()
         self._live.stop()
 
     def _status(self, now: float) -> Text:
@@ -61,6 +65,8 @@ class LiveTable(Output):
         then, before = self._progress[0]
         rate = (self._tally.results - before) / max(now - then, 0.1)
         status = Text(f"{counted(self._tally.results, 'frame')}, {rate:,.0f} a second, ")
+        if (share := self._core_share.value) is not None:
+            status.append(f"{share:.0%} of a core, ")
         if lost := self._tally.gaps.total():
             status.append(f"{lost:,} lost ({self._last_gap})", "red")
         else:
