@@ -1,7 +1,7 @@
 import queue
 import time
 
-from tonecount_cli._frames import Framing
+from tonecount.files._frames import Framing
 from tonecount_cli._output import core_share
 from tonecount_cli._output.live import LiveTable
 from tonecount_cli._output.tally import Tally

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from tonecount._units import counted
-from tonecount_cli._records import Record, is_gap
+from tonecount_cli._records import Record, general_message, is_gap
 
 
 class Tally:
@@ -24,7 +24,7 @@ class Tally:
             self.results += 1
             self.counts[record["count"]] += 1
             for warning in record["warnings"]:
-                self.warnings[warning["code"], warning["message"]] += 1
+                self.warnings[warning["code"], general_message(warning)] += 1
 
     def losses(self) -> list[str]:
         return [

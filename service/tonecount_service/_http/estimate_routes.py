@@ -96,13 +96,13 @@ def _serialise(counter: Counter, part: FrameRun, upload: Upload) -> bytes:
 
 
 def _worst_result_bytes(upload: Upload) -> int:
-    """About the most JSON that one frame's result takes: every order counted, two warnings."""
+    """About the most JSON that one frame's result takes: every order counted, three warnings."""
     options = upload.options
     default = min(max(8, options.min_order or 0), upload.run.frame_length)
     order = options.max_order or len(options.frequencies or options.bands or ()) or default
-    size = 400
+    size = 900
     if upload.detail != "count":
-        size += 150 + 15 * len(options.compare or ()) + 240 * order
+        size += 150 + 15 * len(options.compare or ()) + 380 * order
     if upload.detail == "full":
         size += (order + 1) * (170 + 12 * order)
     return size
