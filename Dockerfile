@@ -1,5 +1,9 @@
+# Both need the same `python`, 3.11 or later, at the same path.
+ARG BASE_IMAGE=python:3.11-slim-bookworm
 # The full image has compilers, for platforms on which a dependency has no wheel.
-FROM python:3.11-bookworm AS build
+ARG BUILD_IMAGE=python:3.11-bookworm
+
+FROM ${BUILD_IMAGE} AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY kernels kernels
@@ -11,7 +15,7 @@ RUN python -m venv /opt/tonecount \
     && /opt/tonecount/bin/pip install --no-cache-dir -c constraints.txt ".[nats,zmq]" \
     && install -m 644 healthcheck.py /opt/tonecount/
 
-FROM python:3.11-slim-bookworm
+FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin tonecount \
     && install -d -o 10001 -g tonecount /var/cache/tonecount
 COPY --from=build /opt/tonecount /opt/tonecount
