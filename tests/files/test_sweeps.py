@@ -117,6 +117,14 @@ def test_a_table_against_frequency_is_a_sweep(tmp_path, heading):
     assert (recording.sweep, recording.sample_rate) == (pytest.approx((2.4e9, 2.5e6)), None)
 
 
+@pytest.mark.parametrize("heading", ["", "Freq (MHz),S21,S21\n"])
+def test_a_sweep_with_units_in_its_cells(tmp_path, heading):
+    rows = (f"{f / 1e9} GHz,{a} dB,{b}°\n" for f, a, b in zip(F, DB, DEGREES, strict=True))
+    recording = tonecount.read(save(tmp_path / "a.csv", (heading + "".join(rows)).encode()))
+    np.testing.assert_allclose(recording.samples, S)
+    assert recording.sweep == pytest.approx((2.4e9, 2.5e6))
+
+
 @pytest.mark.parametrize(
     ("heading", "columns", "message"),
     [

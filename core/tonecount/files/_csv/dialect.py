@@ -18,7 +18,7 @@ _CLOCK = re.compile(
     r"(?:(\d{4})[-/](\d\d)[-/](\d\d)[ T]|\w+[ ./-]+\w+[ ,./-]+\d+,? )?"
     r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?: ?([AP]M))?(?:Z| ?[-+]\d\d:?\d\d| UTC)?"
 )
-_WITH_UNIT = re.compile(r"(.*\d) ?([pnμumkM]?)(s|V|A|Pa)")
+_WITH_UNIT = re.compile(r"(.*\d) ?([pnμumkMG]?)(s|V|A|Pa|Hz|dB|deg|rad|°)")
 _ACCOUNTING = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\0": None, "\x1a": None, "\ufeff": None})
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -38,10 +38,11 @@ def clock_seconds(cell: str) -> float | None:
     return (day - date(2020, 1, 1)).days * 86400 + seconds  # a near epoch keeps more digits
 
 
-def is_in_seconds(cell: str) -> bool:
-    """Whether the cell itself says that its number is a time."""
-    match = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", cell))
-    return match[3] == "s" if match else clock_seconds(cell) is not None
+def cell_unit(cell: str) -> str | None:
+    """The unit that the cell itself gives its number. Reading the number removes any prefix."""
+    if match := _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", cell)):
+        return match[3]
+    return None if clock_seconds(cell) is None else "s"
 
 
 @dataclass(frozen=True)

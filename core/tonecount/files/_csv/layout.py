@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from tonecount._errors import InputError
-from tonecount.files._csv.dialect import Dialect, is_in_seconds
+from tonecount.files._csv.dialect import Dialect, cell_unit
 from tonecount.files._recording import Stated
 from tonecount.files._tables import labels, timebase
 
@@ -13,6 +13,7 @@ _MISSING = re.compile(r"(?i)|[-+]?(nan|inf|infinity|∞)|n/?a|null|none|-+|#(N/A
 _COMMENT = re.compile(r"[#%]|//")
 _QUANTITY = re.compile(r"(?:CH\d+:)?\s*([-+]?\.?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*([^\s\d]*).*", re.S)
 _SAMPLE_ROWS = 200
+_AXIS_UNITS = {"s": ("time", "seconds"), "Hz": ("frequency", "Hz")}
 
 Row = list[str]
 
@@ -207,8 +208,12 @@ def find_layout(head: list[str], dialect: Dialect, first_line: int) -> Layout:
     first_row = _first_row(rows, columns, body, dialect)
     headings = _headings(rows[:first_row], columns, dialect)
     for position, stack in zip(columns, headings, strict=True):
-        if is_in_seconds(cell_at(body[-1], position)):
-            stack[:] = [labels.split_unit(cell_at(stack, 0))[0] or "time", "seconds"]
+        unit = cell_unit(cell_at(body[-1], position))
+        if unit in _AXIS_UNITS:  # the cells overrule a prefix in the heading
+            name, word = _AXIS_UNITS[unit]
+            stack[:] = [labels.split_unit(cell_at(stack, 0))[0] or name, word]
+        elif unit in ("dB", "deg", "rad", "°"):
+            stack.append(unit)
     widths = Counter(max(at for at, cell in enumerate(row) if cell) + 1 for row in body)
     return Layout(
         first_row,
