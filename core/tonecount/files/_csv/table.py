@@ -22,7 +22,8 @@ from tonecount.files._csv.text import as_text, looks_like_text
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import spill
 from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array
-from tonecount.files._tables.columns import Column, from_columns
+from tonecount.files._tables.column import Column
+from tonecount.files._tables.columns import from_columns
 
 _HEAD_LINES = 2000
 _CHUNK_CHARACTERS = 2**20

@@ -6,7 +6,8 @@ from tonecount._errors import InputError
 from tonecount.files._channels import Channels, Samples
 from tonecount.files._recording import MAX_CHANNELS, OpenFile, ReadingHints, Stated
 from tonecount.files._tables import timebase
-from tonecount.files._tables.columns import Column, from_columns
+from tonecount.files._tables.column import Column
+from tonecount.files._tables.columns import from_columns
 from tonecount.files._tables.values import choose_decoder, exact_datatype
 
 MAX_GUESSED_CHANNELS = 16

@@ -1,61 +1,20 @@
 """A recording from columns of numbers: which is time or frequency, and which are signals."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from tonecount._errors import InputError
-from tonecount._units import counted
-from tonecount.files._channels import Channels, Samples, find_name
-from tonecount.files._recording import SWEEP_UNITS, OpenFile, ReadingHints, Stated
-from tonecount.files._scratch import chunks
-from tonecount.files._tables import labels, sweeps, timebase
+from tonecount.files._channels import Channels, find_name
+from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._tables import labels, timebase
+from tonecount.files._tables.column import Column, column_names, counts_rows
+from tonecount.files._tables.sweep_columns import frequency_axis, from_sweep_columns
 from tonecount.files._tables.values import choose_decoder, exact_datatype
 
 _SPREADSHEET_DAYS = (36526, 54789)  # the years 2000 to 2049
-_LOWEST_RADIO = 1e5  # a sweep that ends below this may well be in GHz or MHz
 _SWEEP_STEP = 1e4  # in seconds, a logger's step as long as this is a whole number of hours
 _SWEEP_SPAN = 1e9  # in seconds, over thirty years
-
-
-@dataclass(eq=False)
-class Column:
-    values: Samples
-    """Of any numeric type, and perhaps mapped from a file."""
-    labels: Sequence[str] = ()
-    """Its name first, then other headings such as its unit."""
-    flaws: dict[int, str] = field(default_factory=dict)
-
-    @property
-    def title(self) -> str:
-        return f"the column {self.labels[0]!r}" if self.labels else "the unnamed column that rises"
-
-    def extent(self) -> range:
-        """The rows from the first finite value to the last."""
-
-        def blank_rows(values: Samples) -> int:
-            for start, chunk in chunks(values):
-                if (finite := np.isfinite(chunk)).any():
-                    return start + int(finite.argmax())
-            return len(values)
-
-        return range(blank_rows(self.values), len(self.values) - blank_rows(self.values[::-1]))
-
-
-def _names(columns: Sequence[Column]) -> list[str]:
-    names = [column.labels[0] if column.labels else "" for column in columns]
-    return [
-        name if name and names.count(name) == 1 else str(index + 1)
-        for index, name in enumerate(names)
-    ]
-
-
-def _counts_rows(column: Column) -> bool:
-    head = column.values[:4096].real.astype(np.float64)
-    head = head[np.abs(head) < 1e100]
-    return len(head) >= 3 and head[0].is_integer() and bool((np.diff(head) == 1).mean() > 0.9)
 
 
 def _find_axes(columns: list[Column], wanted: str | None) -> tuple[Column | None, list[Column]]:
@@ -64,8 +23,8 @@ def _find_axes(columns: list[Column], wanted: str | None) -> tuple[Column | None
         return None, []
     time = None
     if wanted is not None:
-        if (index := find_name(wanted, _names(columns))) is None:
-            listing = Channels(_names(columns), False).listing()
+        if (index := find_name(wanted, column_names(columns))) is None:
+            listing = Channels(column_names(columns), False).listing()
             raise InputError(f"--time-column: there is no column {wanted!r} among {listing}")
         time = columns[index]
     elif len(columns) == 1:
@@ -74,7 +33,7 @@ def _find_axes(columns: list[Column], wanted: str | None) -> tuple[Column | None
     # `T` may be a temperature, beside the real time.
     named.sort(key=lambda each: not timebase.looks_like_ramp(each.values))
     time = time or next(iter(named), None)
-    indices = [each for each in columns if each is not time and _counts_rows(each)]
+    indices = [each for each in columns if each is not time and counts_rows(each)]
     others = [each for each in columns if each not in indices]
     if time is None and len(others) > 1 and timebase.looks_like_ramp(others[0].values):
         time = others[0]
@@ -154,7 +113,7 @@ def _rate_from_time(
 
 
 def _channels(signals: list[Column], *, share_time: bool) -> Channels:
-    names = _names(signals)
+    names = column_names(signals)
     if any(column.values.dtype.kind == "c" for column in signals):
         return Channels(names, True)
     for row in (0, 1):
@@ -165,68 +124,12 @@ def _channels(signals: list[Column], *, share_time: bool) -> Channels:
     return Channels(names, False, "ask" if is_unnamed_pair and share_time else "first")
 
 
-def _frequency_axis(columns: list[Column], hints: ReadingHints) -> Column | None:
-    """The column that the others are plotted against, if that is frequency."""
-    rising = [each for each in columns if timebase.is_monotonic(each.values)]
-    named = [each for each in rising if any(map(labels.is_frequency, each.labels))]
-    if hints.sweep is not None:
-        if hints.sample_rate is not None or hints.time_column is not None:
-            raise InputError("--sweep contradicts --sample-rate and --time-column", "sweep")
-        if not rising or len(columns) < 2:
-            raise InputError("--sweep needs a column of frequencies beside the samples", "sweep")
-        return (named or [each for each in rising if not _counts_rows(each)] or rising)[0]
-    # A frequency beside a time is something that was logged.
-    has_time = any(
-        any(map(labels.is_time, each.labels)) and timebase.looks_like_ramp(each.values)
-        for each in columns
-    )
-    is_overruled = hints.sample_rate is not None or hints.time_column is not None
-    return named[0] if named and len(columns) > 1 and not (has_time or is_overruled) else None
-
-
-def _from_sweep(kind: str, axis: Column, columns: list[Column], hints: ReadingHints) -> OpenFile:
-    notes: list[str] = []
-    extent = axis.extent()
-    rows = slice(extent.start, extent.stop)
-    frequencies = axis.values[rows].real.astype(np.float64)
-    signals = [
-        each
-        for each in columns
-        if not (np.array_equal(each.values, axis.values, True) or _counts_rows(each))
-    ]
-    pairs = [(each.labels, each.values[rows] * np.float64(1)) for each in signals]
-    if found := sweeps.complex_columns(pairs, notes):
-        channels, values = Channels(list(found), True), list(found.values())
-    elif len(signals) == 2 and not any(each.labels for each in signals):
-        channels, values = Channels(_names(signals), False, "ask"), [each for _, each in pairs]
-    else:
-        raise InputError(
-            f"{axis.title} says that this is a spectrum or a sweep. Delays are counted in columns "
-            "named real and imaginary, or magnitude and phase. If it is time after all, give "
-            "--sample-rate"
-        )
-    hertz = SWEEP_UNITS.get(hints.sweep or "")
-    hertz = hertz or next(filter(None, map(labels.frequency_unit, axis.labels)), None)
-    if hertz is None:
-        if np.nanmax(frequencies) < _LOWEST_RADIO:
-            raise InputError(f"{axis.title} has no unit: give --sweep Hz, kHz, MHz or GHz", "sweep")
-        notes.append(f"{axis.title} is taken as hertz (--sweep changes it)")
-    if left_out := len(axis.values) - len(extent):
-        notes.append(f"left out {counted(left_out, 'row')} with no frequency at the ends")
-    notes += [message for each in signals for row, message in each.flaws.items() if row in extent][
-        :3
-    ]
-    return sweeps.from_sweep(
-        kind, frequencies, hertz or 1.0, channels, np.column_stack(values), notes
-    )
-
-
 def from_columns(
     kind: str, columns: list[Column], hints: ReadingHints, settings: dict[str, Stated]
 ) -> OpenFile:
     """`settings` holds the `rate` and the `center` that the file states elsewhere."""
-    if frequencies := _frequency_axis(columns, hints):
-        return _from_sweep(kind, frequencies, columns, hints)
+    if frequencies := frequency_axis(columns, hints):
+        return from_sweep_columns(kind, frequencies, columns, hints)
     notes: list[str] = []
     time, indices = _find_axes(columns, hints.time_column)
     axes = [time, *indices] if time else indices

@@ -11,7 +11,8 @@ from tonecount.files._channels import Samples, find_name
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
 from tonecount.files._tables import labels, timebase
 from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array, is_numeric
-from tonecount.files._tables.columns import Column, from_columns
+from tonecount.files._tables.column import Column
+from tonecount.files._tables.columns import from_columns
 
 _LISTED = 20
 

@@ -1,0 +1,112 @@
+"""Counting the frames of a file."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from tonecount import Estimator, InputError
+from tonecount._units import counted
+from tonecount.files._channels import Samples
+from tonecount.files._recording import Segment
+from tonecount.files._selection import Selection
+from tonecount.framing import frame_view
+from tonecount_cli._delays import add_delays, sweep_options
+from tonecount_cli._output.tally import Tally
+from tonecount_cli._records import FrameCounter, Record, locate
+
+
+class FileCounting:
+    def __init__(
+        self, name: str, selection: Selection, options: dict[str, Any], args: argparse.Namespace
+    ) -> None:
+        self.name, self.selection, self._args = name, selection, args
+        self.total = min(selection.frame_count, args.frames or selection.frame_count)
+        self._options = sweep_options(options, selection.sweep) if selection.sweep else options
+        self._missing = self._checked = 0  # samples
+
+    def estimator(self, center_frequency: float | None) -> Estimator:
+        selection, options = self.selection, self._options | {"center_frequency": center_frequency}
+        try:
+            return selection.framing.estimator(options, selection.mixer.is_complex)
+        except InputError as error:
+            if error.field != "samples" or self._args.frame_length is not None:
+                raise
+            # The library would ask for longer frames, which this file does not have.
+            samples = counted(selection.framing.frame_length, "sample")
+            advice = " in a row (--layout)" if selection.recording.row_length else ""
+            raise InputError(
+                f"{self.name}: too few samples to count a tone: {samples}{advice}"
+            ) from None
+
+    def _counter(self, center_frequency: float | None) -> FrameCounter:
+        args, selection = self._args, self.selection
+        needs_orders = self.total == 1 or (args.json and args.detail == "full")
+        return FrameCounter(
+            self.estimator(center_frequency),
+            selection.framing,
+            selection.mixer.is_complex,
+            "full" if needs_orders else "tones",
+            args.threads,
+            allow_missing=True,
+        )
+
+    def _read(self, start: int, stop: int) -> Samples:
+        samples = self.selection.read(start, stop)
+        self._missing += int(np.isnan(samples[max(0, self._checked - start) :]).sum())
+        self._checked = stop
+        return samples
+
+    def _place(self, record: Record, segment: Segment) -> None:
+        selection, rate = self.selection, self.selection.framing.sample_rate
+        locate(record, rate, segment.center_frequency)
+        if "time" in record and rate:
+            record["time"] = (record["first_sample"] + selection.lost_before(segment.start)) / rate
+        if selection.sweep:
+            add_delays(record, selection.sweep)
+        if len(self._args.file) > 1:
+            record["file"] = _as_field(self.name)
+
+    def batches(self) -> Iterator[tuple[int, list[Record]]]:
+        """The records, each batch with the number of frames done."""
+        framing, done = self.selection.framing, 0
+        counter_at = lru_cache(1)(self._counter)
+        for segment in self.selection.segments:
+            start, counter = segment.start, counter_at(segment.center_frequency)
+            while count := min(
+                framing.frames_in(segment.stop - start), counter.batch_frames, self.total - done
+            ):
+                samples = self._read(start, start + framing.samples_in(count))
+                records = counter(
+                    frame_view(samples, framing.frame_length, framing.hop), done, start
+                )
+                for record in records:
+                    self._place(record, segment)
+                done += count
+                start += count * framing.hop
+                yield done, records
+
+    def missing(self) -> list[str]:
+        line = (
+            f"warning: {counted(self._missing, 'sample')} {'is' if self._missing == 1 else 'are'} "
+            "missing from the file: a frame that lacks up to a quarter is counted from the rest"
+        )
+        return [line] if self._missing else []
+
+    def why_nothing(self, tally: Tally) -> str:
+        selection, start = self.selection, self.selection.segments[0].start
+        flaws = [selection.recording.flaws.get(channel, {}) for channel in selection.mixer.chosen]
+        causes = sorted(item for each in flaws for item in each.items() if item[0] >= start)
+        cause = causes[0][1] if causes else next(iter(tally.gaps))
+        if self._missing:
+            cause = f"too many samples are missing ({self._missing:,}): {cause}"
+        return f"{self.name}: {cause}. Mend it, or count around it with --start and --frame-length"
+
+
+def _as_field(name: str) -> str:
+    """The same file, by a name that is valid text and that no spreadsheet takes for a formula."""
+    text = os.fsencode(name).decode(errors="backslashreplace")
+    return f"./{text}" if text != "-" and text.startswith(tuple("=+-@\t\r")) else text
