@@ -41,6 +41,7 @@ SPELLINGS = {
     "options in any order": TWO_PORT.replace("# GHz S MA R 50", "#R 75.0 ma s ghz ! why\n# Hz RI"),
     "comments and empty lines": TWO_PORT.replace("\n", " ! 1 2 3\r\n\r\n"),
     "noise parameters": TWO_PORT + "! noise\n2.4 0.7 0.64 69 0.38\n2.45 2.7 0.46 -33 0.4\n",
+    "a long preamble": "! a variable of the design\n" * 400 + TWO_PORT,
     "decimal commas and tabs": TWO_PORT.replace(".", ",").replace(" ", "\t"),
     "a last line cut short": TWO_PORT + "2.5 0.1 20 0.",
 }
@@ -49,7 +50,8 @@ SPELLINGS = {
 @pytest.mark.parametrize("kind", SPELLINGS)
 @pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
 def test_touchstone_as_analysers_spell_it(tmp_path, kind, encoding):
-    check(save(tmp_path / "a.s2p", SPELLINGS[kind].encode(encoding)), network(2))
+    name = "a.txt" if kind == "a long preamble" else "a.s2p"
+    check(save(tmp_path / name, SPELLINGS[kind].encode(encoding)), network(2))
 
 
 @pytest.mark.parametrize(
@@ -101,6 +103,11 @@ TABLES = {
     "frequency,S21 (dB),Phase": (F, DB, DEGREES),
     "n,Frequenz/kHz,ReS21,ImS21": (np.arange(40), F / 1e3, S.real, S.imag),
     "Stimulus,Gain,Angle,Group delay (s)": (F, DB, np.angle(S), S.real * 1e-9),
+    "!Maker,Model,1.0\n!Date: Friday, 7 March\nBEGIN CH1_DATA\nFreq(Hz),S11(REAL),S11(IMAG)": (
+        F,
+        S.real,
+        S.imag,
+    ),
     "f (Hz),I,Q": (F[::-1], S.real[::-1], S.imag[::-1]),
 }
 
@@ -146,6 +153,8 @@ def test_what_settles_a_sweep(tmp_path):
     np.testing.assert_allclose(read(bare, "--sweep", "GHz", "--iq").samples, S)
     with pytest.raises(InputError, match="--iq"):
         read(bare, "--sweep", "GHz", "--channel", 1)
+    alike = save_table(tmp_path, "Frequency,Formatted Data,Formatted Data", (F, S.real, S.imag))
+    np.testing.assert_allclose(read(alike, "--iq").samples, S)
     np.savez(tmp_path / "a.npz", freq=F, s21=S)
     assert tonecount.read(tmp_path / "a.npz").sweep == (2.4e9, 2.5e6)
     logged = save_table(

@@ -62,6 +62,7 @@ _TOUCHSTONE_START = re.compile(
 )
 _JSON_OBJECT = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 _PACKET_CAPTURES = (b"\xd4\xc3\xb2\xa1\2\0", b"\x4d\x3c\xb2\xa1\2\0", b"\n\r\r\n")
+_LONGEST_PREAMBLE = 2**16  # a simulator lists its whole design before Touchstone's option line
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
@@ -105,7 +106,8 @@ def _copy(pipe: BinaryIO, name: str, resources: ExitStack) -> Path:
 
 def _detect(path: Path, hints: ReadingHints) -> _Format:
     with path.open("rb") as file:
-        head = file.read(4096)
+        opening = file.read(_LONGEST_PREAMBLE)
+    head = opening[:4096]
     if not head:
         raise InputError("the file is empty")
     name = path.name.lower()
@@ -126,7 +128,7 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
     if marked:
         # Octave saves MATLAB's variables in plain HDF5.
         return _MATLAB if marked[0] is _HDF5 and _MATLAB in named else marked[0]
-    text = head_text(head)
+    text = head_text(opening)
     if _TOUCHSTONE_NAME.search(name) or _TOUCHSTONE_START.match(text):
         return _TOUCHSTONE
     if named:

@@ -102,8 +102,10 @@ def _rejoin_units(row: Row) -> Row:
 
 def _headings(above: list[Row], columns: list[int], dialect: Dialect) -> list[list[str]]:
     """Each column's labels, from the rows of names and units that lie just above the samples."""
-    candidates = []
+    candidates: list[Row] = []
     for row in reversed([row for row in above if any(row)]):
+        if candidates and row[0].startswith("!"):  # a network analyser's remarks
+            continue
         row = _uncommented(row, dialect)
         row = _rejoin_units(row) if dialect.delimiter is None else row
         cells = [cell_at(row, position) for position in columns]

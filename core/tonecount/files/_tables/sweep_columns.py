@@ -46,7 +46,7 @@ def from_sweep_columns(
     pairs = [(each.labels, each.values[rows] * np.float64(1)) for each in signals]
     if found := sweeps.complex_columns(pairs, notes):
         channels, values = Channels(list(found), True), list(found.values())
-    elif len(signals) == 2 and not any(each.labels for each in signals):
+    elif column_names(signals) == ["1", "2"]:
         channels, values = (
             Channels(column_names(signals), False, "ask"),
             [each for _, each in pairs],
