@@ -102,13 +102,17 @@ class Estimator:
             raise InputError(f"frames[{first}]: {batch.problem(first)}", "frames")
         return batch
 
-    def spectrum(self, samples: ArrayLike, points: int = 1024) -> Spectrum:
+    def spectrum(
+        self, samples: ArrayLike, points: int = 1024, *, halt: Halt | None = None
+    ) -> Spectrum:
         """One frame's spectrum, and the noise floor that its count was judged against."""
         _check_whole_number(points, "points", 2**20)
         frame = as_samples(samples, 1)
         engine = self._engine(len(frame), frame.dtype.kind == "c")
         columns = Columns.allocate(engine.settings, 1)
-        variance, whitening = engine.run_with_floor(rows_as_frames(frame[np.newaxis]), columns)
+        variance, whitening = engine.run_with_floor(
+            rows_as_frames(frame[np.newaxis]), columns, None if halt is None else halt._raising
+        )
         Batch(columns, engine.settings, self._criteria)[0]  # raises for an invalid frame
         return display_spectrum(frame, self.options.sample_rate, points, variance, whitening)
 

@@ -48,6 +48,15 @@ class Engine:
             fit = allocate(self.settings, self._planned)
             return _Workspace(fit, fit.pack())
 
+    def _call(
+        self, space: _Workspace, frames: Frames, columns: Columns, guard: Guard | None
+    ) -> None:
+        if guard is None:
+            count_frames(space.table, *frames, *columns)
+            return
+        with guard(space.fit.effort.halt):
+            count_frames(space.table, *frames, *columns)
+
     def run(
         self,
         frames: Frames,
@@ -59,11 +68,7 @@ class Engine:
         space = self._take()
         space.table[_ALLOWS_MISSING] = allow_missing
         try:
-            if guard is None:
-                count_frames(space.table, *frames, *columns)
-            else:
-                with guard(space.fit.effort.halt):
-                    count_frames(space.table, *frames, *columns)
+            self._call(space, frames, columns, guard)
         finally:
             space.table[_ALLOWS_MISSING] = False
             self._idle.append(space)
@@ -76,12 +81,14 @@ class Engine:
         return bound
 
     def run_with_floor(
-        self, frame: Frames, columns: Columns
+        self, frame: Frames, columns: Columns, guard: Guard | None = None
     ) -> tuple[float, NDArray[np.complex128]]:
         """Run one frame; return the variance of its whitened noise, and the whitening filter."""
         space = self._take()
-        count_frames(space.table, *frame, *columns)
-        taps = space.fit.frame.filter[: Fit.read(space.table, "frame", "filter_order") + 1].copy()
-        variance: float = Fit.read(space.table, "floor", "white_variance")
-        self._idle.append(space)
-        return variance, taps
+        try:
+            self._call(space, frame, columns, guard)
+            order = Fit.read(space.table, "frame", "filter_order")
+            variance = Fit.read(space.table, "floor", "white_variance")
+            return variance, space.fit.frame.filter[: order + 1].copy()
+        finally:
+            self._idle.append(space)
