@@ -75,15 +75,18 @@ def clean_environment(env=None):
 
 
 @contextmanager
-def running_server(*flags, env=None, port=None, wait_ready=True):
-    """Run the server until the block ends. With `wait_ready=False`, wait only until it listens."""
+def running_server(*flags, env=None, port=None, wait_ready=True, prelude=""):
+    """Run the server until the block ends. With `wait_ready=False`, wait only until it listens.
+
+    `prelude` is Python that its process runs first.
+    """
     port = port or free_port()
     flags = [str(flag) for flag in flags]
     with tempfile.TemporaryDirectory() as folder:
         log_path = Path(folder) / "server.log"
         with log_path.open("wb") as log:
             process = subprocess.Popen(
-                [*COMMAND, "serve", "--port", str(port), *flags],
+                [*COMMAND[:-1], f"{prelude}\n{COMMAND[-1]}", "serve", "--port", str(port), *flags],
                 env=clean_environment(env),
                 stdin=subprocess.DEVNULL,
                 stdout=log,

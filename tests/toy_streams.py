@@ -10,6 +10,7 @@ from tonecount.datatypes import Datatype
 from tonecount.options import parse_options
 from tonecount_service._base.fields import StreamFields
 from tonecount_service._base.settings import Settings
+from tonecount_service._streams.inlet import SpoolRoom
 from tonecount_service._streams.stream import Stream
 from tonecount_service._work.backend import StreamSpec
 from tonecount_service._work.pools import Pool
@@ -44,7 +45,7 @@ class PeakCounter:
     def work(self, frames):
         return 0.01 * frames  # so that batches are short, and several are under way
 
-    def count(self, run):
+    def count(self, run, halt=None):
         channels = run.frames().reshape(run.count, -1, 2)
         peaks = (channels > 0).all(axis=2).sum(axis=1)
         return Peaks(np.where(channels.any(axis=1).all(axis=1), peaks, -1))
@@ -83,7 +84,7 @@ async def run_stream(backend, *blocks, counter=PeakCounter, step=None, **fields)
     form = Datatype.parse("ri8"), 16, 16, "count", fields.overflow
     spec = StreamSpec("toy", counter({}, 16, False), *form, step)
     link = ScriptedLink(*blocks, END)
-    stream = Stream(link, fields, spec, Settings(), Pool("writing", 2))
+    stream = Stream(link, fields, spec, Settings(), Pool("writing", 2), SpoolRoom(0))
     done = await stream.run(backend, asyncio.Event())
     return [*link.sent, {"type": "done", **done}]
 

@@ -41,13 +41,26 @@ class Express:
         stored = np.empty(frame_length * datatype.sample_bytes, np.uint8)
         self._stored, self._summary = stored.data, columns.summary[0].data
         self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
+        self._halted = vars(self._run)["space"].fit.effort.halt.data
         self._batch = Batch(columns, engine.settings, estimator._criteria)
         self._templates = Templates(_MOST_TEMPLATES)
+
+    @property
+    def count(self) -> int:
+        """That of the frame answered last."""
+        return int(self._summary[COUNT])
+
+    def halt(self) -> None:
+        """Make the call under way, or else the next, return `None`. Any thread may do this."""
+        self._halted[0] = 1
 
     def __call__(self, frame: bytes, *labels: int) -> bytes | None:
         """The message around what `Batch.to_json` gives; `None` if the frame is invalid."""
         self._stored[:] = frame
         self._run()
+        if self._halted[0]:
+            self._halted[0] = 0
+            return None
         key = self._summary[COUNT], self._summary[FLAGS]
         if key[0] < 0:
             return None

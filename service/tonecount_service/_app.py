@@ -47,7 +47,7 @@ def create_app(service: Service) -> FastAPI:
 
     # The last one added is the outermost.
     app.add_middleware(AccessMiddleware, settings, token)
-    app.add_middleware(TrafficMiddleware, settings)
+    app.add_middleware(TrafficMiddleware, settings, service.request_deadlines)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, TypeVar
 
 from starlette.requests import HTTPConnection
@@ -10,10 +11,13 @@ from starlette.requests import HTTPConnection
 from tonecount import LimitError, Options, warm_up
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
-from tonecount_service._base.settings import Settings
+from tonecount_service._base.meter import Meter
+from tonecount_service._base.settings import LAST_READ_SECONDS, Settings
+from tonecount_service._base.tasks import Deadlines
+from tonecount_service._streams.inlet import SpoolRoom
 from tonecount_service._streams.stream import Stream
-from tonecount_service._work.backend import Backend
-from tonecount_service._work.counters import ToneCounter
+from tonecount_service._work.backend import Backend, BackendStatus
+from tonecount_service._work.counters import Counter, ToneCounter
 from tonecount_service._work.local import LocalBackend
 from tonecount_service._work.pacer import Pacer
 from tonecount_service._work.pools import Pools
@@ -33,9 +37,14 @@ class Service:
         self.backend: Backend = backend or LocalBackend(self.pools, settings.threads)
         self.streams: dict[str, Stream] = {}
         self.watchers = 0
+        self.spool_room = SpoolRoom(settings.spool_bytes)
+        self.counting_requests = 0
+        # Requests take their turns as one client, or a flood of new ones would always come first.
+        self.requests_core = Meter()
         self.warm = asyncio.Event()
         self.stopping = asyncio.Event()
-        self._pacers: dict[tuple[str, int, bool], Pacer] = {}  # least recently used first
+        self.request_deadlines = Deadlines()
+        self._pacers: dict[tuple[str, int, bool], tuple[Counter, Pacer]] = {}  # oldest use first
 
         metrics.READY.set_function(lambda: self.state == "ready")
         metrics.STREAMS.set_function(lambda: len(self.streams))
@@ -44,7 +53,7 @@ class Service:
             lambda: sum(stream.queued_bytes for stream in self.streams.values())
         )
         metrics.BACKEND_READY.set_function(lambda: self.backend.status().ready)
-        metrics.BACKEND_BACKLOG.set_function(lambda: self.backend.status().backlog)
+        metrics.BACKEND_BACKLOG.set_function(lambda: self.status().backlog)
 
     @staticmethod
     def of(connection: HTTPConnection) -> "Service":
@@ -59,6 +68,10 @@ class Service:
             return "warming"
         return "ready" if self.backend.status().ready else "unavailable"
 
+    def status(self) -> BackendStatus:
+        status = self.backend.status()
+        return replace(status, backlog=status.backlog + self.counting_requests)
+
     async def warm_up(self) -> None:
         started = time.perf_counter()
         await self.pools.short_calls.run(lambda: warm_up(on_compile=logger.info))
@@ -68,17 +81,21 @@ class Service:
     def stop(self) -> None:
         logger.info("stopping", extra={"streams": len(self.streams)})
         self.stopping.set()
+        self.request_deadlines.end_in(LAST_READ_SECONDS + self.settings.shutdown_timeout)
 
     async def parse(self, job: Callable[[], T], size: int) -> T:
         """Run a job whose cost grows with a message's size, off the event loop if that is large."""
         return job() if size <= _INLINE_PARSE_BYTES else await self.pools.parsing.run(job)
 
-    async def pacer_for(self, options: Options, frame_length: int, is_complex: bool) -> Pacer:
+    async def pacer_for(
+        self, options: Options, frame_length: int, is_complex: bool
+    ) -> tuple[Counter, Pacer]:
         """An estimator for a request. Small ones are kept, with their plans, for the next."""
 
-        def build() -> Pacer:
+        def build() -> tuple[Counter, Pacer]:
             counter = ToneCounter(options.given(), frame_length, is_complex)
-            return Pacer(counter, frame_length, self.pools.short_calls, self.pools.long_requests)
+            pools = self.pools.short_calls, self.pools.long_requests
+            return counter, Pacer(counter, frame_length, *pools, shared=True)
 
         if options.amplitude_envelopes or options.phase_envelopes:
             return await self.pools.parsing.run(build)

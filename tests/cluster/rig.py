@@ -130,8 +130,10 @@ class Stream:
         return sender
 
     def read_until(self, kind):
+        deadline = time.monotonic() + TIMEOUT  # for all, since notices could come for ever
         while True:
-            self.messages.append(message := json.loads(self.websocket.recv(TIMEOUT)))
+            message = json.loads(self.websocket.recv(max(0, deadline - time.monotonic())))
+            self.messages.append(message)
             if message["type"] == kind:
                 return message
             assert message["type"] not in ("error", "done"), message

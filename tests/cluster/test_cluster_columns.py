@@ -13,7 +13,7 @@ def counted():
     capture = Capture.of(5)
     capture.samples[300] = np.nan
     counter = ToneCounter({"max_order": 40, "compare": ["bic"]}, 256, True)
-    return counter, counter.count(Framer("cf64_le", 256).push(capture.data))
+    return counter, counter.count(Framer("cf64_le", 256).push(capture.data), None)
 
 
 @pytest.mark.parametrize("detail", ["count", "tones", "full"])

@@ -1,6 +1,4 @@
 import signal
-import socket as sockets
-import struct
 import time
 from contextlib import ExitStack
 
@@ -21,8 +19,10 @@ from wire import (
     gaps_in,
     metric,
     open_stream,
+    raw_connection,
     read,
     read_to_end,
+    reset,
     results_in,
     send_in_background,
     two_tones,
@@ -65,17 +65,6 @@ def wait_until_stalled(server):
         return metric(server, "tonecount_frames_total") == before
 
     wait_until(lambda: metric(server, "tonecount_queued_bytes") > QUEUE_BYTES and is_still())
-
-
-def reset(socket):
-    socket.socket.setsockopt(sockets.SOL_SOCKET, sockets.SO_LINGER, struct.pack("ii", 1, 0))
-    socket.close_socket()
-
-
-def raw_connection(server, text=b""):
-    connection = sockets.create_connection(("127.0.0.1", server.port), timeout=PATIENCE)
-    connection.sendall(text)
-    return connection
 
 
 def test_block_loses_nothing_to_a_stalled_reader_and_others_are_served(small):

@@ -1,6 +1,8 @@
 """The protocol spoken by hand, with none of the project's client code."""
 
 import json
+import socket as sockets
+import struct
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -27,6 +29,17 @@ def two_tones(samples, is_complex=False, seed=0):
 
 def dial(server, path="/v1/stream", **options):
     return connect(server.ws_url + path, ping_interval=None, open_timeout=PATIENCE, **options)
+
+
+def reset(socket):
+    socket.socket.setsockopt(sockets.SOL_SOCKET, sockets.SO_LINGER, struct.pack("ii", 1, 0))
+    socket.close_socket()
+
+
+def raw_connection(server, text=b""):
+    connection = sockets.create_connection(("127.0.0.1", server.port), timeout=PATIENCE)
+    connection.sendall(text)
+    return connection
 
 
 def read(socket):
@@ -122,8 +135,8 @@ def metric(server, name, headers=None, **labels):
     )
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
+def wait_until(condition, patience=PATIENCE):
+    deadline = time.monotonic() + patience
     while not condition():
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)

@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label holds a client's text, so the series are few and fixed."""
+"""Prometheus metrics. No label holds a client's text, and only one series is a stream's own."""
 
 from typing import get_args
 
@@ -36,8 +36,12 @@ SPECTRA = Counter("tonecount_spectra", "Spectra computed for watchers.")
 
 READY = Gauge("tonecount_ready", "1 while /readyz answers 200.")
 STREAMS = Gauge("tonecount_streams", "Running streams.")
+CORE_SHARE = Gauge(
+    "tonecount_stream_core_share", "Cores that a running stream keeps busy, by its id.", ["stream"]
+)
 WATCHERS = Gauge("tonecount_watchers", "Connected watchers.")
 QUEUED_BYTES = Gauge("tonecount_queued_bytes", "Bytes waiting in all the streams' queues.")
+SPOOLED_BYTES = Gauge("tonecount_spooled_bytes", "Bytes of streams' input in temporary files.")
 BACKEND_READY = Gauge("tonecount_backend_ready", "1 while the backend can take work.")
 BACKEND_BACKLOG = Gauge(
     "tonecount_backend_backlog_batches", "Batches handed to the backend and not yet answered."

@@ -54,9 +54,12 @@ class Settings:
     max_streams: int = setting(256, "running streams", minimum=1)
     max_watchers: int = setting(256, "watchers of all streams together")
     queue_bytes: int = setting(4 * MIB, "bytes that may wait, per stream or watcher", minimum=1024)
+    spool_bytes: int = setting(
+        256 * MIB, "bytes in temporary files, from all clients that send and do not read"
+    )
     drop_after: float = setting(0.5, "seconds a frame may wait with overflow=drop", minimum=0.1)
     max_work: float = setting(
-        60.0, "worst-case core seconds for one request, or one frame of a stream", minimum=0.001
+        60.0, "core seconds for one request, or one frame of a stream", minimum=0.001
     )
     max_reply_bytes: int = setting(512 * MIB, "worst-case size of one reply", minimum=1024)
     max_request_memory: int = setting(

@@ -1,12 +1,36 @@
-"""Racing coroutines against each other."""
+"""Racing coroutines against each other, and against a deadline."""
 
 import asyncio
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _CANCEL_SECONDS = 0.05
+
+
+class Deadlines:
+    """Timeouts that all end at one moment, which is not known when they start."""
+
+    def __init__(self) -> None:
+        self._when: float | None = None
+        self._timeouts: set[asyncio.Timeout] = set()
+
+    def hold(self, timeout: asyncio.Timeout) -> None:
+        self._timeouts.add(timeout)
+        timeout.reschedule(self._when)
+
+    def release(self, timeout: asyncio.Timeout) -> None:
+        if timeout in self._timeouts:
+            self._timeouts.remove(timeout)
+            with suppress(RuntimeError):  # it has ended
+                timeout.reschedule(None)
+
+    def end_in(self, seconds: float) -> None:
+        self._when = asyncio.get_running_loop().time() + seconds
+        for timeout in self._timeouts:
+            timeout.reschedule(self._when)
 
 
 async def first_of(*coroutines: Coroutine[Any, Any, T]) -> T:

@@ -15,6 +15,7 @@ from tonecount_service._cluster.messages import HEADER_BYTES, Failure, Item, Pac
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
 from tonecount_service._work.outcomes import Counted, Gap, Outcome, Results
+from tonecount_service._work.pacer import SHORT_BUDGET
 
 # A message costs about as much as forty ordinary frames, so a batch should hold many. These keep
 # it short enough that other streams get their turn, and its answer a reasonable size.
@@ -77,7 +78,7 @@ class _BrokerLane:
 
     @property
     def depth(self) -> int:
-        return self._dispatcher.depth
+        return self._dispatcher.depth(is_slow=self._frame_seconds > SHORT_BUDGET)
 
     @property
     def max_frames(self) -> int:
@@ -95,7 +96,7 @@ class _BrokerLane:
         if drops and self._held_up and (outage := self._dispatcher.outage):
             return [Gap(run.first_frame, run.count, "overflow", outage)]
         message = encode_batch(self._spec, self._options, run)
-        with self._dispatcher.submit(self._spec.id, message) as ticket:
+        with self._dispatcher.submit(self._spec.id, message, self._spec.core) as ticket:
             started = time.monotonic()
             while not (await asyncio.wait([ticket.answer], timeout=_PATIENCE))[0]:
                 # Busy workers are no reason to drop a stored batch: under a steady overload

@@ -15,6 +15,7 @@ from nats.aio.msg import Msg
 from nats.js.errors import APIError
 
 from tonecount_service._base.logs import logger
+from tonecount_service._base.meter import Meter
 from tonecount_service._cluster import messages, metrics
 from tonecount_service._cluster.broker import Broker, Job
 from tonecount_service._cluster.messages import AnswerParts, Failure, Heartbeat, MessageError
@@ -40,9 +41,15 @@ class Ticket:
     number: int
     message: bytes
     answer: asyncio.Future[list[messages.Item] | TooLarge]
+    core: Meter
+    spent: float = 0.0  # of a worker's processor time
     parts: AnswerParts = field(default_factory=AnswerParts)
     sent: bool = False
     sequence: int | None = None  # in the work queue, once the broker has confirmed it
+
+    def note_spent(self, seconds: float) -> None:
+        self.core.add(seconds - self.spent)
+        self.spent = seconds
 
 
 class Dispatcher:
@@ -71,12 +78,12 @@ class Dispatcher:
     def threads(self) -> int:
         return sum(threads for threads, _ in self._workers.values())
 
-    @property
-    def depth(self) -> int:
+    def depth(self, is_slow: bool) -> int:
         """The batches that one stream may have under way. More would only wait in the queue."""
         # For each thread one waiting, one being estimated and one written out; two on the wire.
-        useful = 3 * self.threads + 2
-        return max(2, math.ceil(useful / max(1, len(self._busy_streams))))
+        # Slow ones need no such lead, and would stand in front of other streams' batches.
+        useful, least = (self.threads + 1, 1) if is_slow else (3 * self.threads + 2, 2)
+        return max(least, math.ceil(useful / max(1, len(self._busy_streams))))
 
     @property
     def outage(self) -> str | None:
@@ -89,11 +96,11 @@ class Dispatcher:
         await self.broker.run(self._attach)
 
     @contextmanager
-    def submit(self, stream: str, message: bytes) -> Iterator[Ticket]:
+    def submit(self, stream: str, message: bytes, core: Meter) -> Iterator[Ticket]:
         """Leaving the block before the answer has come withdraws the batch."""
         number = next(self._numbers)
         key = f"{self._id}.{number}"
-        ticket = Ticket(number, message, asyncio.get_running_loop().create_future())
+        ticket = Ticket(number, message, asyncio.get_running_loop().create_future(), core)
         self._tickets[key] = ticket
         self._unsent.put_nowait((number, key))
         self._busy_streams[stream] += 1
@@ -136,6 +143,8 @@ class Dispatcher:
                 raise
             else:
                 ticket.sent, self.refusal = True, None
+                if key not in self._tickets and not ticket.answer.done():
+                    self._withdrawn[key] = ticket.sequence
 
     async def _take_answer(self, link: Link, message: Msg) -> None:
         if ticket := self._unanswered(link.answers.key(message)):
@@ -144,6 +153,7 @@ class Dispatcher:
             except MessageError as error:
                 answer = [Failure(f"a worker's answer was unreadable: {error}")]
             if answer is not None:
+                ticket.note_spent(ticket.parts.seconds or ticket.spent)
                 ticket.answer.set_result(answer)
         else:
             metrics.SURPLUS_ANSWERS.inc()
@@ -152,11 +162,15 @@ class Dispatcher:
     async def _hear_worker(self, message: Msg) -> None:
         with suppress(MessageError):  # a worker that we cannot read cannot read our batches
             heartbeat, _ = messages.unpack(Heartbeat, message.data)
+            for key, seconds in heartbeat.spent.items():
+                if ticket := self._unanswered(key):
+                    ticket.note_spent(seconds)
             known = self._workers.pop(heartbeat.worker, None)
             if heartbeat.threads:
                 self._workers[heartbeat.worker] = heartbeat.threads, time.monotonic()
             if bool(known) != bool(heartbeat.threads):
-                logger.info("worker left" if known else "worker joined", extra=dict(heartbeat))
+                about = {"worker": heartbeat.worker, "threads": heartbeat.threads}
+                logger.info("worker left" if known else "worker joined", extra=about)
 
     async def _watch(self, link: Link) -> None:
         try:
@@ -191,6 +205,9 @@ class Dispatcher:
         for key in waiting & withdrawn.keys():
             with suppress(APIError):  # a worker has finished it meanwhile
                 await link.jetstream.delete_msg(link.work.name, withdrawn[key])
+            # Only now, so that no worker can take it after the news.
+            withdrawal = messages.pack(messages.Withdrawal, batches=[key])
+            await link.client.publish(link.heartbeat_subject, withdrawal)
 
     def _forget_silent_workers(self) -> None:
         for worker, (_, heard) in list(self._workers.items()):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import orjson
-from pydantic import BaseModel, Field, PositiveInt, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, TypeAdapter, ValidationError
 
 import tonecount
 from tonecount import Detail
@@ -44,6 +44,8 @@ class Batch(BaseModel):
     options: dict[str, Any]
     counter: str = "tones"
     columns: bool = False  # whether the server reads them; if not, the answer is text
+    max_work: float | None = Field(default=None, gt=0)  # seconds of one core for a frame
+    patience: float | None = Field(default=None, gt=0)  # seconds, after which the rest is dropped
 
 
 class Answer(BaseModel):
@@ -60,6 +62,15 @@ class Heartbeat(BaseModel):
 
     worker: str
     threads: int = Field(ge=0)
+    spent: dict[
+        str, FiniteFloat
+    ] = {}  # the processor time so far of its slow batches, by their keys
+
+
+class Withdrawal(BaseModel):
+    """Nobody waits for the batches with these keys any longer."""
+
+    batches: list[str]
 
 
 @dataclass(frozen=True)
@@ -151,6 +162,8 @@ def encode_batch(spec: StreamSpec, options: bytes, run: FrameRun) -> bytes:
         options=orjson.Fragment(options),
         counter=spec.counter.kind,
         columns=True,
+        max_work=spec.max_work,  # infinity is written as null
+        patience=spec.patience,
     )
 
 

@@ -106,10 +106,13 @@ async def open_link(client: Client, settings: BrokerSettings) -> Link:
                 max_bytes=size or _QUEUE_BYTES,
                 max_age=lifetime,
                 discard=discard,
+                num_replicas=settings.nats_replicas or 1,
             )
             await jetstream.add_stream(config)
-        if size and size != config.max_bytes:
-            config = (await jetstream.update_stream(config, max_bytes=size)).config
+        asked = {"max_bytes": size, "num_replicas": settings.nats_replicas}
+        changes = {key: new for key, new in asked.items() if new and new != getattr(config, key)}
+        if changes:
+            config = (await jetstream.update_stream(config, **changes)).config
         limits = client.max_payload, config.max_msg_size or 0, (config.max_bytes or 0) // 2
         return Queue(jetstream, name, prefix, min(limit for limit in limits if limit > 0))
 

@@ -31,6 +31,12 @@ class BrokerSettings:
         minimum=0.01,
         maximum=2**20,
     )
+    nats_replicas: int | None = setting(
+        None,
+        "keep the queues on so many brokers; 3 survives the loss of one (a new queue has 1)",
+        minimum=1,
+        maximum=5,
+    )
 
     def __post_init__(self) -> None:
         if len(self._logins) > 1:

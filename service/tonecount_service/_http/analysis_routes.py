@@ -5,11 +5,12 @@ from typing import TypeVar
 
 from fastapi import APIRouter, Request
 
-from tonecount import Estimator, LimitError, analysis
+from tonecount import Estimator, Halt, Halted, LimitError, analysis
 from tonecount.analysis import Scenario
 from tonecount_service._http import analysis_bodies as bodies
 from tonecount_service._http.heavy import while_connected
 from tonecount_service._service import Service
+from tonecount_service._work.watchdog import Timed
 
 T = TypeVar("T")
 
@@ -54,14 +55,16 @@ def _prediction_seconds(scenario: Scenario, probes: int = 1) -> float:
     )
 
 
-async def _run(request: Request, job: Callable[[], T], seconds: Callable[[], float]) -> T:
+async def _run(
+    request: Request, job: Callable[[], T], seconds: Callable[[], float], halt: Halt | None = None
+) -> T:
     """Run an analysis, which takes at most `seconds()` of one core, away from the streams."""
     service = Service.of(request)
     await service.warm.wait()
     # Weighing a scenario reads its envelopes, which is too slow for the streams' event loop.
     weight = await while_connected(request, service.pools.analyses.run(seconds))
     service.check_work(weight, "ask for less, or use the library or the command instead")
-    return await while_connected(request, service.pools.analyses.run(job))
+    return await while_connected(request, service.pools.analyses.run(job, halt=halt))
 
 
 @router.post("/error", summary="Predict how often the count is wrong")
@@ -149,4 +152,17 @@ async def simulate_frames(body: bodies.SimulationRequest, request: Request) -> a
         drawing = 4e-8 * scenario.frame_length * (1 + 2 * body.random_phases * scenario.count)
         return _setup_seconds(scenario) + counting + body.trials * drawing
 
-    return await _run(request, lambda: analysis.simulate(*body.arguments, **body.keywords), seconds)
+    halt = Halt()
+
+    def stop_if_halted(done: int, total: int) -> None:
+        if halt.is_set():
+            raise Halted
+
+    def job() -> analysis.Simulation:
+        with Timed((), Service.of(request).settings.max_work, halt.set):
+            return analysis.simulate(*body.arguments, **body.keywords, progress=stop_if_halted)
+
+    try:
+        return await _run(request, job, seconds, halt)
+    except Halted:
+        raise LimitError("this was stopped at the server's limit (--max-work)", "trials") from None

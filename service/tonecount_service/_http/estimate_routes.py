@@ -6,21 +6,20 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 from starlette.responses import StreamingResponse
 
-from tonecount import InputError, LimitError
+from tonecount import Halt, InputError, LimitError
 from tonecount.framing import FrameRun
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
+from tonecount_service._base.meter import Meter
 from tonecount_service._http.heavy import while_connected
 from tonecount_service._http.replies import BatchReply, Result
 from tonecount_service._http.traffic import reserve_memory
 from tonecount_service._http.uploads import Upload, read_upload
 from tonecount_service._service import Service
 from tonecount_service._work.counters import Counter
-from tonecount_service._work.pacer import timed
 
 router = APIRouter(tags=["counting"])
 
-_SLICE_SECONDS = 0.02
 _JSON = "application/json"
 
 
@@ -54,7 +53,8 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
     """The results as JSON, in groups that are each an array without its brackets."""
     service, run = Service.of(request), upload.run
     with blaming(upload.length_field):
-        pacer = await service.pacer_for(upload.options, run.frame_length, run.datatype.is_complex)
+        shape = run.frame_length, run.datatype.is_complex
+        counter, pacer = await service.pacer_for(upload.options, *shape)
     advice = "send fewer frames or stream them" if run.count > 1 else "use a shorter frame"
     service.check_work(pacer.worst_seconds(run.count), f"{advice}, or lower max_order")
     reply_bytes = run.count * _worst_result_bytes(upload)
@@ -67,26 +67,31 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
         )
     reserve_memory(request, reply_bytes)
 
-    async def estimate_in_slices() -> list[bytes]:
-        # Each slice queues anew, so a long request takes turns with everyone else.
+    async def estimate_in_parts() -> list[bytes]:
         await service.warm.wait()
-        groups, start, spent = [], 0, 0.0
-        while start < run.count:
-            part = run.part(start, min(run.count, start + pacer.frames_in(_SLICE_SECONDS)))
-            job = partial(_serialise, pacer.counter, part, upload)
-            group, seconds = await pacer.run(partial(timed, job), part.count)
+        groups, spent, limit = [], Meter(), service.settings.max_work
+        job, meters = partial(_serialise, counter, upload), (service.requests_core, spent)
+        async for part, group in pacer.parts(run, job, meters, lambda: limit - spent.total):
+            is_last = part.first_frame + part.count == run.count
+            # Hard signals cost far more than the guess above.
+            if group is None or (spent.total > limit and not is_last):
+                raise LimitError(
+                    f"this was stopped after {limit:g} s of one core, the server's limit "
+                    f"(--max-work): {advice}, or lower max_order"
+                )
             groups.append(group)
             metrics.REQUEST_FRAMES.inc(part.count)
-            start, spent = start + part.count, spent + seconds
-            if start < run.count:  # hard signals cost far more than the estimate above
-                service.check_work(spent, advice)
         return groups
 
-    return await while_connected(request, estimate_in_slices())
+    service.counting_requests += 1
+    try:
+        return await while_connected(request, estimate_in_parts())
+    finally:
+        service.counting_requests -= 1
 
 
-def _serialise(counter: Counter, part: FrameRun, upload: Upload) -> bytes:
-    results = counter.count(part)
+def _serialise(counter: Counter, upload: Upload, part: FrameRun, halt: Halt) -> bytes:
+    results = counter.count(part, halt)
     if not results.valid.all():
         index = int(results.valid.argmin())
         field = "frames" if upload.length_field != "samples" else "samples"

@@ -68,6 +68,10 @@ class StreamInfo(BaseModel):
     frames_per_second: float = Field(description="Results, averaged over about two seconds.")
     count: int | None = Field(description="The latest result's.")
     watchers: int
+    center_frequency: float | None
+    core_share: float = Field(
+        description="The cores that its frames keep busy, here or on workers, averaged likewise."
+    )
 
 
 class StreamList(BaseModel):
@@ -82,7 +86,7 @@ class BackendInfo(BaseModel):
     name: str = Field(examples=["local"])
     ready: bool
     detail: str
-    backlog: int = Field(description="Batches handed over and not yet answered.")
+    backlog: int = Field(description="Streams' batches, and requests, that are being counted.")
 
 
 class Readiness(BaseModel):

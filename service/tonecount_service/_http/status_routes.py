@@ -7,6 +7,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.responses import PlainTextResponse
 
 from tonecount.criteria import CRITERIA, Criterion
+from tonecount_service._base.metrics import CORE_SHARE
 from tonecount_service._http.replies import (
     BackendInfo,
     CriterionInfo,
@@ -41,13 +42,16 @@ async def health() -> Health:
 async def readiness(request: Request, response: Response) -> Readiness:
     service = Service.of(request)
     response.status_code = 200 if service.state == "ready" else 503
-    return Readiness(status=service.state, backend=BackendInfo(**asdict(service.backend.status())))
+    return Readiness(status=service.state, backend=BackendInfo(**asdict(service.status())))
 
 
 @router.get(
     "/metrics", tags=["operation"], summary="Prometheus metrics", response_class=PlainTextResponse
 )
-async def metrics() -> Response:
+async def metrics(request: Request) -> Response:
+    CORE_SHARE.clear()
+    for name, stream in Service.of(request).streams.items():
+        CORE_SHARE.labels(name).set(stream.spec.core.rate())
     return Response(generate_latest(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 

@@ -1,6 +1,7 @@
 """The routes for streams: sending one, listing them, and watching one."""
 
 import asyncio
+import math
 import secrets
 from typing import Any
 
@@ -56,7 +57,8 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
     fields, spec = await first_of(_refuse_when_stopping(service), _negotiate(service, socket))
     if len(service.streams) >= service.settings.max_streams:
         raise Problem(503, f"{len(service.streams)} streams are running, the limit (--max-streams)")
-    stream = Stream(Link.of(socket), fields, spec, service.settings, service.pools.serialising)
+    shared = service.settings, service.pools.serialising, service.spool_room
+    stream = Stream(Link.of(socket), fields, spec, *shared)
     service.streams[spec.id] = stream
     try:
         return await stream.run(service.backend, service.stopping)
@@ -93,7 +95,9 @@ def _parse_opening(service: Service, opening: str) -> tuple[StreamFields, Stream
     with blaming("frame_length"):
         service.check_work(counter.work(1), "lower frame_length or max_order", "frame_length")
     form = datatype, fields.frame_length, fields.step, fields.detail, fields.overflow
-    return fields, StreamSpec(secrets.token_hex(6), counter, *form)
+    patience = service.settings.drop_after if fields.overflow == "drop" else math.inf
+    limits: dict[str, Any] = {"max_work": service.settings.max_work, "patience": patience}
+    return fields, StreamSpec(secrets.token_hex(6), counter, *form, **limits)
 
 
 async def _run_watch(socket: WebSocket) -> dict[str, Any]:

@@ -12,10 +12,12 @@ from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import Problem, as_problem
 from tonecount_service._base.settings import MAX_BODY_BYTES, MIB, Settings
+from tonecount_service._base.tasks import Deadlines
 
 # FastAPI parses these bodies on the event loop, so they must be small.
 _ANALYSIS_PREFIX = "/v1/analysis"
 _CLIENT_LEFT = 499
+_STOPPED = "the server stopped before it had the answer (--shutdown-timeout); try again"
 _RESERVE = "tonecount.reserve"
 
 
@@ -25,8 +27,9 @@ def reserve_memory(request: Request, size: int) -> None:
 
 
 class TrafficMiddleware:
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, settings: Settings, deadlines: Deadlines) -> None:
         self._app = app
+        self._deadlines = deadlines
         self._settings = settings
         self._reserved = 0
 
@@ -48,19 +51,23 @@ class TrafficMiddleware:
 
         async def send_noting_status(message: Message) -> None:
             nonlocal status
-            status = message.get("status", status)
+            if status is None and (status := message.get("status")):
+                self._deadlines.release(deadline)  # a reply that has begun is not cut short here
             await send(message)
 
         scope[_RESERVE] = reserve
         try:
-            await self._app(scope, self._limited(scope, receive), send_noting_status)
+            async with asyncio.timeout(None) as deadline:
+                self._deadlines.hold(deadline)
+                await self._app(scope, self._limited(scope, receive), send_noting_status)
         except ClientDisconnect:
             pass
         except Exception as error:
-            problem = as_problem(error)
+            problem = Problem(503, _STOPPED) if deadline.expired() else as_problem(error)
             if status is None:
                 await problem.response()(scope, receive, send_noting_status)
         finally:
+            self._deadlines.release(deadline)
             self._reserved -= held
             _record(scope, status or _CLIENT_LEFT, time.perf_counter() - started)
 

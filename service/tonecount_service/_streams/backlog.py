@@ -10,13 +10,12 @@ from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._base.fields import MAX_INDEX
-from tonecount_service._work.outcomes import Gap
+from tonecount_service._work.outcomes import Gap, too_late
 
 # Blocks that arrive within this time are framed as one run, and share the first one's age.
 _GATHER_SECONDS = 0.05
 # About what the objects around an entry take, so that entries with no samples count too.
 _ENTRY_BYTES = 512
-_OVERFLOW = "dropped: samples came faster than they were estimated or their results were read"
 
 
 class Entry(NamedTuple):
@@ -129,7 +128,7 @@ class Backlog:
         elif dropped:
             first, last = dropped[0].item.first_frame, dropped[-1].item
             end = last.first_frame + (last.count if isinstance(last, FrameRun) else last.frames)
-            gap = Gap(first, end - first, "overflow", _OVERFLOW)
+            gap = too_late(first, end - first)
             # Older than any deadline, so that the next drop extends this gap.
             self._put_back(Entry(gap, -math.inf))
 

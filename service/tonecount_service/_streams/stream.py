@@ -1,6 +1,6 @@
 """One running stream: samples in, and an outcome for every frame out, in order.
 
-    link -> backlog -> `depth` workers -> lane -> order -> writer -> the client and the watchers
+    link -> inlet -> backlog -> `depth` workers -> lane -> order -> writer -> client, watchers
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
 A block of just one frame that finds the stream idle is answered first, and booked afterwards.
@@ -23,6 +23,7 @@ from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, 
 from tonecount_service._base.tasks import first_of
 from tonecount_service._streams.audience import Audience
 from tonecount_service._streams.backlog import Backlog, Entry
+from tonecount_service._streams.inlet import Inlet, SpoolRoom
 from tonecount_service._streams.tally import Tally
 from tonecount_service._streams.writer import Writer
 from tonecount_service._transport.uvicorn_internals import Link
@@ -38,15 +39,22 @@ _GATHER_SECONDS = 0.001
 
 class Stream:
     def __init__(
-        self, link: Link, fields: StreamFields, spec: StreamSpec, settings: Settings, writing: Pool
+        self,
+        link: Link,
+        fields: StreamFields,
+        spec: StreamSpec,
+        settings: Settings,
+        writing: Pool,
+        spool: SpoolRoom,
     ) -> None:
         self.spec = spec
         self.name = fields.name
-        self.tally = Tally()
+        self.tally = Tally(spec.core)
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
         self._writer = Writer(spec, writing)
         self._link = link
+        self._inlet = Inlet(link, self._receive, spool)
         self._fields = fields
         self._started = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
         shape = spec.datatype, spec.frame_length, spec.hop
@@ -73,6 +81,7 @@ class Stream:
             **self._fields.model_dump(),
             "hop": spec.hop,
             "sample_rate": options.sample_rate,
+            "center_frequency": options.center_frequency,
             "options": options.model_dump(
                 exclude_unset=True, exclude={"amplitude_envelopes", "phase_envelopes"}
             ),
@@ -90,14 +99,14 @@ class Stream:
             reason = await self._serve(stopping)
             return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
         finally:
-            self._link.discard_input()
+            self._inlet.close()
             self.audience.close(reason)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 
     async def _serve(self, stopping: asyncio.Event) -> str:
         limits = {"max_block_bytes": MAX_BODY_BYTES, "idle_timeout": self._settings.idle_timeout}
         await self._link.send_text(encode(type="ready", **self.describe(), **limits))
-        self._link.listen(self._receive)
+        self._inlet.open()
         await first_of(
             self._work_until_finished(),
             self._send_notices(),
@@ -118,7 +127,10 @@ class Stream:
     def _finish(self, ending: str | Exception) -> None:
         """Accept no more samples. The frames already accepted are still answered."""
         self._ending = ending
-        self._link.hold(False)
+        if ending == "end":
+            self._inlet.hold(False)  # so that samples after it are heard, and refused
+        else:
+            self._inlet.close()
         self._has_work.set()
 
     def _receive(self, message: bytes | str, is_alone: bool) -> None:
@@ -140,7 +152,7 @@ class Stream:
         if self._drops:
             self._shed(now)
         elif self._backlog.is_full and not self._ending:
-            self._link.hold(True)
+            self._inlet.hold(True)
 
     def _book(self, block: bytes, results: Results, arrived: float) -> None:
         metrics.STREAM_BYTES.inc(len(block))
@@ -209,10 +221,11 @@ class Stream:
                 self._shed(time.monotonic())
             entry = self._backlog.take(min(self._lane.max_frames, self._writer.max_frames))
             if not self._backlog.is_full:
-                self._link.hold(False)
-            if entry or self._ending:
+                self._inlet.hold(False)  # which may deliver more
+            if entry or (self._ending and not self._backlog.size):
                 return entry
-            self._has_work.clear()
+            if not self._backlog.size:
+                self._has_work.clear()
             await self._has_work.wait()
 
     async def _process(self, run: FrameRun) -> list[Outcome]:
@@ -242,7 +255,7 @@ class Stream:
 
     def _account_for(self, outcome: Message, source: FrameRun | Gap | None) -> None:
         self._active_at = time.monotonic()
-        self.tally.add(outcome, self._active_at)
+        self.tally.add(outcome)
         self.audience.publish(outcome)
         if isinstance(outcome, Results) and isinstance(source, FrameRun):
             self.audience.show(source, outcome.first_frame + outcome.frames - 1)

@@ -7,11 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from tonecount import Estimator, InputError
+from tonecount import Estimator, Halt, Halted, InputError
 from tonecount.framing import FrameRun
 from tonecount.options import parse_options
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import WatchFields
+from tonecount_service._base.meter import Meter
 from tonecount_service._base.tasks import all_of
 from tonecount_service._streams.audience import Seat
 from tonecount_service._streams.stream import Stream
@@ -20,6 +21,7 @@ from tonecount_service._work.backend import StreamSpec
 from tonecount_service._work.counters import ToneCounter
 from tonecount_service._work.outcomes import encode
 from tonecount_service._work.pools import Pool
+from tonecount_service._work.watchdog import Timed
 
 # However long the frames are, a watcher's spectra take at most this share of one thread's time.
 _MAX_DUTY = 0.25
@@ -33,7 +35,7 @@ class Watch:
     def __init__(self, link: Link, stream: Stream, fields: WatchFields, pool: Pool) -> None:
         if fields.spectrum and not isinstance(stream.spec.counter, ToneCounter):
             raise InputError("this kind of stream has no spectrum", "spectrum")
-        self._pool = pool
+        self._pool, self._core = pool, Meter()
         self._link = link
         self._stream = stream
         self._audience = stream.audience
@@ -78,11 +80,35 @@ class Watch:
                 await asyncio.sleep(min(pause, 0.25))  # in steps, to notice the stream's end
             else:
                 started, shown = time.monotonic(), newest[1]
-                view = await pool.run(partial(_view, estimator, *newest, self._fields.points))
+                halt = Halt()
+                view = await pool.run(
+                    partial(self._view, estimator, *newest, halt), self._core, halt
+                )
                 due = started + max(1 / self._fields.rate, (time.monotonic() - started) / _MAX_DUTY)
-                metrics.SPECTRA.inc()
-                progress = self._stream.tally.progress()
-                await self._link.send_text(encode(type="spectrum", **view, **progress))
+                if view:
+                    metrics.SPECTRA.inc()
+                    progress = self._stream.tally.progress()
+                    await self._link.send_text(encode(type="spectrum", **view, **progress))
+
+    def _view(self, estimator: Estimator, run: FrameRun, frame: int, halt: Halt) -> dict[str, Any]:
+        """Empty if it takes more work than a frame may have."""
+        index = frame - run.first_frame
+        samples = run.part(index, index + 1).frames()[0]
+        try:
+            # The frame is counted twice, for its floor and for its result.
+            with Timed((self._core,), 2 * self._stream.spec.max_work, halt.set):
+                spectrum = estimator.spectrum(samples, self._fields.points, halt=halt)
+                result = estimator(samples, halt=halt)
+        except Halted:
+            return {}
+        return {
+            "frame": frame,
+            "first_sample": frame * run.hop,
+            "frequency": np.ascontiguousarray(spectrum.frequency),
+            "power_db": spectrum.power_db.round(2),
+            "floor_db": spectrum.floor_db.round(2),
+            "result": result.to_dict(),
+        }
 
 
 def _comparing(spec: StreamSpec, criteria: list[str]) -> Estimator:
@@ -98,17 +124,3 @@ def _comparing(spec: StreamSpec, criteria: list[str]) -> Estimator:
             continue
         estimator = extended
     return estimator
-
-
-def _view(estimator: Estimator, run: FrameRun, frame: int, points: int) -> dict[str, Any]:
-    index = frame - run.first_frame
-    samples = run.part(index, index + 1).frames()[0]
-    spectrum = estimator.spectrum(samples, points)
-    return {
-        "frame": frame,
-        "first_sample": frame * run.hop,
-        "frequency": np.ascontiguousarray(spectrum.frequency),
-        "power_db": spectrum.power_db.round(2),
-        "floor_db": spectrum.floor_db.round(2),
-        "result": estimator(samples).to_dict(),
-    }

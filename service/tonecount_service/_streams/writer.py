@@ -1,11 +1,9 @@
 """The last stage of a stream: columns, which are in order by now, become messages."""
 
-from functools import partial
-
 from tonecount_service._work.backend import StreamSpec
 from tonecount_service._work.outcomes import Counted, Message, Outcome, written
-from tonecount_service._work.pacer import timed
 from tonecount_service._work.pools import Pool
+from tonecount_service._work.watchdog import Timed
 
 _BATCH_SECONDS = 0.04
 # So little is written on the event loop, since a thread would cost as much as the writing.
@@ -25,12 +23,15 @@ class Writer:
     async def messages(self, outcome: Outcome) -> list[Message]:
         if not isinstance(outcome, Counted):
             return [outcome]
-        job = partial(timed, partial(self._write, outcome))
-        is_brief = outcome.frames <= min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
-        messages, seconds = job() if is_brief and not self._spec.step else await self._pool.run(job)
-        self._frame_seconds += (max(seconds / outcome.frames, 1e-7) - self._frame_seconds) / 2
-        return messages
+        spec, timer = self._spec, Timed((self._spec.core,))
 
-    def _write(self, counted: Counted) -> list[Message]:
-        spec = self._spec
-        return list(written(spec.step(counted) if spec.step else counted, spec.detail, spec.hop))
+        def write() -> list[Message]:
+            with timer:
+                counted = spec.step(outcome) if spec.step else outcome
+                return list(written(counted, spec.detail, spec.hop))
+
+        most_inline = 0 if spec.step else min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
+        is_inline = outcome.frames <= most_inline
+        messages = write() if is_inline else await self._pool.run(write, spec.core)
+        self._frame_seconds += (max(timer.seconds / outcome.frames, 1e-7) - self._frame_seconds) / 2
+        return messages

@@ -24,6 +24,7 @@ from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, MIB, Settings
 from tonecount_service._transport.wire import (
+    HEARTBEAT,
     MASK_BYTES,
     MASKED,
     WHOLE_BINARY,
@@ -36,6 +37,7 @@ _UNSENT_BYTES = 128 * 1024
 _LARGE_READ_BYTES = 128 * 1024
 _NO_BLOCK = -1, b""
 _MAX_HEAD_SECONDS = 30.0
+_STALL_SECONDS = 0.75
 # Time for the last messages and the closing handshakes, after the work's own deadline.
 _FAREWELL_SECONDS = 2.0
 
@@ -130,6 +132,7 @@ class Link(Supervised, WebSocketsSansIOProtocol):
     """
 
     _listener: Listener | None = None
+    on_stall: Callable[[], None] | None = None  # called while the client reads nothing
     _held = _resting = False
     _lone_block = _NO_BLOCK  # the size and header of the last read, if the next may be the same
     _cut_header = b""
@@ -175,6 +178,15 @@ class Link(Supervised, WebSocketsSansIOProtocol):
         if self.disconnected or self.conn.state is not OPEN or self.transport.is_closing():
             raise WebSocketDisconnect
         self.transport.writelines([text_header(sum(map(len, pieces))), *pieces])
+
+    def inspect(self, now: float) -> None:
+        super().inspect(now)
+        if self._stalled_since is not None:
+            if self.on_stall and now - self._stalled_since > _STALL_SECONDS:
+                self.on_stall()
+        elif self._held and self.conn.state is OPEN and not self.transport.is_closing():
+            # A client's leaving is not heard while we do not read. A write to it fails.
+            self.transport.write(HEARTBEAT)
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)

@@ -5,6 +5,7 @@ import struct
 WHOLE_BINARY = 0x82  # a first byte: FIN, no extension, a binary message
 MASKED = 0x80
 MASK_BYTES = 4
+HEARTBEAT = b"\x8a\x00"  # a pong that nobody asked for, which needs no answer (section 5.5.3)
 
 _WHOLE_TEXT = 0x81
 _TWO_BYTES, _EIGHT_BYTES = 126, 127  # lengths that say where the true one is

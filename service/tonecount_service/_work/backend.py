@@ -1,13 +1,15 @@
 """The seam between a stream and whatever estimates its frames: local threads, or a broker."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from tonecount import Detail
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._base.fields import Overflow
+from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter
 from tonecount_service._work.outcomes import Counted, Outcome, Results
 
@@ -25,6 +27,9 @@ class StreamSpec:
     overflow: Overflow
     # A later step, such as a tracker. It gets the columns in stream order, on one thread at a time.
     step: Callable[[Counted], Counted] | None = None
+    max_work: float = math.inf  # seconds of one core for a frame
+    patience: float = math.inf  # seconds after which the rest of a slow batch is dropped
+    core: Meter = field(default_factory=Meter)  # the seconds that its frames take, anywhere
 
 
 @dataclass(frozen=True)

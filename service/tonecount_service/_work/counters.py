@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from tonecount import Batch, Detail, Estimator, Options
+from tonecount import Batch, Detail, Estimator, Halt, Options
 from tonecount._streaming import packing
 from tonecount.framing import FrameRun
 
@@ -33,7 +33,9 @@ class Counter(Protocol):
     def work(self, frames: int) -> float:
         """A generous guess of the seconds that so many frames take, planning included."""
 
-    def count(self, run: FrameRun) -> Columns: ...
+    def count(self, run: FrameRun, halt: Halt) -> Columns:
+        """Raise `Halted` soon after `halt` is set."""
+
     def pack(self, columns: Any, detail: Detail) -> bytes: ...
     def unpack(self, data: memoryview, frames: int, detail: Detail) -> Columns:
         """Undo what `pack` did in a worker, or raise `ValueError`."""
@@ -50,8 +52,8 @@ class ToneCounter:
     def work(self, frames: int) -> float:
         return self.estimator.work(*self._shape, frames)
 
-    def count(self, run: FrameRun) -> Batch:
-        return self.estimator.estimate_batch(run, skip_invalid=True)
+    def count(self, run: FrameRun, halt: Halt) -> Batch:
+        return self.estimator.estimate_batch(run, skip_invalid=True, halt=halt)
 
     def pack(self, columns: Batch, detail: Detail) -> bytes:
         return packing.pack(columns, detail)

@@ -1,16 +1,22 @@
 """The backend that estimates streams on this machine's threads."""
 
-import time
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
+from tonecount import Halt
 from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
 from tonecount_service._work.counters import ToneCounter
-from tonecount_service._work.outcomes import Counted, Outcome, Results, one_result
-from tonecount_service._work.pacer import Pacer
+from tonecount_service._work.outcomes import (
+    Counted,
+    Outcome,
+    Results,
+    one_result,
+)
+from tonecount_service._work.pacer import INLINE_BUDGET, Pacer
 from tonecount_service._work.pools import Pools
+from tonecount_service._work.watchdog import Timed
 
 # Batches take turns on the threads. They shrink as more of them wait, so that a round of turns
 # stays near the first figure, down to a size at which the cost of a call is still small.
@@ -54,12 +60,15 @@ class _LocalLane:
     def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
         if not (self._pacer.brief_frames and (express := self._express)):
             return None
-        started = time.perf_counter()
-        if (message := express(block, frame, frame * self._spec.hop)) is None:
-            return None
-        send(message)
-        self._pacer.note_brief(time.perf_counter() - started, 1)
-        return Results.of_one(frame, message, int(express._batch.count[0]))
+        with Timed((self._spec.core,), INLINE_BUDGET, express.halt) as timer:
+            if message := express(block, frame, frame * self._spec.hop):
+                send(message)
+        if message:
+            self._pacer.note_brief(timer.seconds, 1)
+            return Results.of_one(frame, message, express.count)
+        if timer.seconds > INLINE_BUDGET:
+            self._pacer.note_overrun(timer.seconds, 1)
+        return None
 
     @cached_property
     def _express(self) -> Express | None:
@@ -70,9 +79,13 @@ class _LocalLane:
         return None
 
     async def process(self, run: FrameRun) -> list[Outcome]:
+        spec = self._spec
         self._backend.backlog += 1
         try:
-            columns = await self._pacer.run(partial(self._spec.counter.count, run), run.count)
-            return [Counted(run.first_frame, run.count, columns)]
+            limits = spec.max_work, spec.patience
+            return await self._pacer.cover(run, self._count, (spec.core,), *limits)
         finally:
             self._backend.backlog -= 1
+
+    def _count(self, run: FrameRun, halt: Halt) -> list[Outcome]:
+        return [Counted(run.first_frame, run.count, self._spec.counter.count(run, halt))]

@@ -66,6 +66,16 @@ def encode(**fields: object) -> bytes:
     return orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def overworked(frame: int, max_work: float) -> Gap:
+    reason = f"the frame needs more than {max_work:g} s of one core, the limit (--max-work)"
+    return Gap(frame, 1, "failed", f"{reason}: lower frame_length or max_order")
+
+
+def too_late(first_frame: int, frames: int) -> Gap:
+    reason = "dropped: samples came faster than they were estimated or their results were read"
+    return Gap(first_frame, frames, "overflow", reason)
+
+
 def one_result(row: bytes) -> bytes:
     """The message of one frame's result, with slots for its `frame` and its `first_sample`."""
     return _OPENING + b"[" + _PLACE + row[1:] + b"]" + _CLOSING

@@ -1,7 +1,7 @@
-"""The server's threads.
+"""The threads, and whose turn it is on them.
 
-A kernel call cannot be interrupted, so each kind of long work has its own threads, and none of it
-can stand in the queue of short calls on which real-time streams depend.
+Each kind of long work has its own threads, so that none of it can stand in the queue of short
+calls on which real-time streams depend.
 """
 
 import asyncio
@@ -9,15 +9,22 @@ import contextlib
 import math
 import os
 import sys
+import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, TypeVar
 
+from tonecount import Halt
+from tonecount_service._base.meter import Meter
 from tonecount_service._base.problems import Problem
 
 T = TypeVar("T")
 
 _BACKGROUND_NICENESS = 5
+_RANK = attrgetter("client.rank")
 
 
 def _lower_priority() -> None:
@@ -27,36 +34,99 @@ def _lower_priority() -> None:
             os.nice(_BACKGROUND_NICENESS)
 
 
+@dataclass(eq=False, slots=True)
+class _Job:
+    call: Callable[[], Any]
+    client: Meter
+    future: Future[Any]
+
+
 class Pool:
+    """The next thread goes to the client that has lately had least, and to its oldest job.
+
+    Threads beyond the first `cores` are kept for clients that have no job running.
+    """
+
     def __init__(
-        self, name: str, threads: int, *, background: bool = True, max_jobs: float = math.inf
+        self,
+        name: str,
+        threads: int,
+        *,
+        cores: int | None = None,
+        background: bool = True,
+        max_jobs: float = math.inf,
     ) -> None:
         self._name = name
-        self._max_jobs = max_jobs
-        self.jobs: set[Future[Any]] = set()
+        self._threads, self._cores, self._max_jobs = threads, cores or threads, max_jobs
+        self._anyone = Meter()
+        self._lock = threading.Lock()
+        self._waiting: list[_Job] = []
+        self._running: Counter[Meter] = Counter()
         self._executor = ThreadPoolExecutor(
             threads, f"tonecount {name}", _lower_priority if background else None
         )
 
-    async def run(self, job: Callable[[], T]) -> T:
-        """Run `job` on a thread. Cancelling the call withdraws a job that has not started."""
-        if len(self.jobs) >= self._max_jobs:
+    @property
+    def jobs(self) -> int:
+        with self._lock:
+            return len(self._waiting) + self._running.total()
+
+    async def run(
+        self, call: Callable[[], T], client: Meter | None = None, halt: Halt | None = None
+    ) -> T:
+        """Make the call on a thread. Cancelling withdraws it, or sets `halt` if it has started."""
+        if self.jobs >= self._max_jobs:
             raise Problem(503, f"too many {self._name} are waiting; try again shortly")
-        future = self._executor.submit(job)
-        self.jobs.add(future)
-        future.add_done_callback(self.jobs.discard)
-        return await asyncio.wrap_future(future)
+        future: Future[T] = Future()
+        job = _Job(call, client or self._anyone, future)
+        with self._lock:
+            self._waiting.append(job)
+            chosen = self._choose()
+        if chosen:
+            self._executor.submit(self._work, chosen)
+        try:
+            return await asyncio.wrap_future(future)
+        except asyncio.CancelledError:
+            with self._lock, contextlib.suppress(ValueError):
+                self._waiting.remove(job)
+            if halt:
+                halt.set()
+            raise
+
+    def _choose(self) -> _Job | None:
+        running, eligible = self._running.total(), self._waiting
+        if running >= self._threads:
+            return None
+        if running >= self._cores:
+            eligible = [job for job in eligible if job.client not in self._running]
+        if job := min(eligible, key=_RANK, default=None):
+            self._waiting.remove(job)
+            self._running[job.client] += 1
+        return job
+
+    def _work(self, job: _Job | None) -> None:
+        while job:
+            if job.future.set_running_or_notify_cancel():
+                try:
+                    job.future.set_result(job.call())
+                except Exception as error:
+                    job.future.set_exception(error)
+            with self._lock:
+                self._running[job.client] -= 1
+                if not self._running[job.client]:
+                    del self._running[job.client]
+                job = self._choose()
 
 
 class Pools:
     def __init__(self, threads: int) -> None:
         self.short_calls = Pool("short calls", threads, background=False)
         self.serialising = Pool("serialising", threads, background=False)
-        self.long_frames = Pool("long frames", 4 * threads)
-        self.long_requests = Pool("long requests", max(2, threads), max_jobs=32 * threads)
+        self.long_frames = Pool("long frames", 4 * threads, cores=threads)
+        self.long_requests = Pool("long requests", max(4, 2 * threads), max_jobs=32 * threads)
         self.parsing = Pool("large bodies", 2)
         self.analyses = Pool("analyses", 2, max_jobs=32)
-        self.spectra = Pool("spectra", 2)
+        self.spectra = Pool("spectra", 4)
 
     @property
     def busy(self) -> bool:
