@@ -36,7 +36,7 @@ def server(broker, tmp_path_factory):
     ("capture", "detail"),
     [
         (Capture.of(200), "full"),
-        (Capture.of(300, hop=3, sample_rate=2.4e6, compare=["bic"]), "tones"),
+        (Capture.of(300, hop=3, sample_rate=2.4e6, center_frequency=1e9, compare=["bic"]), "tones"),
         (Capture.of(40, 64, hop=1000, criterion="pmep-ir", params={"kappa": 0.2}), "count"),
         (Capture.of(9, 64, frequencies=[0.111], amplitude_envelopes=[[1, 0.5] * 32]), "full"),
     ],

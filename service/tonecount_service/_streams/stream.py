@@ -49,7 +49,7 @@ class Stream:
     ) -> None:
         self.spec = spec
         self.name = fields.name
-        self.tally = Tally(spec.core)
+        self.tally = Tally()
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
         self._writer = Writer(spec, writing)
@@ -81,7 +81,6 @@ class Stream:
             **self._fields.model_dump(),
             "hop": spec.hop,
             "sample_rate": options.sample_rate,
-            "center_frequency": options.center_frequency,
             "options": options.model_dump(
                 exclude_unset=True, exclude={"amplitude_envelopes", "phase_envelopes"}
             ),
@@ -105,7 +104,9 @@ class Stream:
 
     async def _serve(self, stopping: asyncio.Event) -> str:
         limits = {"max_block_bytes": MAX_BODY_BYTES, "idle_timeout": self._settings.idle_timeout}
-        await self._link.send_text(encode(type="ready", **self.describe(), **limits))
+        center = self.spec.counter.options.center_frequency
+        ready = encode(type="ready", **self.describe(), **limits, center_frequency=center)
+        await self._link.send_text(ready)
         self._inlet.open()
         await first_of(
             self._work_until_finished(),

@@ -8,11 +8,11 @@ from tonecount_service._work.outcomes import Gap, Message
 
 
 class Tally:
-    def __init__(self, core: Meter) -> None:
+    def __init__(self) -> None:
         self.frames = 0
         self.dropped = 0
         self._count: int | None = None
-        self._results, self._core = Meter(), core
+        self._results = Meter()
 
     def add(self, outcome: Message) -> None:
         self.frames += outcome.frames
@@ -28,9 +28,5 @@ class Tally:
         return {"frames": self.frames, "dropped": self.dropped}
 
     def progress(self) -> dict[str, Any]:
-        return {
-            **self.totals(),
-            "frames_per_second": round(self._results.rate(), 2),
-            "count": self._count,
-            "core_share": round(self._core.rate(), 4),
-        }
+        rate = round(self._results.rate(), 2)
+        return {**self.totals(), "frames_per_second": rate, "count": self._count}

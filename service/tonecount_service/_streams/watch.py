@@ -28,7 +28,13 @@ _MAX_DUTY = 0.25
 
 
 def listing(stream: Stream) -> dict[str, Any]:
-    return {**stream.describe(), **stream.tally.progress(), "watchers": len(stream.audience.seats)}
+    return {
+        **stream.describe(),
+        **stream.tally.progress(),
+        "watchers": len(stream.audience.seats),
+        "center_frequency": stream.spec.counter.options.center_frequency,
+        "core_share": round(stream.spec.core.rate(), 4),
+    }
 
 
 class Watch:

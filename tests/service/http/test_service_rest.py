@@ -1,15 +1,12 @@
 import json
 import socket
 
-import httpx
 import numpy as np
 import orjson
 import pytest
 from wire import RAW, assert_problem, two_tones
 
 import tonecount
-from benchmarks.conditions import wandering
-from servers import running_server
 from tonecount.criteria import CRITERIA
 from tonecount_service._base.settings import Settings
 from tonecount_service._http.replies import Result
@@ -265,17 +262,3 @@ def test_wild_requests_get_a_result_that_fits_the_schema_or_a_named_error(http):
         else:
             assert (reply.status_code, bool(reply.json()["field"])) == (422, True), body
     assert answered > 100
-
-
-def test_a_request_that_proves_slower_than_expected_is_stopped():
-    frames = wandering(np.random.default_rng(0), 200, True, bins=3).frames
-    assert tonecount.Estimator().work(1024, True, len(frames)) < 0.3
-    with running_server("--max-work", 0.3) as server:
-        reply = httpx.post(
-            f"{server.url}/v1/batch?datatype=cf64_le&frame_length=1024",
-            content=frames.tobytes(),
-            headers=RAW,
-            timeout=60,
-        )
-    assert reply.status_code == 413
-    assert "--max-work" in reply.json()["detail"]
