@@ -4,60 +4,28 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.model import (
-    bin_width,
-    half_sweep,
-    is_shaped,
-    nat,
-    remove_marked,
-    value_count,
-)
+from tonecount_kernels.fit.model import bin_width, bins_apart, nat, remove_marked, spend
 from tonecount_kernels.fit.spectrum import find_peak, highest, lowest_omega, position_of
-from tonecount_kernels.fit.state import Fit, Floor, Frame, Model, Spectrum, Waves
+from tonecount_kernels.fit.state import NO_LINE, Fit, Floor, Frame, Lines, Model, Spectrum
 from tonecount_kernels.fit.steady import filter_gain
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
+from tonecount_kernels.numerics.small import select
 from tonecount_kernels.numerics.vectors import total
-from tonecount_kernels.scoring.thresholds import against_estimated_floor
+from tonecount_kernels.scoring.thresholds import against_estimated_floor, whole_band_price
+from tonecount_kernels.search.surroundings import mean_power
 
-_BANDS = 16
-_MOST_CELLS = 2e5  # more would show colour of under 1%, which is not worth a filter's passes
 _STRETCH_BINS = 32
 _CLEARANCE = 15.0
 _HOLE = 0.8  # bins around a steady tone in which the residual says nothing of the noise
-_NEAR, _FAR = 10, 40  # bins
+_NEAR, FAR = 10, 50  # bins
 _LOW_BINS = 12  # a noise filter cannot follow a floor that keeps rising this close to DC
 _CLIFF_BINS = 5.0
 _NOT_A_CELL = -1.0
-
-
-@kernel
-def _passes_bartlett(frame: Frame, floor: Floor, spectrum: Spectrum) -> bool:
-    """Bartlett's test on 16, 8, 4 and 2 equal bands of the spectrum."""
-    levels, points = floor.scratch, spectrum.points // _BANDS
-    mean = 0.0
-    for band in range(_BANDS):
-        levels[band] = total(spectrum.power[1 + band * points : 1 + (band + 1) * points]) + 1e-30
-        mean += levels[band] / _BANDS
-    bands = _BANDS
-    while bands > 1:
-        cells = min(0.5 * value_count(frame), _MOST_CELLS) / bands
-        product = 1.0
-        for band in range(bands):
-            product *= max(levels[band] / mean, 1e-15)
-        if cells >= 4 and -cells * math.log(product) > 3.5 + 0.8 * (bands - 1):
-            return False
-        bands //= 2
-        for band in range(bands):
-            levels[band] = 0.5 * (levels[2 * band] + levels[2 * band + 1])
-    return True
-
-
-@kernel
-def is_flat(frame: Frame, floor: Floor, spectrum: Spectrum) -> bool:
-    """Whether the spectrum is that of white noise. One that has passed is not tested again."""
-    spectrum.is_flat = spectrum.is_flat or _passes_bartlett(frame, floor, spectrum)
-    return spectrum.is_flat
+_EDGE = 1.5  # times the mean of both sides
+_SURPRISE = 4.0  # nats from which the cells around a tone are believed, over the whole band
+_LEAST_CLEAR_PRICE = 14.0
+_CLEAR = 2.4  # prices, over the median of either side: about 15.5 dB at the default rate
 
 
 @kernel
@@ -85,87 +53,74 @@ def stretch_count(frame: Frame, spectrum: Spectrum) -> int:
 @kernel
 def _hole(tone: Record) -> float:
     """The bins to each side in which a fitted tone has taken up the noise: more for each term."""
-    return float(_HOLE + 0.25 * (tone.phase_degree - 1 + tone.level_degree) + half_sweep(tone))
+    return float(_HOLE + 0.25 * tone.parameters)
 
 
 @kernel
-def _cell(frame: Frame, model: Model, waves: Waves, spectrum: Spectrum, bin_index: int) -> float:
-    """The residual's power at a whole bin, or that of the tones there which were found wanting."""
-    omega = bin_index * bin_width(frame)
-    if frame.parts == 2:
-        omega = wrapped(omega)
-    elif not 0 < omega < math.pi:
-        return _NOT_A_CELL
-    if abs(omega) < 0.5 * bin_width(frame):
-        return _NOT_A_CELL
-    power = float(spectrum.power[int(position_of(frame, spectrum, omega) + 0.5)])
-    for member in range(waves.member_count):
-        tone = model.tones[waves.members[member]]
-        bins = abs(wrapped(tone.omega - omega)) / bin_width(frame)
-        if not tone.marked and bins < _hole(tone):
-            return _NOT_A_CELL
-        if tone.marked and bins <= 0.5:
-            power += tone.strength / spectrum.unit
-    return power
+def _read_cells(
+    frame: Frame, floor: Floor, model: Model, spectrum: Spectrum, centre: int, reach: int
+) -> None:
+    """`cells[FAR + k]` becomes the floor k bins from the centre, with the marked tones in it."""
+    cells, length, width = floor.cells, frame.length, bin_width(frame)
+    for k in range(-reach, reach + 1):
+        place = (
+            (centre + k + length // 2) % length - length // 2 if frame.parts == 2 else centre + k
+        )
+        is_cell = place != 0 and 2 * abs(k) < length
+        is_cell &= frame.parts == 2 or 0 < 2 * place < length
+        point = int(position_of(frame, spectrum, place * width) + 0.5)
+        cells[FAR + k] = spectrum.power[point] if is_cell else _NOT_A_CELL
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
+        bins = wrapped(tone.omega - centre * width) / width
+        hole = 0.5 if tone.marked else _hole(tone)
+        for k in range(
+            max(math.ceil(bins - hole), -reach), min(math.floor(bins + hole), reach) + 1
+        ):
+            if not tone.marked:
+                cells[FAR + k] = _NOT_A_CELL
+            elif cells[FAR + k] >= 0:
+                cells[FAR + k] += tone.strength / spectrum.unit
 
 
 @kernel
-def _gather_cells(fit: Fit, centre: int, nearest: int, furthest: int) -> int:
-    """Put the cells at these distances in `floor.scratch`, and return their number."""
+def _gather_cells(floor: Floor, first: int, last: int) -> int:
+    """Put the cells from this many bins to that many in `ranked`, and return their number."""
     count = 0
-    for distance in range(nearest, min(furthest, (fit.frame.length - 1) // 2) + 1):
-        for side in range(2):
-            power = _cell(
-                fit.frame,
-                fit.model,
-                fit.waves,
-                fit.spectrum,
-                centre + (distance if side else -distance),
-            )
-            if power >= 0:
-                fit.floor.scratch[count] = power
-                count += 1
+    for k in range(first, last + 1):
+        floor.ranked[count] = floor.cells[FAR + k]
+        count += floor.cells[FAR + k] >= 0 and k != 0
     return count
 
 
 @kernel
 def _robust_mean(values: Array, count: int) -> float:
     """The mean of exponential values, with those far above the median held down: they are tones."""
-    for k in range(1, count):
-        value, at = values[k], k
-        while at > 0 and values[at - 1] > value:
-            values[at] = values[at - 1]
-            at -= 1
-        values[at] = value
-    ceiling = 8 * values[count // 2]
-    held = 0.0
+    ceiling, held = 8 * select(values, count, count // 2), 0.0
     for k in range(count):
         held += min(values[k], ceiling)
     return held / count
 
 
 @kernel
-def _surprise(level: float, count: int) -> float:
-    """The nats of evidence that cells with this mean lie above the mean of the whole band."""
-    return count * (level - 1 - math.log(level)) if level > 1 else 0.0
-
-
-@kernel
-def _is_low(frame: Frame, tone: Record) -> bool:
-    return abs(wrapped(tone.omega)) < _LOW_BINS * bin_width(frame)
+def _is_surprising(level: float, count: int) -> bool:
+    """Whether cells with this mean lie above the mean of the whole band."""
+    return level > 1 and count * (level - 1 - math.log(level)) > _SURPRISE
 
 
 @kernel
 def _pink_price(fit: Fit, tone: Record, price: float) -> float:
     """The price of a tone near DC, if the floor there may rise as 1/f."""
+    frame = fit.frame
     # The evidence for a 1/f part that meets the flat floor at bin 3, or at bin 10.
     weighted = gentle = steep = 0.0
     gentle_odds = steep_odds = 1.0
-    count, bins = 0, abs(wrapped(tone.omega)) / bin_width(fit.frame)
-    reach = _LOW_BINS + int(2 * (_hole(tone) - _HOLE))
-    for index in range(-reach if fit.frame.parts == 2 else 1, reach + 1):
-        power = _cell(fit.frame, fit.model, fit.waves, fit.spectrum, index)
-        if power >= 0 and 2 * abs(index) < fit.frame.length:
+    count, bins = 0, abs(wrapped(tone.omega)) / bin_width(frame)
+    reach = min(_LOW_BINS + tone.parameters // 2, FAR)
+    _read_cells(frame, fit.floor, fit.model, fit.spectrum, 0, reach)
+    for index in range(-reach, reach + 1):
+        power = fit.floor.cells[FAR + index]
+        if power >= 0:
             weighted += power * abs(index)
             gentle += power * 3 / (abs(index) + 3)
             steep += power * 10 / (abs(index) + 10)
@@ -174,22 +129,18 @@ def _pink_price(fit: Fit, tone: Record, price: float) -> float:
             count += 1
     if count < 3:
         return price
-    lowest = power_of(filter_gain(fit.frame, 0.0))
-    rising = 1.3 * lowest < power_of(
-        filter_gain(fit.frame, min(3 * _LOW_BINS * bin_width(fit.frame), 1.5))
-    )
-    rising |= (
-        fit.frame.filter_order > 0 and tone.phase_degree > 2
-    )  # it has taken the rise for itself
+    lowest = power_of(filter_gain(frame, 0.0))
+    rising = 1.3 * lowest < power_of(filter_gain(frame, min(3 * _LOW_BINS * bin_width(frame), 1.5)))
+    rising |= frame.filter_order > 0 and tone.parameters > 2  # it has taken the rise for itself
     if not rising and max(gentle - math.log(gentle_odds), steep - math.log(steep_odds)) < 0.7:
         # Some 1/f noise is so common that the very lowest bins of a long frame allow for it.
-        is_lowest = fit.frame.fit_offset and bins < min(fit.frame.length / 192 - 1.4, 4)
+        is_lowest = frame.fit_offset and bins < min(frame.length / 192 - 1.4, 4)
         return price * (1 + 3 / max(bins, 0.5)) if is_lowest else price
     # These few bins may take a quarter of the false alarms.
-    rarity = math.log(4 * _LOW_BINS * fit.frame.parts) - fit.plan.log_false_alarm
+    rarity = math.log(4 * _LOW_BINS * frame.parts) - fit.plan.log_false_alarm
     level = weighted / count / max(bins, 0.5)
-    shapes = 3.0 if is_shaped(tone) else 1.0  # a shape can gather the noise of several bins
-    return max(price, level * against_estimated_floor(rarity, count) * shapes)
+    gathered = 3.0 + 0.5 * tone.parameters if tone.parameters else 1.0  # bins of noise, by a line
+    return max(price, level * against_estimated_floor(rarity, count) * gathered)
 
 
 @kernel
@@ -209,59 +160,77 @@ def _cliff(frame: Frame, omega: float) -> float:
 
 
 @kernel
+def _price_against(floor: Floor, lines: Lines, tone: Record, count: int) -> float:
+    """Against the gathered cells, if they lie plainly above the average."""
+    level = _robust_mean(floor.ranked, count)
+    if not _is_surprising(level, count):
+        return float(tone.price)
+    own = lines.pool[tone.line].price if tone.line != NO_LINE else 0.0
+    return float(level * (against_estimated_floor(tone.price - own, count) + own))
+
+
+@kernel
 def _local_price(fit: Fit, tone: Record, nothing_dropped: bool) -> float:
     """The tone's price against the floor around it, where that is plainly above the average."""
-    centre = int(position_of(fit.frame, fit.spectrum, wrapped(tone.omega)))
-    reach = _NEAR * fit.spectrum.grid // fit.frame.length
-    around = fit.spectrum.power[max(centre - reach, 0) : centre + reach]
-    is_low = _is_low(fit.frame, tone)
-    is_calm = nothing_dropped and total(around) < 1.3 * len(around)
-    if is_calm and not is_low:
-        return float(tone.price)  # the usual case, settled by one sum
-    fit.waves.member_count = 0
-    for index in range(1, fit.model.size + 1):
-        if abs(wrapped(fit.model.tones[index].omega - tone.omega)) < (_FAR + 2) * bin_width(
-            fit.frame
-        ):
-            fit.waves.members[fit.waves.member_count] = index
-            fit.waves.member_count += 1
-    bins = wrapped(tone.omega) / bin_width(fit.frame)
-    centre = math.floor(bins + 0.5)
-    price: float = tone.price
-    count = 0 if is_calm else _gather_cells(fit, centre, 1, _NEAR)
-    if count >= 4 and _surprise(total(fit.floor.scratch[:count]) / count, count) > 4:
-        level = _robust_mean(fit.floor.scratch, count)
-        if _surprise(level, count) > 4:
-            price = level * against_estimated_floor(price, count)
-            # A narrow hump far above its surroundings is a tone that wanders.
-            count = _gather_cells(fit, centre, _NEAR + 1, _FAR)
-            if count >= _NEAR and _is_summit(fit.model, fit.waves, tone) and abs(bins) > _LOW_BINS:
-                price = min(
-                    price, max(_robust_mean(fit.floor.scratch, count), 1.0) * 10 * tone.price
-                )
-    return _pink_price(fit, tone, price) if is_low else price
+    frame, floor = fit.frame, fit.floor
+    bins, price = wrapped(tone.omega) / bin_width(frame), float(tone.price)
+    reach = min(_NEAR + tone.parameters // 4, FAR)
+    if (
+        not nothing_dropped
+        or mean_power(frame, fit.spectrum, tone.omega, -float(reach), float(reach)) > 1.3
+    ):
+        _read_cells(frame, floor, fit.model, fit.spectrum, math.floor(bins + 0.5), reach)
+        count = _gather_cells(floor, -reach, reach)
+        others = total(floor.ranked[:count]) / max(count, 1)
+        if count >= 4 and _is_surprising(total(floor.ranked[:count]) / count, count):
+            price = _price_against(floor, fit.lines, tone, count)
+        for side in range(2):  # at the edge of a band, the noise on its loud side is what counts
+            count = _gather_cells(floor, 1 if side else -reach, reach if side else -1)
+            if count >= 4 and total(floor.ranked[:count]) > _EDGE * max(others, 1.0) * count:
+                price = max(price, _price_against(floor, fit.lines, tone, count))
+        spend(fit.effort, 500.0)
+    if frame.filter_order:
+        price = max(price, tone.price * _cliff(frame, tone.omega))
+    return _pink_price(fit, tone, price) if abs(bins) < _LOW_BINS else price
 
 
 @kernel
-def surrounding_floor(frame: Frame, spectrum: Spectrum, low: float, high: float) -> float:
-    """The residual's energy a bin just outside a band, on its higher side."""
+def _side_floor(fit: Fit, centre: int) -> float:
+    """The median of the bins on one side of a tone or the other, whichever is higher."""
+    _read_cells(fit.frame, fit.floor, fit.model, fit.spectrum, centre, FAR)
+    # Beyond DC lies the mirror of this side's floor, which says nothing of a rise towards it.
+    first, last = (
+        -min(FAR, centre) if centre > 0 else -FAR,
+        min(FAR, -centre) if centre < 0 else FAR,
+    )
     level = 0.0
-    reach = _NEAR * spectrum.grid // frame.length
     for side in range(2):
-        edge = int(position_of(frame, spectrum, wrapped(high if side else low)))
-        start = min(
-            max(edge + reach // 4 if side else edge - reach // 4 - reach, 1), spectrum.points
-        )
-        level = max(level, total(spectrum.power[start : start + reach]) / reach)
-    return level * spectrum.unit
+        count = _gather_cells(fit.floor, 1 if side else first, last if side else -1)
+        if count:
+            rank = count // 2 if count > 2 * _NEAR else count - 1 - count // 8
+            level = max(level, select(fit.floor.ranked, count, rank))
+    spend(fit.effort, 1000.0)
+    return level * fit.spectrum.unit
 
 
 @kernel
-def _is_summit(model: Model, waves: Waves, tone: Record) -> bool:
-    for member in range(waves.member_count):
-        if model.tones[waves.members[member]].strength > tone.strength:
-            return False
-    return True
+def mark_clear_tones(fit: Fit) -> None:
+    """The top of a hump is counted if it stands far above the median on each side of it."""
+    frame, model = fit.frame, fit.model
+    least = _CLEAR * max(whole_band_price(fit.plan, frame, model, fit.table), _LEAST_CLEAR_PRICE)
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
+        centre = math.floor(wrapped(tone.omega) / bin_width(frame) + 0.5)
+        is_top = abs(centre) >= 5 and not tone.is_clear
+        for other in range(1, model.size + 1):
+            rival = model.tones[other]
+            is_top &= rival.strength <= tone.strength or bins_apart(frame, tone, rival) > _NEAR
+        for other in range(1, model.size + 1):  # all that is weaker may be floor
+            model.tones[other].marked = model.tones[other].strength < tone.strength
+        if is_top:
+            tone.is_clear = tone.strength / (1 + 0.25 * tone.parameters) > least * _side_floor(
+                fit, centre
+            )
 
 
 @kernel
@@ -270,31 +239,24 @@ def drop_noise_peaks(fit: Fit) -> int:
 
     The weakest goes first, and what it explained counts as floor for the next.
     """
-    for index in range(1, fit.model.size + 1):
-        fit.model.tones[index].marked = fit.model.tones[index].tried = False
-    noise, nothing_dropped = nat(fit.frame, fit.model), True
-    for _ in range(fit.model.size):
+    model = fit.model
+    for index in range(1, model.size + 1):
+        model.tones[index].marked = model.tones[index].tried = False
+    noise, nothing_dropped = nat(fit.frame, model), True
+    for _ in range(model.size):
         weakest = 0
-        for index in range(1, fit.model.size + 1):
-            tone = fit.model.tones[index]
-            if not tone.tried and (
-                weakest == 0 or tone.strength < fit.model.tones[weakest].strength
-            ):
+        for index in range(1, model.size + 1):
+            tone = model.tones[index]
+            if not tone.tried and (weakest == 0 or tone.strength < model.tones[weakest].strength):
                 weakest = index
-        tone = fit.model.tones[weakest]
+        tone = model.tones[weakest]
         tone.tried = True
-        # A wide sweep is no peak of the floor, but wander about DC may be its 1/f part.
-        may_be_floor = half_sweep(tone) < _NEAR or (
-            _is_low(fit.frame, tone) and tone.phase_degree > 2
-        )
-        if tone.unique < 1e6 * tone.price * noise and may_be_floor:
+        if tone.unique < 1e6 * tone.price * noise and not tone.is_clear:
             # Within a bin of DC the offset cancels much of a tone.
             energy = (
                 tone.unique if abs(wrapped(tone.omega)) < bin_width(fit.frame) else tone.strength
             )
             price = _local_price(fit, tone, nothing_dropped)
-            if fit.frame.filter_order:
-                price = max(price, tone.price * _cliff(fit.frame, tone.omega))
             tone.marked = energy < price * noise
             nothing_dropped &= not tone.marked
-    return remove_marked(fit.model, fit.table)
+    return remove_marked(model, fit.table)

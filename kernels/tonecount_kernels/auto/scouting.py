@@ -56,9 +56,9 @@ def _survey(fit: Fit, scout: Fit) -> None:
         _show(fit, scout, turn)
         if turn == 0:
             start_model(scout)
-            grow(scout, scout.plan.max_order, False)
+            grow(scout, scout.plan.max_order, scout.plan.capacity)
         else:
-            use_filter(scout.frame, scout.model, scout.waves, 0)
+            use_filter(scout, 0)
             set_active(scout.model, True)
             for index in range(1, scout.model.size + 1):
                 scout.model.tones[index].amplitude = 0j
@@ -99,33 +99,32 @@ def _stands_alone(scout: Fit, index: int) -> bool:
 @kernel
 def add_scouted_tones(fit: Fit) -> int:
     """Start an empty model with the scout's tones, up to the first in doubt; return how many."""
-    if fit.scouting.stride == 0 or fit.frame.missing or fit.frame.length < fit.plan.full_length:
+    frame, model, scouting = fit.frame, fit.model, fit.scouting
+    if scouting.stride == 0 or frame.missing:
         return 0
-    scout = open_fit(fit.scouting.scout)
+    scout = open_fit(scouting.scout)
     _survey(fit, scout)
     for index in range(1, scout.model.size + 1):
         found = scout.model.tones[index]
-        omega, is_plain = _unalias(fit.frame, fit.scouting, index)
-        energy = 0.5 * power_of(found.amplitude) * fit.frame.parts * fit.frame.length
-        price = band_price(fit.plan, fit.frame, fit.model, fit.table, NO_ENVELOPE)
+        omega, is_plain = _unalias(frame, scouting, index)
+        energy = 0.5 * power_of(found.amplitude) * frame.parts * frame.length
+        price = band_price(fit.plan, frame, model, fit.table, NO_ENVELOPE)
         is_sure = energy > _SURE * price * max(
-            nat(scout.frame, scout.model) * fit.scouting.stride, nat(fit.frame, fit.model)
+            nat(scout.frame, scout.model) * scouting.stride, nat(frame, model)
         )
         if not (
             is_plain
             and is_sure
             and _stands_alone(scout, index)
-            and may_join(fit.plan, fit.frame, fit.model, omega, energy)
+            and may_join(fit.plan, frame, model, omega, energy)
         ):
             break
-        tone = append_tone(
-            fit.frame, fit.model, omega, lowest_omega(fit.frame), math.pi, NO_ENVELOPE
-        )
+        tone = append_tone(frame, model, omega, lowest_omega(frame), math.pi, NO_ENVELOPE)
         tone.energy, tone.price = energy, price
-    if fit.model.size:
-        set_active(fit.model, True)
+    if model.size:
+        set_active(model, True)
         refine_gathered(fit, 0)
-    return fit.model.size
+    return model.size
 
 
 @kernel

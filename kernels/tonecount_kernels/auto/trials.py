@@ -4,9 +4,8 @@ from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import (
     bins_apart,
     bins_from,
-    has_time,
+    has_patience,
     improves_on,
-    is_shaped,
     mark_only,
     nat,
     remove_marked,
@@ -15,10 +14,11 @@ from tonecount_kernels.fit.model import (
     set_active,
 )
 from tonecount_kernels.fit.refine import NEIGHBOUR_BINS, activate_around, refine, settle
-from tonecount_kernels.fit.state import TRIAL, Effort, Fit, Frame, Model, Spectrum, Table
+from tonecount_kernels.fit.state import NO_LINE, TRIAL, Effort, Fit, Frame, Model, Spectrum, Table
+from tonecount_kernels.fit.strengths import weigh
 from tonecount_kernels.fit.synthesis import sync
-from tonecount_kernels.fit.weights import weigh
 from tonecount_kernels.numerics.scalars import power_of
+from tonecount_kernels.search.surroundings import is_flat
 
 _PRUNE_TRIALS = 4
 _TREND_BINS = 4.0
@@ -28,12 +28,11 @@ _SURE_TREND = 3.0  # prices
 @kernel
 def remove_and_refit(fit: Fit, index: int) -> None:
     """Take one tone out, and let the others close in."""
-    set_active(fit.model, False)
-    activate_around(
-        fit.frame, fit.model, fit.effort, fit.model.tones[index], fit.model.tones[index].unique
-    )
-    mark_only(fit.model, index)
-    remove_marked(fit.model, fit.table)
+    model = fit.model
+    set_active(model, False)
+    activate_around(fit.frame, model, fit.effort, model.tones[index], model.tones[index].unique)
+    mark_only(model, index)
+    remove_marked(model, fit.table)
     refine(fit, True)
 
 
@@ -66,14 +65,14 @@ def close_trial(fit: Fit, margin: float) -> bool:
 
 @kernel
 def _is_crowded(frame: Frame, model: Model, table: Table, index: int) -> bool:
-    """Whether its neighbours might do this tone's work: two steady ones, or one with a shape."""
+    """Whether its neighbours might do this tone's work: two steady ones, or one that changes."""
     neighbours = 0
     for other in range(1, model.size + 1):
         if (
             other != index
             and bins_apart(frame, model.tones[index], model.tones[other]) < NEIGHBOUR_BINS
         ):
-            neighbours += 1 + (is_shaped(model.tones[other]) or not table.rows_valid)
+            neighbours += 1 + (model.tones[other].line != NO_LINE or not table.rows_valid)
     return neighbours >= 2
 
 
@@ -91,34 +90,33 @@ def _trend_is_sure(frame: Frame, model: Model) -> bool:
 @kernel
 def prune(fit: Fit) -> None:
     """Remove what the later tones have made needless. The tones must have been weighed."""
-    baseline = fit.model.tones[0]
-    if baseline.level_degree and not _trend_is_sure(fit.frame, fit.model):
-        open_trial(fit.model, fit.effort, fit.table, fit.spectrum)
-        baseline.level_degree, baseline.slope, baseline.price = 0, 0j, 0.0
-        fit.model.synced = False
-        set_active(fit.model, True)
+    frame, model, effort, table = fit.frame, fit.model, fit.effort, fit.table
+    baseline = model.tones[0]
+    if baseline.has_slope and not _trend_is_sure(frame, model):
+        open_trial(model, effort, table, fit.spectrum)
+        baseline.has_slope, baseline.slope, baseline.price = False, 0j, 0.0
+        model.synced = False
+        set_active(model, True)
         refine(fit, True)
         close_trial(fit, 0.0)
-    for index in range(1, fit.model.size + 1):
-        fit.model.tones[index].tried = False
-    failures = 0
+    for index in range(1, model.size + 1):
+        model.tones[index].tried = model.tones[index].is_clear
+    failures, is_white = 0, not fit.plan.adaptive or is_flat(frame, fit.floor, fit.spectrum)
     while failures < _PRUNE_TRIALS:
-        weakest, noise = 0, nat(fit.frame, fit.model)
-        # A fit that is full of coloured noise is about to be thinned anyway.
-        may_try = has_time(fit.effort) and not (
-            fit.effort.was_crowded and fit.plan.adaptive and not fit.floor.is_flat
-        )
-        for index in range(1, fit.model.size + 1):
-            tone = fit.model.tones[index]
-            if tone.tried or (weakest and tone.unique > fit.model.tones[weakest].unique):
+        weakest, noise = 0, nat(frame, model)
+        # A fit with coloured noise in it is about to be thinned anyway.
+        may_try = has_patience(effort) and is_white
+        for index in range(1, model.size + 1):
+            tone = model.tones[index]
+            if tone.tried or (weakest and tone.unique > model.tones[weakest].unique):
                 continue
             if tone.unique < 1.1 * tone.price * noise or (
-                may_try and _is_crowded(fit.frame, fit.model, fit.table, index)
+                may_try and tone.line == NO_LINE and _is_crowded(frame, model, table, index)
             ):
                 weakest = index
         if weakest == 0:
             return
-        fit.model.tones[weakest].tried = True
-        open_trial(fit.model, fit.effort, fit.table, fit.spectrum)
+        model.tones[weakest].tried = True
+        open_trial(model, effort, table, fit.spectrum)
         remove_and_refit(fit, weakest)
         failures += not close_trial(fit, 0.0)

@@ -2,61 +2,111 @@
 
 import math
 
-from tonecount_kernels.auto.autoregression import (
-    coarse_filter_order,
-    fit_filter,
-    highest_filter_order,
+from tonecount_kernels.auto.floor import (
+    drop_noise_peaks,
+    local_peak,
+    mark_clear_tones,
+    stretch_count,
 )
-from tonecount_kernels.auto.floor import drop_noise_peaks, is_flat, local_peak, stretch_count
-from tonecount_kernels.auto.merging import solve
-from tonecount_kernels.auto.shapes import shape_share
+from tonecount_kernels.auto.solving import solve
 from tonecount_kernels.auto.trials import prune
+from tonecount_kernels.auto.weighing import forget_trials, reweigh, weigh_present
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.fit.missing import fill_from_model
 from tonecount_kernels.fit.model import (
-    bin_width,
     free_values,
+    has_patience,
     has_time,
-    is_shaped,
-    likelihood,
-    mark_only,
-    nat,
-    remove_marked,
-    restore,
-    save,
+    may_go_on,
+    renew_patience,
     set_active,
-    total_price,
+    spend,
+    value_count,
 )
 from tonecount_kernels.fit.refine import refine
-from tonecount_kernels.fit.spectrum import blank_peak, lowest_omega, take_spectrum
-from tonecount_kernels.fit.state import NO_ENVELOPE, TRIAL, Fit, Frame, Model, Plan, Table
+from tonecount_kernels.fit.spectrum import blank_peak, lowest_omega, need_spectrum
+from tonecount_kernels.fit.state import NO_ENVELOPE, NO_LINE, Effort, Fit, Floor, Frame, Model, Plan
+from tonecount_kernels.fit.strengths import weigh
 from tonecount_kernels.fit.synthesis import sync, use_filter
-from tonecount_kernels.fit.weights import weigh
-from tonecount_kernels.numerics.scalars import wrapped
-from tonecount_kernels.scoring.thresholds import filter_price, threshold, whole_band_price
+from tonecount_kernels.fit.weighting import adopt_weights
+from tonecount_kernels.noise.autoregression import MAX_FILTER_ORDER, burg, coarse_filter_order
+from tonecount_kernels.numerics.vectors import scale_into
+from tonecount_kernels.scoring.thresholds import filter_price, threshold
 from tonecount_kernels.search.peaks import add_tone
+from tonecount_kernels.search.surroundings import is_flat, is_vague, pure_share
 
-_ROUNDS = 6
+_CROWD, _ALL_PURE = 0.6, 0.8
+_ROUNDS = 3
 _FIRST_ROUND_CELLS = 64  # a filter this coarse cannot hide a tone that is still in the residual
-_DOUBTFUL = 1.6  # prices
-_MOST_DOUBTFUL = 6
-_MODEL_ERROR = 0.3  # nats: no filter follows a floor exactly, least of all a steep one
-_HUMP_GAP_BINS = 3.5
+
+
+@kernel
+def highest_filter_order(plan: Plan, frame: Frame) -> int:
+    """Leave the tones enough samples, and the floor enough cells to average over."""
+    length = frame.frame_length
+    spare = (length * frame.parts - 3 * plan.max_order - 8) // frame.parts
+    return max(min(MAX_FILTER_ORDER, max(length // 10, 2), spare // 2), 0)
+
+
+@kernel
+def fit_filter(
+    frame: Frame, floor: Floor, model: Model, effort: Effort, highest: int, last_resort: int
+) -> int:
+    """Fill `frame.filter` from the unfiltered residual, which is used up. See `burg`."""
+    lattice, length = floor.lattice, frame.length
+    lattice.values, lattice.precision = value_count(frame), frame.precision
+    for part in range(frame.parts if frame.is_weighted else 0):
+        for n in range(length):
+            lattice.forward[part, n] *= math.sqrt(frame.weights[n])
+    model.synced = False
+    order = burg(lattice, frame.filter, highest, last_resort)
+    spend(effort, 0.25 * frame.parts * length * lattice.stages)
+    return order
+
+
+@kernel
+def _restore_raw_weights(fit: Fit) -> None:
+    if fit.floor.had_levels or fit.frame.missing:
+        sync(fit)
+        scale_into(fit.frame.weights, fit.floor.raw_weights, 1.0, fit.frame.length)
+        adopt_weights(fit.frame, fit.model)
 
 
 @kernel
 def measure_unfiltered(fit: Fit) -> None:
     """Go back to the frame itself, and note the offset and the noise that the tones leave there."""
-    use_filter(fit.frame, fit.model, fit.waves, 0)
-    set_active(fit.model, False)
+    frame, model = fit.frame, fit.model
+    if frame.filter_order:
+        use_filter(fit, 0)
+        if fit.plan.follows_changes:
+            _restore_raw_weights(fit)
+    set_active(model, False)
     refine(fit, False)
-    fit.floor.coloured_offset = fit.model.tones[0].amplitude
-    fit.floor.coloured_variance = fit.model.rss / free_values(fit.frame, fit.model)
+    fit.floor.coloured_offset = model.tones[0].amplitude
+    fit.floor.coloured_variance = model.rss / free_values(frame, model)
+    if frame.missing and fit.plan.follows_changes:
+        fill_from_model(frame, model)
+        use_filter(fit, 0)
+        _restore_raw_weights(fit)
+
+
+@kernel
+def _refit_behind_filter(fit: Fit, order: int) -> None:
+    use_filter(fit, order)
+    if fit.frame.missing and fit.plan.follows_changes:
+        weigh_present(fit)
+    if fit.plan.follows_level:
+        set_active(fit.model, False)
+        refine(fit, False)
+        reweigh(fit)
+    forget_trials(fit)
+    set_active(fit.model, True)
+    refine(fit, True)
 
 
 @kernel
 def _drop_noise_peaks(fit: Fit) -> int:
-    if fit.spectrum.size != fit.model.size:
-        take_spectrum(fit, NO_ENVELOPE)
+    need_spectrum(fit)
     dropped = drop_noise_peaks(fit)
     if dropped:
         set_active(fit.model, True)
@@ -71,34 +121,40 @@ def _add_hidden_peaks(fit: Fit) -> None:
 
     Left in the residual, a fine filter would take them for part of the floor.
     """
-    if fit.spectrum.size != fit.model.size:
-        take_spectrum(fit, NO_ENVELOPE)
-    for stretch in range(stretch_count(fit.frame, fit.spectrum)):
-        omega, energy = local_peak(fit.frame, fit.spectrum, stretch)
+    frame, model, spectrum = fit.frame, fit.model, fit.spectrum
+    need_spectrum(fit)
+    for stretch in range(stretch_count(frame, spectrum)):
+        omega, energy = local_peak(frame, spectrum, stretch)
         if (
             energy > 0
-            and fit.model.size < fit.plan.capacity
-            and free_values(fit.frame, fit.model) > 8
+            and not is_vague(frame, fit.floor, model, spectrum, omega, 0.5 * energy)
+            and has_time(fit.effort)
+            and model.size < fit.plan.capacity
+            and free_values(frame, model) > 8
         ):
-            add_tone(fit, omega, energy, lowest_omega(fit.frame), math.pi, NO_ENVELOPE)
-            blank_peak(fit.frame, fit.spectrum, omega)
+            add_tone(fit, omega, energy, lowest_omega(frame), math.pi, NO_ENVELOPE)
+            blank_peak(frame, spectrum, omega, 1)
             fit.table.rows_valid = False
-    fit.spectrum.size = -1
+    spectrum.size = -1
 
 
 @kernel
-def _reprice(plan: Plan, frame: Frame, model: Model, table: Table) -> None:
+def _reprice(fit: Fit) -> None:
     """The tones that the filter was fitted without now pay for its uncertainty."""
+    plan, frame, model = fit.plan, fit.frame, fit.model
     base = threshold(
-        plan, frame, table, plan.band_high - plan.band_low, NO_ENVELOPE, free_values(frame, model)
+        plan,
+        frame,
+        fit.table,
+        plan.band_high - plan.band_low,
+        NO_ENVELOPE,
+        free_values(frame, model),
     )
     for index in range(1, model.size + 1):
         tone = model.tones[index]
         tone.outside_floor = True
         tone.price = filter_price(frame, base, True)
-        tone.price += whole_band_price(plan, frame, model, table) * shape_share(
-            tone.phase_degree, tone.level_degree
-        )
+        tone.price += fit.lines.pool[tone.line].price if tone.line != NO_LINE else 0.0
 
 
 @kernel
@@ -110,145 +166,60 @@ def _has_new_tones(model: Model) -> bool:
 
 
 @kernel
-def _fit_floor(fit: Fit, highest: int) -> float:
-    """Fit the filter to the unfiltered residual, and return the likelihood with it."""
-    measure_unfiltered(fit)
-    fit_filter(fit.frame, fit.floor, fit.model, highest, 0)
-    return likelihood(fit.frame, fit.model.rss) + fit.floor.gain
-
-
-@kernel
-def _drop_what_floor_explains(fit: Fit, highest: int) -> bool:
-    """Remove each marginal tone that a filter fitted with it left in explains nearly as well.
-
-    This is the likelihood ratio itself, where `filter_price` only allows for the average case.
-    """
-    base = threshold(
-        fit.plan,
-        fit.frame,
-        fit.table,
-        fit.plan.band_high - fit.plan.band_low,
-        NO_ENVELOPE,
-        free_values(fit.frame, fit.model),
-    )
-    doubt = _DOUBTFUL * filter_price(fit.frame, base, True) * nat(fit.frame, fit.model)
-    doubtful = 0
-    for index in range(1, fit.model.size + 1):
-        fit.model.tones[index].tried = fit.model.tones[index].unique > doubt
-        doubtful += not fit.model.tones[index].tried
-    if doubtful == 0:
-        return False
-    order = fit.frame.filter_order
-    price = base + _MODEL_ERROR * (1 + order / coarse_filter_order(fit.frame))
-    for k in range(order + 1):
-        fit.floor.kept_filter[k] = fit.frame.filter[k]
-    save(fit.model, fit.table, TRIAL)
-    with_all = _fit_floor(fit, highest)
-    for index in range(1, fit.model.size + 1):
-        if not fit.table.saved[TRIAL, index].tried and doubtful <= _MOST_DOUBTFUL:
-            restore(fit.model, fit.table, TRIAL)
-            mark_only(fit.model, index)
-            remove_marked(fit.model, fit.table)
-            without = _fit_floor(fit, highest)
-            fit.table.saved[TRIAL, index].marked = with_all - without < price
-        else:
-            fit.table.saved[TRIAL, index].marked = False
-    restore(fit.model, fit.table, TRIAL)
-    if remove_marked(fit.model, fit.table):
-        return True
-    for k in range(order + 1):
-        fit.frame.filter[k] = fit.floor.kept_filter[k]
-    _refit_behind_filter(fit, order)
-    weigh(fit)
-    return False
-
-
-@kernel
-def _refit_behind_filter(fit: Fit, order: int) -> None:
-    use_filter(fit.frame, fit.model, fit.waves, order)
-    set_active(fit.model, True)
-    refine(fit, True)
-
-
-@kernel
 def _alternate(fit: Fit) -> None:
     """Fit a filter to what the tones leave, and the tones to the filtered frame, in turns."""
-    full = highest_filter_order(fit.plan, fit.frame)
-    coarse = min(full, coarse_filter_order(fit.frame))
-    highest = min(coarse, max(2, fit.frame.frame_length // (2 * _FIRST_ROUND_CELLS)))
-    is_final = False
+    frame, model, effort = fit.frame, fit.model, fit.effort
+    full = highest_filter_order(fit.plan, frame)
+    coarse = min(full, coarse_filter_order(frame.frame_length))
+    highest = min(coarse, max(2, frame.frame_length // (2 * _FIRST_ROUND_CELLS)))
     for turn in range(_ROUNDS):
-        if fit.frame.filter_order > 0 and turn == 1 and not is_final:
+        if frame.filter_order > 0 and turn == 1:
             _add_hidden_peaks(fit)
         measure_unfiltered(fit)
-        order = fit_filter(fit.frame, fit.floor, fit.model, highest, coarse)
-        if not 0 < order <= highest:
-            highest = max(highest, coarse)
+        order = fit_filter(frame, fit.floor, model, effort, full if turn else highest, coarse)
         if order == 0 and turn == 0:
             sync(fit)
             return
-        fit.table.rows_valid = False
         _refit_behind_filter(fit, order)
-        _reprice(fit.plan, fit.frame, fit.model, fit.table)
-        size = fit.model.size
-        if is_final:
-            weigh(fit)
-            prune(fit)
-            return
+        _reprice(fit)
+        size = model.size
+        renew_patience(fit.plan, effort, 0.5 * (turn == 0))
         solve(fit)
         _drop_noise_peaks(fit)
-        wants_finer = highest < coarse or (highest < full and 4 * order > 3 * highest)
-        if wants_finer:
-            highest = coarse if highest < coarse else full
-        elif fit.model.size == size and not _has_new_tones(fit.model):
-            if order == 0 or not _drop_what_floor_explains(fit, highest):
+        is_settled = model.size == size and not _has_new_tones(model)
+        if turn == 0 and is_settled and 2 * order <= highest:
+            need_spectrum(fit)
+            if is_flat(frame, fit.floor, fit.spectrum):
                 return
-            is_final = True
-        is_final |= turn == _ROUNDS - 2 or (turn > 0 and not has_time(fit.effort))
-
-
-@kernel
-def _mark_low_hump(frame: Frame, model: Model) -> int:
-    """Mark the tones that form an unbroken chain up from DC, and count them, a shape as two."""
-    mark_only(model, 0)
-    count, reach = 0, 0.0
-    for _ in range(model.size):
-        before = count
-        for index in range(1, model.size + 1):
-            tone = model.tones[index]
-            bins = abs(wrapped(tone.omega)) / bin_width(frame)
-            if not tone.marked and bins < min(reach + _HUMP_GAP_BINS, frame.length / 8):
-                tone.marked = True
-                count, reach = count + 1 + is_shaped(tone), max(reach, bins)
-        if count == before:
+        if (turn > 0 and (is_settled or not has_patience(effort))) or not may_go_on(effort):
             break
-    return count
-
-
-@kernel
-def _drop_low_hump(fit: Fit) -> bool:
-    """Remove a chain of tones from DC up, if red noise explains it better.
-
-    In a short frame such tones can take up the whole hump, and leave a floor that looks white.
-    """
-    if _mark_low_hump(fit.frame, fit.model) < 2 or highest_filter_order(fit.plan, fit.frame) == 0:
-        return False
-    rows_valid = fit.table.rows_valid
-    save(fit.model, fit.table, TRIAL)
-    as_tones = _fit_floor(fit, 1) - total_price(fit.model)
-    remove_marked(fit.model, fit.table)
-    is_noise = _fit_floor(fit, 1) - total_price(fit.model) > as_tones
-    if not is_noise:
-        restore(fit.model, fit.table, TRIAL)
-        fit.table.rows_valid = rows_valid
-    sync(fit)
-    return is_noise
+    if _has_new_tones(model):
+        _reprice(fit)
+        prune(fit)
 
 
 @kernel
 def follow_floor(fit: Fit) -> None:
     """Take a model that assumed white noise to one that fits the noise as it is."""
-    dropped = _drop_low_hump(fit)
-    dropped |= _drop_noise_peaks(fit) > 0
-    if dropped or not is_flat(fit.frame, fit.floor, fit.spectrum):
+    plan, frame, floor, model = fit.plan, fit.frame, fit.floor, fit.model
+    need_spectrum(fit)
+    is_full = model.size >= plan.capacity > plan.max_order
+    if is_full and pure_share(frame, model, fit.spectrum, False) > _CROWD:
+        return  # what they leave is more tones
+    if frame.is_weighted:
+        scale_into(floor.raw_weights, frame.weights, 1.0, frame.length)
+    floor.had_levels = floor.has_levels
+    if not is_flat(frame, floor, fit.spectrum):
+        mark_clear_tones(fit)
+    dropped = _drop_noise_peaks(fit)
+    need_spectrum(fit)
+    if model.size >= plan.max_order and (
+        floor.is_crowded
+        or (
+            pure_share(frame, model, fit.spectrum, False) > _ALL_PURE
+            and model.size > plan.max_order
+        )
+    ):
+        return
+    if dropped or not is_flat(frame, floor, fit.spectrum):
         _alternate(fit)

@@ -1,8 +1,8 @@
 """Eight numbers, real or complex, that kernels add and multiply as one value.
 
 LLVM vectorises a plain loop by itself, but not a butterfly, a transposition, or a sum over tones
-inside a loop over samples. These are its vector types, so they suit any processor. `+`, `-` and
-`*` take lanes or scalars, which are rounded to the lanes' precision. All is for kernels only.
+inside a loop over samples. These are its vector types, so they suit any processor. `+`, `-`, `*`
+and a real `/` take lanes or scalars, which are rounded to the lanes' precision. For kernels only.
 """
 
 import operator
@@ -153,7 +153,13 @@ def _multiply(call: _Call) -> _Parts:
     return [builder.fsub(ii, qq, flags=_FUSE), builder.fadd(iq, qi, flags=_FUSE)]
 
 
+def _divide(call: _Call) -> _Parts:
+    (divisor,) = call.parts(1)
+    return [call.builder.fdiv(part, divisor, flags=_FUSE) for part in call.parts(0)]
+
+
 for _operators, _write in (
+    ((operator.truediv,), _divide),
     ((operator.add, operator.iadd), _add),
     ((operator.sub, operator.isub), _subtract),
     ((operator.mul, operator.imul), _multiply),
@@ -244,6 +250,37 @@ def keep(call: _Call) -> _Parts:
         builder.icmp_signed(">=", lanes, start), builder.icmp_signed("<", lanes, stop)
     )
     return [builder.select(kept, part, part.type(None)) for part in call.parts(0)]
+
+
+@_function(lambda: _Lanes(types.float64, False))
+def lane_numbers(call: _Call) -> _Parts:
+    """lane_numbers(): 0, 1, 2, and so on."""
+    return [call.result.vector([float(lane) for lane in range(LANES)])]
+
+
+def _each_lane(call: _Call, name: str) -> _Parts:
+    suffix = f"v{LANES}f{call.result.precision.bitwidth}"
+    return [call.intrinsic(f"llvm.{name}.{suffix}", call.result.vector, call.parts(0)[0])]
+
+
+@_function(lambda values: values)
+def nearest(call: _Call) -> _Parts:
+    """nearest(values): the whole number nearest to each real one."""
+    return _each_lane(call, "rint")
+
+
+@_function(lambda values: values)
+def root(call: _Call) -> _Parts:
+    """root(values): the square root of each real one."""
+    return _each_lane(call, "sqrt")
+
+
+@_function(lambda values, levels: values)
+def exceeds(call: _Call) -> _Parts:
+    """exceeds(values, levels): 1 in each real lane that is above its level, and 0 elsewhere."""
+    above = call.builder.fcmp_ordered(">", call.parts(0)[0], call.parts(1)[0])
+    vector = call.result.vector
+    return [call.builder.select(above, vector([1.0] * LANES), vector(None))]
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:

@@ -1,41 +1,19 @@
 """The Gram matrix of the baseline and the steady tones, in closed form."""
 
-import numpy as np
-
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.model import is_steady
-from tonecount_kernels.fit.state import Equations, Frame, Model, Waves
+from tonecount_kernels.fit.state import Frame, Model, Waves
 from tonecount_kernels.fit.steady import carrier_of
-from tonecount_kernels.numerics.scalars import TAU
-
-_SERIES_BELOW = 0.02  # radians over the frame: the closed forms cancel below this
+from tonecount_kernels.numerics.cholesky import Equations
+from tonecount_kernels.numerics.dirichlet import dirichlet
 
 
 @inline_kernel
 def _dirichlet(
     frame: Frame, omega: float, half_step: complex, half_frame: complex
 ) -> tuple[float, float, float]:
-    """Σ cos(omega·t), Σ u·sin(omega·t) and Σ u²·cos(omega·t) over the frame."""
-    n = float(frame.length)
-    to_u = 2 / frame.frame_length
-    turns = np.rint(omega / TAU)
-    near = omega - TAU * turns
-    if abs(near) * n < _SERIES_BELOW:
-        sign = -1.0 if int(turns) * (frame.length - 1) & 1 else 1.0
-        second = sign * n * (n * n - 1) / 12
-        fourth = second * (3 * n * n - 7) / 20
-        square = near * near
-        return (
-            sign * n - square * (second / 2 - square * fourth / 24),
-            near * (second - square * fourth / 6) * to_u,
-            (second - square * fourth / 2) * to_u * to_u,
-        )
-    cosecant = 1 / half_step.imag
-    plain = half_frame.imag * cosecant
-    odd = 0.5 * (plain * half_step.real - n * half_frame.real) * cosecant
-    even = 0.25 * (n * n - 1) * plain - odd * half_step.real * cosecant
-    return plain, odd * to_u, even * to_u * to_u
+    return dirichlet(frame.length, 2 / frame.frame_length, omega, half_step, half_frame)
 
 
 @inline_kernel
@@ -100,7 +78,7 @@ def _turned(carrier: Record) -> complex:
 @kernel
 def _fill_baseline(frame: Frame, model: Model, waves: Waves, equations: Equations) -> None:
     """Its rows. A real one's second rows spill into those after them, which are filled later."""
-    has_slope, slope = model.tones[0].level_degree, frame.parts
+    has_slope, slope = model.tones[0].has_slope, frame.parts
     for member in range(1, waves.member_count):
         index = waves.members[member]
         if not is_steady(model, index):
@@ -125,8 +103,8 @@ def _fill_baseline(frame: Frame, model: Model, waves: Waves, equations: Equation
 
 
 @kernel
-def steady_gram(frame: Frame, model: Model, waves: Waves, equations: Equations) -> None:
-    """The upper half of the steady columns' Gram matrix, with no pass over the samples."""
+def prepare_columns(frame: Frame, model: Model, waves: Waves, equations: Equations) -> None:
+    """Bring the carriers up to date, and give the columns their weights behind the filter."""
     for member in range(waves.member_count):
         carrier_of(frame, model, waves, waves.members[member]).column = 0
     for q in range(equations.count):
@@ -134,6 +112,11 @@ def steady_gram(frame: Frame, model: Model, waves: Waves, equations: Equations) 
         carrier = waves.carriers[column.tone]
         column.weight = column.factor * carrier.gain
         carrier.column = q if q >= equations.linear_count else 0
+
+
+@kernel
+def steady_gram(frame: Frame, model: Model, waves: Waves, equations: Equations) -> None:
+    """The upper half of the steady columns' Gram matrix, with no pass over the samples."""
     if frame.fit_offset:
         _fill_baseline(frame, model, waves, equations)
     for member in range(1, waves.member_count):

@@ -7,8 +7,7 @@ import numpy as np
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.fit.missing import mark_not_a_number
-from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Frame, Plan, Scouting, Waves
-from tonecount_kernels.fit.steady import forget_carriers
+from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Frame, Plan, Scouting
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.vectors import energy, extremes, scale_into, total
 
@@ -170,7 +169,7 @@ def _precision(frame: Frame) -> float:
 
 @kernel
 def measure_frame(frame: Frame) -> None:
-    """The mean and the energy again, after `raw` was cut short."""
+    """The mean and the energy again, after `raw` was changed."""
     length = frame.frame_length
     quadrature = total(frame.raw[1, :length]) if frame.parts == 2 else 0.0
     frame.raw_mean = complex(total(frame.raw[0, :length]) / length, quadrature / length)
@@ -178,14 +177,10 @@ def measure_frame(frame: Frame) -> None:
 
 
 @nan_safe_kernel
-def take_frame(
-    plan: Plan, frame: Frame, waves: Waves, scouting: Scouting, stored: Array, encoding: int
-) -> int:
+def take_frame(plan: Plan, frame: Frame, scouting: Scouting, stored: Array, encoding: int) -> int:
     """Load the frame at the start of these bytes, and return its status."""
-    if frame.frame_length != plan.full_length:
-        forget_carriers(waves)
-    frame.frame_length, frame.first_sample, frame.scale = plan.full_length, 0, 1.0
-    frame.missing = 0
+    frame.scale = 1.0
+    frame.missing = frame.lead_in = frame.lead_out = 0
     _read(frame, scouting, stored, encoding, 1.0)
     if not 1 / _SAFE_ENERGY < frame.raw_energy < _SAFE_ENERGY:
         if frame.allows_missing and math.isnan(frame.raw_energy):

@@ -4,21 +4,11 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.state import (
-    MAX_LEVEL_DEGREE,
-    MAX_PHASE_DEGREE,
-    NO_ENVELOPE,
-    Effort,
-    Frame,
-    Model,
-    Plan,
-    Table,
-)
+from tonecount_kernels.fit.state import NO_ENVELOPE, NO_LINE, Effort, Frame, Model, Plan, Table
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 
-# What one frame may spend on trials: speech could otherwise take a thousand times longer.
-_EFFORT = 1.5e6
-_EFFORT_A_SAMPLE = 1e4
+_PATIENCE = 25.0  # FFTs
+_LEAST_UNIT = 1500.0  # operations: a trial on the baseband is no quicker for a short frame
 
 
 @kernel
@@ -27,39 +17,21 @@ def bin_width(frame: Frame) -> float:
 
 
 @kernel
-def is_shaped(tone: Record) -> bool:
-    return bool(tone.phase_degree > 1 or tone.level_degree > 0)
-
-
-@kernel
 def is_steady(model: Model, index: int) -> bool:
-    """Whether the closed forms hold for this row of `model.tones`."""
-    return index == 0 or (
-        not is_shaped(model.tones[index]) and model.tones[index].envelope == NO_ENVELOPE
-    )
-
-
-@kernel
-def half_sweep(tone: Record) -> float:
-    """How many bins a drifting tone reaches to either side of its mean frequency."""
-    if tone.phase_degree == 1:
-        return 0.0
-    square = 0.0  # of the phase's slope, on average
-    for m in range(2, tone.phase_degree + 1):
-        square += tone.phases[m] ** 2 * (m * (m + 1) / 2)
-    return math.sqrt(3 * square) / math.pi
+    """Whether the closed forms hold for this member of a refinement."""
+    return bool(model.tones[index].envelope == NO_ENVELOPE)
 
 
 @kernel
 def bins_from(frame: Frame, tone: Record, omega: float) -> float:
     """How far a frequency lies outside those that a tone covers."""
-    return max(abs(wrapped(tone.omega - omega)) / bin_width(frame) - half_sweep(tone), 0.0)
+    return max(abs(wrapped(tone.omega - omega)) / bin_width(frame) - tone.reach, 0.0)
 
 
 @kernel
 def bins_apart(frame: Frame, first: Record, second: Record) -> float:
     """The gap between the frequencies that two tones cover."""
-    return max(bins_from(frame, first, second.omega) - half_sweep(second), 0.0)
+    return max(bins_from(frame, first, second.omega) - second.reach, 0.0)
 
 
 @kernel
@@ -69,15 +41,15 @@ def in_band(plan: Plan, omega: float) -> bool:
 
 @kernel
 def value_count(frame: Frame) -> int:
-    return frame.length * frame.parts
+    return frame.length * frame.parts - frame.lost_values
 
 
 @kernel
 def free_values(frame: Frame, model: Model) -> int:
     """The residual's degrees of freedom."""
-    used = model.spent + frame.parts * (frame.fit_offset + model.tones[0].level_degree)
+    used = model.spent + frame.parts * (frame.fit_offset + model.tones[0].has_slope)
     for index in range(1, model.size + 1):
-        used += 2 + model.tones[index].phase_degree + model.tones[index].level_degree
+        used += 3 + model.tones[index].parameters
     return int(max(value_count(frame) - used, 1))
 
 
@@ -114,13 +86,6 @@ def likelihood_gain(frame: Frame, before: float, after: float) -> float:
 
 
 @kernel
-def allow_effort(plan: Plan, frame: Frame, effort: Effort, share: float) -> None:
-    """Grant the next stage a share of a frame's budget, however much the last one overran."""
-    budget = (_EFFORT + _EFFORT_A_SAMPLE * frame.length) * max(plan.capacity / 24, 1.0)
-    effort.limit = max(effort.limit, effort.spent + share * budget)
-
-
-@kernel
 def is_halted(effort: Effort) -> bool:
     return bool(effort.halt[0] != 0)
 
@@ -129,6 +94,30 @@ def is_halted(effort: Effort) -> bool:
 def has_time(effort: Effort) -> bool:
     """Whether the frame may still have optional work. Effort is counted, so results repeat."""
     return effort.spent < effort.limit and not is_halted(effort)
+
+
+@kernel
+def may_go_on(effort: Effort) -> bool:
+    """`has_time`, asked where there is work to do: a refusal is noted for the warning."""
+    effort.was_cut_short |= not has_time(effort)
+    return has_time(effort)
+
+
+@kernel
+def renew_patience(plan: Plan, effort: Effort, share: float) -> None:
+    """Something has been learnt, so optional trials may go on for a while."""
+    grant = share * _PATIENCE * max(plan.fft_work, _LEAST_UNIT)
+    effort.patience = max(effort.patience, effort.spent + grant)
+
+
+@kernel
+def has_patience(effort: Effort) -> bool:
+    return effort.spent < effort.patience and has_time(effort)
+
+
+@kernel
+def spend(effort: Effort, operations: float) -> None:
+    effort.spent += operations
 
 
 @kernel
@@ -168,24 +157,15 @@ def restore(model: Model, table: Table, slot: int) -> None:
 
 
 @kernel
-def set_degrees(tone: Record, phase_degree: int, level_degree: int) -> None:
-    tone.phase_degree = phase_degree
-    tone.level_degree = level_degree
-    for degree in range(phase_degree + 1, MAX_PHASE_DEGREE + 1):
-        tone.phases[degree] = 0.0
-    for degree in range(level_degree + 1, MAX_LEVEL_DEGREE + 1):
-        tone.levels[degree] = 0.0
-
-
-@kernel
 def reset_tone(tone: Record, omega: float) -> None:
     """A steady tone that is not in the residual yet."""
     tone.omega = tone.low = tone.high = omega
     tone.amplitude = tone.slope = 0j
     tone.price = tone.debt = tone.energy = tone.strength = tone.unique = tone.spread = 0.0
-    tone.envelope = NO_ENVELOPE
+    tone.reach = tone.traced_at = 0.0
+    tone.envelope, tone.line, tone.parameters = NO_ENVELOPE, NO_LINE, 0
     tone.active = tone.marked = tone.tried = tone.outside_floor = False
-    set_degrees(tone, 1, 0)
+    tone.has_slope = tone.is_clear = tone.is_vague = tone.was_cut = tone.was_split = False
 
 
 @kernel

@@ -8,21 +8,21 @@ import math
 
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.equations import back_substitute, build_equations, factorise
+from tonecount_kernels.fit.equations import build_equations
 from tonecount_kernels.fit.model import (
     bin_width,
     bins_apart,
+    has_patience,
     has_time,
     is_halted,
-    is_shaped,
     nat,
     set_active,
 )
 from tonecount_kernels.fit.state import (
     LOWEST,
+    NO_LINE,
     STEP,
     Effort,
-    Equations,
     Fit,
     Frame,
     Model,
@@ -37,6 +37,7 @@ from tonecount_kernels.fit.synthesis import (
     subtract_members,
     sync,
 )
+from tonecount_kernels.numerics.cholesky import Equations, back_substitute, factorise
 from tonecount_kernels.numerics.scalars import power_of, wrapped
 
 MIN_GAP = 0.02  # bins: closer tones cannot be told apart in float64
@@ -45,7 +46,8 @@ NEIGHBOUR_BINS = 2.5
 _MAX_RADIUS = 1.0  # radians of phase at the frame's ends: a third of a bin
 _MAX_ITERATIONS = 40
 _HURRIED_ITERATIONS = 3
-MAX_LEVEL = 25.0  # nepers
+_WEIGHTED_ERROR = 0.01  # of a step's gain, which the weighted Gram matrix may miss
+_FEW_MEMBERS = 5
 _MOST_CROWDING = 3.0
 _DEBT_LIMIT = 8.0  # tolerances
 
@@ -68,11 +70,6 @@ def activate_around(
             energy * _coupling(frame, source, tone) > limit
             or bins_apart(frame, source, tone) < NEIGHBOUR_BINS
         )
-
-
-@kernel
-def _is_frequency(column: Record) -> bool:
-    return bool(column.degree == 1 and not column.is_level)
 
 
 @kernel
@@ -108,8 +105,6 @@ def _limit_step(
         column = equations.columns[p]
         tone, move = model.tones[column.tone], equations.step[p] * to_omega
         share = min(share, 1.5 * radius / (abs(equations.step[p]) + 1e-100))
-        if not _is_frequency(column):
-            continue
         if (move < 0 and tone.omega <= tone.low) or (move > 0 and tone.omega >= tone.high):
             share = 0.0
         gap = wrapped(2 * tone.omega)  # to a real tone's image; twice that to the offset
@@ -124,9 +119,9 @@ def _limit_step(
             partner = equations.columns[q]
             other = model.tones[partner.tone]
             gap = wrapped(tone.omega - other.omega)
-            if share == 0 or abs(gap) > reach or not _is_frequency(partner):
+            if share == 0 or abs(gap) > reach:
                 continue
-            if other.envelope == tone.envelope and not (is_shaped(tone) or is_shaped(other)):
+            if other.envelope == tone.envelope:
                 closing = (equations.step[q] * to_omega - move) * math.copysign(1.0, gap)
                 min_gap = _min_gap(frame, effort, column, partner, noise)
                 share = min(share, _closing_share(abs(gap), closing, min_gap))
@@ -139,7 +134,7 @@ def _limit_step(
 
 @kernel
 def _take_step(frame: Frame, model: Model, waves: Waves, equations: Equations) -> float:
-    """Apply the step; return the largest change of phase or level, or π if one hit a limit."""
+    """Apply the step; return the largest change of phase, or π if a frequency hit a limit."""
     largest = 0.0
     for p in range(equations.count):
         column, step = equations.columns[p], equations.step[p]
@@ -150,23 +145,13 @@ def _take_step(frame: Frame, model: Model, waves: Waves, equations: Equations) -
             else:
                 tone.amplitude += column.factor * step
             continue
-        largest = max(largest, abs(step))
-        if column.is_level:
-            level = tone.levels[column.degree] + step
-            limit = MAX_LEVEL / column.degree
-            tone.levels[column.degree] = min(max(level, -limit), limit)
-        elif column.degree > 1:
-            tone.phases[column.degree] += step
-        else:
-            omega = tone.omega + step * (2 / frame.frame_length)
-            tone.omega = min(max(omega, tone.low), tone.high)
-            if tone.omega != omega:
-                largest = math.pi
-            if frame.filter_order and column.is_steady:
-                # The closed forms solved for the filtered amplitude, so that is what must hold.
-                gain = filter_gain(frame, tone.omega)
-                old = waves.carriers[column.tone].gain
-                tone.amplitude *= old * gain.conjugate() * (1 / (power_of(gain) + 1e-100))
+        omega = tone.omega + step * (2 / frame.frame_length)
+        tone.omega = min(max(omega, tone.low), tone.high)
+        largest = max(largest, abs(step) if tone.omega == omega else math.pi)
+        if frame.filter_order:
+            # The closed forms solved for the filtered amplitude, so that is what must hold.
+            gain, old = filter_gain(frame, tone.omega), waves.carriers[column.tone].gain
+            tone.amplitude *= old * gain.conjugate() * (1 / (power_of(gain) + 1e-100))
     return largest
 
 
@@ -182,7 +167,7 @@ def _contraction(
         energy = 0.5 * column.scale + 1e-290
         crowding = equations.inverse_pivots[p] ** 2 * energy / 3  # 1 for a tone on its own
         if not waves.members_steady or crowding > _MOST_CROWDING:
-            return 1.0  # shaped, or so close to another tone that convergence is slow
+            return 1.0  # enveloped, or so close to another tone that convergence is slow
         lever_error = power_of(1j * tone.amplitude - column.factor) / power_of(column.factor)
         share = max(share, max(step * step, lever_error + noise / energy) * max(crowding**2, 1.0))
     return min(share, 1.0)
@@ -201,97 +186,98 @@ def _copy_members(model: Model, table: Table, waves: Waves, slot: int, keep: boo
 @nan_safe_kernel
 def refine(fit: Fit, movable: bool) -> None:
     """Fit the active tones and the baseline. Unless `movable`, only amplitudes change."""
+    frame, model, waves, equations = fit.frame, fit.model, fit.waves, fit.equations
     sync(fit)
-    if movable and not has_time(
-        fit.effort
-    ):  # a shape costs a hundred times what a steady tone does
-        for index in range(1, fit.model.size + 1):
-            tone = fit.model.tones[index]
-            tone.active &= not is_shaped(tone) or tone.amplitude == 0
-    gather_members(fit.model, fit.waves, False)
-    is_partial = fit.waves.member_count <= fit.model.size
+    gather_members(model, waves, False)
+    is_partial = not waves.has_everyone
     # New tones usually need one step, which can be taken off the residual in place.
-    in_place = fit.waves.member_count > 1 and fit.waves.members_steady
-    for member in range(1, fit.waves.member_count):
-        in_place &= fit.model.tones[fit.waves.members[member]].amplitude == 0
-    target = fit.model.target if is_partial else fit.frame.series[fit.frame.source]
+    in_place = waves.member_count > 1 and waves.members_steady
+    for member in range(1, waves.member_count):
+        in_place &= model.tones[waves.members[member]].amplitude == 0
+    target = model.target if is_partial else frame.series[frame.source]
     if is_partial and not in_place:
-        add_members(fit.plan, fit.frame, fit.model, fit.waves, fit.model.residual, target)
-    before = lowest = fit.model.rss
+        add_members(fit.plan, frame, model, waves, model.residual, target)
+    # Where tones have been heaped on noise, the last digits of their fit are worth nothing.
+    is_hurried = not (
+        has_patience(fit.effort) or (has_time(fit.effort) and waves.member_count <= _FEW_MEMBERS)
+    )
+    before = lowest = model.rss
     left = 0.0
     best, slack, radius, last_step = 0.0, 0.0, _MAX_RADIUS, 0.0
     for iteration in range(_MAX_ITERATIONS):
-        if fit.model.rss <= lowest:
-            lowest = fit.model.rss
-            _copy_members(fit.model, fit.table, fit.waves, LOWEST, True)
+        if model.rss <= lowest:
+            lowest = model.rss
+            _copy_members(model, fit.table, waves, LOWEST, True)
         build_equations(fit, movable, True)
-        linear, rest = factorise(fit.equations, radius)
-        if iteration > 0 and not fit.model.rss - linear <= best + slack:
+        linear, rest = factorise(equations, radius)
+        if iteration > 0 and not model.rss - linear <= best + slack:
             radius = 0.3 * min(last_step, radius)
-            _copy_members(fit.model, fit.table, fit.waves, STEP, False)
-            subtract_members(fit.plan, fit.frame, fit.model, fit.waves, target)
+            _copy_members(model, fit.table, waves, STEP, False)
+            subtract_members(fit.plan, frame, model, waves, target)
             build_equations(fit, movable, True)
-            linear, rest = factorise(fit.equations, radius)
+            linear, rest = factorise(equations, radius)
         else:
             radius = min(2 * radius, _MAX_RADIUS)
-            _copy_members(fit.model, fit.table, fit.waves, STEP, True)
-        best = fit.model.rss - linear
-        slack = 1e-3 * fit.effort.tolerance * nat(fit.frame, fit.model) + 1e-14 * fit.model.rss
+            _copy_members(model, fit.table, waves, STEP, True)
+        best = model.rss - linear
+        slack = 1e-3 * fit.effort.tolerance * nat(frame, model) + 1e-14 * model.rss
+        error = _WEIGHTED_ERROR * (linear + rest) * frame.is_weighted
+        slack += 10 * error
         share = 0.0
-        for _ in range(fit.waves.member_count):
-            back_substitute(fit.equations, fit.equations.linear_count, fit.equations.count)
-            share = _limit_step(fit.frame, fit.model, fit.effort, fit.equations, radius)
+        for _ in range(waves.member_count):
+            back_substitute(equations, equations.linear_count, equations.count)
+            share = _limit_step(frame, model, fit.effort, equations, radius)
             if share > 0:
                 break
-            linear, rest = factorise(fit.equations, radius)
+            linear, rest = factorise(equations, radius)
         is_last = (
-            iteration >= (_MAX_ITERATIONS - 1 if has_time(fit.effort) else _HURRIED_ITERATIONS)
+            iteration >= (_HURRIED_ITERATIONS if is_hurried else _MAX_ITERATIONS - 1)
             or is_halted(fit.effort)
             or radius < 1e-3 * _MAX_RADIUS
         )
-        for p in range(fit.equations.linear_count, fit.equations.count):
-            fit.equations.step[p] = (
-                fit.equations.step[p] * share if share > 0 and not is_last else 0.0
-            )
-        back_substitute(fit.equations, 0, fit.equations.linear_count)
-        offset, slope = fit.model.tones[0].amplitude, fit.model.tones[0].slope
-        last_step = _take_step(fit.frame, fit.model, fit.waves, fit.equations)
+        for p in range(equations.linear_count, equations.count):
+            equations.step[p] = equations.step[p] * share if share > 0 and not is_last else 0.0
+        back_substitute(equations, 0, equations.linear_count)
+        offset, slope = model.tones[0].amplitude, model.tones[0].slope
+        last_step = _take_step(frame, model, waves, equations)
         if in_place:
-            subtract_change(fit.plan, fit.frame, fit.model, fit.waves, offset, slope)
+            subtract_change(fit.plan, frame, model, waves, offset, slope)
         else:
-            subtract_members(fit.plan, fit.frame, fit.model, fit.waves, target)
+            subtract_members(fit.plan, frame, model, waves, target)
         left = 0.0
-        if is_last or not share > 0 or fit.equations.count == fit.equations.linear_count:
+        is_linear = equations.count == equations.linear_count
+        if is_last or not share > 0 or (is_linear and error <= slack - 10 * error):
             break
         # Big changes of amplitude leave the derivatives out of date, so they count as well.
-        pending = rest + (0.0 if fit.waves.members_steady else linear)
-        allowed = max(fit.effort.tolerance * nat(fit.frame, fit.model), fit.effort.slack)
+        pending = rest + (0.0 if waves.members_steady else linear)
+        allowed = max(fit.effort.tolerance * nat(frame, model), fit.effort.slack)
         if fit.effort.goal > 0:  # a trial only needs to know which side of its goal it will end on
-            allowed = max(_DEBT_LIMIT * allowed, 0.03 * (fit.model.rss - fit.effort.goal))
-        left = pending * _contraction(
-            fit.frame, fit.model, fit.waves, fit.equations, last_step
-        ) + max(fit.model.rss - best, 0.0)
+            allowed = max(_DEBT_LIMIT * allowed, 0.03 * (model.rss - fit.effort.goal))
+        left = pending * _contraction(frame, model, waves, equations, last_step) + max(
+            model.rss - best, error
+        )
         if left < allowed:
             break
         if in_place and is_partial:
-            add_members(fit.plan, fit.frame, fit.model, fit.waves, fit.model.residual, target)
+            add_members(fit.plan, frame, model, waves, model.residual, target)
         in_place = False
-    if (
-        not fit.model.rss <= lowest + slack
-    ):  # nearly singular equations promise what they cannot give
-        _copy_members(fit.model, fit.table, fit.waves, LOWEST, False)
-        fit.model.synced = False
+    # Nearly singular equations promise what they cannot give.
+    if not model.rss <= lowest + slack:
+        _copy_members(model, fit.table, waves, LOWEST, False)
+        model.synced = False
         sync(fit)
-    _share_out_debt(fit.frame, fit.model, fit.effort, fit.waves, abs(before - fit.model.rss), left)
+    _share_out_debt(frame, model, fit.effort, waves, abs(before - model.rss), left)
 
 
 @kernel
 def _share_out_debt(
     frame: Frame, model: Model, effort: Effort, waves: Waves, change: float, left: float
 ) -> None:
-    everyone = waves.member_count > model.size
+    everyone = waves.has_everyone
     for index in range(1, model.size + 1):
         tone = model.tones[index]
+        if tone.line != NO_LINE:
+            continue
         if tone.active:
             tone.debt = left if everyone else left + effort.tolerance * nat(frame, model)
             continue

@@ -21,7 +21,7 @@ from tonecount_kernels.compiler.lanes import (
     store,
     turn,
 )
-from tonecount_kernels.fit.model import value_count
+from tonecount_kernels.fit.model import spend, value_count
 from tonecount_kernels.fit.state import NO_ENVELOPE, STRIDE, Fit, Frame, Spectrum
 from tonecount_kernels.fit.synthesis import sync
 from tonecount_kernels.layout import Array
@@ -70,34 +70,52 @@ def _untangle_real(spectrum: Spectrum) -> None:
 @kernel
 def take_spectrum(fit: Fit, envelope: int) -> None:
     """The power of the residual at each frequency, as seen through an envelope."""
+    frame, model = fit.frame, fit.model
     sync(fit)
-    weight = 1 / math.sqrt(fit.model.rss + 1e-290)
-    power, points = fit.spectrum.power, fit.spectrum.points
-    values = fit.model.residual
+    values = model.residuals[int(frame.is_weighted)]
     if envelope != NO_ENVELOPE:
-        values = fit.model.target
+        values = model.target
         known = fit.plan.envelopes[envelope]
-        for n in range(fit.frame.length):
+        for n in range(frame.length):
             values[0, n], values[1, n] = known[0, n], -known[1, n]
-        multiply(values, fit.model.residual, 0, fit.frame.length)
-    transform_columns(fit.fft, values, fit.frame.length, weight)
-    if fit.fft.takes_pairs:
-        finish_as_series(fit.fft, fit.spectrum.twiddles[2], fit.spectrum.twiddles[3])
-        _untangle_real(fit.spectrum)
+        multiply(values, model.residual, 0, frame.length)
+    transform(fit, values)
+
+
+@kernel
+def transform(fit: Fit, values: Array) -> None:
+    """Fill `power` from a series that is about as strong as the residual."""
+    frame, model, fft, spectrum = fit.frame, fit.model, fit.fft, fit.spectrum
+    mean = model.rss * (frame.parts * frame.length / value_count(frame))
+    weight = 1 / math.sqrt(mean + 1e-290)
+    spend(fit.effort, 0.1 * frame.parts * spectrum.grid * math.log(spectrum.grid))
+    power, points = spectrum.power, spectrum.points
+    transform_columns(fft, values, frame.length, weight)
+    if fft.takes_pairs:
+        finish_as_series(fft, spectrum.twiddles[2], spectrum.twiddles[3])
+        _untangle_real(spectrum)
     else:
-        finish_as_power(fit.fft, power[1:], fit.frame.length, fit.frame.parts - 1)
-        for k in range(points + 1, fit.spectrum.grid + 1):  # a real tone has no negative frequency
+        finish_as_power(fft, power[1:], frame.length, frame.parts - 1)
+        for k in range(points + 1, spectrum.grid + 1):  # a real tone has no negative frequency
             power[k] = 0
-    if fit.frame.parts == 1:
+    if frame.parts == 1:
         # A real tone on the band's edge has one column, so half the gain that its peak suggests.
         power[1] *= 0.5
         power[points] *= 0.5
         power[0], power[points + 1] = power[2], power[points - 1]
     else:
         power[0], power[points + 1] = power[points], power[1]
-    _update_summits(fit.spectrum, 0, _chunk_count(fit.spectrum))
-    fit.spectrum.unit = 2 * fit.model.rss / value_count(fit.frame)
-    fit.spectrum.size, fit.spectrum.kept_size, fit.spectrum.is_flat = fit.model.size, -1, False
+    _update_summits(spectrum, 0, _chunk_count(spectrum))
+    spectrum.unit = 2 * model.rss / value_count(frame)
+    spectrum.size, spectrum.kept_size, spectrum.is_tested = model.size, -1, False
+
+
+@kernel
+def need_spectrum(fit: Fit) -> None:
+    """Take the spectrum, unless the last one still holds."""
+    sync(fit)
+    if fit.spectrum.size != fit.model.size:
+        take_spectrum(fit, NO_ENVELOPE)
 
 
 @kernel
@@ -206,11 +224,16 @@ def find_peak(frame: Frame, spectrum: Spectrum, low: float, high: float) -> tupl
 
 
 @kernel
-def blank_peak(frame: Frame, spectrum: Spectrum, omega: float) -> None:
-    """Clear a tone's main lobe, so that the same spectrum can propose the next."""
+def blank_peak(frame: Frame, spectrum: Spectrum, omega: float, bins: int) -> None:
+    """Clear a peak to so many bins each side, so that the same spectrum can propose the next."""
     centre = int(position_of(frame, spectrum, wrapped(omega)) + 0.5)
-    reach = spectrum.grid // frame.length
+    reach = bins * spectrum.grid // frame.length
     first, last = max(centre - reach, 0), min(centre + reach, spectrum.points + 1)
+    power = spectrum.power
+    while first > 1 and 0 < power[first - 1] < power[first]:  # a broad peak's slopes go with it
+        first -= 1
+    while last < spectrum.points and 0 < power[last + 1] < power[last]:
+        last += 1
     for k in range(first, last + 1):
-        spectrum.power[k] = 0
+        power[k] = 0
     _update_summits(spectrum, first // STRIDE, last // STRIDE + 1)

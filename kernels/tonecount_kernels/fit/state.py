@@ -20,22 +20,23 @@ from tonecount_kernels.compiler.structs import (
     opener,
 )
 from tonecount_kernels.layout import Array
+from tonecount_kernels.lines.state import LINE, Baseband, Rival, Tracer
+from tonecount_kernels.noise.autoregression import Lattice
+from tonecount_kernels.noise.levels import Levels
+from tonecount_kernels.numerics.cholesky import Equations
 from tonecount_kernels.numerics.fft import Fft
 
 BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
 PIECE = 2048  # samples that are taken in at a time
 STRIDE = 32  # four times LANES
-MAX_FILTER_ORDER = 64
-MAX_PHASE_DEGREE = 10
-MAX_LEVEL_DEGREE = 6
-MAX_SHAPE_TERMS = MAX_PHASE_DEGREE - 1 + MAX_LEVEL_DEGREE
+WEIGHT_STRETCHES = 32
 SCOUT_DELAYS = 0, 1, 3, 9  # any two aliases differ in phase by a fifth of a turn at one of them
-NO_ENVELOPE = -1
+NO_ENVELOPE = NO_LINE = -1
 NO_FREQUENCY = 1e9
 
 
-# A tone is amplitude · envelope · exp(j·omega·t + Σ levels[m]·P_m(u) + j·Σ phases[m]·P_m(u)), with
-# Legendre polynomials P_m. Row 0 of `model.tones` is the baseline: amplitude + slope·u.
+# A steady tone is amplitude · exp(j·omega·t), times its known envelope if it has one. Row 0 of
+# `Model.tones` is the baseline: amplitude + slope·u. A tone that changes is a line in the pool.
 TONE = np.dtype(
     [
         ("amplitude", np.complex128),
@@ -49,32 +50,21 @@ TONE = np.dtype(
         ("strength", np.float64),  # the same, less what close tones cancel
         ("unique", np.float64),  # the energy that no other tone could explain
         ("spread", np.float64),  # the variance of omega, for unit noise
-        ("phase_degree", np.int64),  # 1 is steady, 2 drifts, more wanders
-        ("level_degree", np.int64),  # 0 is steady, 1 decays, more swells; 1 in row 0 is a trend
+        ("reach", np.float64),  # the bins that a line covers to either side
+        ("traced_at", np.float64),  # the RSS when it was last tried as a line; 0 if that is void
+        ("line", np.int64),
+        ("parameters", np.int64),  # of its line, beyond a steady tone's three
         ("envelope", np.int64),
         ("column", np.int64),  # of its amplitude in the normal equations
         ("active", np.bool_),  # the next refinement may change it
         ("marked", np.bool_),  # scratch, for whichever step is running
         ("tried", np.bool_),
         ("outside_floor", np.bool_),  # the noise filter was fitted without it
-        ("phases", np.float64, MAX_PHASE_DEGREE + 1),
-        ("levels", np.float64, MAX_LEVEL_DEGREE + 1),
-    ],
-    align=True,
-)
-
-# One unknown of the normal equations. Its waveform is factor · P_degree(u) · the tone's.
-COLUMN = np.dtype(
-    [
-        ("factor", np.complex128),
-        ("weight", np.complex128),  # the same, behind the noise filter
-        ("tone", np.int64),
-        ("member", np.int64),
-        ("degree", np.int64),
-        ("is_level", np.bool_),
-        ("is_steady", np.bool_),
-        ("pinned", np.bool_),
-        ("scale", np.float64),  # a pivot far below this is rounding error
+        ("has_slope", np.bool_),  # of the baseline
+        ("is_clear", np.bool_),  # it stands so far above any floor that it must be counted
+        ("is_vague", np.bool_),  # its peak was hardly above those around it
+        ("was_cut", np.bool_),  # its line has been tried with a free envelope
+        ("was_split", np.bool_),  # steady tones have had their chance against its line
     ],
     align=True,
 )
@@ -107,7 +97,7 @@ RAILS = np.dtype(
 # A threshold, with all that it depends on apart from the settings.
 THRESHOLD = np.dtype(
     [(name, np.float64) for name in ("level", "width")]
-    + [(name, np.int64) for name in ("freedom", "length", "envelope")],
+    + [(name, np.int64) for name in ("freedom", "length", "values", "envelope")],
     align=True,
 )
 KEPT_THRESHOLDS = 32
@@ -115,15 +105,15 @@ KEPT_THRESHOLDS = 32
 SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
 
 # Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
-BEST, TRIAL, SHAPE, STEP, LOWEST, FIRST_ROW = range(6)
+BEST, TRIAL, SPARE, STEP, LOWEST, FIRST_ROW = range(6)
 
-RAW, DERIVED = range(2)
+RAW, BARE, DERIVED = range(3)  # rows of `Frame.series`
+PLAIN, WEIGHTED = range(2)  # and of `Model.residuals`
 
 
 class Plan(Struct):
     """The settings, which no kernel writes."""
 
-    full_length: int
     sample_rate: float
     max_order: int
     capacity: int  # tones in the fit, counted or not
@@ -132,6 +122,10 @@ class Plan(Struct):
     log_false_alarm: float
     given_variance: float  # 0 if unknown
     adaptive: bool
+    follows_changes: bool  # tones may be lines, and samples missing
+    follows_level: bool  # the samples are weighed
+    fft_work: float  # the operations of the frame's FFT, as the unit of its budgets
+    most_work: float  # for one frame, in the unit of `Effort.spent`
     weakest_ratio: float  # of amplitudes, from the dynamic range; 0 for no limit
     has_band: bool
     band_low: float
@@ -150,13 +144,14 @@ class Frame(Struct):
     fit_offset: bool
     decoded: Vector  # one piece
     raw: Matrix
-    frame_length: int  # less than `full_length` if it was cropped to a burst
-    first_sample: int
+    frame_length: int
     scale: float
     raw_energy: float
     raw_mean: complex
     allows_missing: bool  # NaN marks a missing sample, not a bad frame
     missing: int
+    lead_in: int  # of them, the zeros that the frame starts with,
+    lead_out: int  # and ends with
     present: Annotated[Array, Shape(np.bool_, 1)]  # each sample, if any is missing
     rails: Annotated[Array, Shape(RAILS, 1)]
     precision: float  # the variance of one value's rounding error
@@ -164,22 +159,29 @@ class Frame(Struct):
     filter: Complexes
     filter_order: int
     length: int  # frame_length − filter_order
-    series: Stack  # RAW, which is `raw` itself, and DERIVED: filtered, or with nuisances taken out
+    series: Stack  # RAW is `raw`; BARE is that less the lines; DERIVED is that filtered
     source: int  # which of them the tones are fitted to
     series_energy: float
+    is_weighted: bool
+    weights: Vector  # of the series' samples: all 1, unless it is weighted
+    stretch_weights: Vector
+    lost_values: int  # by which the weights shorten the series, in effect
 
 
 class Floor(Struct):
     """What is known of the noise."""
 
-    filter_scratch: Complexes
-    kept_filter: Complexes
-    gain: float  # the nats that the last filter gained over white noise, less its price
+    lattice: Lattice
     white_variance: float  # of a filtered sample, in the unit of the input
     coloured_variance: float
     coloured_offset: complex
-    is_flat: bool  # so was the one that the last search ended on
-    scratch: Vector
+    has_levels: bool  # the weights follow an uneven level
+    had_levels: bool  # so did those of the frame itself, which are kept while it is filtered
+    raw_weights: Vector
+    is_crowded: bool  # the vague peaks that were probed have proved to be tones
+    had_collision: bool  # two tones that ran together were taken as one
+    cells: Vector  # of the spectrum, around a tone
+    ranked: Vector
 
 
 class Model(Struct):
@@ -188,14 +190,14 @@ class Model(Struct):
     tones: Annotated[Array, Shape(TONE, 1)]
     size: int
     spent: int  # parameters of what was fitted and then taken out of the data
-    residual: Matrix
+    residuals: Stack
+    residual: Matrix  # the plain one
     synced: bool  # `residual` belongs to `tones`
     sampled: int  # if not 0, only so many samples of `residual` were made
     rss: float
     residual_sum: complex
     residual_moment: complex
-    target: Matrix
-    kept_residual: Matrix
+    target: Matrix  # the residual, with the tones that are being refitted put back
 
 
 class Effort(Struct):
@@ -205,14 +207,11 @@ class Effort(Struct):
     halt: Indices  # another thread sets its one element to stop the work
     holds_apart: bool  # close tones stop where the noise hides their gap
     slack: float  # energy that a refinement may leave, while far more is still unexplained
-    spent: float  # spent on this frame, in about nanoseconds
-    limit: float  # trials stop here
+    spent: float  # operations on this frame, scaled to about a nanosecond each
+    limit: float
+    patience: float  # trials that have not been paying stop here
+    was_cut_short: bool  # some work was left undone for the limit
     goal: float  # during a trial, about the RSS that it must reach; else 0
-    may_be_red: bool  # the search may stop at noise that falls with frequency, for a filter
-    was_crowded: bool
-    had_skirts: bool
-    had_collision: bool
-    parents: Indices
 
 
 class Table(Struct):
@@ -225,6 +224,7 @@ class Table(Struct):
     rows_were_valid: bool  # before the trial
     likelihoods: Vector
     scores: Vector
+    unsorted: Vector  # a row's frequencies
     thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
 
 
@@ -234,36 +234,14 @@ class Waves(Struct):
     members: Indices  # the baseline, then the active tones
     member_count: int
     members_steady: bool
+    has_everyone: bool
     carriers: Annotated[Array, Shape(CARRIER, 1)]
     terms: Annotated[Array, Shape(TERM, 1)]
     blocks: Stack  # each carrier over one block
     ramp: Vector  # 0, 1, 2, ...
     lane_bits: Matrix  # each bit of each lane's number
-    legendre: Matrix
-    legendre_start: int  # what it was last filled for
-    legendre_count: int
-    legendre_degree: int
-    legendre_length: int
-    block: Stack  # scratch series, one block long
+    block: Matrix  # of a tone with its envelope
     jacobian: Stack
-    baseband: Complexes
-    guess: Matrix
-
-
-class Equations(Struct):
-    """Normal equations and their Cholesky factor."""
-
-    columns: Annotated[Array, Shape(COLUMN, 1)]
-    count: int
-    linear_count: int
-    gram: Matrix  # its upper half
-    gradient: Vector
-    upper: Matrix  # the Cholesky factor, without its diagonal
-    pivots: Vector  # what is left of the diagonal while it is factorised
-    pulls: Vector  # and of the gradient
-    inverse_pivots: Vector
-    projections: Vector
-    step: Vector
 
 
 class Spectrum(Struct):
@@ -277,7 +255,8 @@ class Spectrum(Struct):
     unit: float  # the energy that a power of 1 stands for
     size: int  # tones in the fit when it was taken; −1 once it is useless
     kept_size: int  # the same before the trial, if that has taken no spectrum
-    is_flat: bool  # it has been tested, and passed
+    is_tested: bool
+    is_flat: bool
 
 
 class Scouting(Struct):
@@ -298,6 +277,21 @@ class Given(Struct):
     triangle: Matrix
     filtered_basis: Stack
     filtered_triangle: Matrix
+    odd: Matrix  # part of the series
+
+
+class Lines(Struct):
+    """The tones that change. They are taken out of the series before steady ones are fitted."""
+
+    pool: Annotated[Array, Shape(LINE, 1)]  # never rewritten, so that snapshots can point into it
+    count: int
+    is_subtracted: Annotated[Array, Shape(np.bool_, 1)]
+    is_wanted: Annotated[Array, Shape(np.bool_, 1)]
+    is_kept: Annotated[Array, Shape(np.bool_, 1)]  # subtracted for good, though no tone has it
+    failures: int  # trials since the last one that paid well
+    base: Baseband
+    tracer: Tracer
+    rival: Rival
 
 
 class Fit(Struct):
@@ -315,6 +309,8 @@ class Fit(Struct):
     spectrum: Spectrum
     scouting: Scouting
     given: Given
+    lines: Lines
+    levels: Levels
 
 
 open_fit = opener(Fit)

@@ -7,7 +7,7 @@ from tonecount_kernels.fit.model import is_steady
 from tonecount_kernels.fit.state import BLOCK, NO_FREQUENCY, Frame, Model, Waves
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import power_of, unit
-from tonecount_kernels.numerics.vectors import CACHED, complex_sum, load_pair, store_pair
+from tonecount_kernels.numerics.vectors import CACHED, complex_sum, load_pair, response, store_pair
 
 
 @kernel
@@ -21,10 +21,7 @@ def filter_gain(frame: Frame, omega: float) -> complex:
     """What the noise filter does to a tone, with time centred on each series."""
     if frame.filter_order == 0:
         return 1 + 0j
-    delay = unit(-omega)
-    gain = 0j
-    for k in range(frame.filter_order, -1, -1):
-        gain = gain * delay + frame.filter[k]
+    gain = response(frame.filter, frame.filter_order, omega)
     return gain * unit(0.5 * omega * frame.filter_order)
 
 
@@ -53,7 +50,7 @@ def carrier_of(frame: Frame, model: Model, waves: Waves, index: int) -> Record:
         carrier.half_frame = unit(0.5 * omega * frame.length)
         carrier.block_step = unit(omega * BLOCK) if frame.length > BLOCK else 1 + 0j
         carrier.gain = filter_gain(frame, omega) if index > 0 else 1 + 0j
-        count = min(frame.length, BLOCK) + frame.filter_order
+        count = min(frame.length, BLOCK)
         _fill_table(waves, waves.blocks[index], carrier.half_step * carrier.half_step, count)
     return carrier
 
@@ -125,20 +122,18 @@ def prefetch_block(frame: Frame, series: Array, start: int) -> None:
 def correlate_members(frame: Frame, model: Model, waves: Waves) -> None:
     """Each steady member's `sum` and `moment`, in one pass over the residual."""
     rewind_members(frame, model, waves)
-    carriers = waves.carriers
+    carriers, values = waves.carriers, model.residuals[int(frame.is_weighted)]
     for member in range(1, waves.member_count):
         carrier = carriers[waves.members[member]]
         carrier.sum = carrier.moment = 0j
     for start in range(0, frame.length, BLOCK):
         count = min(BLOCK, frame.length - start)
-        prefetch_block(frame, model.residual, start)
+        prefetch_block(frame, values, start)
         for member in range(1, waves.member_count):
             index = waves.members[member]
             if is_steady(model, index):
                 carrier = carriers[index]
-                plain, ramped = correlate_block(
-                    frame, waves, index, model.residual, start, start, count
-                )
+                plain, ramped = correlate_block(frame, waves, index, values, start, start, count)
                 carrier.sum += plain
                 carrier.moment += ramped
                 carrier.phasor *= carrier.block_step

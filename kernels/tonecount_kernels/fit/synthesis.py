@@ -12,19 +12,34 @@ from tonecount_kernels.compiler.lanes import (
     store,
     turn,
 )
-from tonecount_kernels.fit.model import is_steady, reset_tone
-from tonecount_kernels.fit.state import BLOCK, DERIVED, RAW, Fit, Frame, Model, Plan, Waves
+from tonecount_kernels.fit.model import is_steady, reset_tone, spend
+from tonecount_kernels.fit.pool import match_lines
+from tonecount_kernels.fit.state import (
+    BARE,
+    BLOCK,
+    DERIVED,
+    NO_LINE,
+    RAW,
+    Fit,
+    Frame,
+    Model,
+    Plan,
+    Waves,
+)
 from tonecount_kernels.fit.steady import forget_carriers, moment_of, prefetch_block, rewind_members
-from tonecount_kernels.fit.waveforms import SPARE, WAVE, make_wave
+from tonecount_kernels.fit.waveforms import make_wave
+from tonecount_kernels.fit.weighting import clear_weights, weigh_residual
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.vectors import (
+    add_filtered,
     add_wave,
     complex_sum,
-    convolve,
     copy,
     energy,
+    fill,
     load_pair,
     load_twice,
+    response,
     store_pair,
 )
 
@@ -33,38 +48,35 @@ _Line = tuple[complex, complex]  # the baseline at the start of a block, and its
 
 @kernel
 def gather_members(model: Model, waves: Waves, everyone: bool) -> None:
-    """List the baseline and the active tones, or all of them."""
+    """List the baseline and the active tones, or all of them. A line is never a member."""
     waves.members[0] = 0
     waves.member_count = 1
-    waves.members_steady = True
+    waves.members_steady = waves.has_everyone = True
     for index in range(1, model.size + 1):
+        if model.tones[index].line != NO_LINE:
+            continue
         if everyone or model.tones[index].active:
             waves.members[waves.member_count] = index
             waves.member_count += 1
             waves.members_steady &= is_steady(model, index)
+        else:
+            waves.has_everyone = False
 
 
 @kernel
-def _add_shaped(
+def _add_enveloped(
     plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array, into: Array, sign: float
 ) -> None:
-    """into = source + sign · the members that are not steady."""
-    copy(into, source, frame.parts, frame.length)
-    order = frame.filter_order
+    """into = source + sign · the members that have a known envelope."""
+    length = frame.length
+    copy(into, source, frame.parts, length)
     for member in range(1, waves.member_count):
         index = waves.members[member]
         amplitude = model.tones[index].amplitude
-        for start in range(
-            0, 0 if is_steady(model, index) or amplitude == 0 else frame.length, BLOCK
-        ):
-            count = min(BLOCK, frame.length - start)
-            weight = (
-                sign * amplitude * make_wave(plan, frame, model, waves, index, start, count + order)
-            )
-            wave = waves.block[SPARE if order else WAVE]
-            if order:
-                convolve(wave, waves.block[WAVE], 2, frame.filter, order, 1 + 0j, count)
-            add_wave(into, start, frame.parts, wave, 0, weight, count)
+        for start in range(0, 0 if is_steady(model, index) or amplitude == 0 else length, BLOCK):
+            count = min(BLOCK, length - start)
+            weight = sign * amplitude * make_wave(plan, frame, model, waves, index, start, count)
+            add_wave(into, start, frame.parts, waves.block, 0, weight, count)
 
 
 @kernel
@@ -153,7 +165,7 @@ def _combine(
     plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array, into: Array, sign: float
 ) -> tuple[float, complex, complex]:
     if not waves.members_steady:
-        _add_shaped(plan, frame, model, waves, source, into, sign)
+        _add_enveloped(plan, frame, model, waves, source, into, sign)
         source = into
     if frame.parts == 2:
         return _add_steady(frame, model, waves, source, into, sign, 2)
@@ -171,10 +183,11 @@ def add_members(
 @kernel
 def subtract_members(plan: Plan, frame: Frame, model: Model, waves: Waves, source: Array) -> None:
     """residual = source − the members, with its energy, sum and moment."""
-    model.rss, model.residual_sum, model.residual_moment = _combine(
-        plan, frame, model, waves, source, model.residual, -1.0
-    )
+    sums = _combine(plan, frame, model, waves, source, model.residual, -1.0)
+    model.rss, model.residual_sum, model.residual_moment = sums
     model.synced = True
+    if frame.is_weighted:
+        weigh_residual(frame, model)
 
 
 @kernel
@@ -192,45 +205,53 @@ def subtract_change(
 @kernel
 def sync(fit: Fit) -> None:
     """Rebuild the residual if the tones were changed without it."""
-    if not fit.model.synced:
-        gather_members(fit.model, fit.waves, True)
-        subtract_members(
-            fit.plan, fit.frame, fit.model, fit.waves, fit.frame.series[fit.frame.source]
-        )
+    frame, model, waves = fit.frame, fit.model, fit.waves
+    if not model.synced:
+        if fit.lines.count:
+            match_lines(frame, model, fit.effort, fit.lines)
+        gather_members(model, waves, True)
+        subtract_members(fit.plan, frame, model, waves, frame.series[frame.source])
+        spend(fit.effort, 0.1 * (waves.member_count + 2) * frame.length)
         fit.spectrum.size = -1
 
 
 @kernel
-def use_filter(frame: Frame, model: Model, waves: Waves, order: int) -> None:
-    """Fit from now on to the frame as filtered by `frame.filter`; order 0 is no filter."""
+def use_filter(fit: Fit, order: int) -> None:
+    """Fit from now on to the frame as filtered by `frame.filter`, unweighted; 0 is no filter."""
+    frame, model = fit.frame, fit.model
     if order != 0 or frame.filter_order != 0:
-        forget_carriers(waves)
-    frame.filter_order = order
-    frame.length = frame.frame_length - order
-    frame.source = DERIVED if order else RAW
-    model.synced = False
-    frame.series_energy = frame.raw_energy
-    gain = 1 + 0j
+        forget_carriers(fit.waves)
+    clear_weights(frame)
+    parts, length = frame.parts, frame.frame_length - order
+    frame.filter_order, frame.length = order, length
+    unfiltered = BARE if fit.lines.count else RAW
+    frame.source, frame.series_energy = (DERIVED if order else unfiltered, frame.raw_energy)
+    model.synced = fit.floor.has_levels = False
     if order:
-        convolve(
-            frame.series[DERIVED], frame.raw, frame.parts, frame.filter, order, gain, frame.length
-        )
-        frame.series_energy = energy(frame.series[DERIVED], 0, frame.parts, frame.length)
-        for k in range(1, order + 1):
-            gain += frame.filter[k]
-    model.tones[0].amplitude = gain * frame.raw_mean if frame.fit_offset else 0j
+        filtered = frame.series[DERIVED]
+        for part in range(parts):
+            fill(filtered[part], 0.0, length)
+        add_filtered(filtered, frame.series[unfiltered], parts, frame.filter, order, length)
+        frame.series_energy = energy(filtered, 0, parts, length)
+        spend(fit.effort, 0.06 * parts * parts * order * length)
+    offset = response(frame.filter, order, 0.0) * frame.raw_mean
+    model.tones[0].amplitude = offset if frame.fit_offset else 0j
     model.tones[0].slope = 0j
 
 
 @kernel
 def start_model(fit: Fit) -> None:
     """No tones, no filter."""
-    reset_tone(fit.model.tones[0], 0.0)
-    fit.model.size = fit.model.spent = fit.table.last_row = 0
-    fit.effort.spent = fit.effort.limit = 0.0
+    floor, model, effort = fit.floor, fit.model, fit.effort
+    reset_tone(model.tones[0], 0.0)
+    model.size = model.spent = fit.table.last_row = 0
+    fit.lines.count = fit.lines.failures = 0
+    floor.is_crowded = False
+    effort.spent, effort.limit = 0.0, fit.plan.most_work
+    effort.patience = 0.0
     fit.table.rows_valid = True
-    fit.effort.was_crowded = fit.effort.had_skirts = fit.effort.had_collision = False
-    use_filter(fit.frame, fit.model, fit.waves, 0)
+    effort.was_cut_short = floor.had_collision = floor.had_levels = False
+    use_filter(fit, 0)
 
 
 @kernel
@@ -239,10 +260,9 @@ def absorb_changes(fit: Fit) -> None:
 
     Whatever has left the model since the residual was made thereby leaves the data too.
     """
-    gather_members(fit.model, fit.waves, True)
-    add_members(
-        fit.plan, fit.frame, fit.model, fit.waves, fit.model.residual, fit.frame.series[DERIVED]
-    )
-    fit.frame.source = DERIVED
-    fit.model.synced = False
+    frame, model = fit.frame, fit.model
+    gather_members(model, fit.waves, True)
+    add_members(fit.plan, frame, model, fit.waves, model.residual, frame.series[DERIVED])
+    frame.source = DERIVED
+    model.synced = False
     sync(fit)

@@ -55,12 +55,12 @@ class Fft(Struct):
 
 
 @inline_kernel
-def _get(cells: Array, k: int) -> Lanes:
+def get_cell(cells: Array, k: int) -> Lanes:
     return join(load(cells, CELL * k), load(cells, CELL * k + LANES))
 
 
 @inline_kernel
-def _put(cells: Array, k: int, value: Lanes) -> None:
+def put_cell(cells: Array, k: int, value: Lanes) -> None:
     store(cells, CELL * k, value.real)
     store(cells, CELL * k + LANES, value.imag)
 
@@ -69,9 +69,9 @@ def _put(cells: Array, k: int, value: Lanes) -> None:
 def _radix_2(cells: Array, start: int, stop: int) -> None:
     """Only ever the last stage, which has no roots."""
     for k in range(start, stop, 2):
-        a, b = _get(cells, k), _get(cells, k + 1)
-        _put(cells, k, a + b)
-        _put(cells, k + 1, a - b)
+        a, b = get_cell(cells, k), get_cell(cells, k + 1)
+        put_cell(cells, k, a + b)
+        put_cell(cells, k + 1, a - b)
 
 
 @kernel
@@ -79,19 +79,19 @@ def _radix_3(cells: Array, start: int, stop: int, span: int, roots: Array) -> No
     for block in range(start, stop, 3 * span):
         for j in range(span):
             k = block + j
-            a, b, c = _get(cells, k), _get(cells, k + span), _get(cells, k + 2 * span)
+            a, b, c = get_cell(cells, k), get_cell(cells, k + span), get_cell(cells, k + 2 * span)
             even, odd = a - 0.5 * (b + c), _SIN_THIRD * turn(b - c)
-            _put(cells, k, a + (b + c))
-            _put(cells, k + span, (even + odd) * roots[2 * j])
-            _put(cells, k + 2 * span, (even - odd) * roots[2 * j + 1])
+            put_cell(cells, k, a + (b + c))
+            put_cell(cells, k + span, (even + odd) * roots[2 * j])
+            put_cell(cells, k + 2 * span, (even - odd) * roots[2 * j + 1])
 
 
 @inline_kernel
 def _four_points(cells: Array, k: int, span: int) -> tuple[Lanes, Lanes, Lanes]:
     """Store the first output, and return the others."""
-    a, b = _get(cells, k), _get(cells, k + span)
-    c, d = _get(cells, k + 2 * span), _get(cells, k + 3 * span)
-    _put(cells, k, (a + c) + (b + d))
+    a, b = get_cell(cells, k), get_cell(cells, k + span)
+    c, d = get_cell(cells, k + 2 * span), get_cell(cells, k + 3 * span)
+    put_cell(cells, k, (a + c) + (b + d))
     return (a - c) + turn(b - d), (a + c) - (b + d), (a - c) - turn(b - d)
 
 
@@ -99,15 +99,15 @@ def _four_points(cells: Array, k: int, span: int) -> tuple[Lanes, Lanes, Lanes]:
 def _radix_4(cells: Array, start: int, stop: int, span: int, roots: Array) -> None:
     for block in range(start, stop, 4 * span):
         b, c, d = _four_points(cells, block, span)
-        _put(cells, block + span, b)
-        _put(cells, block + 2 * span, c)
-        _put(cells, block + 3 * span, d)
+        put_cell(cells, block + span, b)
+        put_cell(cells, block + 2 * span, c)
+        put_cell(cells, block + 3 * span, d)
         for j in range(1, span):
             k = block + j
             b, c, d = _four_points(cells, k, span)
-            _put(cells, k + span, b * roots[3 * j])
-            _put(cells, k + 2 * span, c * roots[3 * j + 1])
-            _put(cells, k + 3 * span, d * roots[3 * j + 2])
+            put_cell(cells, k + span, b * roots[3 * j])
+            put_cell(cells, k + 2 * span, c * roots[3 * j + 1])
+            put_cell(cells, k + 3 * span, d * roots[3 * j + 2])
 
 
 @kernel
@@ -115,25 +115,25 @@ def _radix_5(cells: Array, start: int, stop: int, span: int, roots: Array) -> No
     for block in range(start, stop, 5 * span):
         for j in range(span):
             k = block + j
-            a, b, c = _get(cells, k), _get(cells, k + span), _get(cells, k + 2 * span)
-            d, e = _get(cells, k + 3 * span), _get(cells, k + 4 * span)
-            _put(cells, k, a + (b + e) + (c + d))
+            a, b, c = get_cell(cells, k), get_cell(cells, k + span), get_cell(cells, k + 2 * span)
+            d, e = get_cell(cells, k + 3 * span), get_cell(cells, k + 4 * span)
+            put_cell(cells, k, a + (b + e) + (c + d))
             even = a + _COS_FIFTH * (b + e) + _COS_TWO_FIFTHS * (c + d)
             odd = turn(_SIN_FIFTH * (b - e) + _SIN_TWO_FIFTHS * (c - d))
-            _put(cells, k + span, (even + odd) * roots[4 * j])
-            _put(cells, k + 4 * span, (even - odd) * roots[4 * j + 3])
+            put_cell(cells, k + span, (even + odd) * roots[4 * j])
+            put_cell(cells, k + 4 * span, (even - odd) * roots[4 * j + 3])
             even = a + _COS_TWO_FIFTHS * (b + e) + _COS_FIFTH * (c + d)
             odd = turn(_SIN_TWO_FIFTHS * (b - e) - _SIN_FIFTH * (c - d))
-            _put(cells, k + 2 * span, (even + odd) * roots[4 * j + 1])
-            _put(cells, k + 3 * span, (even - odd) * roots[4 * j + 2])
+            put_cell(cells, k + 2 * span, (even + odd) * roots[4 * j + 1])
+            put_cell(cells, k + 3 * span, (even - odd) * roots[4 * j + 2])
 
 
 @kernel
-def _run_stages(fft: Fft, cells: Array, stages: Array) -> None:
+def run_stages(all_roots: Array, cells: Array, stages: Array) -> None:
     """Decimation in frequency, in place: the outputs are left out of order."""
     for index in range(len(stages)):
         radix, start, stop = stages[index, 0], stages[index, 1], stages[index, 2]
-        span, roots = stages[index, 3], fft.roots[stages[index, 4] :]
+        span, roots = stages[index, 3], all_roots[stages[index, 4] :]
         if radix == 4:
             _radix_4(cells, start, stop, span, roots)
         elif radix == 2:
@@ -164,8 +164,8 @@ def _load_columns(fft: Fft, values: Array, length: int, weight: float, first: in
             value = unzip(early, _read(i, 2 * at + LANES, length, weight))
         else:
             value = join(_read(i, at, length, weight), _read(q, at, length, weight))
-        _put(cells, k, value)
-        _put(cells, half + k, value * roots[k])
+        put_cell(cells, k, value)
+        put_cell(cells, half + k, value * roots[k])
 
 
 @inline_kernel
@@ -188,14 +188,16 @@ def transform_columns(fft: Fft, values: Array, length: int, weight: float) -> No
     is_long = length > CACHED
     for group in range(len(fft.row_order) // LANES):
         _load_columns(fft, values, length, weight, group * LANES)
-        _run_stages(fft, cells, fft.column_stages)
+        run_stages(fft.roots, cells, fft.column_stages)
         turns, lane_turns = fft.group_turns[group], fft.lane_turns
         for band in range(len(order) // LANES):
             for lane in range(LANES):
                 k = band * LANES + lane
                 if is_long:
                     _prefetch_next(fft, values, group, band, lane)
-                _put(tile, lane, _get(cells, order[k]) * (_get(lane_turns, k) * turns[k]))
+                put_cell(
+                    tile, lane, get_cell(cells, order[k]) * (get_cell(lane_turns, k) * turns[k])
+                )
             rows, at = fft.rows[band], group * LANES * CELL
             transpose(rows, at, tile, 0, CELL)
             transpose(rows, at + LANES, tile, LANES, CELL)
@@ -207,14 +209,14 @@ def finish_as_power(fft: Fft, power: Array, length: int, shift: int) -> None:
     order, height = fft.row_order, len(fft.column_order)
     for band in range(height // LANES):
         cells = fft.rows[band]
-        _run_stages(fft, cells, fft.row_stages)
+        run_stages(fft.roots, cells, fft.row_stages)
         half = len(order) // 2
         for side in range(2):
             places, at = order[(side ^ shift) * half :], side * half * height + band * LANES
             for k in range(half):
                 if length > CACHED:
                     prefetch(power, at + (k + _AHEAD) * height)
-                value = _get(cells, places[k])
+                value = get_cell(cells, places[k])
                 store(power, at + k * height, value.real * value.real + value.imag * value.imag)
 
 
@@ -224,8 +226,8 @@ def finish_as_series(fft: Fft, real: Array, imag: Array) -> None:
     order, height = fft.row_order, len(fft.column_order)
     for band in range(height // LANES):
         cells = fft.rows[band]
-        _run_stages(fft, cells, fft.row_stages)
+        run_stages(fft.roots, cells, fft.row_stages)
         for k in range(len(order)):
-            value = _get(cells, order[k])
+            value = get_cell(cells, order[k])
             store(real, k * height + band * LANES, value.real)
             store(imag, k * height + band * LANES, value.imag)

@@ -85,3 +85,10 @@ def plan_fft(fft: Fft, size: int) -> None:
     fft.tile = aligned(LANES * CELL, dtype=np.float32)
     fft.column = aligned(height * CELL, dtype=np.float32)
     fft.rows = aligned(height // LANES, width * CELL, dtype=np.float32)
+
+
+def plan_cells(size: int) -> tuple[Array, Array, Array]:
+    """The roots and stages of LANES transforms side by side, and where each output is left."""
+    roots: list[Array] = []
+    stages = _plan_stages(size, 1, roots)
+    return np.concatenate(roots), stages, _order(_radices(size))

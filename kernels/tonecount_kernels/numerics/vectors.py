@@ -16,6 +16,7 @@ from tonecount_kernels.compiler.lanes import (
     turn,
 )
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import unit
 
 CACHED = 2**17  # samples: longer frames are read from memory, so they are worth prefetching
 _AHEAD = 512  # values: a pass that does little waits for memory unless it asks a page early
@@ -203,13 +204,42 @@ def copy(into: Array, values: Array, parts: int, count: int) -> None:
 
 
 @kernel
-def convolve(
-    into: Array, values: Array, parts: int, taps: Array, order: int, weight: complex, count: int
+def weighted_energy(values: Array, parts: int, weights: Array, count: int) -> float:
+    running = 0.0
+    for part in range(parts):
+        row = values[part]
+        for n in range(count):
+            running += weights[n] * row[n] * row[n]
+    return running
+
+
+@kernel
+def add_filtered(
+    into: Array, values: Array, parts: int, taps: Array, order: int, count: int
 ) -> None:
-    """into[n] = weight · Σ taps[k] · values[n + order − k], or its real part; then zeros."""
-    for n in range(0, count, LANES):
-        filtered = spread(0j)
+    """into[n] += Σ taps[k] · values[n + order − k]. A real series has real taps."""
+    for n in range(0, count if parts == 1 else 0, 2 * LANES):
+        early = late = spread(0.0)
         for k in range(order + 1):
-            earlier, tap = load_pair(values, n + order - k), taps[k]
-            filtered = filtered + earlier * tap.real - turn(earlier) * tap.imag
-        store_head(into, n, parts, filtered * weight, count)
+            early += load(values[0], n + order - k) * taps[k].real
+            late += load(values[0], n + LANES + order - k) * taps[k].real
+        store(into[0], n, load(into[0], n) + keep(early, 0, count - n))
+        store(into[0], n + LANES, load(into[0], n + LANES) + keep(late, 0, count - n - LANES))
+    for n in range(0, count if parts == 2 else 0, LANES):
+        along = across = spread(0j)
+        for k in range(order + 1):
+            earlier = load_pair(values, n + order - k)
+            along += earlier * taps[k].real
+            across += earlier * taps[k].imag
+        store_pair(into, n, load_pair(into, n) + keep(along - turn(across), 0, count - n))
+
+
+@kernel
+def response(taps: Array, order: int, omega: float) -> complex:
+    """Σ taps[k] · exp(−j·omega·k)."""
+    if order == 0:
+        return 1 + 0j
+    delay, gain = unit(-omega), 0j
+    for k in range(order, -1, -1):
+        gain = gain * delay + taps[k]
+    return gain

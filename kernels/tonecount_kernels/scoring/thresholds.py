@@ -39,13 +39,14 @@ def threshold(
     """`_solve_threshold`, with its answers kept: frame after frame asks for the same few."""
     kept = table.thresholds[freedom % KEPT_THRESHOLDS]
     is_same = kept.freedom == freedom and kept.length == frame.length and kept.width == width
-    if not (is_same and kept.envelope == envelope):
+    if not (is_same and kept.envelope == envelope and kept.values == value_count(frame)):
         kept.freedom, kept.length, kept.width, kept.envelope = (
             freedom,
             frame.length,
             width,
             envelope,
         )
+        kept.values = value_count(frame)
         kept.level = _solve_threshold(plan, frame, width, envelope, freedom)
     return float(kept.level)
 

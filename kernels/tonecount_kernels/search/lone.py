@@ -13,7 +13,7 @@ from tonecount_kernels.fit.refine import activate_around, refine
 from tonecount_kernels.fit.spectrum import blank_peak, find_peak, lowest_omega
 from tonecount_kernels.fit.state import (
     NO_ENVELOPE,
-    Equations,
+    NO_LINE,
     Fit,
     Frame,
     Model,
@@ -24,9 +24,11 @@ from tonecount_kernels.fit.state import (
 )
 from tonecount_kernels.fit.steady import amplitude_alone, correlate_members
 from tonecount_kernels.fit.synthesis import gather_members
+from tonecount_kernels.numerics.cholesky import Equations
 from tonecount_kernels.numerics.scalars import power_of, wrapped
 from tonecount_kernels.scoring.thresholds import band_price
 from tonecount_kernels.search.peaks import append_tone, record_row
+from tonecount_kernels.search.surroundings import is_vague, may_probe
 
 SLACK = 0.02  # of a peak's energy, which a rough fit may leave
 SKIRT_BINS = 4.0
@@ -39,7 +41,7 @@ _SURELY_EXPLAINED = 0.9  # of a peak's energy
 @kernel
 def trend_gain(frame: Frame, model: Model) -> float:
     """The energy that giving the baseline a slope would explain; 0 if it cannot be given one."""
-    if not frame.fit_offset or model.tones[0].level_degree:
+    if not frame.fit_offset or model.tones[0].has_slope:
         return 0.0
     return 3 * power_of(model.residual_moment) / frame.length
 
@@ -88,13 +90,19 @@ def may_join(plan: Plan, frame: Frame, model: Model, omega: float, energy: float
 
 
 @kernel
-def _record_rows(plan: Plan, model: Model, table: Table, equations: Equations, first: int) -> None:
-    """The rows that the last tones passed over, from the factor that their refinement left."""
+def record_factored_rows(
+    plan: Plan, model: Model, table: Table, equations: Equations, first: int
+) -> None:
+    """The rows above `first`, from the factor of the last equations, which hold those tones."""
     size, rss = model.size, model.rss
     amplitudes, end = equations.step, equations.linear_count
     while model.size > first:
         record_row(plan, model, table)
         tone = model.tones[model.size]
+        model.size -= 1
+        if tone.line != NO_LINE or model.size < 0:
+            model.rss += tone.unique
+            continue
         amplitudes[tone.column] = tone.amplitude.real
         amplitudes[tone.column + 1] = tone.amplitude.imag
         for p in range(tone.column, tone.column + 2):
@@ -104,7 +112,6 @@ def _record_rows(plan: Plan, model: Model, table: Table, equations: Equations, f
             for q in range(p + 1, end):
                 projection += equations.upper[p, q] * amplitudes[q]
             model.rss += projection * projection
-        model.size -= 1
     model.size, model.rss = size, rss
     table.last_row = min(size, plan.max_order)
 
@@ -114,41 +121,41 @@ def refine_gathered(fit: Fit, first: int) -> None:
     """Refine the active tones, of which those after the first so many are new and lone."""
     refine(fit, True)
     if fit.table.rows_valid:
-        _record_rows(fit.plan, fit.model, fit.table, fit.equations, first)
+        record_factored_rows(fit.plan, fit.model, fit.table, fit.equations, first)
 
 
 @kernel
 def add_lone_peaks(fit: Fit, omega: float, energy: float, price: float, limit: int) -> bool:
     """Add this peak and the next ones for as long as they are sure and lone; False if it is not."""
-    first, rss, lowest = fit.model.size, fit.model.rss, lowest_omega(fit.frame)
-    is_sure, weakest = (
-        is_trustworthy(fit.frame, fit.model, fit.spectrum, omega, energy, price),
-        energy,
-    )
-    while is_sure and fit.model.size < limit and free_values(fit.frame, fit.model) > 4:
-        if not may_join(fit.plan, fit.frame, fit.model, omega, energy):
+    plan, frame, model, spectrum = fit.plan, fit.frame, fit.model, fit.spectrum
+    first, rss, lowest = model.size, model.rss, lowest_omega(frame)
+    is_sure, weakest = (is_trustworthy(frame, model, spectrum, omega, energy, price), energy)
+    while is_sure and model.size < limit and free_values(frame, model) > 4:
+        if not may_join(plan, frame, model, omega, energy):
             break
-        tone = append_tone(fit.frame, fit.model, omega, lowest, math.pi, NO_ENVELOPE)
+        is_doubtful = (
+            plan.adaptive
+            and not fit.floor.is_crowded
+            and is_vague(frame, fit.floor, model, spectrum, omega, energy)
+        )
+        if is_doubtful and not may_probe(model):
+            break
+        tone = append_tone(frame, model, omega, lowest, math.pi, NO_ENVELOPE)
+        tone.is_vague = is_doubtful
         tone.energy, tone.price, weakest = energy, price, energy
-        blank_peak(fit.frame, fit.spectrum, omega)
-        fit.model.rss = max(
-            fit.model.rss - _SURELY_EXPLAINED * energy, (1 - _SURELY_EXPLAINED) * rss
-        )
-        price = band_price(fit.plan, fit.frame, fit.model, fit.table, NO_ENVELOPE)
-        omega, energy = find_peak(fit.frame, fit.spectrum, lowest, math.pi)
-        is_sure = is_trustworthy(fit.frame, fit.model, fit.spectrum, omega, energy, price)
-    if fit.model.size == first:
+        blank_peak(frame, spectrum, omega, 1)
+        model.rss = max(model.rss - _SURELY_EXPLAINED * energy, (1 - _SURELY_EXPLAINED) * rss)
+        price = band_price(plan, frame, model, fit.table, NO_ENVELOPE)
+        omega, energy = find_peak(frame, spectrum, lowest, math.pi)
+        is_sure = is_trustworthy(frame, model, spectrum, omega, energy, price)
+    if model.size == first:
         return False
-    is_last = not is_sure and fit.model.size <= fit.plan.max_order
-    fit.effort.slack = (
-        0.0 if is_last else SLACK * max(weakest - price * nat(fit.frame, fit.model), 0.0)
-    )
-    set_active(fit.model, is_last)
-    for index in range(first + 1, 0 if is_last else fit.model.size + 1):
-        activate_around(
-            fit.frame, fit.model, fit.effort, fit.model.tones[index], fit.model.tones[index].energy
-        )
-    fit.model.rss = rss
+    is_last = not is_sure and model.size <= plan.max_order
+    fit.effort.slack = 0.0 if is_last else SLACK * max(weakest - price * nat(frame, model), 0.0)
+    set_active(model, is_last)
+    for index in range(first + 1, 0 if is_last else model.size + 1):
+        activate_around(frame, model, fit.effort, model.tones[index], model.tones[index].energy)
+    model.rss = rss
     refine_gathered(fit, first)
     fit.effort.slack = 0.0
     return True

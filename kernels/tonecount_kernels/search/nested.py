@@ -13,14 +13,15 @@ from tonecount_kernels.fit.state import (
     FIRST_ROW,
     NO_ENVELOPE,
     RAW,
-    Equations,
     Fit,
     Frame,
+    Given,
     Model,
     Plan,
     Table,
 )
 from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.cholesky import Equations
 from tonecount_kernels.numerics.scalars import power_of, unit
 from tonecount_kernels.numerics.vectors import (
     add_wave,
@@ -89,11 +90,11 @@ def plan_basis(plan: Plan, frame: Frame, model: Model, basis: Array, triangle: A
 
 
 @kernel
-def _fold(frame: Frame, model: Model, values: Array) -> None:
-    """Split a series into its even part, in `target`, and its odd part, in `kept_residual`."""
+def _fold(frame: Frame, model: Model, given: Given, values: Array) -> None:
+    """Split a series into its even part, in `target`, and its odd part, in `odd`."""
     length = frame.length
     for part in range(frame.parts):
-        row, even, odd = values[part], model.target[part], model.kept_residual[part]
+        row, even, odd = values[part], model.target[part], given.odd[part]
         for n in range(length // 2):
             early, late = row[n], row[length - 1 - n]
             even[n], odd[n] = early + late, early - late
@@ -102,17 +103,17 @@ def _fold(frame: Frame, model: Model, values: Array) -> None:
 
 
 @kernel
-def _correlate_folded(frame: Frame, model: Model, pair: Array) -> complex:
+def _correlate_folded(frame: Frame, model: Model, given: Given, pair: Array) -> complex:
     """`correlate` in half the time: with no envelope a pair's rows are even and odd in time."""
     cosine, sine, half = pair[0], pair[1], (frame.length + 1) // 2
-    even_i, odd_i = model.target[0], model.kept_residual[0]
+    even_i, odd_i = model.target[0], given.odd[0]
     real = imag = 0.0
     if frame.parts == 1:
         for n in range(half):
             real += even_i[n] * cosine[n]
             imag -= odd_i[n] * sine[n]
         return complex(real, imag)
-    even_q, odd_q = model.target[1], model.kept_residual[1]
+    even_q, odd_q = model.target[1], given.odd[1]
     for n in range(half):
         real += even_i[n] * cosine[n] + odd_q[n] * sine[n]
         imag += even_q[n] * cosine[n] - odd_i[n] * sine[n]
@@ -122,18 +123,19 @@ def _correlate_folded(frame: Frame, model: Model, pair: Array) -> complex:
 @kernel
 def project(fit: Fit, basis: Array) -> None:
     """Every order's residual energy, from one correlation for each candidate."""
-    values, length, parts = fit.frame.series[fit.frame.source], fit.frame.length, fit.frame.parts
+    frame, model = fit.frame, fit.model
+    values, length, parts = frame.series[frame.source], frame.length, frame.parts
     rows, projections = fit.table.snapshots[FIRST_ROW:], fit.equations.projections
-    total = fit.frame.raw_energy if fit.frame.source == RAW else energy(values, 0, parts, length)
+    total = frame.raw_energy if frame.source == RAW else energy(values, 0, parts, length)
     left = total
     is_symmetric = len(fit.plan.envelopes) == 0
     if is_symmetric:
-        _fold(fit.frame, fit.model, values)
+        _fold(frame, model, fit.given, values)
     for pair in range(len(basis)):
-        if pair == 0 and fit.frame.source == RAW:
-            weight = fit.frame.raw_mean * math.sqrt(length) if fit.frame.fit_offset else 0j
+        if pair == 0 and frame.source == RAW:
+            weight = frame.raw_mean * math.sqrt(length) if frame.fit_offset else 0j
         elif is_symmetric:
-            weight = _correlate_folded(fit.frame, fit.model, basis[pair])
+            weight = _correlate_folded(frame, model, fit.given, basis[pair])
         else:
             weight = correlate(values, 0, parts, basis[pair], length)
         projections[2 * pair], projections[2 * pair + 1] = weight.real, weight.imag
@@ -141,12 +143,12 @@ def project(fit: Fit, basis: Array) -> None:
         rows[pair].rss = left
     fit.table.last_row = len(basis) - 1
     if left < _CANCELLATION * total:
-        copy(fit.model.residual, values, parts, length)
+        copy(model.residual, values, parts, length)
         for pair in range(len(basis)):
-            weight = correlate(fit.model.residual, 0, parts, basis[pair], length)
-            add_wave(fit.model.residual, 0, parts, basis[pair], 0, -weight, length)
+            weight = correlate(model.residual, 0, parts, basis[pair], length)
+            add_wave(model.residual, 0, parts, basis[pair], 0, -weight, length)
             projections[2 * pair], projections[2 * pair + 1] = weight.real, weight.imag
-            rows[pair].rss = energy(fit.model.residual, 0, parts, length)
+            rows[pair].rss = energy(model.residual, 0, parts, length)
 
 
 @kernel

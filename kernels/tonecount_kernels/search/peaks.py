@@ -20,7 +20,7 @@ from tonecount_kernels.fit.state import (
     BEST,
     FIRST_ROW,
     NO_ENVELOPE,
-    SHAPE,
+    SPARE,
     Fit,
     Frame,
     Model,
@@ -87,19 +87,20 @@ def append_tone(
 @kernel
 def _try_edge(fit: Fit, tone: Record, low: float, high: float, most: float) -> None:
     """Put a real tone on 0 or π if it may as well be there: just beside, its amplitude is lost."""
+    frame, model, table = fit.frame, fit.model, fit.table
     edge = math.pi if tone.omega > 1 else 0.0
     reach = 0.56 * MAX_HELD_GAP if fit.effort.holds_apart else _EDGE_BINS
-    if abs(tone.omega - edge) > reach * bin_width(fit.frame) or not low <= edge <= high:
+    if abs(tone.omega - edge) > reach * bin_width(frame) or not low <= edge <= high:
         return
-    if edge == 0 and fit.frame.fit_offset:
+    if edge == 0 and frame.fit_offset:
         return
-    save(fit.model, fit.table, SHAPE)
+    save(model, table, SPARE)
     tone.omega = tone.low = tone.high = edge
     tone.amplitude = 0j
-    fit.model.synced = False
+    model.synced = False
     refine(fit, True)
-    if improves_on(fit.frame, fit.model, fit.table, SHAPE) < -_EDGE_NATS or fit.model.rss > most:
-        restore(fit.model, fit.table, SHAPE)
+    if improves_on(frame, model, table, SPARE) < -_EDGE_NATS or model.rss > most:
+        restore(model, table, SPARE)
         sync(fit)
 
 
@@ -108,13 +109,14 @@ def add_tone(
     fit: Fit, omega: float, energy: float, low: float, high: float, envelope: int
 ) -> Record:
     """Add a tone at a peak of this energy, and refine it with the tones that it disturbs."""
-    before = fit.model.rss
-    set_active(fit.model, len(fit.plan.envelopes) > 0)
-    tone = append_tone(fit.frame, fit.model, omega, low, high, envelope)
+    frame, model = fit.frame, fit.model
+    before = model.rss
+    set_active(model, len(fit.plan.envelopes) > 0)
+    tone = append_tone(frame, model, omega, low, high, envelope)
     tone.energy = energy
-    activate_around(fit.frame, fit.model, fit.effort, tone, energy)
+    activate_around(frame, model, fit.effort, tone, energy)
     refine(fit, True)
-    if fit.frame.parts == 1 and envelope == NO_ENVELOPE:
+    if frame.parts == 1 and envelope == NO_ENVELOPE:
         _try_edge(fit, tone, low, high, before)
     return tone
 
@@ -129,17 +131,16 @@ def record_row(plan: Plan, model: Model, table: Table) -> None:
 @kernel
 def add_next_order(fit: Fit) -> Record:
     """Add the best tone in the next candidate's band, at the price that the band calls for."""
-    envelope = envelope_for(fit.plan, fit.model.size)
-    low, high = fit.plan.band_low, fit.plan.band_high
-    if len(fit.plan.bands):
-        low, high = fit.plan.bands[fit.model.size, 0], fit.plan.bands[fit.model.size, 1]
-    price = threshold(
-        fit.plan, fit.frame, fit.table, high - low, envelope, free_values(fit.frame, fit.model)
-    )
+    plan, frame, model = fit.plan, fit.frame, fit.model
+    envelope = envelope_for(plan, model.size)
+    low, high = plan.band_low, plan.band_high
+    if len(plan.bands):
+        low, high = plan.bands[model.size, 0], plan.bands[model.size, 1]
+    price = threshold(plan, frame, fit.table, high - low, envelope, free_values(frame, model))
     take_spectrum(fit, envelope)
-    omega, energy = find_peak(fit.frame, fit.spectrum, low, high)
+    omega, energy = find_peak(frame, fit.spectrum, low, high)
     tone = add_tone(fit, omega, energy, low, high, envelope)
-    tone.price = filter_price(fit.frame, price, True)
+    tone.price = filter_price(frame, price, True)
     settle(fit)
     return tone
 
@@ -150,31 +151,33 @@ def _restart_in_bands(fit: Fit) -> None:
 
     A tone of a lower order leans towards those still missing, and can end trapped at its edge.
     """
-    save(fit.model, fit.table, BEST)
+    model, table = fit.model, fit.table
+    save(model, table, BEST)
     moved = False
-    for index in range(1, fit.model.size + 1):
-        tone = fit.model.tones[index]
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
         if tone.high - tone.low < _NARROW_BINS * bin_width(fit.frame):
             tone.omega, tone.amplitude = 0.5 * (tone.low + tone.high), 0j
             moved = True
     if moved:
-        fit.model.synced = False
-        set_active(fit.model, True)
+        model.synced = False
+        set_active(model, True)
         refine(fit, False)
         refine(fit, True)
-        if not improves_on(fit.frame, fit.model, fit.table, BEST) > 0:
-            restore(fit.model, fit.table, BEST)
+        if not improves_on(fit.frame, model, table, BEST) > 0:
+            restore(model, table, BEST)
 
 
 @kernel
 def climb(fit: Fit) -> None:
     """The maximum-likelihood fit of every order, each one starting from the last."""
-    fit.model.size = 0
-    fit.model.synced = False
+    plan, model = fit.plan, fit.model
+    model.size = 0
+    model.synced = False
     refine(fit, False)
-    record_row(fit.plan, fit.model, fit.table)
-    while fit.model.size < fit.plan.max_order and not is_halted(fit.effort):
+    record_row(plan, model, fit.table)
+    while model.size < plan.max_order and not is_halted(fit.effort):
         add_next_order(fit)
-        if len(fit.plan.bands) and fit.model.size > 1:
+        if len(plan.bands) and model.size > 1:
             _restart_in_bands(fit)
-        record_row(fit.plan, fit.model, fit.table)
+        record_row(plan, model, fit.table)

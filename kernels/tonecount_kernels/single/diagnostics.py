@@ -7,9 +7,8 @@ from tonecount_kernels.fit.model import bin_width, nat, rss_floor, value_count
 from tonecount_kernels.fit.state import Frame, Model
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import power_of, wrapped
-from tonecount_kernels.numerics.vectors import correlation, energy, square_sums
+from tonecount_kernels.numerics.vectors import correlation, energy
 
-_STRETCHES = 16
 _EVIDENCE = 14.0  # nats: about one false warning in a million frames
 _IMAGE_RATIO = 10**-1.5
 _CLOSE_BINS = 0.2
@@ -69,32 +68,6 @@ def sample_suffices(frame: Frame, model: Model, count: int) -> bool:
     colour = cells * correlation(model.residual, frame.parts, count)
     is_even = cells * (ratio - 1) ** 2 < 9
     return (is_even and colour < 5) or (colour > _EVIDENCE and 0.5 < ratio < 2)
-
-
-@kernel
-def level_changes(frame: Frame, model: Model) -> bool:
-    """Whether the residual holds an impulse, or stretches of plainly different power."""
-    if model.sampled or model.rss <= 2 * rss_floor(frame) or frame.length < 2 * _STRETCHES:
-        return False
-    limit = 2 * (math.log(value_count(frame)) + 12) * model.rss / value_count(frame)
-    stretches = min(_STRETCHES, frame.length // 16)
-    size = frame.length // stretches
-    total, product, lowest, highest = 0.0, 1.0, 1e300, 0.0
-    peak = 0.0
-    for stretch in range(stretches):
-        start = stretch * size if stretch < stretches - 1 else frame.length - size
-        level, largest = square_sums(model.residual, start, frame.parts, size, 0j)
-        peak = max(peak, largest)
-        level = level * stretches / model.rss + 1e-12
-        total += level
-        product *= level
-        lowest, highest = min(lowest, level), max(highest, level)
-    # Bartlett's statistic, in nats.
-    unevenness = stretches * math.log(total / stretches) - math.log(product)
-    is_uneven = (
-        0.5 * size * frame.parts * unevenness > _EVIDENCE + stretches and highest > 2.5 * lowest
-    )
-    return peak > limit or is_uneven
 
 
 @kernel

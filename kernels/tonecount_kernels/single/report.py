@@ -3,71 +3,53 @@
 import math
 
 from tonecount_kernels import layout
-from tonecount_kernels.auto.bursts import has_quiet_quarter
-from tonecount_kernels.auto.tracing import legendre_at
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.model import free_values, likelihood, nat
+from tonecount_kernels.fit.model import free_values, likelihood, nat, rss_floor
 from tonecount_kernels.fit.state import (
     FIRST_ROW,
     NO_ENVELOPE,
-    Effort,
-    Equations,
+    NO_LINE,
     Fit,
-    Floor,
     Frame,
-    Model,
+    Lines,
     Plan,
     Table,
 )
 from tonecount_kernels.fit.steady import filter_gain
 from tonecount_kernels.layout import Array
+from tonecount_kernels.lines.measures import drift_of, mean_omega
+from tonecount_kernels.lines.waveform import envelope_at, time_of, wander_at
+from tonecount_kernels.noise.levels import looks_uneven
 from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
-from tonecount_kernels.numerics.vectors import dot
+from tonecount_kernels.numerics.vectors import extremes
 from tonecount_kernels.scoring.criteria import score_orders
 from tonecount_kernels.single import diagnostics
+from tonecount_kernels.single.places import write_places
 
 _LOWEST_DB = -400.0
-_LEVEL_POINTS = 64
+_LEVEL_CHANGE = 6.0  # the ratio of two noise variances that is worth a warning
 
 
 @kernel
-def _power_at(floor: Floor, tone: Record, u: float) -> float:
-    """The squared amplitude at one time."""
-    legendre_at(floor.scratch, u, tone.level_degree)
-    level = dot(tone.levels[1:], floor.scratch[1:], tone.level_degree)
-    return power_of(tone.amplitude) * math.exp(2 * level)
-
-
-@kernel
-def _mean_power(floor: Floor, tone: Record) -> float:
-    if tone.level_degree == 0:
-        return power_of(tone.amplitude)
-    power = 0.0
-    for point in range(_LEVEL_POINTS):
-        power += _power_at(floor, tone, (2 * point + 1) / _LEVEL_POINTS - 1)
-    return power / _LEVEL_POINTS
-
-
-@kernel
-def _is_out_of_range(plan: Plan, floor: Floor, table: Table, order: int) -> bool:
+def _is_out_of_range(plan: Plan, table: Table, order: int) -> bool:
     """Whether this order counts a tone below the dynamic range: its last, if they are nested."""
     strongest, weakest = 0.0, 1e300
     for index in range(1, order + 1):
-        power = _mean_power(floor, table.saved[FIRST_ROW + order, index])
+        power = power_of(table.saved[FIRST_ROW + order, index].amplitude)
         strongest = max(strongest, power)
         weakest = power if len(plan.frequencies) or len(plan.bands) else min(weakest, power)
     return weakest < strongest * plan.weakest_ratio**2
 
 
 @kernel
-def _best_order(plan: Plan, frame: Frame, floor: Floor, table: Table, rule: Array) -> int:
+def _best_order(plan: Plan, frame: Frame, table: Table, rule: Array) -> int:
     score_orders(plan, frame, table, rule)
     scores, best = table.scores, int(rule[4])
     lowest = best
     for order in range(lowest + 1, table.last_row + 1):
         if scores[order] < scores[best] and not (
-            plan.weakest_ratio > 0 and _is_out_of_range(plan, floor, table, order)
+            plan.weakest_ratio > 0 and _is_out_of_range(plan, table, order)
         ):
             best = order
     for order in range(lowest, table.last_row + 1):
@@ -77,9 +59,7 @@ def _best_order(plan: Plan, frame: Frame, floor: Floor, table: Table, rule: Arra
 
 
 @nan_safe_kernel
-def decide(
-    plan: Plan, frame: Frame, floor: Floor, table: Table, summary: Array, orders: Array
-) -> int:
+def decide(plan: Plan, frame: Frame, table: Table, summary: Array, orders: Array) -> int:
     """Score the table by every rule; write the first one's scores, and return its count."""
     rows = table.snapshots[FIRST_ROW:]
     empty = likelihood(frame, rows[0].rss)
@@ -87,7 +67,7 @@ def decide(
         table.likelihoods[order] = likelihood(frame, rows[order].rss) - empty
     count = 0
     for rule in range(len(plan.rules) - 1, -1, -1):
-        count = _best_order(plan, frame, floor, table, plan.rules[rule])
+        count = _best_order(plan, frame, table, plan.rules[rule])
         summary[layout.SUMMARY_FIELDS + rule - 1 if rule else layout.COUNT] = count
     summary[layout.LAST_ORDER] = table.last_row
     for order in range(table.last_row + 1):
@@ -115,12 +95,10 @@ def _rank(values: Array, index: int, count: int) -> int:
 
 
 @kernel
-def write_order_frequencies(
-    plan: Plan, frame: Frame, table: Table, equations: Equations, into: Array
-) -> None:
+def write_order_frequencies(plan: Plan, frame: Frame, table: Table, into: Array) -> None:
     """In nesting order where the user gave one, and rising otherwise."""
     for order in range(1, table.last_row + 1):
-        row, unsorted = into[order * (order - 1) // 2 :], equations.gradient
+        row, unsorted = into[order * (order - 1) // 2 :], table.unsorted
         for index in range(order):
             omega = table.saved[FIRST_ROW + order, index + 1].omega
             unsorted[index] = (
@@ -134,117 +112,127 @@ def write_order_frequencies(
 
 
 @nan_safe_kernel
+def _write_line(plan: Plan, frame: Frame, line: Record, row: Array) -> tuple[float, float]:
+    """Fill the fields that only a line has, and return its amplitude and its phase."""
+    length, rate = frame.frame_length, plan.sample_rate
+    is_gated = line.start > 0 or line.stop < length
+    # A line that is on from the start has a phase there. Another's runs back from where it is on.
+    sample = line.start if line.is_glide or line.decay else line.centre * is_gated
+    value, u = envelope_at(line, length, sample), time_of(length, sample)
+    phase = math.atan2(value.imag, value.real) + wander_at(line, u)
+    phase += line.omega * u * 0.5 * length - mean_omega(line) * sample
+    power = power_of(value) if line.decay else line.plateau if is_gated else line.power
+    largest = 0.0
+    for part in range(frame.parts):
+        low, high = extremes(frame.raw[part], length)
+        largest += max(-low, high) ** 2
+    if line.degree > 1:
+        row[layout.DRIFT_RATE] = 2 * drift_of(line) * (2 * rate / length) ** 2 / TAU
+    row[layout.DECAY_RATE] = line.decay * rate if line.decay else math.nan
+    row[layout.START] = line.start / rate if line.start > 0 else math.nan
+    row[layout.STOP] = line.stop / rate if line.stop < length else math.nan
+    # The samples of a real line can all miss its crests, by up to half its power.
+    amplitude = math.sqrt(min(power, largest * (3 - frame.parts)))
+    return amplitude, phase if frame.parts == 2 or wrapped(mean_omega(line)) >= 0 else -phase
+
+
+@nan_safe_kernel
 def _write_tone(
-    plan: Plan, frame: Frame, floor: Floor, tone: Record, frequency: float, noise: float, row: Array
+    plan: Plan, frame: Frame, lines: Lines, tone: Record, frequency: float, noise: float, row: Array
 ) -> None:
-    half = 0.5 * frame.frame_length
-    start = 0.5 / half - 1
-    phase = -tone.omega * (half - 0.5 + frame.first_sample)  # from the centre back to sample 0
-    if tone.phase_degree > 1:
-        legendre_at(floor.scratch, start, tone.phase_degree)
-        phase += dot(tone.phases[2:], floor.scratch[2:], tone.phase_degree - 1)
-    power = mean_power = _mean_power(floor, tone)
-    decay = -tone.levels[1] / half
-    if tone.level_degree == 1:
-        power = _power_at(floor, tone, start)
-    elif tone.level_degree > 1:  # no one time stands for a swell: give means, weighted by power
-        fall = _power_at(floor, tone, -1.0) - _power_at(floor, tone, 1.0)
-        decay = fall / (4 * half * mean_power + 1e-290)
-    amplitude = math.sqrt(power)
+    length, rate, power = frame.frame_length, plan.sample_rate, power_of(tone.amplitude)
+    if tone.line == NO_LINE:
+        amplitude, phase = math.sqrt(power), math.atan2(tone.amplitude.imag, tone.amplitude.real)
+        phase -= tone.omega * 0.5 * (length - 1)  # from the centre back to sample 0
+    else:
+        amplitude, phase = _write_line(plan, frame, lines.pool[tone.line], row)
     if tone.envelope != NO_ENVELOPE:
         amplitude /= plan.envelope_scales[tone.envelope]
-    snr = mean_power * power_of(filter_gain(frame, tone.omega)) / noise
-    rate = plan.sample_rate
+    if frame.lead_in and not row[layout.START] > frame.lead_in / rate:
+        row[layout.START] = frame.lead_in / rate
+    if frame.lead_out and not row[layout.STOP] < (length - frame.lead_out) / rate:
+        row[layout.STOP] = (length - frame.lead_out) / rate
+    snr = power * power_of(filter_gain(frame, tone.omega)) / noise
     row[layout.FREQUENCY] = frequency
     row[layout.AMPLITUDE] = amplitude * frame.scale
-    row[layout.PHASE] = wrapped(math.atan2(tone.amplitude.imag, tone.amplitude.real) + phase)
+    row[layout.PHASE] = wrapped(phase)
     row[layout.SNR_DB] = 10 / math.log(10) * math.log(snr) if snr > 1e-40 else _LOWEST_DB
     row[layout.FREQUENCY_STD] = min(math.sqrt(0.5 * noise * tone.spread) / TAU, 0.5) * rate
-    drift = 3 * tone.phases[2] / (half * half * TAU) * rate * rate
-    row[layout.DRIFT_RATE] = drift if tone.phase_degree > 1 else math.nan
-    row[layout.DECAY_RATE] = decay * rate if tone.level_degree else math.nan
 
 
 @nan_safe_kernel
 def write_tones(fit: Fit, into: Array) -> None:
     """By rising frequency."""
-    frequencies, noise = fit.equations.gradient, nat(fit.frame, fit.model)
-    for index in range(fit.model.size):
-        given = len(fit.plan.frequencies) > 0
+    plan, frame, model = fit.plan, fit.frame, fit.model
+    frequencies, noise = fit.table.unsorted, nat(frame, model)
+    for index in range(model.size):
+        given = len(plan.frequencies) > 0
         frequencies[index] = (
-            fit.plan.frequencies[index, 0]
+            plan.frequencies[index, 0]
             if given
-            else _frequency(fit.plan, fit.frame, fit.model.tones[index + 1].omega)
+            else _frequency(plan, frame, model.tones[index + 1].omega)
         )
-    for index in range(fit.model.size):
-        place = _rank(frequencies, index, fit.model.size)
+    for index in range(model.size):
+        place = _rank(frequencies, index, model.size)
         _write_tone(
-            fit.plan,
-            fit.frame,
-            fit.floor,
-            fit.model.tones[index + 1],
-            frequencies[index],
-            noise,
-            into[place],
+            plan, frame, fit.lines, model.tones[index + 1], frequencies[index], noise, into[place]
         )
 
 
 @kernel
-def _flags(fit: Fit) -> int:
-    flags = 0
-    is_free_search = len(fit.plan.frequencies) == 0 and len(fit.plan.bands) == 0
-    if (
-        fit.model.size == fit.plan.max_order
-        and is_free_search
-        and fit.plan.rules[0, 4] < fit.plan.max_order
+def _level_changes(fit: Fit, placed: int) -> bool:
+    """Whether the frame holds a burst or an impulse, or its noise has no one level."""
+    frame, model = fit.frame, fit.model
+    if not fit.plan.follows_level:
+        is_known = not model.sampled and model.rss > 2 * rss_floor(frame)
+        if is_known and looks_uneven(model.residual, frame.parts, frame.length, model.rss):
+            return True
+    if fit.floor.has_levels and (
+        fit.levels.contrast > _LEVEL_CHANGE or placed & layout.FLAG_SET_ASIDE
     ):
+        return True
+    is_gated = frame.lead_in + frame.lead_out > 0
+    for index in range(1, model.size + 1 if fit.lines.count else 0):
+        slot = model.tones[index].line
+        if slot != NO_LINE:
+            line = fit.lines.pool[slot]
+            is_gated |= line.start > 0 or line.stop < frame.frame_length
+    return is_gated
+
+
+@kernel
+def _flags(fit: Fit, places: Array) -> int:
+    plan, frame, model = fit.plan, fit.frame, fit.model
+    flags = write_places(fit, places)
+    is_free_search = len(plan.frequencies) == 0 and len(plan.bands) == 0
+    is_full = model.size == plan.max_order and plan.rules[0, 4] < plan.max_order
+    if is_full and is_free_search:
         flags |= layout.FLAG_MAX_ORDER
-    if diagnostics.is_clipped(fit.frame, fit.model):
+    if diagnostics.is_clipped(frame, model):
         flags |= layout.FLAG_CLIPPING
-    if fit.frame.parts == 2 and diagnostics.has_mirror_image(fit.frame, fit.model):
+    if frame.parts == 2 and diagnostics.has_mirror_image(frame, model):
         flags |= layout.FLAG_MIRROR_IMAGE
-    if fit.effort.had_collision or diagnostics.has_close_pair(fit.frame, fit.model):
+    if fit.floor.had_collision or diagnostics.has_close_pair(frame, model):
         flags |= layout.FLAG_CLOSE_PAIR
-    may_hide_burst = (
-        is_free_search
-        and len(fit.plan.envelopes) == 0
-        and _is_intricate(fit.frame, fit.model, fit.effort)
-    )
-    is_burst = fit.frame.frame_length < fit.plan.full_length or (
-        may_hide_burst and has_quiet_quarter(fit.frame, fit.floor)
-    )
-    if is_burst or diagnostics.level_changes(fit.frame, fit.model):
+    if _level_changes(fit, flags):
         flags |= layout.FLAG_LEVEL_CHANGE
-    if not fit.plan.adaptive and diagnostics.is_coloured(fit.frame, fit.model):
+    if not plan.adaptive and diagnostics.is_coloured(frame, model):
         flags |= layout.FLAG_COLOURED_RESIDUAL
+    if fit.effort.was_cut_short:
+        flags |= layout.FLAG_WORK_LIMIT
     return flags
 
 
-@kernel
-def _is_intricate(frame: Frame, model: Model, effort: Effort) -> bool:
-    """Whether the model is rich enough to mimic a burst."""
-    intricate = effort.had_skirts
-    neighbours = 0
-    for index in range(1, model.size + 1):
-        intricate |= model.tones[index].level_degree > 1
-        for other in range(1, index):
-            gap = abs(wrapped(model.tones[index].omega - model.tones[other].omega))
-            neighbours += gap * frame.length < 4 * TAU
-    return intricate or neighbours > 3
-
-
 @nan_safe_kernel
-def write_summary(fit: Fit, summary: Array) -> None:
-    variance, offset = (
-        fit.model.rss / free_values(fit.frame, fit.model),
-        fit.model.tones[0].amplitude,
-    )
-    if fit.frame.filter_order:
+def write_summary(fit: Fit, summary: Array, places: Array) -> None:
+    frame, model = fit.frame, fit.model
+    variance, offset = (model.rss / free_values(frame, model), model.tones[0].amplitude)
+    if frame.filter_order:
         variance, offset = fit.floor.coloured_variance, fit.floor.coloured_offset
-    variance *= fit.frame.parts * fit.frame.scale * fit.frame.scale
+    variance *= frame.parts * frame.scale * frame.scale
     summary[layout.NOISE_VARIANCE] = (
         fit.plan.given_variance if fit.plan.given_variance > 0 else variance
     )
-    summary[layout.OFFSET_I] = offset.real * fit.frame.scale
-    summary[layout.OFFSET_Q] = offset.imag * fit.frame.scale
-    summary[layout.FLAGS] = _flags(fit)
+    summary[layout.OFFSET_I] = offset.real * frame.scale
+    summary[layout.OFFSET_Q] = offset.imag * frame.scale
+    summary[layout.FLAGS] = _flags(fit, places)

@@ -1,0 +1,1 @@
+"""The noise in a series: its level through time, and its colour."""
