@@ -13,15 +13,16 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from tonecount import criteria, datatypes, files, framing, limits, options
+from tonecount import criteria, datatypes, files, framing, limits, options, tracks
 from tonecount._batch import Batch
 from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
 from tonecount._halt import Halt, Halted
-from tonecount._results import Advisory, Detail, Estimate, Order, Tone
+from tonecount._results import Advisory, Detail, Estimate, Order, Tone, Track
 from tonecount._spectrum import Spectrum
 from tonecount.files import Recording, read
 from tonecount.options import Options
+from tonecount.tracks import Tracker, track
 
 if TYPE_CHECKING:
     from tonecount import analysis
@@ -42,6 +43,8 @@ __all__ = [
     "Recording",
     "Spectrum",
     "Tone",
+    "Track",
+    "Tracker",
     "analysis",
     "criteria",
     "datatypes",
@@ -52,6 +55,8 @@ __all__ = [
     "limits",
     "options",
     "read",
+    "track",
+    "tracks",
     "warm_up",
 ]
 

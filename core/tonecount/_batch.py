@@ -29,6 +29,11 @@ _PROBLEMS = {
 }
 
 
+def _unset(center: float | None) -> tuple[str, ...]:
+    """What some fields need, and a batch lacks."""
+    return ("track", "center_frequency") if center is None else ("track",)
+
+
 class Batch:
     """The results of `estimate_batch`: arrays with a row for each frame. `[i]` is an `Estimate`.
 
@@ -43,12 +48,13 @@ class Batch:
         self._min_order = settings.rules[0].min_order
         self._compared = criteria[1:]
         self._sample_rate, self._center = settings.sample_rate, settings.center_frequency
-        self._unset = ("center_frequency",) if self._center is None else ()
+        self._unset = _unset(self._center)
         self.criterion = criteria[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_sample_rate": 1.0, "_center": None, "_unset": ("center_frequency",)})
+        vars(self).update({"_sample_rate": 1.0, "_center": None})
         vars(self).update(state)
+        self._unset = _unset(self._center)
         self._columns = widened(self._columns, len(self._compared), Estimate, Tone)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file

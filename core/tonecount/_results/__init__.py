@@ -9,6 +9,7 @@ from tonecount._results.fields import Detail as Detail
 from tonecount._results.fields import check_detail, declared, parser, to_values
 from tonecount._results.stored import restorable
 from tonecount_kernels import layout
+from tonecount_kernels.tracks import layout as tracked
 
 
 @restorable
@@ -68,6 +69,25 @@ class Advisory:
 
 @restorable
 @dataclass(slots=True)
+class Track:
+    """A line that is being followed, as it stands in one frame."""
+
+    id: int = declared(tracked.ID, about="Never used for another line of the stream.")
+    frequency: float = declared(tracked.FREQUENCY, about="At the middle of the frame.")
+    frequency_std: float = declared(tracked.FREQUENCY_STD)
+    rate: float = declared(tracked.RATE, about="The change of frequency in a second.")
+    snr_db: float = declared(tracked.SNR_DB, about="As a tone's, averaged over recent frames.")
+    first_frame: int = declared(tracked.FIRST_FRAME, about="The frame that confirmed it.")
+    seen: bool = declared(tracked.SEEN, about="False while it coasts.")
+    family: int = declared(tracked.FAMILY, 0, about="Shared by the tracks of one source.")
+    harmonic: int = declared(tracked.HARMONIC, 1, about="As a tone's.")
+    bearing_deg: float | None = declared(tracked.BEARING, None, needs="positions")
+    bearing_std_deg: float | None = declared(tracked.BEARING_STD, None, needs="positions")
+    absolute_frequency: float | None = declared(default=None, needs="center_frequency")
+
+
+@restorable
+@dataclass(slots=True)
 class Estimate:
     """How many tones a frame holds, what they are, and why.
 
@@ -83,6 +103,9 @@ class Estimate:
     comparison: dict[str, int] = declared(None, dict, "tones", "The counts for `compare`.")
     warnings: list[Advisory] = declared(None, list)
     family_count: int = declared(layout.FAMILY_COUNT, 0, "tones", "The number of sources.")
+    tracks: list[Track] | None = declared(
+        default=None, needs="track", about="Only with track: the living ones, by rising id."
+    )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values. An IQ offset becomes `[i, q]`."""

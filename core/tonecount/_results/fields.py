@@ -10,8 +10,12 @@ from tonecount._errors import InputError
 Detail = Literal["full", "tones", "count"]
 
 _DETAILS = {"full": 2, "tones": 1, "count": 0}
-_SCALARS = {float, int, str, type(None)}
-_CASTS: dict[Any, str] = {int: "round({0})", float | None: "(x if (x := {0}) == x else None)"}
+_SCALARS = {float, int, bool, str, type(None)}
+_CASTS: dict[Any, str] = {
+    int: "round({0})",
+    bool: "bool({0})",
+    float | None: "(x if (x := {0}) == x else None)",
+}
 
 
 def declared(
@@ -78,6 +82,8 @@ def _converter(annotation: Any) -> Callable[[Any], Any] | None:
     inner = get_args(annotation)
     if complex in inner:
         return lambda value: complex(*value) if isinstance(value, list) else value
+    if type(None) in inner and (convert := _converter(inner[0])):
+        return lambda value: None if value is None else convert(value)
     if inner and is_dataclass(inner[0]):
         return lambda rows: [*map(parser(inner[0]), rows or ())]
     return (lambda items: dict(items or ())) if get_origin(annotation) is dict else None

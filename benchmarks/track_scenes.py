@@ -1,0 +1,88 @@
+"""Seeded streams with lines in them, and the roadside radar recordings with their checkpoints.
+
+A level is N·A²/σ² for IQ and N·A²/4σ² for real samples, over the noise at the line's frequency.
+A path has a line's frequency in bins for each frame.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import signals
+
+TRAFFIC = Path(__file__).parents[2] / "shared" / "data" / "traffic"
+# For each vehicle, seconds and hertz that lie on its line.
+CHECKPOINTS = {
+    "one_away": [[(8.5, 1693), (11.5, 1658), (13, 1652)]],
+    "two_towards": [[(8, 1505), (11, 1535)], [(4, 1297), (9, 1236), (16, 1280)]],
+    "two_away": [[(5, 2103), (9, 2135), (12, 2021)], [(9, 1394), (12, 1535)]],
+}
+TRAFFIC_FRAME, TRAFFIC_TOLERANCE = 2048, 40
+
+
+def noise(rng, samples, iq=True, density=signals.flat):
+    white = rng.standard_normal(samples)
+    if iq:
+        white = (white + 1j * rng.standard_normal(samples)) / np.sqrt(2)
+    if density is signals.flat:
+        return white
+    coloured = np.fft.ifft(np.fft.fft(white) * np.sqrt(density(np.fft.fftfreq(samples))))
+    return coloured if iq else coloured.real
+
+
+def line(rng, path, level_db, length=256, iq=True, density=signals.flat):
+    """`level_db` is one level, or one for each frame, with −inf where the line is absent."""
+    middles = (np.arange(len(path)) + 0.5) * length
+    cycles = np.interp(np.arange(len(path) * length), middles, path) / length
+    power = np.broadcast_to(10 ** (np.asarray(level_db) / 10), len(path)) * density(path / length)
+    wave = np.exp(2j * np.pi * (np.cumsum(cycles) + rng.random()))
+    return np.sqrt(power / length).repeat(length) * (wave if iq else 2 * wave.real)
+
+
+def walks(rng, count, frames, length=256, iq=True, step=0.1):
+    """Paths that start at least 8 bins from each other and from the band's edges."""
+    slots = np.arange(12, length // 2 - 12, 12)
+    starts = rng.choice(np.r_[slots, -slots] if iq else slots, count, replace=False)
+    starts = starts + rng.uniform(-2, 2, count)
+    return starts[:, np.newaxis] + np.cumsum(rng.normal(0, step, (count, frames)), axis=1)
+
+
+def scene(rng, paths, levels, length=256, iq=True, density=signals.flat):
+    levels = [levels] * len(paths) if np.isscalar(levels) else levels
+    lines = (line(rng, *each, length, iq, density) for each in zip(paths, levels, strict=True))
+    return sum(lines) + noise(rng, len(paths[0]) * length, iq, density)
+
+
+def crossing(rng, frames=100, closing=0.3):
+    """Two paths that meet half way, and close by so many bins a frame."""
+    time, share = np.arange(frames) - frames / 2 + rng.random(), rng.choice([0, 0.5])
+    return rng.uniform(40, 90) + np.outer([share, share - 1], closing * time)
+
+
+def id_at(tracks, frame, frequency, tolerance):
+    """That of the nearest track in this frame, or `None` if none is within the tolerance."""
+    near = [
+        (abs(each.frequency[at[0]] - frequency), each.id)
+        for each in tracks
+        if len(at := np.flatnonzero(each.frames == frame))
+    ]
+    return min(near)[1] if near and min(near)[0] <= tolerance else None
+
+
+def keeps_id(tracks, points, tolerance):
+    """Whether one track passes through all these pairs of frame and frequency."""
+    ids = {id_at(tracks, *point, tolerance) for point in points}
+    return len(ids) == 1 and None not in ids
+
+
+def judge_traffic(name, tracks, rate):
+    """The vehicles whose checkpoints lie on one track, and the long tracks above 500 Hz."""
+    seconds = TRAFFIC_FRAME / rate
+    whole = sum(
+        any(
+            keeps_id([each], [(int(t / seconds), f) for t, f in points], TRAFFIC_TOLERANCE)
+            for each in tracks
+        )
+        for points in CHECKPOINTS[name]
+    )
+    return whole, sum(np.count_nonzero(each.frequency > 500) * seconds > 1 for each in tracks)

@@ -1,0 +1,123 @@
+"""A batch with each frame's living tracks, and those as JSON."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tonecount._batch import Batch
+from tonecount._results import Estimate, Track
+from tonecount._results.fields import Detail, check_detail, keys, reader
+from tonecount._results.json import NUMBER, WHOLE, numbers_text
+from tonecount.options import Options
+from tonecount.tracks._history import Tracking
+from tonecount_kernels.layout import END_MARK, Integers
+from tonecount_kernels.tracks import layout
+from tonecount_kernels.tracks.layout import Living
+
+_NO_LABELS = np.empty((0, 0), np.int64)
+_JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
+_CLOSING = b"]}" + bytes([END_MARK])
+
+
+@cache
+def _templates(unset: tuple[str, ...]) -> tuple[tuple[bytes, bytes], list[int]]:
+    """The text of a track that coasts and of one that is seen, and the columns that fill them."""
+    items, columns = [], []
+    for field in keys(Track):
+        if field.metadata["needs"] not in unset:
+            mark = b"%s" if field.type is bool else WHOLE if field.type is int else NUMBER
+            items.append(b'"' + field.name.encode() + b'":' + mark)
+            column = field.metadata["column"]
+            columns += [layout.FREQUENCY if column is None else column] * (field.type is not bool)
+    text = b"{" + b",".join(items) + b"}"
+    return (text % b"false", text % b"true"), columns
+
+
+class TrackedBatch:
+    """A `Batch` whose results also have `tracks`. It has all of the batch's own columns."""
+
+    def __init__(self, batch: Batch, living: Living, first_frame: int, options: Options) -> None:
+        self.batch, self.first_frame, self._living = batch, first_frame, living
+        self._center = options.center_frequency
+        needs = "center_frequency", "positions"
+        self._unset = tuple(name for name in needs if getattr(options, name, None) is None)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "batch" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.batch, name)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: int) -> Estimate:
+        return replace(self.batch[index], tracks=self.tracks(index))
+
+    @property
+    def count(self) -> NDArray[Any]:
+        """Of each frame's tones, as without tracks."""
+        return self.batch.count
+
+    @property
+    def valid(self) -> NDArray[np.bool_]:
+        return self.batch.valid
+
+    def problem(self, index: int) -> str | None:
+        return self.batch.problem(index)
+
+    @property
+    def track_count(self) -> Integers:
+        return np.diff(self._living.bounds)
+
+    def tracks(self, index: int) -> list[Track]:
+        """Those that live in one frame, by rising id."""
+        return self._read(range(len(self))[index], None)
+
+    def tracking(self) -> Tracking:
+        """The same tracks, each with its arrays."""
+        return Tracking(self.first_frame + np.arange(len(self)), self._living, self._center)
+
+    def to_dicts(self, detail: Detail = "full") -> list[dict[str, Any] | None]:
+        results = enumerate(self.batch.to_dicts(detail))
+        return [each and each | {"tracks": self._read(index, detail)} for index, each in results]
+
+    def to_json(self, detail: Detail = "full") -> list[bytes | None]:
+        check_detail(detail)
+        texts = zip(self._texts(detail, range(len(self))), self.valid, strict=True)
+        return [bytes(text) if is_valid else None for text, is_valid in texts]
+
+    def _read(self, frame: int, detail: Detail | None) -> list[Any]:
+        rows = self._living.rows[slice(*self._living.bounds[frame : frame + 2])].tolist()
+        return reader(Track, detail, self._unset)(self, enumerate(rows))  # type: ignore[no-any-return]
+
+    def _absolute_frequency(self, number: int, row: list[Any], detail: Detail | None) -> Any:
+        return row[layout.FREQUENCY] + self._center
+
+    def _texts(
+        self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS
+    ) -> Iterator[memoryview]:
+        """The batch's texts serve as templates, with marks for the tracks' numbers added."""
+        from tonecount_kernels.json import writer
+
+        pair, columns = _templates(self._unset)
+        for at in range(0, len(frames), _JSON_FRAMES):
+            part = frames[at : at + _JSON_FRAMES]
+            bounds, rows = self._living.part(part.start, part.stop)
+            numbers = rows.take(columns, axis=1)
+            if self._center is not None:
+                numbers[:, -1] += self._center
+            tracks = [pair[seen] for seen in (rows[:, layout.SEEN] > 0).tolist()]
+            texts = self.batch._texts(detail, part, lead, labels[at : at + _JSON_FRAMES])
+            templates = [
+                b"".join((text[:-1], b',"tracks":[', b",".join(tracks[start:stop]), _CLOSING))
+                for text, (start, stop) in zip(texts, pairwise(bounds.tolist()), strict=True)
+            ]
+            yield from writer.spliced(templates, numbers_text(numbers.ravel()), b"[]")

@@ -1,0 +1,95 @@
+"""Tracks through time: a set of arrays for each."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tonecount_kernels.layout import Floats, Integers
+from tonecount_kernels.tracks import layout
+from tonecount_kernels.tracks.layout import Living
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
+class History:
+    """One track, with a value in each array for each of the `frames` that it lived in.
+
+    The fields are those of `tonecount.Track`. `family` and `harmonic` are those of the last frame
+    in which it was seen.
+    """
+
+    id: int
+    frames: Integers
+    frequency: Floats
+    frequency_std: Floats
+    snr_db: Floats
+    rate: Floats
+    seen: NDArray[np.bool_]
+    first_frame: int
+    family: int
+    harmonic: int
+    bearing_deg: Floats | None
+    bearing_std_deg: Floats | None
+    absolute_frequency: Floats | None
+
+    def __repr__(self) -> str:
+        frames = f"frames={self.frames[0]}..{self.frames[-1]}"
+        span = f"frequency={self.frequency[0]:.6g}..{self.frequency[-1]:.6g}"
+        return f"History(id={self.id}, {frames}, {span}, snr_db={np.median(self.snr_db):.1f})"
+
+
+class Tracking:
+    """The tracks of some frames.
+
+    `frames` holds their numbers, and `count` the confirmed tracks in each. `tracks` has a `History`
+    for each track that lived in any of them, by rising id.
+    """
+
+    def __init__(self, frames: Integers, living: Living, center: float | None) -> None:
+        self.frames = frames
+        self.count = np.diff(living.bounds)
+        self._living, self._center = living, center
+        self._tracks: list[History] | None = None
+
+    def __repr__(self) -> str:
+        return f"Tracking(frames={len(self.frames)}, tracks={len(self.tracks)})"
+
+    @classmethod
+    def joined(cls, parts: Iterable["Tracking"]) -> "Tracking":
+        """The results of a tracker's successive blocks, as one."""
+        pieces = list(parts)
+        frames = np.concatenate([np.empty(0, np.int64), *(each.frames for each in pieces)])
+        living = Living.joined([each._living for each in pieces])
+        return cls(frames, living, pieces[0]._center if pieces else None)
+
+    @property
+    def tracks(self) -> list[History]:
+        if self._tracks is None:
+            order = self._living.rows[:, layout.ID].argsort(kind="stable")
+            columns = self._living.rows[order].T
+            frames = self.frames.repeat(self.count)[order]
+            edges = np.flatnonzero(np.diff(columns[layout.ID], prepend=-1, append=-1))
+            spans = map(slice, edges[:-1], edges[1:])
+            self._tracks = [self._history(frames[span], columns[:, span].copy()) for span in spans]
+        return self._tracks
+
+    def _history(self, frames: Integers, columns: Floats) -> History:
+        seen, frequency = columns[layout.SEEN] > 0, columns[layout.FREQUENCY]
+        last = columns[:, -1 - seen[::-1].argmax()]
+        has_bearing = not np.isnan(columns[layout.BEARING]).all()
+        return History(
+            id=int(last[layout.ID]),
+            frames=frames,
+            frequency=frequency,
+            frequency_std=columns[layout.FREQUENCY_STD],
+            snr_db=columns[layout.SNR_DB],
+            rate=columns[layout.RATE],
+            seen=seen,
+            first_frame=int(last[layout.FIRST_FRAME]),
+            family=int(last[layout.FAMILY]),
+            harmonic=int(last[layout.HARMONIC]),
+            bearing_deg=columns[layout.BEARING] if has_bearing else None,
+            bearing_std_deg=columns[layout.BEARING_STD] if has_bearing else None,
+            absolute_frequency=None if self._center is None else frequency + self._center,
+        )

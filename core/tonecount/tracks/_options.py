@@ -1,0 +1,94 @@
+"""The tracker's own options, and its plan for a kind of frame."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from tonecount._errors import InputError
+from tonecount.framing import frame_view
+from tonecount.options import Options, reject_unknown
+from tonecount_kernels.layout import Floats
+from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Plan
+
+_MOST_TRACKS = 256
+_NOMINAL_REACH = 1.0  # bins on each side of one of `frequencies`
+
+
+class TrackOptions(BaseModel):
+    """What tracking adds to the estimator's options. `parse` builds one, with readable errors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    false_tracks: float = Field(
+        default=1e-5,
+        ge=1e-20,
+        le=0.1,
+        description="The expected number of tracks a frame that noise alone starts.",
+    )
+    max_tracks: int = Field(
+        default=64, ge=1, le=_MOST_TRACKS, description="The most tracks that live at once."
+    )
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """From Python or JSON values. `None` means the default."""
+        reject_unknown(values, cls.model_fields)
+        given = {
+            name: value.item() if isinstance(value, np.generic) else value
+            for name, value in values.items()
+            if value is not None
+        }
+        if isinstance(given.get("max_tracks"), float) and given["max_tracks"].is_integer():
+            given["max_tracks"] = int(given["max_tracks"])  # JSON does not tell 8 from 8.0
+        try:
+            return cls.model_validate(given)
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+            name, message = str(error["loc"][0]), error["msg"]
+            raise InputError(f"{name}: {message[0].lower()}{message[1:]}", name) from None
+
+
+def check_frames(frame_length: int, hop: int | None) -> None:
+    frame_view(np.empty(0), frame_length, hop)
+    if frame_length < MIN_FRAME_LENGTH:
+        raise InputError(
+            f"tracking needs a frame_length of at least {MIN_FRAME_LENGTH}, got {frame_length}",
+            "frame_length",
+        )
+
+
+def _bands(options: Options, frame_length: int, is_complex: bool) -> Floats | None:
+    """Tracks stay where tones are looked for."""
+    if options.frequencies is None:
+        bands = options.bands or (options.search_band and [options.search_band])
+        return np.array(bands) if bands else None
+    rate = options.sample_rate
+    aliases = (np.array(options.frequencies) + rate / 2) % rate - rate / 2
+    reach = _NOMINAL_REACH * rate / frame_length
+    return np.array(
+        [[each - reach, each + reach] for each in (aliases if is_complex else abs(aliases))]
+    )
+
+
+def plan(
+    options: Options,
+    own: TrackOptions,
+    frame_length: int,
+    hop: int,
+    is_complex: bool,
+    channels: int,
+) -> Plan:
+    return Plan(
+        frame_length=int(frame_length),
+        hop=int(hop),
+        is_complex=is_complex,
+        channels=channels,
+        sample_rate=options.sample_rate,
+        false_tracks=own.false_tracks,
+        max_tracks=own.max_tracks,
+        fit_offset=options.fit_offset,
+        dynamic_range_db=options.dynamic_range_db,
+        bands=_bands(options, frame_length, is_complex),
+    )

@@ -1,0 +1,51 @@
+"""Running the tracker from Python."""
+
+import numpy as np
+
+from tonecount_kernels.compiler.program import BYTES, MATRIX, STACK, WHOLE, Program
+from tonecount_kernels.layout import Floats, Frames
+from tonecount_kernels.tracks.frames import follow_frames
+from tonecount_kernels.tracks.layout import TRACK_FIELDS, Living, Plan
+from tonecount_kernels.tracks.state import Tracker
+from tonecount_kernels.tracks.workspace import allocate
+
+_SIGNATURE = WHOLE[::1], BYTES, WHOLE, WHOLE, WHOLE, WHOLE, MATRIX, STACK, WHOLE[::1], MATRIX
+PROGRAM = Program("tracking", "about half a minute", {follow_frames: _SIGNATURE})
+
+
+class Engine:
+    """One stream's tracker, for one thread at a time."""
+
+    def __init__(self, plan: Plan, first_id: int = 0) -> None:
+        PROGRAM.load()
+        self._plan = plan
+        self._tracker = allocate(plan, first_id)  # owns the memory that the table points to
+        self._table = self._tracker.pack()
+        self._living = 0
+
+    @property
+    def next_id(self) -> int:
+        return int(Tracker.read(self._table, "tracks", "next_id"))
+
+    @property
+    def refused(self) -> int:
+        """How often a line found `max_tracks` reached."""
+        return int(Tracker.read(self._table, "tracks", "refused"))
+
+    def run(
+        self, frames: Frames, channel_bytes: int, first_frame: int, summary: Floats, tones: Floats
+    ) -> Living:
+        """Follow as many frames as `summary` has rows. Their samples are floats."""
+        bounds, rows = np.zeros(len(summary) + 1, np.int64), np.empty((0, TRACK_FIELDS))
+        done = 0
+        while done < len(summary):
+            room = (len(summary) - done) * (self._living + 2) + self._plan.max_tracks
+            kept, rows = rows[: bounds[done]], np.empty((bounds[done] + room, TRACK_FIELDS))
+            rows[: len(kept)] = kept
+            samples = frames.stored[done * frames.hop_bytes :], frames.encoding, frames.hop_bytes
+            results = summary[done:], tones[done:], bounds[done:], rows
+            done += follow_frames(
+                self._table, *samples, channel_bytes, first_frame + done, *results
+            )
+            self._living = int(bounds[done] - bounds[done - 1])
+        return Living(bounds, rows[: bounds[-1]])

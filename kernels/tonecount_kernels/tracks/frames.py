@@ -1,0 +1,165 @@
+"""The tracker's entry points: a run of frames in order, and time that passes without any."""
+
+import math
+
+import numpy as np
+
+from tonecount_kernels import layout
+from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
+from tonecount_kernels.compiler.structs import opener
+from tonecount_kernels.layout import Array
+from tonecount_kernels.tracks import layout as out
+from tonecount_kernels.tracks import state
+from tonecount_kernels.tracks.association import SEEN, assign_detections, is_shown, update_track
+from tonecount_kernels.tracks.channels import sum_channels
+from tonecount_kernels.tracks.detections import bridge_line, list_detections, read_tones
+from tonecount_kernels.tracks.faint import wait_faint, weigh_faint
+from tonecount_kernels.tracks.floor import divide_by_floor, learn_floor, measure_frame, start_floor
+from tonecount_kernels.tracks.grid import apart
+from tonecount_kernels.tracks.kinship import sort_into_families
+from tonecount_kernels.tracks.life import (
+    advance,
+    clear_under_tracks,
+    confirm_faint,
+    confirm_tentative,
+    end_tracks,
+    start_tentative,
+)
+from tonecount_kernels.tracks.spectrum import choose_taper, take_spectrum
+from tonecount_kernels.tracks.state import Tracker
+
+_open = opener(Tracker)
+_ROUNDING = 1e-12  # of the highest point's power: single precision leaves spurs below this
+
+
+@kernel
+def _highest(values: Array, count: int) -> float:
+    # Floats that are not negative order as their bits do, and integer maxima vectorise.
+    bits, top = values.view(np.int32), np.int32(0)
+    for k in range(count):
+        top = bits[k] if bits[k] > top else top
+    return float(np.int32(top).view(np.float32))
+
+
+@kernel
+def _cut_out_lines(tracker: Tracker, highest: float) -> None:
+    tracks, found = tracker.tracks, tracker.detections
+    divide_by_floor(tracker.floor, tracker.spectrum.power, tracker.grid.points, _ROUNDING * highest)
+    for number in range(found.count):
+        row = found.table[number]
+        bridge_line(tracker, row[state.WHERE], row[state.POWER], row[state.SWEEP])
+    for index in range(tracks.count):
+        track = tracks.table[index]
+        is_left = is_shown(track)
+        for number in range(found.count):
+            is_left &= (
+                abs(apart(tracker.grid, track[state.PLACE], found.table[number, state.WHERE])) > 0.5
+            )
+        if is_left:
+            bridge_line(tracker, track[state.PLACE], track[state.SNR], 0.0)
+
+
+@kernel
+def _whiten(tracker: Tracker) -> None:
+    floor = tracker.floor
+    sum_channels(tracker)
+    highest = _highest(tracker.spectrum.power, tracker.grid.points)
+    for turn in range(1 + (floor.looks == 0)):
+        if turn:
+            start_floor(tracker)
+        _cut_out_lines(tracker, highest)
+    measure_frame(tracker)
+    list_detections(tracker)
+
+
+@kernel
+def _follow(tracker: Tracker, stored: Array, encoding: int, channel_bytes: int) -> None:
+    floor, tracks, grid = tracker.floor, tracker.tracks, tracker.grid
+    has_sound = take_spectrum(tracker, stored, encoding, channel_bytes)
+    if has_sound:
+        _whiten(tracker)
+    else:
+        tracker.detections.count = 0
+        for k in range(grid.points):
+            floor.whitened[k], floor.extra[k] = 0, 1
+    assign_detections(tracker)
+    for index in range(tracks.count):
+        update_track(tracker, index)
+    end_tracks(tracker)
+    start_tentative(tracker)
+    confirm_tentative(tracker)
+    clear_under_tracks(tracker)
+    if weigh_faint(tracker):
+        confirm_faint(tracker)
+    sort_into_families(tracker)
+    if has_sound:
+        contrast = _highest(tracker.spectrum.power, grid.points) / (floor.gain * floor.lowest)
+        # One frame's floor is too rough to say that it is uneven.
+        contrast *= min(floor.looks / 4 + 0.25, 1.0)
+        learn_floor(tracker)
+        choose_taper(tracker.spectrum, contrast, grid.look)
+
+
+@nan_safe_kernel
+def _report(tracker: Tracker, rows: Array) -> int:
+    tracks, grid, count = tracker.tracks, tracker.grid, 0
+    unit = grid.sample_rate / grid.length
+    while count < tracks.count and tracks.table[count, state.NUMBER] != state.TENTATIVE:
+        track, row = tracks.table[count], rows[count]
+        place = apart(grid, track[state.PLACE], 0.0)
+        row[out.ID], row[out.FIRST_FRAME] = track[state.NUMBER], track[state.BORN]
+        row[out.FREQUENCY] = unit * (place if grid.parts == 2 else abs(place))
+        row[out.FREQUENCY_STD] = unit * min(math.sqrt(track[state.VARIANCE]), grid.length)
+        row[out.RATE] = unit * track[state.SPEED] * grid.look * grid.frame_rate
+        snr = track[state.SNR] * 2 / (grid.parts * grid.length)
+        row[out.SNR_DB] = 10 / math.log(10) * math.log(snr)
+        row[out.SEEN] = track[state.PRESENCE] > SEEN
+        row[out.FAMILY], row[out.HARMONIC] = track[state.KIN], track[state.HARMONIC]
+        row[out.BEARING] = row[out.BEARING_STD] = np.nan
+        count += 1
+    return count
+
+
+@kernel
+def _wait(tracker: Tracker, frames: int) -> None:
+    advance(tracker, frames * tracker.grid.look)
+    wait_faint(tracker, frames * tracker.grid.look)
+
+
+@entry_point
+def follow_frames(
+    table: Array,
+    stored: Array,
+    encoding: int,
+    hop_bytes: int,
+    channel_bytes: int,
+    first_frame: int,
+    summary: Array,
+    tones: Array,
+    bounds: Array,
+    rows: Array,
+) -> int:
+    """Return how many frames were followed: fewer than `summary` has, if `rows` fills up.
+
+    Frames that were passed over, or are not valid, count as time in which nothing was heard.
+    """
+    tracker = _open(table)
+    if first_frame > tracker.frame:
+        _wait(tracker, first_frame - tracker.frame)
+        tracker.frame = first_frame
+    for frame in range(len(summary)):
+        if bounds[frame] + tracker.tracks.most > len(rows):
+            return frame
+        is_valid = summary[frame, layout.STATUS] == layout.STATUS_OK
+        if is_valid:
+            advance(tracker, tracker.grid.look)
+            read_tones(tracker, tones[frame], int(summary[frame, layout.COUNT]))
+            _follow(tracker, stored[frame * hop_bytes :], encoding, channel_bytes)
+        else:
+            _wait(tracker, 1)
+        first = bounds[frame]
+        bounds[frame + 1] = first + _report(tracker, rows[first:])
+        for row in range(first, bounds[frame + 1]):
+            rows[row, out.SEEN] *= is_valid
+        tracker.frame += 1
+    return len(summary)

@@ -1,0 +1,144 @@
+"""All that a tracker remembers, and its scratch. None of it grows."""
+
+from typing import Annotated
+
+import numpy as np
+
+from tonecount_kernels.compiler.structs import (
+    Indices,
+    Matrix,
+    Shape,
+    Singles,
+    Stack,
+    Struct,
+    Vector,
+)
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.fft import Fft
+
+SingleRows = Annotated[Array, Shape(np.float32, 2)]
+SingleStack = Annotated[Array, Shape(np.float32, 3)]
+ComplexRows = Annotated[Array, Shape(np.complex128, 2)]
+
+# Values of `Grid.watched`. Noise beside DC has no known law, so only counted tones matter there.
+UNWATCHED, TONES_ONLY, WATCHED = range(3)
+
+# Columns of `Tracks.table`.
+NUMBER = 0  # the id, or TENTATIVE
+BORN, SCORE, PRESENCE, UNSEEN, LOOKS_SEEN, SNR = range(1, 7)
+PLACE, VARIANCE, SPEED = 7, 8, 9  # over all the modes
+CLAIM = 10  # the detection that it has in this frame, or one of the values below
+KIN, HARMONIC, NEXT_KIN, NEXT_HARMONIC, VOTES = range(11, 16)
+SEAT = 16  # its row of `Channels.signatures`
+MODES = 17
+# Columns of each mode of motion, from MODES on.
+CHANCE, AT, RATE, AT_AT, AT_RATE, RATE_RATE, EVIDENCE, PULL, PULL_SQUARED = range(9)
+MODE_FIELDS, MODE_COUNT = 9, 3
+TABLE_FIELDS = MODES + MODE_COUNT * MODE_FIELDS
+TENTATIVE = -1
+UNCLAIMED, HIDDEN = -1, -2
+
+# Columns of `Detections.table`.
+WHERE, SPREAD, POWER, SWEEP, IS_COUNTED, OWNER = range(6)
+DETECTION_FIELDS = 6
+
+
+class Grid(Struct):
+    """The frames, and the points at which their spectra are taken."""
+
+    length: int
+    parts: int
+    size: int  # points in the whole circle
+    points: int  # that are kept: half of them for real samples
+    density: float  # points in a bin
+    cell: int  # points in a cell, of about four bins
+    look: float  # that a frame is worth
+    sample_rate: float
+    frame_rate: float
+    watched: Annotated[Array, Shape(np.int8, 1)]
+
+
+class Spectrum(Struct):
+    removes_offset: bool
+    taper: int
+    contrast: float  # lately, of the highest point to the lowest floor
+    tapers: Matrix
+    leaks: SingleRows  # for each taper, the most that a line leaks so many points away
+    widths: Vector  # of each taper's main lobe, against the untapered one
+    gains: Vector  # the share of a line's SNR that each keeps
+    values: Stack  # [channels, parts, samples]
+    twiddles: SingleRows
+    series: SingleStack  # [channels, parts, points]
+    power: Singles
+
+
+class Channels(Struct):
+    count: int
+    freedom: float  # how many independent channels the summed power behaves like
+    covariance: ComplexRows
+    factor: ComplexRows
+    whitened: SingleStack
+    signatures: ComplexRows
+
+
+class Floor(Struct):
+    looks: float
+    due: float
+    noisiness: float  # the variance of `average` as a share of one look's
+    lowest: float
+    gain: float
+    average: Singles
+    inverse: Singles  # of the slow floor
+    bridged: Singles  # the power over the slow floor, with the known lines cut out
+    extra: Singles  # the floor in this frame over the slow one, from surges and leakage
+    whitened: Singles
+    cells: Singles
+    medians: Singles
+    recent: Singles
+    surges: Singles
+    sums: Vector
+    fit: Matrix
+
+
+class Faint(Struct):
+    birth: float
+    mass: SingleRows
+
+
+class Detections(Struct):
+    count: int
+    threshold: float  # nats, for a peak that no frame counted
+    strongest: float  # the highest power of this frame's tones
+    table: Matrix
+    peaks: Indices
+    litter: Vector  # in each cell, the recent detections that led nowhere, a bin and a look
+
+
+class Tracks(Struct):
+    count: int
+    most: int  # that are confirmed
+    next_id: int
+    next_kin: int
+    refused: int
+    price: float  # the evidence that confirms a line
+    cap: float  # on one look's
+    least_share: float  # of the strongest tone's power, for a track to start
+    table: Matrix
+    affinity: Matrix
+    kin_due: float
+    kin_tones: Matrix
+    kin_summary: Vector
+    kin_members: Indices
+    kin_labels: Indices
+
+
+class Tracker(Struct):
+    frame: int
+    grid: Grid
+    fft: Fft
+    spectrum: Spectrum
+    channels: Channels
+    floor: Floor
+    faint: Faint
+    detections: Detections
+    tracks: Tracks
