@@ -113,7 +113,7 @@ async def report_streams(seconds, hard, longest):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         server, _ = start_cluster(stack, folder, stack.enter_context(NatsServer(folder)), 2)
-        for streams, data, length in (2, hard, 4096), (1, hard_frames(1, 2**17), 2**17):
+        for streams, data, length in (2, hard, 4096), (1, hard_frames(1, 2**16), 2**16):
             label = f"two workers: {streams} × hard frames of {length}, `max_order=64`"
             await report_light(label, server, seconds, data, streams, length, {"max_order": 64})
 

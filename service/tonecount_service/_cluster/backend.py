@@ -15,7 +15,7 @@ from tonecount_service._cluster.messages import HEADER_BYTES, Failure, Item, Pac
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
 from tonecount_service._work.outcomes import Counted, Gap, Outcome, Results
-from tonecount_service._work.pacer import SHORT_BUDGET
+from tonecount_service._work.pools import SHORT_BUDGET
 
 # A message costs about as much as forty ordinary frames, so a batch should hold many. These keep
 # it short enough that other streams get their turn, and its answer a reasonable size.

@@ -23,7 +23,7 @@ from tonecount_service._cluster.evaluator import Evaluator
 from tonecount_service._cluster.messages import Failure, Heartbeat, Item, MessageError, Withdrawal
 from tonecount_service._cluster.queues import WORKERS, Link
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._work.pacer import SHORT_BUDGET
+from tonecount_service._work.pools import SHORT_BUDGET
 
 MAX_DELIVERIES = 3
 _RETRY_DELAY = 0.2

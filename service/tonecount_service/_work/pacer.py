@@ -16,7 +16,7 @@ from tonecount.framing import FrameRun
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter
 from tonecount_service._work.outcomes import Gap, overworked, too_late
-from tonecount_service._work.pools import Pool
+from tonecount_service._work.pools import SHORT_BUDGET, Pool
 from tonecount_service._work.watchdog import Timed
 
 T = TypeVar("T")
@@ -26,7 +26,6 @@ T = TypeVar("T")
 _INLINE_SECONDS = 0.001
 INLINE_BUDGET = 0.01
 _INLINE_WORST_SECONDS = 0.025
-SHORT_BUDGET = 0.1
 _WHOLE_SECONDS = 0.06  # a run that should take longer is cut into slices
 _SLICE_SECONDS = 0.02
 _SHORT_WORST_SECONDS = 0.5  # by the counter's guess, which is many times the usual cost

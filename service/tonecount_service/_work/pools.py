@@ -10,7 +10,7 @@ import math
 import os
 import sys
 import threading
-from collections import Counter
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from tonecount_service._base.problems import Problem
 
 T = TypeVar("T")
 
+SHORT_BUDGET = 0.1  # seconds for a short call
 _BACKGROUND_NICENESS = 5
 _RANK = attrgetter("client.rank")
 
@@ -39,12 +40,14 @@ class _Job:
     call: Callable[[], Any]
     client: Meter
     future: Future[Any]
+    started: float = math.inf
 
 
 class Pool:
     """The next thread goes to the client that has lately had least, and to its oldest job.
 
-    Threads beyond the first `cores` are kept for clients that have no job running.
+    Threads beyond the first `cores` are for clients that have no job running, in place of jobs
+    that have run for `patience` seconds. So not even a job that will not stop holds them up.
     """
 
     def __init__(
@@ -53,23 +56,25 @@ class Pool:
         threads: int,
         *,
         cores: int | None = None,
+        patience: float = 0.0,
         background: bool = True,
         max_jobs: float = math.inf,
     ) -> None:
         self._name = name
         self._threads, self._cores, self._max_jobs = threads, cores or threads, max_jobs
+        self._patience = patience
+        self._next_look: asyncio.TimerHandle | None = None
         self._anyone = Meter()
         self._lock = threading.Lock()
         self._waiting: list[_Job] = []
-        self._running: Counter[Meter] = Counter()
+        self._running: set[_Job] = set()
         self._executor = ThreadPoolExecutor(
             threads, f"tonecount {name}", _lower_priority if background else None
         )
 
     @property
     def jobs(self) -> int:
-        with self._lock:
-            return len(self._waiting) + self._running.total()
+        return len(self._waiting) + len(self._running)
 
     async def run(
         self, call: Callable[[], T], client: Meter | None = None, halt: Halt | None = None
@@ -81,9 +86,7 @@ class Pool:
         job = _Job(call, client or self._anyone, future)
         with self._lock:
             self._waiting.append(job)
-            chosen = self._choose()
-        if chosen:
-            self._executor.submit(self._work, chosen)
+        self._start_jobs()
         try:
             return await asyncio.wrap_future(future)
         except asyncio.CancelledError:
@@ -93,16 +96,31 @@ class Pool:
                 halt.set()
             raise
 
+    def _start_jobs(self) -> None:
+        with self._lock:
+            for job in iter(self._choose, None):
+                self._executor.submit(self._work, job)
+        if self._waiting and self._patience and not self._next_look:
+            self._next_look = asyncio.get_running_loop().call_later(self._patience / 2, self._look)
+
+    def _look(self) -> None:
+        self._next_look = None
+        self._start_jobs()
+
     def _choose(self) -> _Job | None:
-        running, eligible = self._running.total(), self._waiting
-        if running >= self._threads:
+        running, eligible, now = self._running, self._waiting, time.monotonic()
+        if not eligible or len(running) >= self._threads:
             return None
-        if running >= self._cores:
-            eligible = [job for job in eligible if job.client not in self._running]
-        if job := min(eligible, key=_RANK, default=None):
-            self._waiting.remove(job)
-            self._running[job.client] += 1
-        return job
+        if len(running) >= self._cores:
+            if sum(now - job.started < self._patience for job in running) >= self._cores:
+                return None
+            served = {job.client for job in running}
+            eligible = [job for job in eligible if job.client not in served]
+        if chosen := min(eligible, key=_RANK, default=None):
+            self._waiting.remove(chosen)
+            running.add(chosen)
+            chosen.started = now
+        return chosen
 
     def _work(self, job: _Job | None) -> None:
         while job:
@@ -112,15 +130,15 @@ class Pool:
                 except Exception as error:
                     job.future.set_exception(error)
             with self._lock:
-                self._running[job.client] -= 1
-                if not self._running[job.client]:
-                    del self._running[job.client]
+                self._running.remove(job)
                 job = self._choose()
 
 
 class Pools:
     def __init__(self, threads: int) -> None:
-        self.short_calls = Pool("short calls", threads, background=False)
+        self.short_calls = Pool(
+            "short calls", 4 * threads, cores=threads, patience=SHORT_BUDGET, background=False
+        )
         self.serialising = Pool("serialising", threads, background=False)
         self.long_frames = Pool("long frames", 4 * threads, cores=threads)
         self.long_requests = Pool("long requests", max(4, 2 * threads), max_jobs=32 * threads)

@@ -38,9 +38,10 @@ def test_the_client_that_has_had_least_goes_first_and_its_jobs_keep_their_order(
     assert asyncio.run(order()) == ["l1", "l2", "h1", "h2"]
 
 
-def test_one_client_cannot_fill_the_threads_beyond_the_cores():
+@pytest.mark.parametrize("patience", [0, 0.05])
+def test_jobs_that_will_not_stop_hold_up_only_their_own_client(patience):
     async def served():
-        pool, gate, greedy = Pool("test", 3, cores=2), threading.Event(), Meter()
+        pool, gate, greedy = Pool("test", 3, cores=2, patience=patience), threading.Event(), Meter()
         blocked = asyncio.gather(*(pool.run(gate.wait, greedy) for _ in range(5)))
         await asyncio.sleep(0)
         try:
