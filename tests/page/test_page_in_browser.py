@@ -8,6 +8,7 @@ from page_driver import drop_file, marked_pixels, sending, tones, wait_for_tones
 from playwright.sync_api import expect
 
 from servers import running_server
+from tonecount import Estimate, Tone
 from tonecount_client import Lost
 
 pytestmark = pytest.mark.browser
@@ -50,6 +51,42 @@ def test_the_scenes_controls_and_presets(page):
         page.locator(f"[name={slider}]").fill(value)
     wait_for_tones(page, [1600, 1850, 2100, 2350], amplitude=np.sqrt(200))
     expect(preset).to_have_value("Your own")
+
+
+def test_families_in_the_scene(page):
+    page.get_by_label("Preset").select_option("Harmonics")
+    families = page.locator("#tones tbody td:nth-child(6)")
+    expect(page.locator("#families")).to_have_text("in 2 families")
+    expect(families.filter(has_text="×")).to_have_count(4)
+    expect(page.locator("#count-note")).to_contain_text("holds 5")
+
+
+def test_a_tuned_receiver_with_a_mirror_image(visit, server):
+    wave = np.exp(2j * np.pi * 211e3 / 2.4e6 * np.arange(1024))
+    block = wave + 0.03 * wave.conj() + tones([], 0.256).view(complex)
+    tuning = {"sample_rate": 2.4e6, "center_frequency": 433.92e6}
+    with sending(server.url, block, name="sdr", datatype="cf32_le", frame_length=1024, **tuning):
+        page = visit(f"{server.url}/?stream=sdr")
+        wait_for_tones(page, [-211, 211], within=0.1)
+        expect(page.locator("#families")).to_have_text("in 1 family")
+        expect(page.locator("#tones tbody td:nth-child(6)")).to_have_text(["0: image", "0: ×1"])
+        expect(page.locator("#tones small").last).to_have_text(re.compile(r"434\.13\d+ MHz"))
+        expect(page.locator("#stream-list")).to_contain_text("tuned to 433.92 MHz")
+
+
+def test_when_a_tone_starts_and_stops(page):
+    tone = Tone(1000, 1, 0, 20, 0.1, start=0.0125, stop=1.5)
+    texts = page.evaluate(
+        """async (tones) => {
+            const { showTones } = await import("./static/views/tables.js");
+            return ["Hz", "cycles/sample"].map((name) => {
+                showTones(tones, { name, size: 1 });
+                return document.querySelector("#tones td:last-child").textContent;
+            });
+        }""",
+        Estimate(1, [tone]).to_dict()["tones"],
+    )
+    assert texts == ["starts at 12.5 ms, stops at 1.50 s", "starts at sample 0, stops at sample 2"]
 
 
 def test_settings_that_the_server_refuses_are_explained(page):

@@ -1,8 +1,10 @@
 """The tones that recur over many frames, in memory that grows only with the frame's length."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tonecount_cli._output.families import family_count, fundamentals
 from tonecount_cli._records import Record
 
 _RAREST = 0.05  # of the commonest tone's frames
@@ -14,6 +16,8 @@ class CommonTone(NamedTuple):
     amplitude: float
     snr_db: float
     frames: int
+    relation: tuple[int, float] | None
+    """Its harmonic and the fundamental, if it is that in most of its frames."""
 
 
 @dataclass
@@ -24,6 +28,21 @@ class _Bin:
     weight: float = 0.0
     means: tuple[float, ...] = (0.0, 0.0, 0.0)
     """Frequency, amplitude and SNR."""
+    harmonics: Counter[int] = field(default_factory=Counter)
+    """The frames in which it was each harmonic of a family."""
+    fundamentals: dict[int, float] = field(default_factory=dict)
+    """The latest for each of those."""
+
+    def merge(self, other: "_Bin") -> None:
+        self.add(other.frames, other.weight, other.means)
+        self.harmonics += other.harmonics
+        self.fundamentals = other.fundamentals | self.fundamentals
+
+    def relation(self) -> tuple[int, float] | None:
+        for harmonic, frames in self.harmonics.most_common(1):
+            if 2 * frames > self.frames:
+                return harmonic, self.fundamentals[harmonic]
+        return None
 
     def add(self, frames: int, weight: float, means: tuple[float, ...]) -> None:
         self.frames += frames
@@ -41,12 +60,17 @@ class CommonTones:
     def add(self, record: Record) -> None:
         self._frames += "count" in record
         seen = set()
+        is_related = "count" in record and family_count(record) < record["count"]
+        related = fundamentals(record["tones"]) if is_related else {}
         for tone in record.get("tones", ()):
             key = record.get("center_frequency", 0.0), round(tone["frequency"] / self._width)
             spread = min(max(tone["frequency_std"] / self._width, 1e-6), 1e6)
             means = tone["frequency"], tone["amplitude"], tone["snr_db"]
             self._bins.setdefault(key, _Bin()).add(key not in seen, spread**-2, means)
             seen.add(key)
+            if tone.get("family") in related:
+                self._bins[key].harmonics[tone["harmonic"]] += 1
+                self._bins[key].fundamentals[tone["harmonic"]] = related[tone["family"]]
 
     def commonest(self, most: int) -> list[CommonTone]:
         """By rising frequency. A tone on the edge between two bins is gathered from both."""
@@ -58,8 +82,9 @@ class CommonTones:
             total, peak = _Bin(), bins[center, index].means[0]
             for key in ((center, index + step) for step in (0, -1, 1)):
                 if key in bins and abs(bins[key].means[0] - peak) < 0.5 * self._width:
-                    total.add(**vars(bins.pop(key)))
+                    total.merge(bins.pop(key))
             frequency, amplitude, snr_db = total.means
             frames = min(total.frames, self._frames)
-            found.append(CommonTone(center, frequency, amplitude, snr_db, frames))
-        return sorted(tone for tone in found if tone.frames >= _RAREST * found[0].frames)
+            found.append(CommonTone(center, frequency, amplitude, snr_db, frames, total.relation()))
+        common = (tone for tone in found if tone.frames >= _RAREST * found[0].frames)
+        return sorted(common, key=lambda tone: (tone.center_frequency, tone.frequency))

@@ -1,21 +1,48 @@
 """`--plot`: a frame's spectrum and per-order view, and for many frames their tones over time."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tonecount import Estimate, Estimator, InputError, Spectrum
 from tonecount._extras import require
-from tonecount._units import counted
+from tonecount._units import counted, with_prefix
 from tonecount.files._selection import Selection
+from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._records import Record, is_gap
 from tonecount_cli._terminal import printable
 
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#6b7280"
+_FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
+_LEGEND_ABOVE = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+    "borderaxespad": 0,
+}
 _MAX_POINTS = 40_000
 _LABELLED_TONES = 12
+
+
+class _Scale(NamedTuple):
+    """What a frequency is drawn as: itself, or for a sweep a delay."""
+
+    name: str
+    unit: str | None
+    of: Callable[[Any], Any] = lambda frequency: frequency
+
+    @classmethod
+    def choose(cls, selection: Selection) -> "_Scale":
+        if sweep := selection.sweep:
+            return cls("delay", "s", lambda frequency: sweep.delay_ns(frequency) * 1e-9)
+        return cls("frequency", "Hz" if selection.framing.sample_rate else None)
+
+    def spell(self, frequency: float) -> str:
+        value = self.of(frequency)
+        return _engineering(self.unit)(float(f"{value:.5g}")) if self.unit else f"{value:.4f}"
 
 
 class Plot:
@@ -32,7 +59,7 @@ class Plot:
         self._path = path
         self._counts: Counter[int] = Counter()
         self._clearest: dict[int, tuple[tuple[int, float], Record]] = {}
-        self._points: list[tuple[int, int, float, float]] = []  # frame, sample, frequency, SNR
+        self._points: list[tuple[float, ...]] = []  # frame, sample, frequency, SNR, harmonic
         self._stride = 1
         self._last_sample = 0
 
@@ -47,7 +74,9 @@ class Plot:
             if count not in self._clearest or merit > self._clearest[count][0]:
                 self._clearest[count] = merit, record
             if frame % self._stride == 0:
-                self._points += [(frame, sample, t["frequency"], t["snr_db"]) for t in tones]
+                self._points += [
+                    (frame, sample, t["frequency"], t["snr_db"], t["harmonic"]) for t in tones
+                ]
             if len(self._points) > _MAX_POINTS:
                 self._stride *= 2
                 self._points = [point for point in self._points if point[0] % self._stride == 0]
@@ -58,26 +87,27 @@ class Plot:
         record, framing = self._clearest[usual][1], selection.framing
         start = record["first_sample"]
         samples = selection.read(start, start + framing.frame_length)
-        estimate = estimator(samples)
+        estimate = estimator.estimate(samples, allow_missing=True)
+        filled = np.where(np.isnan(samples), np.nanmean(samples), samples)
         is_many = self._counts.total() > 1
 
         mosaic = [["spectrum", "orders"], ["time", "time"]] if is_many else [["spectrum", "orders"]]
         self._figure.set_size_inches(12, 7.5 if is_many else 4.6)
         axes = self._figure.subplot_mosaic(mosaic, width_ratios=[2, 1])
-        unit = "Hz" if framing.sample_rate else None
-        _draw_spectrum(axes["spectrum"], estimator.spectrum(samples, 2048), estimate, unit)
+        scale, rate = _Scale.choose(selection), framing.sample_rate
+        _draw_spectrum(axes["spectrum"], estimator.spectrum(filled, 2048), estimate, scale, rate)
         _draw_orders(axes["orders"], estimate)
-        _label(axes["spectrum"].xaxis, "frequency", unit, record.get("center_frequency"))
+        _label(axes["spectrum"].xaxis, scale, record.get("center_frequency"))
         shown = f"frame {record['frame']}" if is_many else ""
         if is_many:
-            self._draw_history(axes["time"], framing.sample_rate, start, shown)
+            self._draw_history(axes["time"], scale, rate, start, shown)
         for each in axes.values():
             each.grid(alpha=0.25)
             each.set_axisbelow(True)
         title = f"{printable(name)}: {counted(estimate.count, 'tone')}"
-        title += f" in {shown}" * is_many
-        if estimate.warnings:
-            title += f"  (warnings: {', '.join(each.code for each in estimate.warnings)})"
+        title += in_families(record) + f", in {shown}" * is_many
+        if record["warnings"]:
+            title += f"  (warnings: {', '.join(each['code'] for each in record['warnings'])})"
         self._figure.suptitle(title, fontweight="bold", parse_math=False)
         try:
             self._figure.savefig(self._path, dpi=130)
@@ -86,19 +116,26 @@ class Plot:
         why = f": {shown}, the clearest with {counted(usual, 'tone')}" * is_many
         return f"wrote {self._path}{why}"
 
-    def _draw_history(self, axes: Any, rate: float | None, shown_sample: int, shown: str) -> None:
-        _, samples, frequencies, snr = np.array(self._points).reshape(-1, 4).T
-        scale = rate or 1.0
+    def _draw_history(
+        self, axes: Any, scale: _Scale, rate: float | None, shown_sample: int, shown: str
+    ) -> None:
+        _, samples, frequencies, snr, harmonics = np.array(self._points).reshape(-1, 5).T
+        times, places = samples / (rate or 1.0), scale.of(frequencies)
         if self._points:
-            dots = axes.scatter(samples / scale, frequencies, c=snr, s=9, lw=0, rasterized=True)
+            style = {"vmin": snr.min(), "vmax": snr.max(), "rasterized": True}
+            lone, related = harmonics == 1, harmonics != 1
+            dots = axes.scatter(times[lone], places[lone], c=snr[lone], s=12, lw=0, **style)
+            if related.any():
+                style |= {"marker": "x", "s": 10, "lw": 0.6, "label": "harmonic or image"}
+                axes.scatter(times[related], places[related], c=snr[related], **style)
             self._figure.colorbar(dots, ax=axes, label="SNR (dB)", pad=0.01)
-        axes.axvline(shown_sample / scale, color=_ORANGE, lw=1, label=shown)
-        axes.update_datalim([(self._last_sample / scale, 0)], updatey=False)
+        axes.axvline(shown_sample / (rate or 1.0), color=_ORANGE, lw=1, label=shown)
+        axes.update_datalim([(self._last_sample / (rate or 1.0), 0)], updatey=False)
         axes.set_xlabel("time (s)" if rate else "sample")
-        _label(axes.yaxis, "frequency", "Hz" if rate else None)
+        _label(axes.yaxis, scale)
         every = f", one frame in {self._stride}" * (self._stride > 1)
         axes.set_title(f"Counted tones over time{every}", loc="left")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+        axes.legend(ncols=2, **_LEGEND_ABOVE)
 
 
 def _engineering(unit: str) -> Any:
@@ -107,48 +144,84 @@ def _engineering(unit: str) -> Any:
     return EngFormatter(unit=unit)
 
 
-def _label(axis: Any, name: str, unit: str | None, center: float | None = None) -> None:
-    if unit:
-        axis.set_major_formatter(_engineering(unit))
-    text = name if unit else f"{name} (cycles/sample)"
+def _label(axis: Any, scale: _Scale, center: float | None = None) -> None:
+    if scale.unit:
+        axis.set_major_formatter(_engineering(scale.unit))
+    text = scale.name if scale.unit else f"{scale.name} (cycles/sample)"
     axis.set_label_text(text + (f" from {center / 1e6:.12g} MHz" if center else ""))
 
 
-def _draw_spectrum(axes: Any, spectrum: Spectrum, estimate: Estimate, unit: str | None) -> None:
-    axes.plot(spectrum.frequency, spectrum.power_db, color=_BLUE, lw=0.8, label="spectrum")
-    axes.plot(spectrum.frequency, spectrum.floor_db, "--", color="black", lw=1, label="noise floor")
-    frequencies = [tone.frequency for tone in estimate.tones]
-    levels = [20 * np.log10(max(tone.amplitude, 1e-20)) for tone in estimate.tones]
-    axes.plot(frequencies, levels, "o", color=_ORANGE, mfc="none", mew=1.6, label="counted tones")
+def _level(tone: Record) -> float:
+    return float(20 * np.log10(max(tone["amplitude"], 1e-20)))
 
-    low, high = spectrum.frequency[0], spectrum.frequency[-1]
+
+def _mark_tones(axes: Any, tones: list[Record], scale: _Scale) -> dict[int, str]:
+    """Each of the first families has a mark of its own. Returns their colours."""
+    related = fundamentals(tones)
+    styles = dict(zip(sorted(related), _FAMILY_STYLES, strict=False))
+    for family in None, *styles:
+        colour, marker = (_ORANGE, "o") if family is None else styles[family]
+        label = "other tones" if styles else "counted tones"
+        if family is not None:
+            label = f"family {family}: {scale.spell(related[family])}"
+        members = [t for t in tones if (t["family"] if t["family"] in styles else None) == family]
+        if members or not styles:
+            places, levels = [scale.of(t["frequency"]) for t in members], [*map(_level, members)]
+            axes.plot(places, levels, marker, color=colour, mfc="none", mew=1.6, label=label)
+    return {family: colour for family, (colour, _) in styles.items()}
+
+
+def _caption(tone: Record, scale: _Scale, rate: float | None) -> str:
+    text = scale.spell(tone["frequency"]) + f" (×{tone['harmonic']})" * (tone["harmonic"] != 1)
+    times = [
+        f"{word} {with_prefix(tone[key], 's', 3) if rate else f'{tone[key]:.0f}'}"
+        for word, key in (("from", "start"), ("to", "stop"))
+        if tone[key] is not None
+    ]
+    return f"{text}\n{' '.join(times)}".strip()
+
+
+def _draw_spectrum(
+    axes: Any, spectrum: Spectrum, estimate: Estimate, scale: _Scale, rate: float | None
+) -> None:
+    places, power, floor = np.array([scale.of(spectrum.frequency), *spectrum[1:]])[
+        :, np.argsort(scale.of(spectrum.frequency))
+    ]
+    axes.plot(places, power, color=_BLUE, lw=0.8, label="spectrum")
+    axes.plot(places, floor, "--", color="black", lw=1, label="noise floor")
+    tones = estimate.to_dict("tones")["tones"]
+    colours = _mark_tones(axes, tones, scale)
+
+    low, high = places[0], places[-1]
     # An oscilloscope's tones would huddle at the left edge.
-    reach = max(4 * max(map(abs, frequencies), default=high), 20 * (spectrum.frequency[1] - low))
+    furthest = max((abs(scale.of(tone["frequency"])) for tone in tones), default=high)
+    reach = max(4 * furthest, 20 * (places[1] - low))
     if reach < high / 2:
         low, high = max(low, -reach), reach
     axes.set_xlim(low - 0.02 * (high - low), high + 0.02 * (high - low))
-    top = max([spectrum.power_db.max(), *levels])
-    bottom = max(min(spectrum.floor_db.min(), top) - 20, top - 200)
-    axes.set_ylim(bottom, top + 0.36 * (top - bottom))
+    top = max([power.max(), *map(_level, tones)])
+    bottom = max(min(floor.min(), top) - 20, top - 200)
+    is_timed = any(tone["start"] is not None or tone["stop"] is not None for tone in tones)
+    axes.set_ylim(bottom, top + (0.8 if is_timed else 0.5 if colours else 0.36) * (top - bottom))
     labelled: list[float] = []
-    for level, frequency in sorted(zip(levels, frequencies, strict=True))[::-1][:_LABELLED_TONES]:
-        if all(abs(frequency - other) > (high - low) / 50 for other in labelled):
-            text = _engineering(unit)(float(f"{frequency:.5g}")) if unit else f"{frequency:.4f}"
+    for tone in sorted(tones, key=_level, reverse=True)[:_LABELLED_TONES]:
+        place = scale.of(tone["frequency"])
+        if all(abs(place - other) > (high - low) / 50 for other in labelled):
             axes.annotate(
-                text,
-                (frequency, level),
+                _caption(tone, scale, rate),
+                (place, _level(tone)),
                 xytext=(0, 7),
                 textcoords="offset points",
                 rotation=90,
                 ha="center",
                 va="bottom",
                 fontsize=8,
-                color=_ORANGE,
+                color=colours.get(tone["family"], _ORANGE),
             )
-            labelled.append(frequency)
+            labelled.append(place)
     axes.set_ylabel("amplitude (dB)")
     axes.set_title("Spectrum", loc="left")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
+    axes.legend(ncols=3 if len(colours) > 1 else 4, fontsize=9, **_LEGEND_ABOVE)
 
 
 def _draw_orders(axes: Any, estimate: Estimate) -> None:

@@ -1,6 +1,7 @@
 """A file's results for people: one frame with its reasons, or many with a summary."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from tonecount.files._selection import Selection
 from tonecount_cli._output import tables
 from tonecount_cli._output.brief_tones import BriefTone, BriefTones
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
+from tonecount_cli._output.families import counted_families, family_count
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.longer_frames import LongerFrames, look_longer
 from tonecount_cli._output.tally import Tally
@@ -34,6 +36,8 @@ class _Run:
     """Of each tone's frequency."""
     warnings: set[str]
     """The codes that all of its frames have."""
+    families: Counter[int]
+    """Its frames by their number of families."""
 
 
 class Report(Output):
@@ -52,6 +56,7 @@ class Report(Output):
         self._rows = 0
         self._pending: list[str] = []
         self._common = CommonTones(framing.bin_width)
+        self._families: Counter[int] = Counter()
 
     def write(self, records: list[Record]) -> None:
         for record in records:
@@ -63,7 +68,10 @@ class Report(Output):
                 self._run.sums = [a + b for a, b in zip(self._run.sums, frequencies, strict=True)]
             else:
                 self._end_run()
-                self._run = _Run(record, record.get("frames", 1), frequencies, warnings)
+                self._run = _Run(record, record.get("frames", 1), frequencies, warnings, Counter())
+            if not is_gap(record):
+                self._run.families[family_count(record)] += 1
+                self._families[family_count(record)] += 1
             self._common.add(record)
             self._brief.add(record)
         if self._every_frame:
@@ -113,7 +121,9 @@ class Report(Output):
         codes = [f"{len(run.warnings)} warnings"] if len(run.warnings) > 1 else run.warnings
         warned = "".join(f"({code})" for code in codes)
         means = (self._spell(total / run.frames, framing.bin_width / 50) for total in run.sums)
-        return self._row(frames, start, str(record["count"]), "  ".join([*means, warned]))
+        families = run.families.most_common(1)[0][0]
+        related = [f"in {counted_families(families)}"] * (families < record["count"])
+        return self._row(frames, start, str(record["count"]), "  ".join([*means, *related, warned]))
 
     def _print_rows(self) -> None:
         if self._pending:
@@ -162,6 +172,15 @@ class Report(Output):
         has_center = any(tone.center_frequency for tone in tones)
         headings = [f"commonest tones ({self._unit})"]
         headings += [*["absolute (Hz)"] * has_center, "amplitude", "SNR (dB)", "frames"]
+        has_family = any(tone.relation for tone in tones)
+        headings += ["harmonic"] * has_family
+
+        def relation(tone: CommonTone) -> str:
+            if tone.relation is None:
+                return ""
+            harmonic, fundamental = tone.relation
+            return f"{harmonic} × {self._spell(fundamental, 10 * resolution)}"
+
         rows = [
             [
                 self._spell(tone.frequency, resolution),
@@ -169,6 +188,7 @@ class Report(Output):
                 f"{tone.amplitude:#.3g}".rstrip("."),
                 f"{tone.snr_db:z.1f}",
                 _share(tone.frames, results),
+                *[relation(tone)] * has_family,
             ]
             for tone in tones
         ]
@@ -222,6 +242,9 @@ class Report(Output):
         title = f"Most often {counted(usual, 'tone')}: in {frames:,} of {tally.results:,} frames"
         yield Text(title, "bold")
         yield tables.table(["count", "frames"], counts)
+        families, frames = self._families.most_common(1)[0]
+        if families != usual:
+            yield Text(f"Most often {counted_families(families)}: in {frames:,} frames", "bold")
         least = 2 if tally.results > _FEW_FRAMES else 1
         if common := [
             tone for tone in self._common.commonest(_SHOWN_TONES) if tone.frames >= least

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from tonecount._units import counted, to_resolution
 from tonecount.files._frames import Framing
+from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 
@@ -38,7 +39,7 @@ def frequency_unit(framing: Framing) -> str:
 
 
 def headline(record: Record) -> Text:
-    text = Text(counted(record["count"], "tone"), "bold green").append(
+    text = Text(counted(record["count"], "tone") + in_families(record), "bold green").append(
         f"  by {record['criterion']}", "not bold default"
     )
     if others := ", ".join(f"{name} {count}" for name, count in record["comparison"].items()):
@@ -57,6 +58,11 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
     def rate(tone: Record, key: str) -> str:
         return "" if tone[key] is None else f"{tone[key]:.3g}"
 
+    def moment(tone: Record, key: str) -> str:
+        sample = 1 / (framing.sample_rate or 1)
+        return "" if tone.get(key) is None else to_resolution(tone[key], sample)
+
+    time, related = "s" if framing.sample_rate else "sample", tones if fundamentals(tones) else ()
     columns = {
         f"frequency ({frequency_unit(framing)})": [frequency(t, "frequency") for t in tones],
         "±": [f"{tone['frequency_std']:.2g}" for tone in tones],
@@ -68,11 +74,15 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         "SNR (dB)": [f"{tone['snr_db']:z.1f}" for tone in tones],
         f"drift ({drift})": [rate(tone, "drift_rate") for tone in tones],
         f"decay ({decay})": [rate(tone, "decay_rate") for tone in tones],
+        f"start ({time})": [moment(tone, "start") for tone in tones],
+        f"stop ({time})": [moment(tone, "stop") for tone in tones],
+        "family": [str(tone["family"]) for tone in related],
+        "harmonic": [str(tone["harmonic"]) for tone in related],
     }
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
     return table(list(shown), zip(*shown.values(), strict=True))
 
 
-def warning_text(code: str, message: str, extent: str = "", **place: float) -> Text:
+def warning_text(code: str, message: str, extent: str = "", **place: object) -> Text:
     """A warning's `start` and `stop` are in its message already."""
     return Text.assemble((printable(code), "yellow"), f"{extent}: {printable(message)}")

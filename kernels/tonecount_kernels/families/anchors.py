@@ -20,6 +20,7 @@ _HIGHEST_ANCHOR = 62  # harmonic: they are the bits of a word
 # Two tones start a comb if their odds, times a leniency, exceed 1. The more tones there are, the
 # more a poor start can be made up for. The limits bound the work for a frame full of tones, and the
 # higher one is for neighbouring harmonics, with which a comb far above its fundamental starts.
+_LENIENCY = 1 / 80  # times the cube of their number: two tones alone must be a family already
 _MOST_LENIENCY, _MOST_FOR_NEIGHBOURS = 50.0, 1e4
 
 _HUGE = 1e30
@@ -75,7 +76,7 @@ def _may_be_fundamental(
 @inline_kernel
 def anchor_harmonics(lines: Array, anchor: int, length: float, is_complex: bool) -> int:
     """A bit for each harmonic that this tone may be, as the lowest of a family."""
-    leniency = min(len(lines) * len(lines) * len(lines) / 64, _MOST_LENIENCY)
+    leniency = min(len(lines) * len(lines) * len(lines) * _LENIENCY, _MOST_LENIENCY)
     found = int(_may_be_fundamental(lines, anchor, length, is_complex, leniency)) << 1
     low, ramp = lines[anchor, DISTANCE], load(_RAMP, 0)
     for_neighbours = min(leniency * leniency * leniency, _MOST_FOR_NEIGHBOURS)

@@ -28,6 +28,11 @@ export function frequencyUnit(sampleRate) {
   return { name, size };
 }
 
+export function centreText(frequency) {
+  const { name, size } = frequencyUnit(100 * Math.max(1, Math.abs(frequency)));
+  return `${plain(frequency / size)}\u00a0${name}`;
+}
+
 export function sampleRateText(rate) {
   const [size, prefix] = [[1e9, "G"], [1e6, "M"], [1e3, "k"]].find(([each]) => rate >= each) ?? [1, ""];
   return `${Number((rate / size).toPrecision(6))} ${prefix}S/s`;

@@ -8,10 +8,11 @@ const SAMPLE_RATE = 8000;
 const FRAMES_PER_SECOND = 10;
 const FRAME_LENGTH = 512;
 const CANDIDATES = 8;
+const HARMONICS = [2, 3, 4]; // of the first tone, which fall as 1/k; some are aliased
 // In cycles a sample: where the first tone lies, the band that all must stay in, and their sway.
 const [FIRST, LOWEST, HIGHEST, SWAY] = [0.2, 0.05, 0.45, 0.035];
 
-const BASE = { tones: 3, spacing: 32, snr: 0, noise: "white", moving: true, known: false };
+const BASE = { tones: 3, spacing: 32, snr: 0, noise: "white", harmonics: false, moving: true, known: false };
 const PRESETS = {
   "Three tones": {},
   "Half a bin apart": {
@@ -20,6 +21,7 @@ const PRESETS = {
   },
   "Faint tones": { tones: 5, snr: -12 },
   "Coloured noise": { tones: 2, spacing: 64, snr: -6, noise: "red" },
+  "Harmonics": { tones: 2, snr: 10, harmonics: true },
   "Noise alone": { tones: 0 },
   "Paper's scenario": {
     spacing: 1, snr: -4, moving: false, known: true, zoom: [1000, 2400],
@@ -55,19 +57,20 @@ export class SceneSource {
   }
 
   plan({ frame_length: length = FRAME_LENGTH, ...options }) {
-    const { tones, spacing, snr, noise: colour, moving, known } = this.#fields;
+    const { tones, spacing, snr, noise: colour, harmonics, moving, known } = this.#fields;
     const count = tones.valueAsNumber;
     const candidates = known.checked ? options.max_order ?? CANDIDATES : 0;
     const slots = Math.max(count, candidates, 2);
     const step = Math.min(2 ** spacing.valueAsNumber / length, (HIGHEST - LOWEST) / (slots - 1));
     const first = Math.min(FIRST, HIGHEST - step * (slots - 1));
     const frequencies = Array.from({ length: slots }, (_, index) => first + index * step);
-    moving.disabled = known.checked;
+    moving.disabled = harmonics.disabled = known.checked;
     this.#scene = {
       length,
       frequencies: frequencies.slice(0, count),
       amplitude: Math.sqrt(2 * 10 ** (snr.valueAsNumber / 10)),
       colour: colour.value,
+      harmonics: harmonics.checked && count > 0 && !known.checked ? HARMONICS : [],
       moving: moving.checked && !known.checked,
     };
     const bins = Number((step * length).toPrecision(2));
@@ -89,7 +92,7 @@ export class SceneSource {
   }
 
   nextFrame({ advance }) {
-    const { length, frequencies, amplitude, colour, moving } = this.#scene;
+    const { length, frequencies, amplitude, colour, harmonics, moving } = this.#scene;
     if (advance) this.#frames++;
     const time = this.#frames / FRAMES_PER_SECOND;
     const samples = noise(colour, length);
@@ -97,15 +100,18 @@ export class SceneSource {
     frequencies.forEach((frequency, index) => {
       const omega = 2 * Math.PI * (frequency + shift);
       const phase = moving ? 2 * Math.PI * Math.random() : omega - paperPhase(index);
-      for (let n = 0; n < length; n++) samples[n] += amplitude * Math.cos(omega * n + phase);
+      for (const k of index === 0 ? [1, ...harmonics] : [1]) {
+        for (let n = 0; n < length; n++) samples[n] += (amplitude / k) * Math.cos(k * (omega * n + phase));
+      }
     });
     // A changed scene starts a new tally of right counts.
-    return { samples, label: { time, truth: frequencies.length, scene: JSON.stringify(this.#scene) } };
+    const truth = frequencies.length + harmonics.length;
+    return { samples, label: { time, truth, scene: JSON.stringify(this.#scene) } };
   }
 
   #load(scene) {
     for (const name of ["tones", "snr", "noise"]) this.#fields[name].value = scene[name];
-    for (const name of ["moving", "known"]) this.#fields[name].checked = scene[name];
+    for (const name of ["harmonics", "moving", "known"]) this.#fields[name].checked = scene[name];
     this.#fields.spacing.value = Math.log2(scene.spacing);
   }
 }

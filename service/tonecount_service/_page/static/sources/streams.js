@@ -2,7 +2,7 @@
 
 import { address } from "../server.js";
 import { byId, element, setText } from "../elements.js";
-import { sampleRateText, short } from "../numbers.js";
+import { centreText, sampleRateText, short } from "../numbers.js";
 
 // Above this, the page takes only the snapshots' results: it could not draw every frame's.
 const MAX_FRAMES_PER_SECOND = 200;
@@ -84,14 +84,15 @@ export class StreamsSource {
 
 function newRow({ id, name, datatype, frame_length: length, sample_rate: rate, options }) {
   const settings = Object.entries({ frame_length: length, ...options })
-    .filter(([key]) => key !== "sample_rate")
+    .filter(([key]) => !["sample_rate", "center_frequency"].includes(key))
     .map(([key, value]) => `${key}=${value?.length > 4 && Array.isArray(value) ? "[…]" : JSON.stringify(value)}`);
+  const tuning = options.center_frequency === undefined ? "" : `, tuned to ${centreText(options.center_frequency)}`;
   return element(
     "label",
     {},
     element("input", { type: "radio", name: "stream", value: id }),
     element("bdi", {}, name ?? `unnamed ${id}`),
-    element("span", { className: "hint" }, rate === 1 ? datatype : `${datatype} at ${sampleRateText(rate)}`),
+    element("span", { className: "hint" }, (rate === 1 ? datatype : `${datatype} at ${sampleRateText(rate)}`) + tuning),
     element("span", { className: "hint" }, settings.join(", ")),
     element("span", { className: "hint" }),
   );

@@ -1,7 +1,7 @@
 // The frequencies on show, which the spectrum and the timeline share.
 
 import { byId, setText } from "../elements.js";
-import { frequencyUnit } from "../numbers.js";
+import { centreText, frequencyUnit } from "../numbers.js";
 
 const MARGIN_BINS = 5;
 
@@ -11,6 +11,7 @@ export class Band {
   #whole = [0, 4000];
   #zoom = null;
   #bin = 1;
+  #centre = null;
   #onChange;
 
   constructor(onChange) {
@@ -22,7 +23,12 @@ export class Band {
     return this.#zoom ?? this.#whole;
   }
 
-  begin({ datatype, sample_rate: rate, frame_length: length }) {
+  get label() {
+    return `frequency (${this.unit.name})${this.#centre ? ` from ${centreText(this.#centre)}` : ""}`;
+  }
+
+  begin({ datatype, sample_rate: rate, frame_length: length, options }) {
+    this.#centre = options.center_frequency;
     const whole = [datatype.startsWith("c") ? -rate / 2 : 0, rate / 2];
     const isSame = String(whole) === String(this.#whole);
     [this.#whole, this.#bin, this.unit] = [whole, rate / length, frequencyUnit(rate)];

@@ -18,7 +18,7 @@ export class CountView {
     clearTimeout(this.#announcement);
     for (const id of ["rate", "frames", "dropped"]) setText(byId(id), "–");
     byId("dropped").classList.remove("alarming");
-    for (const id of ["count", "count-note"]) setText(byId(id), "");
+    for (const id of ["count", "families", "count-note"]) setText(byId(id), "");
   }
 
   score({ count, label: { truth, scene } }) {
@@ -34,8 +34,9 @@ export class CountView {
     byId("dropped").classList.toggle("alarming", dropped > 0);
   }
 
-  show({ result: { count, criterion }, label: { truth }, frame }) {
+  show({ result: { count, criterion, family_count: families }, label: { truth }, frame }) {
     setText(byId("count"), count);
+    setText(byId("families"), count > 1 ? `in ${families} ${families === 1 ? "family" : "families"}` : "");
     const right = this.#verdicts.filter(Boolean).length;
     setText(byId("count-note"), truth === undefined
       ? `in frame ${frame.toLocaleString("en")},\nby the criterion ${criterion}`

@@ -1,6 +1,7 @@
 // The spectrum of the latest frame, with its noise floor and the counted tones.
 
 import { byId } from "../elements.js";
+import { familyColours } from "./families.js";
 import { axis, colour, frequencyAxis, makePlot } from "./plot.js";
 
 const MAX_SPAN_DB = 180;
@@ -20,7 +21,7 @@ export class SpectrumView {
     const line = (name, style) => ({ stroke: () => colour(name), points: { show: false }, ...style });
     this.#plot = makePlot(byId("spectrum"), {
       scales: { x: { time: false, range: () => band.range }, y: { range: () => this.#levels ?? [-60, 0] } },
-      axes: [frequencyAxis(() => band.unit, { size: 22, space: 60 }), axis({ label: "amplitude (dB)", size: 44 })],
+      axes: [frequencyAxis(() => band.unit, { size: 22, space: 60, label: () => band.label }), axis({ label: "amplitude (dB)", size: 44 })],
       series: [{}, line("trace", { width: 1.25 }), line("penalty", { width: 2, dash: [6, 5] })],
       cursor: { x: false, y: false, points: { show: false }, drag: { setScale: false, dist: 6 } },
       hooks: { setSelect: [(plot) => this.#zoomToSelection(plot)] },
@@ -73,11 +74,12 @@ export class SpectrumView {
   }
 
   #drawTones({ context, height, x, y }) {
-    context.fillStyle = context.strokeStyle = colour("accent");
+    const colours = familyColours(this.#tones);
     context.lineWidth = 1.5;
     let labelled = -Infinity;
     this.#tones.forEach((tone, index) => {
       const [left, top] = [x(this.#band.folded(tone.frequency)), y(level(tone))];
+      context.fillStyle = context.strokeStyle = colour(colours.get(tone.family) ?? "accent");
       context.beginPath();
       context.moveTo(left, height);
       context.lineTo(left, top);

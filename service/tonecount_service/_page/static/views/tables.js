@@ -1,7 +1,8 @@
 // The tone table, and the other criteria's counts.
 
 import { byId, element } from "../elements.js";
-import { fixed, plain, short } from "../numbers.js";
+import { fixed, frequencyUnit, plain, short } from "../numbers.js";
+import { familyColours, harmonicText } from "./families.js";
 
 const row = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
 
@@ -16,19 +17,43 @@ function frequencyText({ frequency, frequency_std: spread }, unit, decimals) {
   return `${fixed(frequency / unit.size, decimals)} ± ${fixed(spread / unit.size, decimals)}`;
 }
 
-function changeText({ drift_rate: drift, decay_rate: decay }, unit) {
+function timeText(time, unit) {
+  if (!unit.name.endsWith("Hz")) return `sample ${fixed(time, 0)}`;
+  const [size, name] = [[1, "s"], [1e-3, "ms"], [1e-6, "µs"]].find(([each]) => time >= each) ?? [1e-9, "ns"];
+  return `${short(time / size)} ${name}`;
+}
+
+function changeText({ drift_rate: drift, decay_rate: decay, start, stop }, unit) {
   const per = unit.name.endsWith("Hz") ? "s" : "sample";
   const changes = [];
+  if (start !== null) changes.push(`starts at ${timeText(start, unit)}`);
+  if (stop !== null) changes.push(`stops at ${timeText(stop, unit)}`);
   if (drift) changes.push(`drifts ${short(drift / unit.size)} ${unit.name}/${per}`);
   if (decay) changes.push(`${decay > 0 ? "decays" : "grows"} ${short(Math.abs(decay))} Np/${per}`);
   return changes.join(", ") || "steady";
 }
 
+function familyCell(tone, colours) {
+  const cell = element("span", {}, colours.has(tone.family) ? `${tone.family}: ${harmonicText(tone)}` : tone.family);
+  if (colours.has(tone.family)) cell.style.color = `var(--${colours.get(tone.family)})`;
+  return cell;
+}
+
+/** With the absolute frequency under it, if there is one, to the same precision. */
+function frequencyCell(tone, unit, decimals) {
+  const text = frequencyText(tone, unit, decimals);
+  if (!("absolute_frequency" in tone)) return text;
+  const { name, size } = frequencyUnit(100 * Math.max(1, Math.abs(tone.absolute_frequency)));
+  const digits = Math.min(12, Math.max(0, decimals + Math.round(Math.log10(size / unit.size))));
+  return element("span", {}, `${text} `, element("small", {}, `${fixed(tone.absolute_frequency / size, digits)} ${name}`));
+}
+
 export function showTones(tones, unit) {
-  const heads = ["#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "in the frame"];
+  const heads = ["#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "family", "in the frame"];
+  const colours = familyColours(tones ?? []);
   const rows = (tones ?? []).map((tone, index) => row("td", [
-    index + 1, frequencyText(tone, unit, decimalsFor(tones, unit)), fixed(tone.snr_db, 1), short(tone.amplitude),
-    fixed(tone.phase, 2), changeText(tone, unit),
+    index + 1, frequencyCell(tone, unit, decimalsFor(tones, unit)), fixed(tone.snr_db, 1), short(tone.amplitude),
+    fixed(tone.phase, 2), familyCell(tone, colours), changeText(tone, unit),
   ]));
   if (tones?.length === 0) {
     rows.push(element("tr", {}, element("td", { colSpan: heads.length }, "No tone stands out from the noise.")));

@@ -1,6 +1,7 @@
 // The counted tones' frequencies against time.
 
 import { byId } from "../elements.js";
+import { familyColours } from "./families.js";
 import { axis, colour, frequencyAxis, makePlot } from "./plot.js";
 
 const SECONDS = 15;
@@ -30,7 +31,9 @@ export class TimelineView {
 
   add(time, tones) {
     if (this.#fileSeconds) this.#frames = this.#frames.filter((frame) => frame.time !== time);
-    this.#frames.push({ time, frequencies: tones.map(({ frequency }) => this.#band.folded(frequency)) });
+    const colours = familyColours(tones);
+    const marks = tones.map(({ frequency, family }) => [this.#band.folded(frequency), colours.get(family) ?? "accent"]);
+    this.#frames.push({ time, marks });
     if (this.#frames.length > MAX_FRAMES) this.#frames.shift();
   }
 
@@ -53,10 +56,13 @@ export class TimelineView {
   #drawTones({ context, height, x, y }) {
     context.fillStyle = colour("trace");
     if (this.#fileSeconds) context.fillRect(x(this.#now) - 0.5, 0, 1, height);
-    context.fillStyle = colour("accent");
+    const styles = {};
     const [start] = this.#range();
-    for (const { time, frequencies } of this.#frames.filter((frame) => frame.time >= start)) {
-      for (const frequency of frequencies) context.fillRect(x(time) - 1.5, y(frequency) - 1.5, 3, 3);
+    for (const { time, marks } of this.#frames.filter((frame) => frame.time >= start)) {
+      for (const [frequency, name] of marks) {
+        context.fillStyle = styles[name] ??= colour(name);
+        context.fillRect(x(time) - 1.5, y(frequency) - 1.5, 3, 3);
+      }
     }
   }
 }
