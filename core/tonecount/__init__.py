@@ -13,14 +13,21 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from tonecount import criteria, datatypes, files, framing, limits, options, tracks
+from tonecount import criteria, datatypes, files, framing, joint, limits, options, tracks
 from tonecount._batch import Batch
 from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
 from tonecount._halt import Halt, Halted
-from tonecount._results import Advisory, Detail, Estimate, Order, Tone, Track
+from tonecount._results import Advisory, Arrival, Detail, Estimate, Order, Tone, Track
 from tonecount._spectrum import Spectrum
 from tonecount.files import Recording, read
+from tonecount.joint import (
+    JointBatch,
+    JointEstimator,
+    JointOptions,
+    estimate_joint,
+    estimate_joint_batch,
+)
 from tonecount.options import Options
 from tonecount.tracks import Tracker, track
 
@@ -30,6 +37,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Advisory",
+    "Arrival",
     "Batch",
     "Detail",
     "Estimate",
@@ -37,6 +45,9 @@ __all__ = [
     "Halt",
     "Halted",
     "InputError",
+    "JointBatch",
+    "JointEstimator",
+    "JointOptions",
     "LimitError",
     "Options",
     "Order",
@@ -50,8 +61,11 @@ __all__ = [
     "datatypes",
     "estimate",
     "estimate_batch",
+    "estimate_joint",
+    "estimate_joint_batch",
     "files",
     "framing",
+    "joint",
     "limits",
     "options",
     "read",

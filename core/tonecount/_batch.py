@@ -29,11 +29,6 @@ _PROBLEMS = {
 }
 
 
-def _unset(center: float | None) -> tuple[str, ...]:
-    """What some fields need, and a batch lacks."""
-    return ("track", "center_frequency") if center is None else ("track",)
-
-
 class Batch:
     """The results of `estimate_batch`: arrays with a row for each frame. `[i]` is an `Estimate`.
 
@@ -42,20 +37,26 @@ class Batch:
     where an order was not considered. `count` is −1 for a frame that `skip_invalid` passed over.
     """
 
+    _has_templates = True  # its JSON has one shape for each count, table and set of warnings
+
     def __init__(self, columns: Columns, settings: Settings, criteria: tuple[str, ...]) -> None:
         self._columns = columns
         self._is_complex = settings.is_complex
         self._min_order = settings.rules[0].min_order
         self._compared = criteria[1:]
         self._sample_rate, self._center = settings.sample_rate, settings.center_frequency
-        self._unset = _unset(self._center)
+        self._unset = self._lacks()
         self.criterion = criteria[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_sample_rate": 1.0, "_center": None})
         vars(self).update(state)
-        self._unset = _unset(self._center)
+        self._unset = self._lacks()
         self._columns = widened(self._columns, len(self._compared), Estimate, Tone)
+
+    def _lacks(self) -> tuple[str, ...]:
+        """What some fields need, and this batch does not have."""
+        return "track", "channels", "positions", *["center_frequency"] * (self._center is None)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file
 
@@ -124,11 +125,10 @@ class Batch:
         self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS
     ) -> Iterator[memoryview]:
         """These frames' JSON. If all are valid, a row of `labels` may fill the `lead` of each."""
-        if len(self) <= _FEW_FRAMES:
-            results = self.to_dicts(detail)
-            for at, index in enumerate(frames):
+        if len(self) <= _FEW_FRAMES or not self._has_templates:
+            rows = self._columns.rows(frames.start, frames.stop)
+            for at, result in enumerate(self._like(rows).to_dicts(detail)):
                 opening = lead % tuple(labels[at].tolist()) if len(labels) else lead
-                result = results[index]
                 yield memoryview(opening + orjson.dumps(result)[1:] if result else b"")
             return
         kind = self._is_complex, self._min_order, self.criterion, self._compared, self._center
@@ -144,9 +144,12 @@ class Batch:
 
     def _read(self, columns: Columns, detail: Detail) -> dict[str, Any] | None:
         """The result in columns of slots, which stand for those of a frame."""
-        other = object.__new__(Batch)
+        return self._like(columns).to_dicts(detail)[0]
+
+    def _like(self, columns: Columns) -> "Batch":
+        other = object.__new__(type(self))
         vars(other).update(vars(self), _columns=columns)
-        return other.to_dicts(detail)[0]
+        return other
 
     # The fields that are more than a column, as JSON values or, with no `detail`, as objects.
 

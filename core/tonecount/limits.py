@@ -2,8 +2,17 @@
 
 from tonecount_kernels.layout import MAX_MAGNITUDE
 
-__all__ = ["MAX_FRAME_LENGTH", "MAX_MAGNITUDE", "MAX_ORDER", "MIN_FRAME_LENGTH"]
+__all__ = [
+    "MAX_CHANNELS",
+    "MAX_FRAME_LENGTH",
+    "MAX_JOINT_SAMPLES",
+    "MAX_MAGNITUDE",
+    "MAX_ORDER",
+    "MIN_FRAME_LENGTH",
+]
 
 MIN_FRAME_LENGTH = 4
 MAX_FRAME_LENGTH = 2**20
 MAX_ORDER = 64
+MAX_CHANNELS = 64
+MAX_JOINT_SAMPLES = 2**22  # in a frame, over all its channels

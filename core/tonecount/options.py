@@ -3,7 +3,7 @@
 import difflib
 import json
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -118,6 +118,9 @@ class Options(BaseModel):
         return self
 
 
+Model = TypeVar("Model", bound=Options)
+
+
 def _check_criteria(options: Options) -> None:
     named = [("criterion", options.criterion), *(("compare", n) for n in options.compare or ())]
     for field, name in named:
@@ -229,12 +232,16 @@ def _plain(value: Any, depth: int = 2) -> Any:
     return value
 
 
-def parse_options(values: Mapping[str, Any]) -> Options:
+@overload
+def parse_options(values: Mapping[str, Any]) -> Options: ...
+@overload
+def parse_options(values: Mapping[str, Any], model: type[Model]) -> Model: ...
+def parse_options(values: Mapping[str, Any], model: type[Options] = Options) -> Options:
     """Validate options given as Python or JSON values. `None` means the default.
 
     Raises `InputError`, which names the option and the cause.
     """
-    reject_unknown(values, Options.model_fields)
+    reject_unknown(values, model.model_fields)
     plain = {name: _plain(value) for name, value in values.items() if value is not None}
     if isinstance(plain.get("compare"), str):
         plain["compare"] = [plain["compare"]]
@@ -245,7 +252,7 @@ def parse_options(values: Mapping[str, Any]) -> Options:
         if isinstance(plain.get(name), list) and len(plain[name]) > MAX_ORDER:
             raise LimitError(f"{name} holds {len(plain[name])}; the limit is {MAX_ORDER}", name)
     try:
-        return Options.model_validate(plain)
+        return model.model_validate(plain)
     except ValidationError as invalid:
         error = invalid.errors(include_input=False, include_url=False)[0]
         if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
@@ -281,6 +288,9 @@ def _from_text(name: str, text: str) -> Any:
         if ":" in text:
             return [[_json_or_text(edge) for edge in item.split(":")] for item in items]
         return _json_or_text(f"[{text}]")
+    if name in ("positions", "calibration"):
+        pairs_or_numbers = ([_json_or_text(part) for part in item.split(":")] for item in items)
+        return [parts if len(parts) > 1 else parts[0] for parts in pairs_or_numbers]
     if name == "search_band":
         return [_json_or_text(edge) for edge in text.replace(":", ",").split(",")]
     if name in ("frequencies", "compare", "amplitude_envelopes", "phase_envelopes"):
@@ -288,10 +298,14 @@ def _from_text(name: str, text: str) -> Any:
     return value
 
 
-def parse_text_options(values: Mapping[str, str]) -> Options:
+@overload
+def parse_text_options(values: Mapping[str, str]) -> Options: ...
+@overload
+def parse_text_options(values: Mapping[str, str], model: type[Model]) -> Model: ...
+def parse_text_options(values: Mapping[str, str], model: type[Options] = Options) -> Options:
     """Validate options given as text, in a query string or as flags.
 
     Any value may be JSON. Lists may also be `1,2,3`, bands `10:20,30:40`, and params
-    `kappa=0.2,unevenness=2`.
+    `kappa=0.2,unevenness=2`. `model` may be a kind of `Options` with more fields.
     """
-    return parse_options({name: _from_text(name, text) for name, text in values.items()})
+    return parse_options({name: _from_text(name, text) for name, text in values.items()}, model)

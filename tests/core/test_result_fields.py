@@ -52,7 +52,7 @@ def test_the_objects_and_the_columns():
     assert repr((first.family, first.harmonic, batch[4].family_count)) == "(10, -1, 4)"
     assert second.absolute_frequency == pytest.approx(433.92e6 + 800, abs=1)
     assert batch.family_count.dtype == np.int64
-    for each in fields(Tone):
+    for each in (f for f in fields(Tone) if f.metadata["needs"] not in ("channels", "positions")):
         expected = [getattr(tone, each.name) for tone in (first, second)] + [None] * 6
         np.testing.assert_array_equal(getattr(batch, each.name)[4], np.array(expected, float))
 

@@ -48,7 +48,8 @@ class CsvRows(Output):
         """`extra` names more keys of the records or their tones."""
         self._extra = [*extra]
         columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
-        columns += [each.name for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
+        numbers = (each for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS)
+        columns += [each.name for each in numbers if each.metadata["needs"] != "positions"]
         columns += self._extra
         self._writer = csv.DictWriter(
             sys.stdout, [*dict.fromkeys(columns)], extrasaction="ignore", lineterminator="\n"

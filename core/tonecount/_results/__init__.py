@@ -14,6 +14,16 @@ from tonecount_kernels.tracks import layout as tracked
 
 @restorable
 @dataclass(slots=True)
+class Arrival:
+    """A plane wave that is counted in a tone. Bearings run from +y towards +x."""
+
+    bearing_deg: float = declared()
+    bearing_std_deg: float = declared()
+    amplitude: float = declared()
+
+
+@restorable
+@dataclass(slots=True)
 class Tone:
     """A counted tone. `amplitude` and `phase` (radians) hold at the frame's first sample.
 
@@ -38,6 +48,19 @@ class Tone:
     family: int = declared(layout.FAMILY, 0, about="Shared by the tones of one source, from 0.")
     harmonic: int = declared(
         layout.HARMONIC, 1, about="1 for a fundamental or a lone tone; −1 for an IQ mirror image."
+    )
+    channel_amplitudes: list[float] | None = declared(
+        default=None, needs="channels", about="Of a joint count: `amplitude` is their rms."
+    )
+    channel_phases: list[float] | None = declared(
+        default=None, needs="channels", about="Of a joint count: `phase` is the first."
+    )
+    bearing_deg: float | None = declared(
+        default=None, needs="positions", about="Only with positions: the first arrival's."
+    )
+    bearing_std_deg: float | None = declared(default=None, needs="positions")
+    arrivals: list[Arrival] | None = declared(
+        default=None, needs="positions", about="The plane waves in it, strongest first."
     )
 
 
@@ -65,6 +88,9 @@ class Advisory:
         default=None, needs="a place", about="Where, if it says: seconds from the first sample."
     )
     stop: float | None = declared(default=None, needs="a place", about="`start`, for an instant.")
+    channels: tuple[int, ...] | None = declared(
+        default=None, needs="channels", about="Those that it names, from 0."
+    )
 
 
 @restorable
@@ -105,6 +131,9 @@ class Estimate:
     family_count: int = declared(layout.FAMILY_COUNT, 0, "tones", "The number of sources.")
     tracks: list[Track] | None = declared(
         default=None, needs="track", about="Only with track: the living ones, by rising id."
+    )
+    channel_noise_variances: list[float] | None = declared(
+        None, None, "tones", "Of a joint count; 0 for a channel that is left out.", needs="channels"
     )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:

@@ -65,7 +65,7 @@ def reader(kind: Any, detail: Detail | None, unset: tuple[str, ...]) -> Any:
 
 
 def to_values(value: Any, detail: Detail = "full") -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [item if type(item) is float else to_values(item) for item in value]
     if isinstance(value, complex):
         return [value.real, value.imag]
@@ -82,7 +82,8 @@ def _converter(annotation: Any) -> Callable[[Any], Any] | None:
     inner = get_args(annotation)
     if complex in inner:
         return lambda value: complex(*value) if isinstance(value, list) else value
-    if type(None) in inner and (convert := _converter(inner[0])):
+    if type(None) in inner and get_origin(inner[0]) in (list, tuple):
+        convert = _converter(inner[0]) or get_origin(inner[0])
         return lambda value: None if value is None else convert(value)
     if inner and is_dataclass(inner[0]):
         return lambda rows: [*map(parser(inner[0]), rows or ())]
@@ -99,7 +100,7 @@ def parser(kind: Any) -> Callable[[Mapping[str, Any]], Any]:
     def parse(values: Mapping[str, Any]) -> Any:
         record = kind(*map(values.get, names, defaults))
         for name, convert in nested:
-            setattr(record, name, convert(getattr(record, name)))
+            object.__setattr__(record, name, convert(getattr(record, name)))
         return record
 
     return parse

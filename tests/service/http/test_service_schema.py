@@ -64,8 +64,12 @@ def test_the_schema_names_every_key_that_is_sent(service, http, schema):
     models = schema["components"]["schemas"]
     body = {"samples": [1, 0, -1, 0] * 8, "center_frequency": 1e6}
     result = http.post("/v1/estimate", json=body).json()
-    assert result.keys() == models["Result"]["properties"].keys() - {"tracks"}
-    assert result["tones"][0].keys() == models["Tone"]["properties"].keys()
+    assert result.keys() == models["Result"]["properties"].keys() - {
+        "tracks",
+        "channel_noise_variances",
+    }
+    joint = {"channel_amplitudes", "channel_phases", "bearing_deg", "bearing_std_deg", "arrivals"}
+    assert result["tones"][0].keys() == models["Tone"]["properties"].keys() - joint
     with open_stream(service):
         (*_, entry) = http.get("/v1/streams").json()["streams"]
     assert entry.keys() == models["StreamInfo"]["properties"].keys()

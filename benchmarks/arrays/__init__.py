@@ -1,0 +1,1 @@
+"""Several channels: run `python -m benchmarks.arrays`."""

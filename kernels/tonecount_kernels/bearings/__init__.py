@@ -1,0 +1,3 @@
+"""The plane waves in one complex amplitude for each channel: how many, and from where."""
+
+MAX_ARRIVALS = 6

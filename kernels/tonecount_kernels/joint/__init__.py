@@ -1,0 +1,1 @@
+"""One count over several channels, which share their frequencies and nothing else."""

@@ -1,0 +1,1 @@
+"""A given set of tones in every channel: their amplitudes, their frequencies, and what is left."""

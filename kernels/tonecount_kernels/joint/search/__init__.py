@@ -1,0 +1,1 @@
+"""Which tones and lines a frame's channels hold, and what their noise is like."""
