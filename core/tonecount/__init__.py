@@ -13,7 +13,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from tonecount import criteria, datatypes, files, framing, joint, limits, options, tracks
+from tonecount import criteria, datatypes, files, framing, joint, limits, options, radar, tracks
 from tonecount._batch import Batch
 from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
@@ -68,6 +68,7 @@ __all__ = [
     "joint",
     "limits",
     "options",
+    "radar",
     "read",
     "track",
     "tracks",

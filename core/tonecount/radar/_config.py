@@ -1,0 +1,218 @@
+"""How a radar chirps, and the resolutions and limits that follow."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from tonecount._errors import InputError, LimitError
+from tonecount.radar._model import Model
+from tonecount.radar._profiles import LIGHT_SPEED, read_profile
+
+MIN_SAMPLES = 8
+MAX_SAMPLES = 8192
+MAX_LOOPS = 4096
+MAX_CHANNELS = 256
+MAX_CUBE_SAMPLES = 2**24
+
+Shape = tuple[int, int, int]
+_Place = Annotated[list[float], Field(min_length=2, max_length=2)]
+_SHAPE = "loops", "receivers", "samples"
+
+
+class Config(Model):
+    """A radar's chirps and antennas. `detect` needs only the first four fields.
+
+    `loops`, `receivers` and `samples` are for cubes that come as raw bytes, and for the
+    resolutions. Where they are given, a cube of another shape is refused.
+    """
+
+    sample_rate: float = Field(ge=1e-3, le=1e12, description="Samples a second within a chirp.")
+    slope: float = Field(ge=1e-3, le=1e20, description="Of a chirp, in Hz a second.")
+    start_frequency: float = Field(ge=1, le=1e16, description="In Hz, at a chirp's first sample.")
+    chirp_period: float = Field(
+        ge=1e-12, le=1e6, description="Seconds from one chirp to the next, whichever sends it."
+    )
+    transmitters: int = Field(default=1, ge=1, le=MAX_CHANNELS, description="They take turns.")
+    positions: list[float] | list[_Place] | None = Field(
+        default=None,
+        description="Of the virtual channels, in metres: x, or [x, y] with y ahead. "
+        "Default: a line, half a wavelength apart.",
+    )
+    loops: int | None = Field(
+        default=None, ge=1, le=MAX_LOOPS, description="Chirps from each transmitter in a cube."
+    )
+    receivers: int | None = Field(default=None, ge=1, le=MAX_CHANNELS, description="Their number.")
+    samples: int | None = Field(
+        default=None, ge=MIN_SAMPLES, le=MAX_SAMPLES, description="In a chirp of one receiver."
+    )
+    is_complex: bool | None = Field(default=None, description="Whether the samples are IQ.")
+    frame_period: float | None = Field(
+        default=None, gt=0, description="Seconds from one cube to the next."
+    )
+    passband: float = Field(
+        default=1.0, gt=0, le=1, description="The share of the beat frequencies that is received."
+    )
+    q_first: bool = Field(
+        default=False, description="For readers of a board's bytes: Q comes before I."
+    )
+    interleaved: bool = Field(
+        default=False, description="For the same: the receivers alternate sample by sample."
+    )
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
+        """Read TI's `.cfg`, Infineon's `config.json` or its folder, or these fields as JSON.
+
+        Keywords replace what the file says. Raises `InputError` for a mode that is not supported.
+        """
+        return cls(**read_profile(path, changes))
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.positions is not None and self.receivers is not None:
+            self._check_positions(self.transmitters * self.receivers)
+        if self.samples is not None:
+            self._check_duration(self.samples)
+        return self
+
+    def _check_positions(self, channels: int) -> None:
+        if self.positions is not None and len(self.positions) != channels:
+            raise InputError(
+                f"positions holds {len(self.positions)} places, for {channels} virtual channels",
+                "positions",
+            )
+
+    def _check_duration(self, samples: int) -> None:
+        if (samples - 1) / self.sample_rate > self.chirp_period:
+            raise InputError(
+                f"{samples} samples take {samples / self.sample_rate:.4g} s, which is longer than "
+                f"chirp_period, {self.chirp_period:.4g} s: check sample_rate and the units",
+                "chirp_period",
+            )
+
+    def fitted_to(self, shape: tuple[int, ...], is_complex: bool) -> Self:
+        """With the size and kind of such a cube filled in. Raises `InputError` if they differ."""
+        if len(shape) != 3:
+            raise InputError(
+                f"cube must be [loops, transmitters × receivers, samples], got the shape {shape}",
+                "cube",
+            )
+        loops, channels, samples = shape
+        if channels % self.transmitters or not channels:
+            raise InputError(
+                f"the cube has {channels} channels, which {self.transmitters} transmitters "
+                "cannot share: its shape must be [loops, transmitters × receivers, samples]",
+                "transmitters",
+            )
+        found = dict(zip(_SHAPE, (loops, channels // self.transmitters, samples), strict=True))
+        for name, size in found.items():
+            if (stated := getattr(self, name)) not in (None, size):
+                raise InputError(f"the cube has {size} {name}, but the config says {stated}", name)
+        if self.is_complex not in (None, is_complex):
+            kinds = ("real", "IQ") if self.is_complex else ("IQ", "real")
+            raise InputError(
+                f"the cube's samples are {kinds[0]}, but the config says {kinds[1]}", "is_complex"
+            )
+        if channels > MAX_CHANNELS or loops * channels * samples > MAX_CUBE_SAMPLES:
+            raise LimitError(
+                f"a cube may hold {MAX_CHANNELS} channels and {MAX_CUBE_SAMPLES} samples, "
+                f"got {loops} × {channels} × {samples}",
+                "cube",
+            )
+        return self.replace(**found, is_complex=is_complex)
+
+    def _stated(self, name: str) -> int:
+        if (value := getattr(self, name)) is None:
+            raise InputError(f"the config does not give {name}, which this needs", name)
+        return int(value)
+
+    def _places(self) -> NDArray[np.float64]:
+        """Each virtual channel's [x, y], in wavelengths."""
+        places = np.zeros((self.shape[1], 2))
+        if self.positions is None:
+            places[:, 0] = np.arange(len(places)) / 2
+        else:
+            given = np.reshape(self.positions, (len(places), -1)) / self.wavelength
+            places[:, : given.shape[1]] = given
+        return places
+
+    @property
+    def shape(self) -> Shape:
+        """Of a cube: loops, transmitters × receivers, samples."""
+        loops, receivers, samples = map(self._stated, _SHAPE)
+        return loops, self.transmitters * receivers, samples
+
+    @property
+    def loop_period(self) -> float:
+        """Seconds between one transmitter's chirps."""
+        return self.transmitters * self.chirp_period
+
+    @property
+    def bandwidth(self) -> float:
+        """The Hz that a chirp sweeps while it is sampled."""
+        return self.slope * self._stated("samples") / self.sample_rate
+
+    @property
+    def wavelength(self) -> float:
+        """In metres, at the middle sample of a chirp. Velocities and bearings are found with it."""
+        middle = (self._stated("samples") - 1) / 2 / self.sample_rate
+        return LIGHT_SPEED / (self.start_frequency + self.slope * middle)
+
+    @property
+    def range_resolution(self) -> float:
+        """Metres in a range bin."""
+        return LIGHT_SPEED / (2 * self.bandwidth)
+
+    @property
+    def max_range(self) -> float:
+        """The metres at which the `passband` ends. Real samples reach half as far as IQ."""
+        band = self.passband * self.sample_rate / (2 if self.is_complex is False else 1)
+        return band * LIGHT_SPEED / (2 * self.slope)
+
+    @property
+    def max_velocity(self) -> float:
+        """The m/s beyond which velocities alias, at `start_frequency`, as vendors quote it."""
+        return LIGHT_SPEED / self.start_frequency / (4 * self.loop_period)
+
+    @property
+    def velocity_resolution(self) -> float:
+        """The m/s in a Doppler bin, at `start_frequency` too."""
+        return 2 * self.max_velocity / self._stated("loops")
+
+    @property
+    def bearing_resolution_deg(self) -> float | None:
+        """Straight ahead: a wavelength over the aperture. `None` if there is no aperture."""
+        if self.positions is None:
+            count = self.transmitters * self._stated("receivers")
+            aperture = (count - 1) / 2
+        else:
+            across = {place[0] if isinstance(place, list) else place for place in self.positions}
+            count, aperture = len(across), (max(across) - min(across)) / self.wavelength
+        return math.degrees((count - 1) / (count * aperture)) if aperture else None
+
+    def limits(self) -> dict[str, float | None]:
+        """The resolutions and limits, with their units in their names."""
+        return {
+            "range_resolution_m": self.range_resolution,
+            "max_range_m": self.max_range,
+            "velocity_resolution_mps": self.velocity_resolution,
+            "max_velocity_mps": self.max_velocity,
+            "bearing_resolution_deg": self.bearing_resolution_deg,
+        }
+
+
+def as_config(config: Config | Mapping[str, Any]) -> Config:
+    if isinstance(config, Config):
+        return config
+    if not isinstance(config, Mapping):
+        raise InputError(
+            f"config must be a radar.Config or its fields, got {type(config).__name__}; "
+            "Config.from_file reads a file",
+            "config",
+        )
+    return Config(**{str(name): value for name, value in config.items()})

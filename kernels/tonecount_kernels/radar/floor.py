@@ -1,0 +1,169 @@
+"""The noise floor by range, and that of the still clutter at zero Doppler."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.lanes import LANES, exceeds, load, store
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.fft import get_cell
+from tonecount_kernels.numerics.small import select
+from tonecount_kernels.radar.state import Radar
+from tonecount_kernels.radar.transforms import add_power, zeros
+
+_FEWEST_CELLS, _MOST_ROWS = 24, 48  # for a median
+_AGREEING = 2.5  # deviations within which a wider mean must agree with each narrower one
+_CLUTTER_BINS = 8  # on each side
+_OVER_CLUTTER = 10.0  # times its median: clutter fades alike in every channel, so it is spiky
+_TRIED = 0.8  # of the price: a cell of the DFT holds only a part of a point
+_FEWEST_TAPERED, _HANN_POWER = 12, 1.5
+_FALLEN = 2.0
+NEVER = 1e30
+
+
+@kernel
+def cell_power(radar: Radar, row: int, place: int) -> float:
+    return float(radar.cube.power[place // LANES, row * LANES + place % LANES])
+
+
+@kernel
+def _taper(radar: Radar, into: Array) -> None:
+    """The powers behind a Hann window over the loops: without the strong points' sidelobes."""
+    plan, channels, last = radar.plan, radar.plan.channels, radar.plan.loops - 1
+    around = 0.5 if plan.loops % 2 else -0.5  # with time counted from the middle
+    for block in range(plan.blocks):
+        cells = radar.cube.residual[block]
+        for row in range(plan.loops):
+            below, low = (row - 1, 0.5) if row else (last, around)
+            above, high = (row + 1, 0.5) if row < last else (0, around)
+            power = zeros()
+            for channel in range(channels):
+                value = get_cell(cells, row * channels + channel)
+                value += get_cell(cells, below * channels + channel) * low
+                power = add_power(power, value + get_cell(cells, above * channels + channel) * high)
+            store(into[block], row * LANES, power * (1 / _HANN_POWER))
+
+
+@kernel
+def _least_reach(radar: Radar) -> int:
+    """The bins on each side that a level needs, where there are few loops."""
+    return int(_FEWEST_CELLS // (2 * max(radar.plan.loops - 1, 1)))
+
+
+@kernel
+def _median(radar: Radar, powers: Array, place: int) -> float:
+    plan, scratch, count, reach = radar.plan, radar.floor.scratch, 0, _least_reach(radar)
+    step = (plan.loops + _MOST_ROWS - 1) // _MOST_ROWS
+    for other in range(max(place - reach, 0), min(place + reach + 1, plan.bins)):
+        for row in range(0, plan.loops, step):
+            scratch[count] = powers[other // LANES, row * LANES + other % LANES]
+            count += row != plan.still_row or plan.loops == 1
+    return select(scratch, count, count // 2)
+
+
+@kernel
+def _sum_quiet_cells(radar: Radar, powers: Array) -> None:
+    """Running totals, over range, of the power and the number of the cells that look like noise."""
+    plan, floor, live, lanes = radar.plan, radar.floor, radar.cube.live, radar.transforms.tile
+    floor.sums[0] = floor.counts[0] = 0.0
+    for block in range(plan.blocks):
+        width = min(LANES, plan.bins - block * LANES)
+        for lane in range(width):
+            level = max(
+                _median(radar, powers, block * LANES + lane) / plan.medians[live], floor.lowest
+            )
+            lanes[lane] = level * plan.cuts[live]
+        cuts, sums, counts = load(lanes, 0), zeros(), zeros()
+        for row in range(plan.loops):
+            if row != plan.still_row or plan.loops == 1:
+                power = load(powers[block], row * LANES)
+                is_quiet = exceeds(cuts, power)
+                sums, counts = sums + is_quiet * power, counts + is_quiet
+        store(lanes, 0, sums)
+        store(lanes, LANES, counts)
+        for lane in range(width):
+            at = block * LANES + lane
+            floor.sums[at + 1] = floor.sums[at] + lanes[lane]
+            floor.counts[at + 1] = floor.counts[at] + lanes[LANES + lane]
+
+
+@kernel
+def _level_at(radar: Radar, place: int) -> tuple[float, float]:
+    """The mean over the widest run of bins that agrees with those inside it, and its looks.
+
+    This is Lepski's rule: a flat floor is known as well as all its cells allow, and a step is kept.
+    A run just short of disagreeing is already biased, so the one two sizes back is taken.
+    """
+    plan, floor, live, reach = radar.plan, radar.floor, radar.cube.live, _least_reach(radar)
+    low, high, first = 0.0, NEVER, reach
+    safe = wider = widest = (floor.lowest, 1.0)
+    while reach < 2 * plan.bins:
+        start, stop = max(place - reach, 0), min(place + reach + 1, plan.bins)
+        count = max(floor.counts[stop] - floor.counts[start], 1.0)
+        mean = (floor.sums[stop] - floor.sums[start]) / (count * plan.kept_means[live])
+        mean, margin = max(mean, floor.lowest), 1 + _AGREEING / math.sqrt(count * live)
+        low, high = max(low, mean / margin), min(high, mean * margin)
+        if low > high:
+            return safe
+        safe, wider, widest = wider, widest, (mean, count * live)
+        if reach == first:
+            safe = wider = widest
+        reach = max(2 * reach, 1)
+    return widest
+
+
+@kernel
+def _clutter_at(radar: Radar, place: int, noise: float) -> float:
+    """What the still row adds to the floor, as a level that the price turns into its threshold."""
+    plan, scratch, live = radar.plan, radar.floor.scratch, radar.cube.live
+    count = min(2 * _CLUTTER_BINS + 1, plan.bins)
+    start = min(max(place - _CLUTTER_BINS, 0), plan.bins - count)
+    for at in range(count):
+        scratch[at] = cell_power(radar, plan.still_row, start + at)
+    excess = select(scratch, count, count // 2) - live * noise
+    is_there = plan.loops > 1 and excess > 2 * math.sqrt(live) * noise
+    return _OVER_CLUTTER * excess / radar.price if is_there else 0.0
+
+
+@kernel
+def _set_bars(radar: Radar) -> None:
+    """Outside the counted ranges, only what would leak into them is worth fitting."""
+    plan, floor, lanes = radar.plan, radar.floor, radar.transforms.tile
+    for block in range(plan.blocks):
+        for at in range(2 * LANES):
+            place = block * LANES + at % LANES
+            outside = max(plan.nearest - place, place - plan.furthest)
+            around = min(place + plan.samples - plan.furthest, plan.nearest + plan.samples - place)
+            outside = max(min(outside, around + 0.0) - 2, 0.0)
+            height = _TRIED * radar.price + radar.cube.live * outside * outside
+            weight = floor.weights[at // LANES, place]
+            lanes[at] = height / (weight * weight) if weight > 0 else NEVER
+        for row in range(plan.loops):
+            store(radar.cube.bar[block], row * LANES, load(lanes, LANES * (row == plan.still_row)))
+
+
+@kernel
+def find_floor(radar: Radar, is_first: bool) -> bool:
+    """Judge the floor from the residual, and return whether it has fallen far anywhere."""
+    plan, floor, has_fallen = radar.plan, radar.floor, False
+    is_tapered = is_first and plan.loops >= _FEWEST_TAPERED
+    if is_tapered:
+        _taper(radar, radar.cube.bar)
+    _sum_quiet_cells(radar, radar.cube.bar if is_tapered else radar.cube.power)
+    for place in range(plan.bins):
+        noise, looks = _level_at(radar, place)
+        floor.noise[place], floor.inverse[place] = noise, 1 / noise
+        # A level that is itself uncertain needs a higher threshold for the same false alarms.
+        doubt = min((radar.price - radar.cube.live + 1) / looks, 10.0)
+        level = noise * (math.exp(doubt) - 1) / doubt
+        for kind in range(2):
+            weight = 1 / math.sqrt(level + (_clutter_at(radar, place, noise) if kind else 0.0))
+            if (kind == 1 and (plan.remove_static or place == 0)) or place + plan.is_complex == 0:
+                weight = 0.0
+            has_fallen |= weight * weight > _FALLEN * floor.weights[kind, place] ** 2
+            floor.weights[kind, place] = weight
+    step = (plan.bins + _MOST_ROWS - 1) // _MOST_ROWS
+    for at in range(plan.bins // step):
+        floor.scratch[at] = floor.noise[at * step]
+    floor.typical = select(floor.scratch, plan.bins // step, plan.bins // step // 2)
+    _set_bars(radar)
+    return has_fallen

@@ -1,0 +1,97 @@
+"""Grouping points into targets. Each joins the nearest stronger one, if that is near enough.
+
+So a target is all that lies below one peak, and weak points between two peaks do not chain them.
+"""
+
+import math
+
+from tonecount_kernels.compiler import nan_safe_kernel
+from tonecount_kernels.layout import Array
+from tonecount_kernels.radar import layout
+from tonecount_kernels.radar.report import place_row
+from tonecount_kernels.radar.state import Radar
+
+_LEAST_BINS = 1.5  # a coarse radar cannot part an object's points by less
+_DEVIATIONS = 2.0
+_SHARED = layout.RANGE_STD - layout.RANGE  # range, velocity and bearing, and then their spreads
+
+
+@nan_safe_kernel
+def _offset(point: Array, other: Array, field: int) -> float:
+    offset = point[field] - other[field]
+    return float((offset + 180) % 360 - 180 if field == layout.BEARING else offset)
+
+
+@nan_safe_kernel
+def _gap(radar: Radar, point: Array, other: Array) -> float:
+    """Squared, where 1 is the widest within a target."""
+    plan = radar.plan
+    if plan.group_distance == 0 or plan.group_velocity == 0:
+        return math.inf
+    metres = max(plan.group_distance, _LEAST_BINS * plan.range_bin)
+    speed = max(plan.group_velocity, _LEAST_BINS * plan.velocity_bin)
+    gap = (_offset(point, other, layout.RANGE) / metres) ** 2
+    gap += (_offset(point, other, layout.VELOCITY) / speed) ** 2
+    if gap >= 1 or math.isnan(point[layout.BEARING]):
+        return gap
+    doubt = _DEVIATIONS * math.hypot(point[layout.BEARING_STD], other[layout.BEARING_STD])
+    angle = max(abs(_offset(point, other, layout.BEARING)) - doubt, 0.0)
+    return float(gap + (math.radians(angle) * point[layout.RANGE] / metres) ** 2)
+
+
+@nan_safe_kernel
+def _power(point: Array) -> float:
+    return math.exp(point[layout.SNR_DB] * (math.log(10) / 10))
+
+
+@nan_safe_kernel
+def _describe(points: Array, count: int, first: int, target: Array) -> None:
+    """The mean by power, from the strongest point. Its spread allows for the points' scatter."""
+    number, total, members = points[first, layout.TARGET], 0.0, 0
+    for index in range(first, count):
+        if points[index, layout.TARGET] == number:
+            total, members = total + _power(points[index]), members + 1
+    for field in range(_SHARED):
+        mean = square = variance = shares = low = high = 0.0
+        for index in range(first, count):
+            point = points[index]
+            if point[layout.TARGET] == number:
+                share, offset = _power(point) / total, _offset(point, points[first], field)
+                mean, square = mean + share * offset, square + share * offset * offset
+                variance += (share * point[field + _SHARED]) ** 2
+                shares, low, high = shares + share * share, min(low, offset), max(high, offset)
+        target[field] = points[first, field] + mean
+        target[field + _SHARED] = math.sqrt(variance + shares * abs(square - mean * mean))
+        target[layout.RANGE_EXTENT + field] = math.nan if math.isnan(mean) else high - low
+    target[layout.SNR_DB], target[layout.POINT_COUNT] = 10 * math.log10(total), members
+    target[layout.TARGET] = number
+    place_row(target)
+
+
+@nan_safe_kernel
+def group_points(radar: Radar, points: Array, count: int, targets: Array) -> int:
+    """The points come strongest first, and the targets are left so. Returns their number."""
+    firsts, places, groups = radar.floor.scratch, radar.floor.scratch[count:], 0
+    for index in range(count):
+        number, least = float(groups), 1.0
+        for other in range(index):
+            gap = _gap(radar, points[index], points[other])
+            if gap < least:
+                number, least = points[other, layout.TARGET], gap
+        points[index, layout.TARGET] = number
+        if number == groups:
+            firsts[groups], groups = index, groups + 1
+    found = radar.found
+    for group in range(groups):
+        _describe(points, count, int(firsts[group]), found[group])
+    for group in range(groups):
+        place, snr = 0, found[group, layout.SNR_DB]
+        for other in range(groups):
+            theirs = found[other, layout.SNR_DB]
+            place += theirs > snr or (theirs == snr and other < group)
+        for field in range(layout.ID):
+            targets[place, field] = found[group, field]
+        targets[place, layout.TARGET] = places[group] = place
+    for index in range(count):
+        points[index, layout.TARGET] = places[int(points[index, layout.TARGET])]
+    return groups

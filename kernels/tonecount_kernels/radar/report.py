@@ -1,0 +1,135 @@
+"""From the fitted points to rows of results: their arrivals, in physical units."""
+
+import math
+
+from tonecount_kernels.bearings.arrivals import find_arrivals
+from tonecount_kernels.compiler import kernel, nan_safe_kernel
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import TAU, power_of, unit
+from tonecount_kernels.radar import layout
+from tonecount_kernels.radar.model import is_counted, noise_at, range_of, unfolded
+from tonecount_kernels.radar.motion import fold_step
+from tonecount_kernels.radar.state import Radar
+
+_CLEARLY = 10.0  # nats by which an aliased velocity must explain the channels better
+_PLANE_WAVE = 0.05  # of the energy: the most that it may leave, beyond noise
+_SEEN_FOLD = 200.0  # gain × fold², from which the motion in range would have shown a fold
+_MIXED_BINS, _MIXED_BEAMS = 1.0, 0.5
+
+
+@kernel
+def _listen(radar: Radar, index: int, doppler: float) -> int:
+    """Count a point's arrivals, with the phase that it gains between the transmitters taken out."""
+    plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
+    for channel in range(plan.channels):
+        scale, gain = radar.cube.channel_scales[channel], plan.calibration[channel]
+        size = math.sqrt(power_of(gain))
+        turned = unit(-TAU * doppler / plan.loops * plan.turns[channel]) * gain.conjugate()
+        inverse = 1 / (scale * size * size) if scale else 0.0
+        aperture.amplitudes[channel] = radar.points.amplitudes[index, channel] * turned * inverse
+        aperture.weights[channel] = scale * size / math.sqrt(point.amplitude_variance)
+    return find_arrivals(aperture, 1.0) if plan.has_aperture else 0
+
+
+@kernel
+def _resolve(radar: Radar, index: int) -> tuple[float, int]:
+    """A point's Doppler, and the number of its arrivals, which are left in the aperture.
+
+    An aliased velocity steps the phase between the transmitters, which would split one arrival.
+    """
+    plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
+    doppler = unfolded(radar, index)
+    count = _listen(radar, index, doppler)
+    allowed = _PLANE_WAVE * point.own_gain + 2 * radar.cube.live
+    is_seen = point.has_slips and point.own_gain * fold_step(radar) ** 2 > _SEEN_FOLD
+    is_plain = count == 0 or (count == 1 and aperture.rss < allowed)
+    if is_plain or is_seen or not 1 < plan.transmitters < plan.channels or abs(doppler) < 0.5:
+        return doppler, count
+    best, least = doppler, min(aperture.rss + (count - 1) * radar.price - _CLEARLY, allowed)
+    period = plan.loops * plan.transmitters
+    for fold in range(1, plan.transmitters):
+        other = (doppler + fold * plan.loops + period / 2) % period - period / 2
+        if _listen(radar, index, other) == 1 and aperture.rss < least:
+            best, least = other, aperture.rss
+    return best, _listen(radar, index, best)
+
+
+@nan_safe_kernel
+def _write_point(radar: Radar, index: int, at: int) -> int:
+    """A row of `found` for each arrival that pays the price. Returns the next row."""
+    plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
+    doppler, count = _resolve(radar, index)
+    snr = point.power / (radar.cube.live * noise_at(radar, point.range))
+    weight = 0.0
+    for channel in range(plan.channels):
+        weight += aperture.weights[channel] ** 2
+    for number in range(max(count, 1)):
+        row, arrival = radar.found[at], aperture.arrivals[number]
+        energy = power_of(arrival.amplitude) * weight if count > 1 else point.own_gain
+        if number and energy <= radar.price:
+            break
+        row[layout.RANGE] = range_of(radar, index, doppler) * plan.range_bin
+        row[layout.VELOCITY] = doppler * plan.velocity_bin
+        row[layout.BEARING] = arrival.bearing if count else math.nan
+        row[layout.RANGE_STD] = math.sqrt(point.range_variance) * plan.range_bin
+        row[layout.VELOCITY_STD] = math.sqrt(point.doppler_variance) * plan.velocity_bin
+        row[layout.BEARING_STD] = arrival.spread if count else math.nan
+        row[layout.SNR_DB] = 10 * math.log10(snr * energy / (point.own_gain + 1e-300) + 1e-30)
+        row[layout.TARGET] = number
+        row[layout.INCREMENT] = energy if number else max(point.gain, energy)
+        row[layout.BEAT_FREQUENCY] = point.range % plan.samples * plan.frequency_bin
+        at += 1
+    return at
+
+
+@kernel
+def _is_mixed_in(radar: Radar, row: Array, count: int) -> bool:
+    """Whether a lesser arrival is just a close point's own, which the fit did not part from it."""
+    plan, beam = radar.plan, math.degrees(1 / (radar.aperture.extent + 1e-30))
+    for at in range(count if row[layout.TARGET] else 0):
+        other = radar.found[at]
+        along = (row[layout.RANGE] - other[layout.RANGE]) / plan.range_bin
+        across = (row[layout.VELOCITY] - other[layout.VELOCITY]) / plan.velocity_bin
+        is_close = 0 < along * along + across * across < _MIXED_BINS**2
+        is_aligned = abs(row[layout.BEARING] - other[layout.BEARING]) < _MIXED_BEAMS * beam
+        is_lesser = other[layout.TARGET] == 0 or other[layout.SNR_DB] > row[layout.SNR_DB]
+        if is_close and is_aligned and is_lesser:
+            return True
+    return False
+
+
+@nan_safe_kernel
+def place_row(row: Array) -> None:
+    heading = math.radians(row[layout.BEARING])
+    row[layout.X] = row[layout.RANGE] * math.sin(heading)
+    row[layout.Y] = row[layout.RANGE] * math.cos(heading)
+
+
+@nan_safe_kernel
+def write_points(radar: Radar, rows: Array) -> int:
+    """The strongest arrivals, in order. Returns their number."""
+    found, heights, count = radar.found, radar.floor.scratch, 0
+    for index in range(radar.points.count):
+        if is_counted(radar, index):
+            count = _write_point(radar, index, count)
+    for at in range(count):
+        is_out = _is_mixed_in(radar, found[at], count)
+        heights[at] = -math.inf if is_out else found[at, layout.SNR_DB]
+    written, lowest = 0, -math.inf
+    while count:
+        best = 0
+        for at in range(1, count):
+            best = at if heights[at] > heights[best] else best
+        if not heights[best] > lowest:
+            break
+        if written == len(rows):
+            break
+        if written == 0 and radar.plan.dynamic_range:
+            lowest = heights[best] + 10 * math.log10(radar.plan.dynamic_range)
+        for field in range(layout.POINT_FIELDS):
+            rows[written, field] = found[best, field]
+        place_row(rows[written])
+        heights[best], written = -math.inf, written + 1
+    radar.flags &= ~layout.FLAG_MAX_ORDER
+    radar.flags |= layout.FLAG_MAX_ORDER * (written == len(rows))
+    return written

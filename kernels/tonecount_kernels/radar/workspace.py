@@ -1,0 +1,127 @@
+"""Planning for one kind of cube, and the memory in which a thread works on it."""
+
+import math
+
+import numpy as np
+
+from tonecount_kernels.bearings import MAX_ARRIVALS
+from tonecount_kernels.bearings.state import allocate_aperture
+from tonecount_kernels.compiler.lanes import LANES
+from tonecount_kernels.compiler.memory import aligned
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.fft import CELL
+from tonecount_kernels.radar import layout, tables
+from tonecount_kernels.radar.intake import PROBES
+from tonecount_kernels.radar.layout import Settings
+from tonecount_kernels.radar.state import (
+    MAX_MEMBERS,
+    MAX_PATCH_BLOCKS,
+    MAX_PATCH_ROWS,
+    MAX_TERMS,
+    POINT,
+    SEED,
+    Patch,
+    Plan,
+    Radar,
+)
+from tonecount_kernels.radar.transforms import strips_of
+
+_LEAKAGE_METRES = 0.2  # of circuit and air between a board's transmitter and its receivers
+_UNCOUNTED = 32  # room for points that are fitted but not counted, besides as many as max_order
+_LEAST_APERTURE = 1e-3  # wavelengths
+
+
+def _singles(*shape: int) -> Array:
+    return aligned(*shape, dtype=np.float32)
+
+
+def _plan(plan: Plan, settings: Settings) -> None:
+    for name in Plan._fields.keys() & {*vars(settings), "channels"}:
+        setattr(plan, name, getattr(settings, name))
+    loops, samples, transmitters = settings.loops, settings.samples, settings.transmitters
+    plan.bins = samples if settings.is_complex else (samples + 1) // 2
+    plan.blocks, plan.still_row = strips_of(plan.bins), loops // 2
+    plan.twist_rate = math.pi / 2 * settings.sweep
+    plan.nearest = min((settings.min_range or 0) / settings.range_bin, plan.bins + 1)
+    plan.furthest = min((settings.max_range or math.inf) / settings.range_bin, plan.bins)
+    plan.leakage_bins = max(min(_LEAKAGE_METRES / settings.range_bin, samples / 16), 1)
+    plan.counts_leakage = settings.min_range is not None
+    decibels = settings.dynamic_range_db
+    plan.dynamic_range = 0.0 if decibels is None else 10 ** (-decibels / 10)
+    distances = np.hypot(*(settings.positions - settings.positions.mean(axis=0)).T)
+    plan.has_aperture = bool(distances.max() > _LEAST_APERTURE)
+    plan.squints = distances * settings.sweep
+    turns = (np.arange(transmitters) - (transmitters - 1) / 2) / transmitters
+    plan.turns = turns.repeat(settings.receivers)
+    searched = max(plan.furthest - plan.nearest, 2)
+    plan.prices = tables.prices(plan.channels, loops, searched, settings.false_alarm)
+    plan.medians, plan.cuts, plan.kept_means = tables.gamma_levels(plan.channels)
+    plan.range_table, plan.doppler_table = map(tables.dirichlet_table, (samples, loops))
+
+
+def _allocate_cube(radar: Radar, sweep: float) -> None:
+    plan, cube, transforms = radar.plan, radar.cube, radar.transforms
+    loops, samples, channels = plan.loops, plan.samples, plan.channels
+    rows, columns = tables.plan_transforms(transforms, loops, samples, plan.bins, sweep)
+    axes = (
+        transforms.to_doppler,
+        transforms.to_range,
+        transforms.fine_doppler,
+        transforms.fine_range,
+    )
+    transforms.cells, transforms.spare = _singles(2, max(axis.size for axis in axes) * CELL)
+    transforms.tile = _singles(LANES * CELL)
+    strips, padded_loops = strips_of(samples), strips_of(loops) * LANES
+    transforms.turned = _singles(strips_of(rows), strips * LANES * CELL)
+    transforms.plane = _singles(plan.blocks, padded_loops * CELL)
+    cube.time = _singles(channels, strips, padded_loops * CELL)
+    cube.bursts = np.zeros((channels, strips, loops), bool)
+    cube.burst_powers = np.zeros((strips, loops))
+    cube.residual = _singles(plan.blocks, loops * channels * CELL)
+    cube.power, cube.bar = _singles(2, plan.blocks, loops * LANES)
+    cube.fine, cube.fine_rows, cube.fine_columns = (
+        _singles(strips_of(rows), columns * LANES),
+        rows,
+        columns,
+    )
+    cube.channel_scales = np.ones(channels)
+
+
+def _allocate_patch(patch: Patch, channels: int) -> None:
+    size, unknowns, cells = MAX_MEMBERS, 3 * MAX_MEMBERS, MAX_PATCH_ROWS * MAX_PATCH_BLOCKS
+    patch.members, patch.blocks = np.zeros(size, np.int64), np.zeros(MAX_PATCH_BLOCKS, np.int64)
+    patch.places, patch.saved, patch.pulls = np.zeros((3, size, 3))
+    patch.is_free, patch.is_crowded = np.zeros((2, size), bool)
+    patch.data, patch.rest = _singles(2, channels + 1, cells * CELL + 5 * CELL)
+    patch.waves = _singles(size, 4, cells * CELL + 5 * CELL)
+    patch.gram, patch.lower, patch.products = np.zeros((3, size, size), complex)
+    patch.amplitudes = np.zeros((channels, size), complex)
+    patch.shadows = np.zeros((unknowns, size), complex)
+    patch.unknowns = np.zeros((unknowns, 2), np.int64)
+    patch.curvature, patch.curvature_lower = np.zeros((2, unknowns, unknowns))
+    patch.step, patch.scratch = np.zeros((2, unknowns))
+    patch.complex_scratch = np.zeros(size, complex)
+
+
+def allocate(settings: Settings) -> Radar:
+    radar = Radar()
+    plan, floor, points = radar.plan, radar.floor, radar.points
+    _plan(plan, settings)
+    _allocate_cube(radar, settings.sweep)
+    _allocate_patch(radar.patch, plan.channels)
+    room, width = 2 * plan.max_order + _UNCOUNTED, plan.blocks * LANES
+    floor.noise, floor.sums, floor.counts = np.zeros((3, plan.samples + 1))
+    floor.inverse, floor.weights = _singles(width), _singles(2, width)
+    floor.scratch = np.zeros(max(PROBES, plan.samples, plan.channels, room * MAX_ARRIVALS))
+    points.records, radar.cube.seeds = np.zeros(room, POINT), np.zeros(room, SEED)
+    points.amplitudes = np.zeros((room, plan.channels), complex)
+    points.slips = np.zeros((room, plan.channels))
+    points.range_factors = _singles(MAX_TERMS + 1, width)
+    points.doppler_factors, points.doppler_slopes = _singles(2, MAX_TERMS + 1, plan.loops + LANES)
+    points.coefficients = np.zeros(MAX_TERMS)
+    points.singles = np.zeros(2 * plan.channels, np.complex64)
+    # Any of the points may be split falsely.
+    allocate_aperture(radar.aperture, settings.positions, settings.false_alarm / 8, 1.0)
+    radar.found = np.zeros((room * MAX_ARRIVALS, layout.TARGET_FIELDS))
+    radar.halt = np.zeros(1, np.int64)
+    return radar
