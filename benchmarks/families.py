@@ -51,12 +51,12 @@ def two_sets(rng, iq):
             return _frame(rng, bins * _sign(rng, iq), iq)
 
 
-def clipped(rng, iq):
+def clipped(rng, iq, noise_level=0.01):
     """Driven 2 to 10 dB past the rails, with noise 40 dB under them. I and Q clip apart."""
     fundamental = rng.uniform(0.03, 0.47)
     wave = tones(rng, [[fundamental * _sign(rng, iq)]], 10 ** rng.uniform(0.1, 0.5), LENGTH, iq)[0]
     cut = np.clip(wave.view(float), -1, 1).view(complex) if iq else np.clip(wave, -1, 1)
-    return cut + 0.01 * noise(rng, 1, LENGTH, iq)[0]
+    return cut + noise_level * noise(rng, 1, LENGTH, iq)[0]
 
 
 def mirrored(rng, _):
@@ -128,6 +128,7 @@ KINDS = (
     ),
     Kind("five harmonics and an unrelated tone", with_stranger, 2),
     Kind("the clipped tone, `max_order=32`", clipped, 1, 0, 32),
+    Kind("the clipped tone with no noise", partial(clipped, noise_level=0), 1),
     Kind("12 to 30 harmonics of 6 to 10 bins, at 22 to 40 dB", gearbox, 1, 0, 64),
     Kind("the same, from the 20th harmonic", partial(gearbox, lowest=20), 1, 0, 64),
     Kind("four harmonics that wander together", wandering, 1),

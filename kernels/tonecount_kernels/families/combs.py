@@ -36,6 +36,11 @@ _WILD_SHARE, _WILD_VARIANCE = 0.05, 8
 _REACH = 8.0  # standard deviations
 _PLAIN_REACH = 3.0  # beyond which a miss is more likely wild
 
+# Aliased harmonics fold onto each other, and a blend of two misses its tooth whatever its fit says.
+# That is allowed for only in a comb that is beyond doubt already.
+_BLENDED_SHARE, _BLEND = 0.05, 0.1  # the deviation is in bins
+_BEYOND_DOUBT = 7.0  # nats
+
 # Chances that settle which of two readings is the plainer. The last two count once in a comb.
 _NEGATIVE = 0.25  # of an IQ harmonic, as for a mirror image or for I and Q that clip apart
 _ALIASED = 0.6
@@ -61,10 +66,15 @@ def side_chance(side: Any, is_complex: bool) -> Any:
 
 
 @inline_kernel
-def _density(miss: float, variance: float) -> float:
+def _density(miss: float, variance: float, may_blend: bool) -> float:
     wild = math.exp(-miss * miss / (2 * _WILD_VARIANCE * variance))
     mixed = (1 - _WILD_SHARE) * wild**_WILD_VARIANCE + _WILD_SHARE / _WILD_VARIANCE**0.5 * wild
-    return float(mixed / math.sqrt(2 * math.pi * variance))
+    density = mixed / math.sqrt(2 * math.pi * variance)
+    if may_blend:
+        variance += _BLEND**2
+        blended = math.exp(-miss * miss / (2 * variance)) / math.sqrt(2 * math.pi * variance)
+        density += _BLENDED_SHARE * (blended - density)
+    return float(density)
 
 
 @inline_kernel
@@ -85,6 +95,7 @@ def _best_at(
     spread: float,
     reach: float,
     barred: int,
+    may_blend: bool,
     is_complex: bool,
 ) -> tuple[int, float]:
     """The unclaimed tone that fits ± this tooth best, off the `barred` side, and its odds."""
@@ -95,8 +106,13 @@ def _best_at(
             break
         side = _side(lines, other, tooth, is_complex)
         is_free = lines[other, TRIAL] != lines[anchor, TRIAL] and side != barred
-        if is_free and miss * miss < _REACH**2 * variance and _sound_together(lines, anchor, other):
-            odds = _density(miss, variance) * lines[other, ROOM] * side_chance(side, is_complex)
+        is_free &= may_blend or miss * miss < _REACH**2 * variance
+        if is_free and _sound_together(lines, anchor, other):
+            odds = (
+                _density(miss, variance, may_blend)
+                * lines[other, ROOM]
+                * side_chance(side, is_complex)
+            )
             if odds > best:
                 member, best = other, odds
     return member, best
@@ -126,8 +142,10 @@ def follow_comb(
         most = step_chance((harmonic - last) * (0.5 if is_odd and members > 2 else 1.0))
         if not filled and (roomiest * thinning * most) ** 2 < 2 * math.pi * spread:
             break  # not even an exact fit would gain, here or further on
-        reach = _REACH * math.sqrt(widest + spread)
-        member, gain = _best_at(lines, anchor, tooth, spread, reach, filled, is_complex)
+        is_aliased = 2 * abs(harmonic * fundamental) > length
+        may_blend = is_aliased and evidence > _BEYOND_DOUBT
+        reach = _REACH * math.sqrt(widest + spread) + _PLAIN_REACH * _BLEND * may_blend
+        member, gain = _best_at(lines, anchor, tooth, spread, reach, filled, may_blend, is_complex)
         if member >= 0 and not filled:
             gain *= most if harmonic & 1 else step_chance(harmonic - last)
         if gain * thinning <= 1:
@@ -137,14 +155,15 @@ def follow_comb(
         lines[member, TRIAL], lines[member, TRIAL_HARMONIC] = trial, side * harmonic
         evidence, members = evidence + math.log(gain * thinning), members + 1
         is_odd &= harmonic & 1 == 1
-        has_aliased |= 2 * abs(harmonic * fundamental) > length
+        has_aliased |= is_aliased
         has_stronger |= lines[member, AMPLITUDE] > lines[anchor, AMPLITUDE]
         if members == len(lines):
             break
         thinning = (len(lines) - 1) / (len(lines) - members)  # only the others can be unrelated
         miss = (lines[member, DISTANCE] - abs(tooth)) * (1 if tooth >= 0 else -1)
         own = lines[member, VARIANCE]
-        own *= _WILD_VARIANCE if miss * miss > _PLAIN_REACH**2 * (own + spread) else 1
+        if miss * miss > _PLAIN_REACH**2 * (own + spread):
+            own = own * _WILD_VARIANCE + _BLEND**2 * may_blend
         fundamental += miss * harmonic * uncertainty / (own + spread)
         uncertainty *= own / (own + spread)
         last, end = harmonic, harmonic + _LATER_STEP

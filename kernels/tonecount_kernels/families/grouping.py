@@ -22,7 +22,7 @@ from tonecount_kernels.families.lines import (
 from tonecount_kernels.layout import Array
 
 # The odds that a family needs, for each tone that could have been its anchor. Unrelated tones then
-# give a false family in one or two frames in a hundred, however many they are.
+# give a false family in about two frames in a hundred, however many they are.
 _ODDS_PER_TONE = 5.0
 _SURE = 14.0  # nats: a million to one
 

@@ -36,14 +36,16 @@ def comb(anchor, lowest, lines, rooms, length, iq):
             place, own, _ = lines[other]
             side = -1 if iq and place * folded < 0 else 1
             miss, variance = abs(place) - abs(folded), own + harmonic**2 / weight
-            if side * harmonic not in members.values() and miss**2 < 64 * variance:
-                gain = (0.95 * normal(miss, variance) + 0.05 * normal(miss, 8 * variance)) * (
-                    rooms[other] * (len(rooms) - 1) / (len(rooms) - len(members))
-                )
-                gain *= (step_chance(step) if step else 1) * (
-                    {1: 0.75, -1: 0.25}[side] if iq else 1
-                )
-                own *= 8 if miss**2 > 9 * variance else 1
+            may_blend = abs(tooth) > length / 2 and odds / step_chance(lowest) > math.exp(7)
+            if side * harmonic not in members.values() and (may_blend or miss**2 < 64 * variance):
+                gain = 0.95 * normal(miss, variance) + 0.05 * normal(miss, 8 * variance)
+                if may_blend:
+                    gain = 0.95 * gain + 0.05 * normal(miss, variance + 0.1**2)
+                gain *= rooms[other] * (len(rooms) - 1) / (len(rooms) - len(members))
+                gain *= step_chance(step) if step else 1
+                gain *= {1: 0.75, -1: 0.25}[side] if iq else 1
+                if miss**2 > 9 * variance:
+                    own = 8 * own + 0.1**2 * may_blend
                 offers.append((gain, other, side, tooth + math.copysign(1, folded) * miss, own))
         if offers and max(offers)[0] > 1:
             gain, other, side, place, own = max(offers)

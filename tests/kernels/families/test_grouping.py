@@ -79,6 +79,14 @@ def test_the_same_miss_is_judged_by_the_deviations():
     assert grouped(bins, std=0.005, drift_rate=3 / LENGTH**2) == [(0, 1), (0, 2), (0, 3)]
 
 
+def test_only_an_aliased_harmonic_of_a_sure_family_may_be_a_blend():
+    def harmonics(fundamental):
+        bins = folded(fundamental * np.array([1, 3, 5, 7]), False) + np.array([0, 0, 0, 0.1])
+        return [k for _, k in grouped(bins, std=0.001, amplitude=[4, 3, 2, 1])]
+
+    assert (harmonics(91.3), harmonics(61.3)) == ([1, 3, 5, 7], [1, 3, 5, 1])
+
+
 def test_tones_that_never_sound_together_are_not_harmonics():
     assert grouped([100, 200], stop=[500, np.nan], start=[np.nan, 500]) == [(0, 1), (1, 1)]
     assert grouped([100, 200], stop=[700, np.nan], start=[np.nan, 300]) == [(0, 1), (0, 2)]
