@@ -11,9 +11,9 @@ import orjson
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError
-from tonecount._results import Estimate, Order, Tone
-from tonecount._results.advisories import advisories, placed
-from tonecount._results.fields import Detail, check_detail, reader, to_values
+from tonecount._results import Advisory, Estimate, Order, Tone
+from tonecount._results.advisories import advisories, advisory_values
+from tonecount._results.fields import Detail, check_detail, reader
 from tonecount._results.json import WORDS, write_rows
 from tonecount._results.stored import widened
 from tonecount_kernels import layout
@@ -188,12 +188,12 @@ class Batch:
     def _warnings(self, frame: int, summary: Row, detail: Detail | None) -> Any:
         if not (flags := int(summary[layout.FLAGS])):
             return []
-        raised = [*advisories(flags)]
-        if flags & layout.PLACED_FLAGS:
-            if self._columns.places.dtype == object:
-                return orjson.Fragment(WORDS)
-            raised += placed(flags, self._columns.places[frame].tolist(), self._sample_rate)
-        return to_values(raised) if detail else raised
+        if not flags & layout.PLACED_FLAGS:
+            return advisory_values(flags, (), self._sample_rate) if detail else [*advisories(flags)]
+        if self._columns.places.dtype == object:
+            return orjson.Fragment(WORDS)
+        values = advisory_values(flags, self._columns.places[frame].tolist(), self._sample_rate)
+        return values if detail else [Advisory(**each) for each in values]
 
 
 def _column(array: str, field: Field[Any]) -> property:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from tonecount._results import Advisory
+from tonecount._results.fields import to_values
 from tonecount_kernels import layout
 
 _BY_FLAG = {
@@ -74,14 +76,21 @@ def advisories(flags: int) -> tuple[Advisory, ...]:
     return tuple(advisory for flag, advisory in _BY_FLAG.items() if flags & flag)
 
 
-def placed(flags: int, places: Sequence[Sequence[float]], sample_rate: float) -> list[Advisory]:
-    """Those that say where, from a frame's `places`."""
-    found = []
+@cache
+def _fixed_values(flags: int) -> list[dict[str, Any]]:
+    return [*map(to_values, advisories(flags))]
+
+
+def advisory_values(
+    flags: int, places: Sequence[Sequence[float]], sample_rate: float
+) -> list[dict[str, Any]]:
+    """All of a frame's warnings as JSON values, with no objects made on the way."""
+    found = [*map(dict.copy, _fixed_values(flags))]
     for flag, (row, code, words) in _PLACED.items():
         if flags & flag:
             start, stop, size = places[row]
             message = words.format(size, where(start, stop, sample_rate))
-            found.append(Advisory(code, message, start, stop))
+            found.append({"code": code, "message": message, "start": start, "stop": stop})
     return found
 
 
