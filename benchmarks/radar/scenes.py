@@ -7,7 +7,7 @@ import numpy as np
 
 from tonecount.radar import Config, Reflector
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "radar"
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "radar"
 BOARD = Config(
     sample_rate=2.5e6, slope=60e12, start_frequency=77.4201e9, chirp_period=92e-6, transmitters=2
 )

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from benchmarks.radar_scenes import BOARD, KINDS, LARGE, load_recording, scattered
+from benchmarks.radar.scenes import BOARD, KINDS, LARGE, load_recording, scattered
 from benchmarks.tables import heading, row
 from tonecount import radar
 

@@ -1,0 +1,1 @@
+"""The radar benchmark, and the scenes that it shares with the tests."""
