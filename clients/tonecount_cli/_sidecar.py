@@ -39,7 +39,7 @@ class Sidecar:
         logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
         logger.addHandler(handler)
         resources.callback(logger.removeHandler, handler)
-        client = resources.enter_context(
+        self._client = client = resources.enter_context(
             Client(args.server, token=args.token, verify=args.ca_file or True, retry_for=math.inf)
         )
         say(f"  waiting for {client.url}")
@@ -58,7 +58,7 @@ class Sidecar:
         self._connection = resources.enter_context(ExitStack())
         self._takes_center = True
         # Opened now, so that a refusal comes before the source is read.
-        self._unused: Stream | None = self._open(source.center_frequency)
+        self._stream, self._is_used = self._open(source.center_frequency), False
         say(f"  streaming to {client.url}")
 
     def _open(self, center: float | None) -> Stream:
@@ -73,10 +73,17 @@ class Sidecar:
                 say("  this server is too old to show absolute frequencies to its watchers")
         return self._connection.enter_context(self._new_stream())
 
+    def core_share(self) -> float | None:
+        """How much of one of the server's cores this stream takes."""
+        own = (each for each in self._client.streams() if each.id == self._stream.id)
+        return next((each.core_share for each in own), None)
+
     def count(
         self, blocks: Iterable[Samples | Hole], center: float | None
     ) -> Iterator[list[Record]]:
-        stream, self._unused = self._unused or self._open(center), None
+        if self._is_used:
+            self._stream = self._open(center)
+        stream, self._is_used = self._stream, True
         pieces = (
             Lost(samples=block.length, reason=block.reason)
             if isinstance(block, Hole)

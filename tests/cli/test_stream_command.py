@@ -303,17 +303,21 @@ def test_real_gnu_radio(stream, sink, source, flags, note):
     assert all(frequencies(record) == pytest.approx([5000], abs=0.5) for record in results)
 
 
-def test_a_terminal_gets_a_live_table_and_ctrl_c_a_clean_end():
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_a_terminal_gets_a_live_table_and_ctrl_c_a_clean_end(server, is_remote):
+    flags = ["--server", server.url, "--token", "a-token-for-the-tests"] * is_remote
     pty = pytest.importorskip("pty")
     screen, terminal = pty.openpty()
     env = {"TERM": "xterm", "COLUMNS": "100", "LINES": "30"}
     with ExitStack() as cleanup:
-        process = cleanup.enter_context(start("stream", "radar", stdout=terminal, env=env))
+        process = cleanup.enter_context(start("stream", "radar", *flags, stdout=terminal, env=env))
         cleanup.callback(process.kill)
         cleanup.callback(os.close, screen)
         os.close(terminal)
         shown = b""
-        while b"SNR (dB)" not in shown:
+        deadline = time.monotonic() + 120
+        while not (b"SNR (dB)" in shown and b"% of a core" in shown):
+            assert time.monotonic() < deadline
             shown += os.read(screen, 4096)
         assert b"3 tones" in shown
         process.send_signal(signal.SIGINT)

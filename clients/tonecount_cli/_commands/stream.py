@@ -15,6 +15,7 @@ from tonecount._units import counted
 from tonecount_cli import _flags
 from tonecount_cli._counting import count_here
 from tonecount_cli._output import lines
+from tonecount_cli._output.core_share import Probe
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import FrameCounter
 from tonecount_cli._sources import open_source
@@ -119,19 +120,25 @@ def _prepare_counting(
     estimator: Estimator,
     overflow: Overflow,
     resources: ExitStack,
-) -> Counting:
+) -> tuple[Counting, Probe | None]:
+    """What counts the blocks, and what asks a server for its load."""
     is_json = args.json or not (args.csv or args.quiet or sys.stdout.isatty())
     detail: Detail = args.detail if is_json or args.quiet else "tones"
     if args.server is None:
         tonecount.warm_up(on_compile=say)
         counter = FrameCounter(estimator, source.framing, source.is_complex, detail, args.threads)
-        return lambda blocks, center: count_here(blocks, source.framing, source.is_complex, counter)
+        return lambda blocks, _: count_here(
+            blocks, source.framing, source.is_complex, counter
+        ), None
     from tonecount_cli._sidecar import Sidecar
 
-    return Sidecar(args, source, estimator.options, detail, overflow, resources).count
+    sidecar = Sidecar(args, source, estimator.options, detail, overflow, resources)
+    return sidecar.count, sidecar.core_share
 
 
-def _output(args: argparse.Namespace, source: Source, estimator: Estimator) -> lines.Output:
+def _output(
+    args: argparse.Namespace, source: Source, estimator: Estimator, core_share: Probe | None
+) -> lines.Output:
     if args.quiet:
         return lines.Output()
     if args.csv:
@@ -140,7 +147,7 @@ def _output(args: argparse.Namespace, source: Source, estimator: Estimator) -> l
         return lines.JsonLines(args.detail)
     from tonecount_cli._output.live import LiveTable
 
-    return LiveTable(args.name or args.source, source.framing)
+    return LiveTable(args.name or args.source, source.framing, core_share)
 
 
 def _on_stop_signals(handler: Callable[[int, Any], object], resources: ExitStack) -> None:
@@ -186,11 +193,11 @@ def _stream(args: argparse.Namespace, resources: ExitStack) -> None:
 
     # A receiver that writes to a full pipe loses samples unseen, so a pipe is read at once.
     early = start_intake() if args.source == "-" else None
-    count = _prepare_counting(args, source, estimator, overflow, resources)
+    count, core_share = _prepare_counting(args, source, estimator, overflow, resources)
     intake = early or start_intake()
     _drain_on_signal(intake, resources)
 
-    tally, output = Tally(), _output(args, source, estimator)
+    tally, output = Tally(), _output(args, source, estimator, core_share)
     try:
         for records in count_each_tuning(intake, framing, source.center_frequency, count):
             tally.add(records)
