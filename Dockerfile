@@ -24,7 +24,7 @@ ENV PATH=/opt/tonecount/bin:$PATH \
     TONECOUNT_HOST=0.0.0.0
 USER 10001
 # Compiled for the building machine's CPU. On another, the first start compiles into the volume.
-RUN python -c "import tonecount; tonecount.warm_up(print)"
+RUN tonecount compile
 VOLUME /var/cache/tonecount
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=5m \

@@ -13,7 +13,7 @@ from tonecount_service._base.settings import Settings
 from tonecount_service._streams.inlet import SpoolRoom
 from tonecount_service._streams.stream import Stream
 from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.pools import Pool
+from tonecount_service._work.pools import Pools
 
 END = '{"type": "end"}'
 
@@ -37,10 +37,13 @@ class Peaks:
 class PeakCounter:
     """Reads a frame as two channels, and counts the instants at which both are above zero."""
 
-    kind = "peaks"
+    kind, programs, channels, is_blocked = "peaks", (), 1, False
 
     def __init__(self, options, frame_length, is_complex):
         self.options = parse_options(options)
+
+    def given(self):
+        return self.options.given()
 
     def work(self, frames):
         return 0.01 * frames  # so that batches are short, and several are under way
@@ -82,9 +85,11 @@ async def run_stream(backend, *blocks, counter=PeakCounter, step=None, **fields)
     """All the messages that a client gets for these blocks of frames of 16 `ri8` samples."""
     fields = StreamFields(datatype="ri8", frame_length=16, **fields)
     form = Datatype.parse("ri8"), 16, 16, "count", fields.overflow
+    if step:
+        step.frame_seconds, step.notice = 0.0, None
     spec = StreamSpec("toy", counter({}, 16, False), *form, step)
     link = ScriptedLink(*blocks, END)
-    stream = Stream(link, fields, spec, Settings(), Pool("writing", 2), SpoolRoom(0))
+    stream = Stream(link, fields, spec, Settings(), Pools(2), SpoolRoom(0))
     done = await stream.run(backend, asyncio.Event())
     return [*link.sent, {"type": "done", **done}]
 
@@ -95,7 +100,7 @@ async def assert_a_step_reads_columns_in_order(backend):
     samples[70, :, 1] = 0
     total = 0
 
-    def add_totals(counted):
+    def add_totals(counted, run):
         nonlocal total
         count = counted.columns.count
         totals = total + np.cumsum(count.clip(0))

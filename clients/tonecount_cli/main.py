@@ -12,7 +12,7 @@ from tonecount_cli._terminal import say
 
 __all__ = ["main"]
 
-_COMMANDS = ("count", "stream", "serve", "simulate", "tune", "worker")
+_COMMANDS = ("count", "stream", "serve", "simulate", "tune", "worker", "compile")
 _CLIENT_COMMANDS = ("stream",)
 _COMPILER = ("numba", "llvmlite")
 

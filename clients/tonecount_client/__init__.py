@@ -18,10 +18,12 @@ from tonecount_client._records import (
     CriterionInfo,
     Gap,
     Lost,
+    RadarSnapshot,
     Result,
     Snapshot,
     StreamInfo,
     Summary,
+    WaterfallRow,
 )
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "CriterionInfo",
     "Gap",
     "Lost",
+    "RadarSnapshot",
     "Result",
     "ServerError",
     "Snapshot",
@@ -42,4 +45,5 @@ __all__ = [
     "StreamInfo",
     "Summary",
     "Watch",
+    "WaterfallRow",
 ]

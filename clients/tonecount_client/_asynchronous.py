@@ -8,19 +8,29 @@ from contextlib import suppress
 from typing import Any, Generic, Literal, Self, TypeVar
 from urllib.parse import quote
 
-from tonecount import Detail, Estimate
+from tonecount import Detail, Estimate, InputError
 from tonecount.framing import Framer
 from tonecount.options import parse_options
-from tonecount_client._encoding import Samples, batch_request, frame_request, json_request
+from tonecount.radar import Scene
+from tonecount_client._encoding import (
+    Samples,
+    batch_request,
+    frame_request,
+    joint_batch_request,
+    joint_request,
+    json_request,
+    radar_request,
+)
 from tonecount_client._endpoint import Endpoint, Patience, Verify
 from tonecount_client._errors import ClientError, ConnectionFailed, may_pass
+from tonecount_client._options import Radar, for_cubes, for_frames
 from tonecount_client._records import (
     CriterionInfo,
     Gap,
     Result,
-    Snapshot,
     StreamInfo,
     Summary,
+    Watched,
     record,
 )
 from tonecount_client._session import Block, Session
@@ -113,7 +123,7 @@ class AsyncStream(StreamState, Channel[Result | Gap]):
         await self._source.end()
 
 
-class AsyncWatch(Channel[Result | Gap | Snapshot]):
+class AsyncWatch(Channel[Watched]):
     """Another client's stream, from now on. Open it with `async with`, and iterate."""
 
     _source: Subscription
@@ -195,10 +205,43 @@ class AsyncClient:
         """Count the tones in each row of a 2-D array, in one request.
 
         With `frame_length`, it takes a 1-D array or raw bytes, and counts each whole frame in them.
+        With `track=True`, each result has the `tracks` that live in its frame.
         """
         request = batch_request(frames, datatype, frame_length, hop, options)
         reply = await self._call("POST", "/v1/batch", **request)
         return [Estimate.from_dict(result) for result in reply["results"]]
+
+    async def estimate_joint(
+        self, /, samples: Samples, *, datatype: str | None = None, **options: Any
+    ) -> Estimate:
+        """Count the tones that channels share: [channels, N], or raw bytes with `channel_count`."""
+        request = joint_request(samples, datatype, options)
+        return Estimate.from_dict(await self._call("POST", "/v1/joint", **request))
+
+    async def estimate_joint_batch(
+        self,
+        /,
+        frames: Samples,
+        *,
+        datatype: str | None = None,
+        frame_length: int | None = None,
+        hop: int | None = None,
+        **options: Any,
+    ) -> list[Estimate]:
+        """Count each of [frames, channels, N], in one request. It takes `track=True` too.
+
+        With `frame_length`, it takes [channels, n] or raw bytes, and counts each whole frame.
+        """
+        request = joint_batch_request(frames, datatype, frame_length, hop, options)
+        reply = await self._call("POST", "/v1/batch", **request)
+        return [Estimate.from_dict(result) for result in reply["results"]]
+
+    async def detect(
+        self, /, cube: Samples, config: Radar, *, datatype: str | None = None, **options: Any
+    ) -> Scene:
+        """Find the targets in one radar cube, as `tonecount.radar.detect` does."""
+        request = radar_request(cube, config, datatype, options)
+        return Scene.from_dict(await self._call("POST", "/v1/radar", **request))
 
     async def criteria(self) -> dict[str, CriterionInfo]:
         """The server's criteria, by name."""
@@ -220,21 +263,29 @@ class AsyncClient:
         /,
         *,
         datatype: str,
-        frame_length: int,
+        frame_length: int | None = None,
         hop: int | None = None,
         name: str | None = None,
         detail: Detail = "full",
         overflow: Literal["block", "drop"] = "block",
         resend: bool | None = None,
+        radar: Radar | None = None,
         **options: Any,
     ) -> AsyncStream:
         """A stream of frames, which a `with` block opens.
 
         After a lost connection, unanswered frames are sent again if `resend` is true, and become
         a `Gap` if it is false. By default it is true for `overflow="block"`.
+
+        `channel_count` makes it a joint count, and `track=True` follows its lines. With a `radar`
+        config, a frame is a cube and the options are the radar's.
         """
+        given = for_frames(options) if radar is None else for_cubes(radar, options)
+        frame_length = given.get("frame_length") if frame_length is None else frame_length
+        if frame_length is None:
+            raise InputError("a stream needs a frame_length, or a radar config", "frame_length")
         framing = Framer(datatype, frame_length, hop)  # checks all three
-        opening = parse_options(options).given() | {
+        opening = given | {
             "datatype": framing.datatype.name,
             "frame_length": int(framing.frame_length),
             "hop": int(framing.hop),
@@ -258,11 +309,14 @@ class AsyncClient:
         points: int | None = None,
         rate: float | None = None,
         compare: Sequence[str] | None = None,
+        band: tuple[float, float] | None = None,
+        waterfall: int | None = None,
     ) -> AsyncWatch:
         """A watch on the stream with this name or id, which a `with` block opens.
 
         With `spectrum`, it also yields up to `rate` `Snapshot`s a second, of `points` points and
-        with the counts of the criteria in `compare`.
+        with the counts of the criteria in `compare`; for radar, `RadarSnapshot`s. With `waterfall`,
+        it yields a `WaterfallRow` for so many frames. `band` zooms both in, in Hz.
         """
         query = {
             "stream": stream,
@@ -270,6 +324,8 @@ class AsyncClient:
             "spectrum": spectrum,
             "points": points,
             "rate": rate,
+            "band": None if band is None else ":".join(map(str, band)),
+            "waterfall": waterfall,
             "compare": ",".join(parse_options({"compare": compare}).compare or ()) or None,
         }
         given = {name: value for name, value in query.items() if value is not None}

@@ -14,7 +14,7 @@ from tonecount_client._asynchronous import (
 )
 from tonecount_client._endpoint import Verify
 from tonecount_client._portal import Portal
-from tonecount_client._records import Gap, Result, Snapshot, StreamInfo
+from tonecount_client._records import Gap, Result, StreamInfo, Watched
 from tonecount_client._session import Block, Session
 
 _P = ParamSpec("_P")
@@ -88,7 +88,7 @@ class Stream(StreamState, _BlockingChannel[Result | Gap]):
             self._portal.start(self._inner.end())
 
 
-class Watch(_BlockingChannel[Result | Gap | Snapshot]):
+class Watch(_BlockingChannel[Watched]):
     """Another client's stream, from now on. Open it with `with`, and iterate."""
 
     _inner: AsyncWatch
@@ -118,6 +118,9 @@ class Client:
     wait_until_ready = _blocking(AsyncClient.wait_until_ready)
     estimate = _blocking(AsyncClient.estimate)
     estimate_batch = _blocking(AsyncClient.estimate_batch)
+    estimate_joint = _blocking(AsyncClient.estimate_joint)
+    estimate_joint_batch = _blocking(AsyncClient.estimate_joint_batch)
+    detect = _blocking(AsyncClient.detect)
     criteria = _blocking(AsyncClient.criteria)
     analysis = _blocking(AsyncClient.analysis)
     streams = _blocking(AsyncClient.streams)

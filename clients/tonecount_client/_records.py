@@ -7,8 +7,11 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tonecount import Estimate, InputError, Spectrum
+from tonecount import Estimate, InputError, Spectrum, Track
+from tonecount._results.fields import parser
+from tonecount.radar import RangeDopplerMap, Scene
 
 
 class Result:
@@ -23,7 +26,22 @@ class Result:
     @cached_property
     def estimate(self) -> Estimate:
         """The tones and their reasons, as far as the stream's `detail` carries them."""
+        if "target_count" in self._message:
+            raise AttributeError("a radar stream's result has a scene, and no estimate")
         return Estimate.from_dict(self._message)
+
+    @cached_property
+    def tracks(self) -> list[Track] | None:
+        """The living ones, if the stream follows lines. A radar's targets carry their own `id`."""
+        tracks = self._message.get("tracks")
+        return None if tracks is None else [*map(parser(Track), tracks)]
+
+    @cached_property
+    def scene(self) -> Scene:
+        """A radar stream's points and targets."""
+        if "target_count" not in self._message:
+            raise AttributeError("only a radar stream's result has a scene")
+        return Scene.from_dict(self._message)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON values that the server sent."""
@@ -90,6 +108,34 @@ class Snapshot:
 
 
 @dataclass(frozen=True, slots=True)
+class RadarSnapshot:
+    """A recent cube of a watched radar stream, with its range-Doppler map."""
+
+    frame: int
+    map: RangeDopplerMap
+    scene: Scene | None  # `None` only if a worker of another release answered it
+
+    @classmethod
+    def _from_message(cls, message: Mapping[str, Any]) -> Self:
+        curves = (np.array(message[each.name], float) for each in fields(RangeDopplerMap))
+        scene = message["result"] and Scene.from_dict(message["result"])
+        return cls(message["frame"], RangeDopplerMap(*curves), scene)
+
+
+@dataclass(frozen=True, slots=True)
+class WaterfallRow:
+    """The mean power of so many `frames` of a watched stream, in the row from `first_frame`."""
+
+    first_frame: int
+    frames: int
+    frequency: NDArray[np.float64]
+    power_db: NDArray[np.float64]
+
+
+Watched = Result | Gap | Snapshot | RadarSnapshot | WaterfallRow
+
+
+@dataclass(frozen=True, slots=True)
 class StreamInfo:
     """A stream that is running on the server.
 
@@ -113,6 +159,12 @@ class StreamInfo:
     watchers: int
     center_frequency: float | None = None
     core_share: float | None = None
+    channel_count: int | None = None
+    channel_layout: str | None = None
+    track: bool | None = None
+    track_count: int | None = None
+    radar: dict[str, Any] | None = None
+    radar_limits: dict[str, float | None] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +187,22 @@ def events_in(message: Mapping[str, Any]) -> list[Result | Gap]:
     if message["type"] == "results":
         return [Result(each) for each in message["results"]]
     return [record(Gap, message)] if message["type"] == "gap" else []
+
+
+def pictures_in(message: Mapping[str, Any]) -> list[Watched]:
+    """The spectrum, the map or the waterfall's rows that a watcher's message holds."""
+    if message["type"] == "spectrum":
+        return [Snapshot._from_message(message)]
+    if message["type"] == "map":
+        return [RadarSnapshot._from_message(message)]
+    if message["type"] != "waterfall":
+        return []
+    rows = message["rows"]
+    frequency = message["low"] + message["step"] * np.arange(len(rows[0]["power_db"]))
+    return [
+        WaterfallRow(row["first_frame"], row["frames"], frequency, np.array(row["power_db"], float))
+        for row in rows
+    ]
 
 
 def span(event: Result | Gap) -> range:

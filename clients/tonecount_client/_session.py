@@ -8,10 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from tonecount.datatypes import Datatype
-from tonecount_client._encoding import Samples, as_bytes
+from tonecount.joint import ChannelDatatype
+from tonecount.radar import Config
+from tonecount_client._encoding import Samples, as_bytes, channels_as_bytes, cubes_as_bytes
 from tonecount_client._endpoint import Endpoint, Patience
 from tonecount_client._errors import ClientError, ConnectionFailed, log, may_pass
 from tonecount_client._ledger import MESSAGE_BYTES, Ledger
+from tonecount_client._options import format_of
 from tonecount_client._records import Gap, Lost, Result, Summary, events_in, span
 from tonecount_client._relay import relay
 from tonecount_client._socket import Socket
@@ -33,7 +36,10 @@ class Session:
         self._endpoint = endpoint
         self._opening = opening
         self._resend = resend
-        self._datatype = Datatype.parse(opening["datatype"])
+        self._datatype = format_of(Datatype.parse(opening["datatype"]), opening)
+        self._cube = Config(**opening["radar"]).shape if "radar" in opening else None
+        # What a new connection needs to keep the tracks' ids, or at least to reuse none.
+        self._tracks: dict[str, Any] = {"first_id": 0} if opening.get("track") else {}
         self._ledger = Ledger(self._datatype.sample_bytes, opening["frame_length"], opening["hop"])
         self._changed = asyncio.Event()
         self._turn = asyncio.Lock()  # keeps each block whole among concurrent senders
@@ -107,7 +113,13 @@ class Session:
             await self._changed.wait()
 
     def _encode(self, block: Block) -> bytes | Lost:
-        return block if isinstance(block, Lost) else as_bytes(block, self._datatype)
+        if isinstance(block, Lost):
+            return block
+        if isinstance(self._datatype, ChannelDatatype):
+            return channels_as_bytes(block, self._datatype, self._opening["frame_length"])
+        if self._cube:
+            return cubes_as_bytes(block, self._datatype, self._cube)
+        return as_bytes(block, self._datatype)
 
     def _pieces(self, block: Block) -> Iterator[bytes | Lost]:
         whole = self._encode(block)
@@ -166,13 +178,17 @@ class Session:
             # From here on the first frame is fixed, so nothing more may be abandoned.
             self.connected = True
             self._ledger.rewind()
-            await socket.send(self._opening | {"first_frame": self._ledger.answered})
+            await socket.send(self._opening | self._tracks | {"first_frame": self._ledger.answered})
             ready = await socket.receive()
         except BaseException:
             self.connected = False
             await socket.close()
             raise
         self.id = ready["id"]
+        if self._tracks:
+            if self._tracks["first_id"] and not ready["resumed"]:
+                log.warning("the server no longer has this stream's tracks, so they get new ids")
+            self._tracks["resume"] = ready["resume"]
         self._keep_alive = ready["idle_timeout"] / 3 if ready.get("idle_timeout") else None
         return socket
 
@@ -250,6 +266,8 @@ class Session:
             if covered.start != frames:
                 raise ClientError(f"expected frame {frames}, but the server sent {covered.start}")
             frames = covered.stop
+        if self._tracks:
+            self._tracks["first_id"] = max(self._tracks["first_id"], _next_id(events))
         self._dropped += sum(event.frames for event in events if isinstance(event, Gap))
         self._ledger.settle(frames - self._ledger.answered)
         self.events.extend(events)
@@ -267,6 +285,12 @@ class Session:
             else:
                 self.events.append(last)
         self.events.append(gap)
+
+
+def _next_id(events: list[Result | Gap]) -> int:
+    results = (event.to_dict() for event in events)
+    tracked = (result.get("tracks") or result.get("targets") or () for result in results)
+    return 1 + max((each["id"] for many in tracked for each in many), default=-1)
 
 
 def _hole(lost: Lost) -> dict[str, Any]:

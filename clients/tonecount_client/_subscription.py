@@ -7,7 +7,16 @@ from typing import Any
 
 from tonecount_client._endpoint import Endpoint, Patience
 from tonecount_client._errors import ClientError, ServerError, log, may_pass
-from tonecount_client._records import Gap, Result, Snapshot, StreamInfo, events_in, record, span
+from tonecount_client._records import (
+    Gap,
+    Result,
+    StreamInfo,
+    Watched,
+    events_in,
+    pictures_in,
+    record,
+    span,
+)
 from tonecount_client._socket import Socket
 
 
@@ -15,7 +24,7 @@ class Subscription:
     """Reads only when asked to, so a slow reader gets the server's gaps and no backlog."""
 
     def __init__(self, endpoint: Endpoint, query: dict[str, Any]) -> None:
-        self.events: deque[Result | Gap | Snapshot] = deque()
+        self.events: deque[Watched] = deque()
         self._endpoint = endpoint
         self._query = query
         self._info: StreamInfo | None = None
@@ -56,8 +65,7 @@ class Subscription:
                 # A sender that was cut off comes back under its name, but with a new id.
                 self._finished = message.get("reason") == "end" or not self._by_name
                 await self._disconnect()
-            elif message["type"] == "spectrum":
-                self.events.append(Snapshot._from_message(message))
+            self.events.extend(pictures_in(message))
             for event in events_in(message):
                 self._take(event)
         return bool(self.events)

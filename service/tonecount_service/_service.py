@@ -6,18 +6,23 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, TypeVar
 
+import orjson
 from starlette.requests import HTTPConnection
 
-from tonecount import LimitError, Options, warm_up
+from tonecount import warm_up
+from tonecount._streaming.programs import chosen
+from tonecount.framing import FrameRun
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.meter import Meter
 from tonecount_service._base.settings import LAST_READ_SECONDS, Settings
 from tonecount_service._base.tasks import Deadlines
 from tonecount_service._streams.inlet import SpoolRoom
+from tonecount_service._streams.resumption import Keeper
 from tonecount_service._streams.stream import Stream
+from tonecount_service._work import programs
 from tonecount_service._work.backend import Backend, BackendStatus
-from tonecount_service._work.counters import Counter, ToneCounter
+from tonecount_service._work.counters import Counter, Recipe
 from tonecount_service._work.local import LocalBackend
 from tonecount_service._work.pacer import Pacer
 from tonecount_service._work.pools import Pools
@@ -27,7 +32,9 @@ State = Literal["ready", "warming", "stopping", "unavailable"]
 
 _INLINE_PARSE_BYTES = 64 * 1024
 _KEPT_PACERS = 16
-_MAX_KEPT_FRAME_LENGTH = 16384
+_ENVELOPES = "amplitude_envelopes", "phase_envelopes"
+# The samples in the largest frame whose plan is kept. A cube's plan is small for its size.
+_MAX_KEPT_SAMPLES = {"tones": 2**14, "joint": 2**16, "radar": 2**18}
 
 
 class Service:
@@ -35,7 +42,9 @@ class Service:
         self.settings = settings
         self.pools = Pools(settings.threads)
         self.backend: Backend = backend or LocalBackend(self.pools, settings.threads)
+        self.counts_streams = backend is None
         self.streams: dict[str, Stream] = {}
+        self.keeper = Keeper(settings, self.pools.parsing)
         self.watchers = 0
         self.spool_room = SpoolRoom(settings.spool_bytes)
         self.counting_requests = 0
@@ -44,11 +53,14 @@ class Service:
         self.warm = asyncio.Event()
         self.stopping = asyncio.Event()
         self.request_deadlines = Deadlines()
-        self._pacers: dict[tuple[str, int, bool], tuple[Counter, Pacer]] = {}  # oldest use first
+        self._pacers: dict[tuple[object, ...], tuple[Counter, Pacer]] = {}  # oldest use first
 
         metrics.READY.set_function(lambda: self.state == "ready")
         metrics.STREAMS.set_function(lambda: len(self.streams))
         metrics.WATCHERS.set_function(lambda: self.watchers)
+        metrics.TRACKS.set_function(
+            lambda: sum(stream.tally.track_count or 0 for stream in self.streams.values())
+        )
         metrics.QUEUED_BYTES.set_function(
             lambda: sum(stream.queued_bytes for stream in self.streams.values())
         )
@@ -75,6 +87,7 @@ class Service:
     async def warm_up(self) -> None:
         started = time.perf_counter()
         await self.pools.short_calls.run(lambda: warm_up(on_compile=logger.info))
+        await programs.loaded(chosen(self.settings.preload, "preload"))
         self.warm.set()
         logger.info("ready", extra={"seconds": round(time.perf_counter() - started, 2)})
 
@@ -88,30 +101,24 @@ class Service:
         return job() if size <= _INLINE_PARSE_BYTES else await self.pools.parsing.run(job)
 
     async def pacer_for(
-        self, options: Options, frame_length: int, is_complex: bool
+        self, recipe: Recipe, run: FrameRun, is_tracked: bool
     ) -> tuple[Counter, Pacer]:
         """An estimator for a request. Small ones are kept, with their plans, for the next."""
+        shape = run.frame_length, run.datatype.is_complex
+        samples = run.frame_length * getattr(run.datatype, "channel_count", 1)
 
         def build() -> tuple[Counter, Pacer]:
-            counter = ToneCounter(options.given(), frame_length, is_complex)
+            counter = recipe.counter(*shape)
             pools = self.pools.short_calls, self.pools.long_requests
-            return counter, Pacer(counter, frame_length, *pools, shared=True)
+            return counter, Pacer(counter, samples, *pools, shared=True)
 
-        if options.amplitude_envelopes or options.phase_envelopes:
+        if not recipe.options.model_fields_set.isdisjoint(_ENVELOPES):
             return await self.pools.parsing.run(build)
-        if frame_length > _MAX_KEPT_FRAME_LENGTH:
+        if samples > _MAX_KEPT_SAMPLES[recipe.kind]:
             return build()
-        key = options.model_dump_json(exclude_unset=True), frame_length, is_complex
+        key = orjson.dumps(recipe.given()), *shape, is_tracked
         pacer = self._pacers.pop(key) if key in self._pacers else build()
         self._pacers[key] = pacer
         if len(self._pacers) > _KEPT_PACERS:
             del self._pacers[next(iter(self._pacers))]
         return pacer
-
-    def check_work(self, seconds: float, advice: str, field: str | None = None) -> None:
-        if not seconds <= self.settings.max_work:
-            raise LimitError(
-                f"this could take {seconds:,.1f} s of one core, and the server's limit "
-                f"(--max-work) is {self.settings.max_work:g} s: {advice}",
-                field,
-            )

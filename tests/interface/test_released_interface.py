@@ -17,6 +17,10 @@ def breaks(old, new, where=""):
         for name in old.keys() & new.keys():
             found += breaks(old[name], new[name], f"{where}/{name}")
         return found
+    if where.endswith("/required"):
+        return [] if set(new.split()) <= set(old.split()) else [f"{where} has grown to {new!r}"]
+    if old == "" and "/keywords/" in where:  # it had no default, and may gain one
+        return []
     kept = new[: len(old)] if isinstance(old, list) else new
     return [] if kept == old else [f"{where} was {old!r}, and is {new!r}"]
 

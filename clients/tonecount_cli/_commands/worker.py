@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import tonecount
 from tonecount._extras import require
+from tonecount._streaming import programs
 from tonecount_service._base import flags, logs
 from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings
@@ -27,7 +28,7 @@ _WorkerSettings = dataclasses.make_dataclass(
     [
         (field.name, field.type, copy.copy(field))
         for field in dataclasses.fields(Settings)
-        if field.name in ("threads", "log_level", "log_format")
+        if field.name in ("threads", "preload", "log_level", "log_format")
     ],
 )
 
@@ -49,6 +50,7 @@ def register(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     settings: Any = flags.load(_WorkerSettings, args)
     broker = flags.load(BrokerSettings, args)
+    preloaded = programs.chosen(settings.preload, "preload")
     if not broker.nats:
         raise tonecount.InputError("a worker needs a broker: give --nats nats://HOST:4222", "nats")
     require("nats", extra="nats", purpose="tonecount worker")
@@ -59,6 +61,8 @@ def run(args: argparse.Namespace) -> int:
     logs.configure(settings.log_level, settings.log_format)
     # Before connecting, so that no batch waits here for the compiler.
     tonecount.warm_up(on_compile=logs.logger.info)
+    for name in preloaded:
+        programs.load(name, logs.logger.info)
     gc.freeze()  # numba's objects last, and each full collection would walk them all
     with runner() as loop:
         loop.run(_work_until_signal(worker))

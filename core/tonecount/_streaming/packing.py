@@ -23,12 +23,15 @@ def pack(batch: Batch, detail: Detail) -> bytes:
     return b"".join(pieces)
 
 
-def unpack(
-    data: memoryview, frames: int, detail: Detail, estimator: Estimator, shape: tuple[int, bool]
-) -> Batch:
-    """Undo `pack`, or raise `ValueError`. `shape` is the frames' length and whether they are IQ."""
+def blank(estimator: Estimator, frames: int, shape: tuple[int, bool]) -> Batch:
+    """`shape` is the frames' length and whether they are IQ."""
     settings = estimator._settings(*shape)
-    columns = layout.Columns.allocate(settings, frames)
+    return Batch(layout.Columns.allocate(settings, frames), settings, estimator._criteria)
+
+
+def unpack(data: memoryview, detail: Detail, batch: Batch) -> Batch:
+    """Undo `pack` into a blank batch of as many such frames, or raise `ValueError`."""
+    columns = batch._columns
     for name, column in columns._asdict().items():
         if column.dtype.kind in "fc":
             column.fill(np.nan)
@@ -38,9 +41,8 @@ def unpack(
             values = np.frombuffer(data, column.dtype, np.count_nonzero(present), bits.nbytes)
             column[present] = values
             data = data[bits.nbytes + values.nbytes :]
-    batch = Batch(columns, settings, estimator._criteria)
     # The kernels that write JSON index by these, and check no bounds.
     orders = columns.summary[batch.valid][:, [layout.COUNT, layout.LAST_ORDER]]
-    if len(data) or not ((orders >= 0) & (orders <= settings.max_order)).all():
+    if len(data) or not ((orders >= 0) & (orders <= columns.tones.shape[1])).all():
         raise ValueError("these are not the columns of such frames")
     return batch

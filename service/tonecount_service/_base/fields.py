@@ -1,19 +1,30 @@
 """What requests and streams say besides the estimator's options, declared once for parsing and for
 the OpenAPI schema."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 from starlette.requests import HTTPConnection
 
-from tonecount import Detail, InputError, LimitError, Options, limits
+from tonecount import Detail, InputError, JointOptions, LimitError, Options, limits, radar
 from tonecount.datatypes import DATATYPE_NAMES
 from tonecount.options import parse_options, parse_text_options, reject_unknown
+from tonecount.tracks import TrackOptions
 
 # JSON numbers are exact up to here in every language.
 MAX_INDEX = 2**53
+MAX_FIRST_ID = MAX_INDEX // 2
+JOINT_ONLY = [name for name in JointOptions.model_fields if name not in Options.model_fields]
 
 Overflow = Literal["block", "drop"]
 GapCode = Literal["overflow", "invalid", "lost", "failed", "shutdown", "watcher"]
@@ -35,6 +46,27 @@ _Hop = Annotated[
     int | None,
     Field(ge=1, le=2**31, description="Samples between the frames' starts. Default: frame_length."),
 ]
+_Points = Annotated[int, Field(ge=16, le=8192)]
+_MAX_ROW_FRAMES = 2**20
+
+Band = tuple[float, float]
+
+
+def _as_band(band: Any) -> Band | None:
+    """From JSON, or from the text `LOW:HIGH`."""
+    if band is None:
+        return None
+    edges = band.strip("[]").replace(",", ":").split(":") if isinstance(band, str) else band
+    try:
+        low, high = map(float, edges)
+    except (TypeError, ValueError):
+        raise ValueError("give two frequencies, [low, high] or low:high") from None
+    if not low < high:
+        raise ValueError("the first frequency must be below the second")
+    return low, high
+
+
+_Band = Annotated[Band | None, BeforeValidator(_as_band)]
 
 
 class Fields(BaseModel):
@@ -55,6 +87,8 @@ class Fields(BaseModel):
             return cls.model_validate({**values, **query}, strict=not query)
         except ValidationError as invalid:
             error = invalid.errors(include_input=False)[0]
+            if isinstance(refusal := error.get("ctx", {}).get("error"), InputError):
+                raise refusal from None
             name = str(error["loc"][0])
             cause = error["msg"].removeprefix("Value error, ")
             too_long = name == "frame_length" and error["type"] == "less_than_equal"
@@ -73,7 +107,24 @@ class RawFields(ReplyFields):
     datatype: _DatatypeName
 
 
-class FramedFields(RawFields):
+class TrackFields(ReplyFields, TrackOptions):
+    track: bool = Field(
+        default=False, description="Follow lines from frame to frame: each result gets `tracks`."
+    )
+
+    @model_validator(mode="after")
+    def _need_track(self) -> Self:
+        for name in (*TrackOptions.model_fields, "resume", "first_id"):
+            if name in self.model_fields_set and not self.track:
+                raise InputError(f"{name} serves only for tracks: set track too", name)
+        return self
+
+    @property
+    def tracking(self) -> TrackOptions:
+        return TrackOptions(**{name: getattr(self, name) for name in TrackOptions.model_fields})
+
+
+class FramedFields(TrackFields, RawFields):
     frame_length: _FrameLength
     hop: _Hop = None
 
@@ -82,10 +133,26 @@ class FramedFields(RawFields):
         return self.hop or self.frame_length
 
 
+class WaterfallFields(Fields):
+    frames: int = Field(default=1, ge=1, le=_MAX_ROW_FRAMES)
+    points: _Points = 1024
+    band: _Band = None
+
+
 class StreamFields(FramedFields):
     name: str | None = Field(default=None, min_length=1, max_length=100)
     overflow: Overflow = "block"
     first_frame: int = Field(default=0, ge=0, le=MAX_INDEX)
+    resume: str | None = Field(default=None, max_length=100)
+    first_id: int | None = Field(default=None, ge=0, le=MAX_FIRST_ID)
+    waterfall: WaterfallFields | None = None
+
+    @field_validator("waterfall", mode="before")
+    @classmethod
+    def _as_waterfall(cls, values: Any) -> WaterfallFields:
+        if not isinstance(values, dict):
+            raise ValueError('must be an object, such as {"frames": 4, "points": 512}')
+        return WaterfallFields.parse(values)
 
     @field_validator("name")
     @classmethod
@@ -93,6 +160,10 @@ class StreamFields(FramedFields):
         if not name.isprintable():
             raise ValueError("must not hold control characters")
         return name
+
+
+class CubeStreamFields(StreamFields):
+    frame_length: int  # the config has limits of its own
 
 
 class LossFields(Fields):
@@ -105,9 +176,11 @@ class WatchFields(Fields):
     stream: str
     results: bool = True
     spectrum: bool = False
-    points: int = Field(default=1024, ge=16, le=8192)
+    points: _Points = 1024
     rate: float = Field(default=10, ge=0.01, le=30)
     compare: str = ""
+    band: _Band = None
+    waterfall: int = Field(default=0, ge=0, le=_MAX_ROW_FRAMES)
 
 
 def query_of(connection: HTTPConnection) -> dict[str, str]:
@@ -120,11 +193,23 @@ def query_of(connection: HTTPConnection) -> dict[str, str]:
 
 
 def parse_with_options(
-    kind: type[FieldsT], values: Mapping[str, Any], query: Mapping[str, str]
-) -> tuple[FieldsT, Options]:
-    """Sort JSON values and a query's text into a route's own fields and the estimator's options."""
-    own, known = kind.model_fields, Options.model_fields
-    reject_unknown([*values, *query], [*own, *known])
+    kind: type[FieldsT],
+    values: Mapping[str, Any],
+    query: Mapping[str, str],
+    model: type[Options | radar.Options] | None = None,
+    others: Iterable[str] = (),
+) -> tuple[FieldsT, Options | radar.Options]:
+    """Sort JSON values and a query's text into a route's own fields and the estimator's options.
+
+    With no `model`, any option for several channels makes the count a joint one. `others` are the
+    names that the caller has taken out, for the advice on a misspelling.
+    """
+    own, known = kind.model_fields, (model or JointOptions).model_fields
+    reject_unknown([*values, *query], [*own, *known, *others])
+    if model is None:
+        is_joint = any(values.get(name) is not None or name in query for name in JOINT_ONLY)
+        model = JointOptions if is_joint else Options
+        known = model.model_fields
     for name in values.keys() & query.keys():
         raise InputError(f"{name} is given both in the body and in the query", name)
     fields = kind.parse(_only(values, own), _only(query, own))
@@ -133,7 +218,21 @@ def parse_with_options(
         raise InputError(
             "give all the options in the body, or all in the query", next(iter(text_options))
         )
-    return fields, parse_text_options(text_options) if text_options else parse_options(options)
+    if issubclass(model, radar.Options):
+        return fields, model.from_text(text_options) if text_options else model(**options)
+    if text_options:
+        return fields, parse_text_options(text_options, model)
+    return fields, parse_options(options, model)
+
+
+def parse_config(values: Any, name: str) -> radar.Config:
+    if not isinstance(values, dict):
+        raise InputError(
+            f"{name} must be an object with the radar's sample_rate, slope, start_frequency and "
+            "chirp_period, and for raw samples its loops, receivers and samples",
+            name,
+        )
+    return radar.Config(**values)
 
 
 @contextmanager

@@ -18,7 +18,6 @@ from tonecount import InputError, LimitError, limits
 from tonecount_service._base.problems import Problem
 
 _PIECE_BYTES = 128 * 1024
-_MAX_DIMENSIONS = 3
 # Room for both envelopes of the longest frame.
 _MAX_OTHER_VALUES = 2 * limits.MAX_FRAME_LENGTH + 10_000
 _MAX_OTHER_CONTAINERS = 10_000
@@ -52,7 +51,9 @@ def parse_object(text: bytes, what: str = "the body") -> dict[str, Any]:
     return fields
 
 
-def parse_with_array(body: bytes, key: str) -> tuple[dict[str, Any], NDArray[np.float64] | None]:
+def parse_with_array(
+    body: bytes, key: str, dimensions: int = 3
+) -> tuple[dict[str, Any], NDArray[np.float64] | None]:
     """The object's other fields, and the array of numbers under `key` if there is one."""
     found = re.search(rb'"%b"\s*:\s*(?=\[)' % key.encode(), body)
     if found is None:
@@ -61,20 +62,20 @@ def parse_with_array(body: bytes, key: str) -> tuple[dict[str, Any], NDArray[np.
             raise InputError(f"{key} must be an array of numbers", key)
         return fields, None
     start = found.end()
-    stop = _end_of_array(body, start, key)
+    stop = _end_of_array(body, start, key, dimensions)
     fields = parse_object(body[:start] + b"[]" + body[stop:])
     if fields.pop(key, None) != []:
         raise InputError(f"{key} must be given once, at the top level of the body", key)
-    return fields, _to_array(memoryview(body)[start:stop], key, _MAX_DIMENSIONS)
+    return fields, _to_array(memoryview(body)[start:stop], key, dimensions)
 
 
-def _end_of_array(body: bytes, start: int, key: str) -> int:
+def _end_of_array(body: bytes, start: int, key: str, dimensions: int) -> int:
     position, depth = start, 0
     while numeric := _NUMERIC_TEXT.match(body, position, position + _PIECE_BYTES):
         if numeric.end() == position:
             break
         depths = _depths(memoryview(body)[position : numeric.end()], depth)
-        if depths.max() > _MAX_DIMENSIONS:
+        if depths.max() > dimensions:
             raise InputError(f"{key} is nested too deeply", key)
         if depths.min() <= 0:
             return position + int(np.argmax(depths == 0)) + 1

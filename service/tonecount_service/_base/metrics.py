@@ -32,13 +32,22 @@ STREAM_SECONDS = Histogram(
     "Time from the arrival of a batch of frames to the sending of its results.",
     buckets=_SECONDS,
 )
-SPECTRA = Counter("tonecount_spectra", "Spectra computed for watchers.")
+SPECTRA = Counter("tonecount_spectra", "Spectra and range-Doppler maps computed for watchers.")
+STARTED_TRACKS = Counter("tonecount_started_tracks", "Ids given to lines and radar targets.")
+REFUSED_TRACKS = Counter("tonecount_refused_tracks", "Times that a line found max_tracks reached.")
+_RESUMPTIONS = Counter(
+    "tonecount_resumptions", "Reconnections that asked for their tracker.", ["tracker"]
+)
+RESUMPTIONS = {outcome: _RESUMPTIONS.labels(outcome) for outcome in ("kept", "lost")}
 
 READY = Gauge("tonecount_ready", "1 while /readyz answers 200.")
 STREAMS = Gauge("tonecount_streams", "Running streams.")
 CORE_SHARE = Gauge(
     "tonecount_stream_core_share", "Cores that a running stream keeps busy, by its id.", ["stream"]
 )
+TRACKS = Gauge("tonecount_tracks", "Living tracks in all the running streams.")
+KEPT_TRACKERS = Gauge("tonecount_kept_trackers", "Trackers that wait for their clients to return.")
+COMPILING = Gauge("tonecount_compiling", "Sets of kernels that are being compiled, or wait to be.")
 WATCHERS = Gauge("tonecount_watchers", "Connected watchers.")
 QUEUED_BYTES = Gauge("tonecount_queued_bytes", "Bytes waiting in all the streams' queues.")
 SPOOLED_BYTES = Gauge("tonecount_spooled_bytes", "Bytes of streams' input in temporary files.")

@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from tonecount import InputError
+from tonecount import InputError, LimitError
+from tonecount._streaming import programs
 from tonecount_service._base.flags import setting
 
 MIB = 1 << 20
@@ -68,6 +69,10 @@ class Settings:
     idle_timeout: float = setting(
         300.0, "seconds before a silent or stalled client is cut off", minimum=0.1
     )
+    keep_tracks: float = setting(120.0, "seconds that a stream's tracks wait for a reconnection")
+    preload: tuple[str, ...] = setting(
+        (), f"kernels to load before first use: all, or some of {','.join(programs.NAMES)}"
+    )
     shutdown_timeout: float = setting(25.0, "seconds to finish accepted work after SIGTERM")
 
     log_level: str = setting(
@@ -78,6 +83,7 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
+        programs.chosen(self.preload, "preload")
         has_token = self.token is not None or self.token_file is not None
         if not (is_loopback(self.host) or has_token or self.allow_unauthenticated):
             raise InputError(
@@ -101,6 +107,14 @@ class Settings:
                     f"an allowed host is a name or an address with no port, got {host!r}",
                     "allowed_hosts",
                 )
+
+    def check_work(self, seconds: float, advice: str, field: str | None = None) -> None:
+        if not seconds <= self.max_work:
+            raise LimitError(
+                f"this could take {seconds:,.1f} s of one core, and the server's limit "
+                f"(--max-work) is {self.max_work:g} s: {advice}",
+                field,
+            )
 
     def read_token(self) -> str | None:
         token = self.token

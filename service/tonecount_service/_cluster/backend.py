@@ -11,7 +11,14 @@ from tonecount.framing import FrameRun
 from tonecount_service._base.logs import logger
 from tonecount_service._cluster import metrics
 from tonecount_service._cluster.dispatcher import Dispatcher, Ticket, TooLarge
-from tonecount_service._cluster.messages import HEADER_BYTES, Failure, Item, Packed, encode_batch
+from tonecount_service._cluster.messages import (
+    HEADER_BYTES,
+    Deferred,
+    Failure,
+    Item,
+    Packed,
+    encode_batch,
+)
 from tonecount_service._cluster.settings import BrokerSettings
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
 from tonecount_service._work.outcomes import Counted, Gap, Outcome, Results
@@ -25,6 +32,7 @@ _BATCH_FRAMES = 1024
 # Longer than a worker's heartbeat, so that a server that has just connected has heard them all.
 _PATIENCE = 2.0
 _NOTICE_INTERVAL = 10.0
+_DEFERRAL_SECONDS = 1.0
 _OTHER_FRAMES = "a worker answered for other frames than it was sent"
 
 
@@ -68,7 +76,7 @@ class _BrokerLane:
         self._dispatcher = dispatcher
         self._spec = spec
         self._notify = notify
-        self._options = orjson.dumps(spec.counter.options.given())
+        self._options = orjson.dumps(spec.counter.given())
         self._held_up = False
         self._noticed = 0.0
         if error := self._oversize():
@@ -92,6 +100,14 @@ class _BrokerLane:
         """Every frame goes through the broker."""
 
     async def process(self, run: FrameRun) -> list[Outcome]:
+        while isinstance(outcomes := await self._attempt(run), Deferred):
+            self._announce(outcomes.reason)
+            if self._spec.overflow == "drop":
+                return [Gap(run.first_frame, run.count, "overflow", outcomes.reason)]
+            await asyncio.sleep(_DEFERRAL_SECONDS)
+        return outcomes
+
+    async def _attempt(self, run: FrameRun) -> list[Outcome] | Deferred:
         drops = self._spec.overflow == "drop"
         if drops and self._held_up and (outage := self._dispatcher.outage):
             return [Gap(run.first_frame, run.count, "overflow", outage)]
@@ -108,6 +124,8 @@ class _BrokerLane:
                 elif time.monotonic() - started > _NOTICE_INTERVAL:
                     self._announce("the workers are busy")
         answer = ticket.answer.result()
+        if isinstance(answer, list) and isinstance(answer[0], Deferred):
+            return answer[0]
         if (seconds := ticket.parts.seconds) is not None:
             self._frame_seconds += (seconds / run.count - self._frame_seconds) * 0.75
         if self._held_up and not self._dispatcher.outage:
@@ -128,7 +146,7 @@ class _BrokerLane:
         spec, frame, end = self._spec, run.first_frame, run.first_frame + run.count
         outcomes: list[Outcome] = []
         for item in items:
-            if isinstance(item, Failure):
+            if isinstance(item, Failure | Deferred):
                 raise ValueError(item.reason)
             if item.first_frame != frame or not 0 < item.frames <= end - frame:
                 raise ValueError(_OTHER_FRAMES)
@@ -156,7 +174,7 @@ class _BrokerLane:
         return LimitError(
             f"a frame of {spec.frame_length} {spec.datatype.name} samples with its options needs a "
             f"message of {frame_bytes + self._overhead} bytes, and the broker takes {limit}: raise "
-            "its max_payload (and --nats-queue-mib to twice that), or use a shorter frame_length",
+            "its max_payload (and --nats-queue-mib to twice that), or use a shorter frame",
             "frame_length",
         )
 

@@ -11,7 +11,8 @@ from tonecount.framing import FrameRun
 from tonecount_service._base.logs import logger
 from tonecount_service._base.meter import Meter
 from tonecount_service._cluster import messages
-from tonecount_service._cluster.messages import Item, MessageError, Packed
+from tonecount_service._cluster.messages import Deferred, Item, MessageError, Packed
+from tonecount_service._work import programs
 from tonecount_service._work.counters import COUNTERS, Counter
 from tonecount_service._work.outcomes import Counted, written
 from tonecount_service._work.pacer import Pacer
@@ -31,8 +32,12 @@ class Evaluator:
         read, pools = partial(_read, message), self._pools
         is_short = b"\n" in message[:_INLINE_HEADER_BYTES]
         batch, run, counter = read() if is_short else await pools.parsing.run(read)
+        if obstacle := await programs.obstacle(counter.programs):
+            return [Deferred(f"on a worker, {obstacle}")]
         if batch.stream not in self._streams:
-            pacer = Pacer(counter, run.frame_length, pools.short_calls, pools.long_frames)
+            pacer = Pacer(
+                counter, run.frame_length * counter.channels, pools.short_calls, pools.long_frames
+            )
             self._streams[batch.stream] = pacer, Meter()
         pacer, core = self._streams[batch.stream] = self._streams.pop(batch.stream)
         if len(self._streams) > _KEPT_STREAMS:
@@ -45,7 +50,8 @@ def _read(message: bytes) -> tuple[messages.Batch, FrameRun, Counter]:
     batch, run = messages.decode_batch(message)
     if batch.software != tonecount.__version__:
         _warn_of_other_release(batch.software)
-    kept = _for_short_frames if run.frame_length <= _SHORT_FRAME else _for_long_frames
+    samples = run.frame_length * batch.options.get("channel_count", 1)
+    kept = _for_short_frames if samples <= _SHORT_FRAME else _for_long_frames
     shape = run.frame_length, run.datatype.is_complex
     return batch, run, kept(batch.counter, orjson.dumps(batch.options), *shape)
 

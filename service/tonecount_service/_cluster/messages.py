@@ -9,10 +9,11 @@ import orjson
 from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, TypeAdapter, ValidationError
 
 import tonecount
-from tonecount import Detail
+from tonecount import Detail, JointEstimator
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import StreamSpec
+from tonecount_service._work.counters import JointCounter
 from tonecount_service._work.outcomes import Gap, Message, Results
 
 # Raised only when a key changes its meaning. New keys need no new version: readers skip them.
@@ -81,6 +82,13 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Deferred:
+    """The worker cannot count such a batch yet, and holds no place for it: send it again."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
 class Packed:
     """The columns of consecutive frames, as their counter packs them."""
 
@@ -89,7 +97,7 @@ class Packed:
     data: Buffer
 
 
-Item = Packed | Message | Failure
+Item = Packed | Message | Failure | Deferred
 
 
 class _Span(BaseModel):
@@ -104,6 +112,7 @@ class _Span(BaseModel):
 _WHOLE_LINES: dict[str, TypeAdapter[Any]] = {
     "gap": TypeAdapter(Gap),
     "failure": TypeAdapter(Failure),
+    "deferred": TypeAdapter(Deferred),
 }
 
 
@@ -170,6 +179,8 @@ def encode_batch(spec: StreamSpec, options: bytes, run: FrameRun) -> bytes:
 def decode_batch(message: bytes) -> tuple[Batch, FrameRun]:
     batch, data = unpack(Batch, message)
     datatype = Datatype.parse(batch.datatype)
+    if batch.counter == JointCounter.kind:
+        datatype = JointEstimator(**batch.options).datatype(datatype)
     size = ((batch.frames - 1) * batch.hop + batch.frame_length) * datatype.sample_bytes
     if len(data) != size:
         raise MessageError(f"expected {size} bytes of samples in the batch, got {len(data)}")

@@ -63,7 +63,7 @@ async def _run(
     await service.warm.wait()
     # Weighing a scenario reads its envelopes, which is too slow for the streams' event loop.
     weight = await while_connected(request, service.pools.analyses.run(seconds))
-    service.check_work(weight, "ask for less, or use the library or the command instead")
+    service.settings.check_work(weight, "ask for less, or use the library or the command instead")
     return await while_connected(request, service.pools.analyses.run(job, halt=halt))
 
 

@@ -12,11 +12,14 @@ from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
 from tonecount_service._base.meter import Meter
 from tonecount_service._http.heavy import while_connected
-from tonecount_service._http.replies import BatchReply, Result
+from tonecount_service._http.replies import BatchReply, RadarResult, Result
 from tonecount_service._http.traffic import reserve_memory
-from tonecount_service._http.uploads import Upload, read_upload
+from tonecount_service._http.uploads import BATCH, ESTIMATE, JOINT, RADAR, Upload, read_upload
 from tonecount_service._service import Service
+from tonecount_service._work import programs
 from tonecount_service._work.counters import Counter
+from tonecount_service._work.outcomes import Counted
+from tonecount_service._work.trackers import Tracker, tracker_for
 
 router = APIRouter(tags=["counting"])
 
@@ -26,15 +29,25 @@ _JSON = "application/json"
 @router.post("/v1/estimate", response_model=Result, summary="Count the tones in one frame")
 async def estimate(request: Request) -> Response:
     """Send JSON, or raw samples with `datatype` and the options in the query."""
-    upload = await read_upload(request, batch=False)
-    (result,) = await _estimate_upload(request, upload)
-    return Response(result, media_type=_JSON)
+    return await _answer_one(request, await read_upload(request, ESTIMATE))
+
+
+@router.post("/v1/joint", response_model=Result, summary="Count the tones in an array's channels")
+async def joint(request: Request) -> Response:
+    """Send JSON, or raw samples with `datatype`, `channel_count` and the options in the query."""
+    return await _answer_one(request, await read_upload(request, JOINT))
+
+
+@router.post("/v1/radar", response_model=RadarResult, summary="Find the targets in a radar cube")
+async def radar(request: Request) -> Response:
+    """Send JSON, or raw samples with `datatype`, the config and the options in the query."""
+    return await _answer_one(request, await read_upload(request, RADAR))
 
 
 @router.post("/v1/batch", response_model=BatchReply, summary="Count the tones in many frames")
 async def batch(request: Request) -> Response:
     """Send JSON, or raw samples with `datatype`, `frame_length` and the options in the query."""
-    upload = await read_upload(request, batch=True)
+    upload = await read_upload(request, BATCH)
     first, *others = await _estimate_upload(request, upload)
     opening = b'{"results":[' + first
     closing = b'],"leftover_samples":%d}' % upload.leftover_samples
@@ -49,28 +62,42 @@ async def batch(request: Request) -> Response:
     return StreamingResponse(pieces(), headers={"Content-Length": str(size)}, media_type=_JSON)
 
 
+async def _answer_one(request: Request, upload: Upload) -> Response:
+    (result,) = await _estimate_upload(request, upload)
+    return Response(result, media_type=_JSON)
+
+
 async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
     """The results as JSON, in groups that are each an array without its brackets."""
     service, run = Service.of(request), upload.run
     with blaming(upload.length_field):
-        shape = run.frame_length, run.datatype.is_complex
-        counter, pacer = await service.pacer_for(upload.options, *shape)
+        counter, pacer = await service.pacer_for(upload.recipe, run, bool(upload.tracking))
+    tracker = tracker_for(counter, run.hop, upload.tracking) if upload.tracking else None
     advice = "send fewer frames or stream them" if run.count > 1 else "use a shorter frame"
-    service.check_work(pacer.worst_seconds(run.count), f"{advice}, or lower max_order")
-    reply_bytes = run.count * _worst_result_bytes(upload)
-    if reply_bytes > service.settings.max_reply_bytes:
-        raise LimitError(
-            f"the results of {run.count} frames could take {reply_bytes} bytes, and the server's "
-            f"limit (--max-reply-bytes) is {service.settings.max_reply_bytes}: send fewer frames, "
-            "ask for less detail, or stream them",
-            "detail",
-        )
-    reserve_memory(request, reply_bytes)
+    seconds = pacer.worst_seconds(run.count) + (run.count * tracker.frame_seconds if tracker else 0)
+    service.settings.check_work(seconds, f"{advice}, or lower max_order")
+    reserved = 0
+
+    def reserve(size: int) -> None:
+        nonlocal reserved
+        if size > service.settings.max_reply_bytes:
+            raise LimitError(
+                f"the results of {run.count} frames could take {size} bytes, and the server's "
+                f"limit (--max-reply-bytes) is {service.settings.max_reply_bytes}: send fewer "
+                "frames, ask for less detail, or stream them",
+                "detail",
+            )
+        if size > reserved:
+            reserve_memory(request, size - reserved)
+            reserved = size
+
+    reserve(run.count * counter.result_bytes(upload.detail))
 
     async def estimate_in_parts() -> list[bytes]:
         await service.warm.wait()
-        groups, spent, limit = [], Meter(), service.settings.max_work
-        job, meters = partial(_serialise, counter, upload), (service.requests_core, spent)
+        await programs.loaded(counter.programs + (tracker.programs if tracker else ()))
+        groups, size, spent, limit = [], 0, Meter(), service.settings.max_work
+        job, meters = partial(_serialise, counter, tracker, upload), (service.requests_core, spent)
         async for part, group in pacer.parts(run, job, meters, lambda: limit - spent.total):
             is_last = part.first_frame + part.count == run.count
             # Hard signals cost far more than the guess above.
@@ -80,6 +107,8 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
                     f"(--max-work): {advice}, or lower max_order"
                 )
             groups.append(group)
+            # Tracks are paid for as they come, since max_tracks in every frame is far off the mark.
+            reserve(size := size + len(group))
             metrics.REQUEST_FRAMES.inc(part.count)
         return groups
 
@@ -90,24 +119,14 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
         service.counting_requests -= 1
 
 
-def _serialise(counter: Counter, upload: Upload, part: FrameRun, halt: Halt) -> bytes:
+def _serialise(
+    counter: Counter, tracker: Tracker | None, upload: Upload, part: FrameRun, halt: Halt
+) -> bytes:
     results = counter.count(part, halt)
     if not results.valid.all():
-        index = int(results.valid.argmin())
-        field = "frames" if upload.length_field != "samples" else "samples"
+        index, field = int(results.valid.argmin()), upload.key
         place = f"frames[{part.first_frame + index}]" if field == "frames" else field
         raise InputError(f"{place}: {results.problem(index)}", field)
+    if tracker:  # it is not halted, so that no frame is followed twice
+        results = tracker(Counted(part.first_frame, part.count, results), part).columns
     return b",".join(results._texts(upload.detail, range(part.count)))
-
-
-def _worst_result_bytes(upload: Upload) -> int:
-    """About the most JSON that one frame's result takes: every order counted, three warnings."""
-    options = upload.options
-    default = min(max(8, options.min_order or 0), upload.run.frame_length)
-    order = options.max_order or len(options.frequencies or options.bands or ()) or default
-    size = 900
-    if upload.detail != "count":
-        size += 150 + 15 * len(options.compare or ()) + 380 * order
-    if upload.detail == "full":
-        size += (order + 1) * (170 + 12 * order)
-    return size

@@ -5,17 +5,25 @@ from the same models that parse the requests.
 """
 
 import cmath
+import itertools
 import math
 from typing import Any
 
 from fastapi import FastAPI
 
-from tonecount import Options, limits
-from tonecount_service._base.fields import FramedFields, RawFields, ReplyFields
+from tonecount import JointOptions, limits, radar
 from tonecount_service._base.problems import MEDIA_TYPE
 from tonecount_service._http.access import HEALTH_PATHS
 from tonecount_service._http.replies import ProblemDetails
-from tonecount_service._http.uploads import RAW_MEDIA_TYPE
+from tonecount_service._http.uploads import (
+    BATCH,
+    ESTIMATE,
+    JOINT,
+    RADAR,
+    RAW_MEDIA_TYPE,
+    RAW_ONLY,
+    Form,
+)
 
 Schema = dict[str, Any]
 
@@ -37,6 +45,8 @@ _TEXT_FORMS = {
     "amplitude_envelopes": "1,0.9,0.8",
     "phase_envelopes": "0,0.1,0.4",
     "compare": "bic,pmep-ir",
+    "positions": "0,0.5,1",
+    "calibration": "[[1,0],[0.9,0.1]]",
 }
 
 
@@ -47,8 +57,9 @@ def install(app: FastAPI, *, needs_token: bool) -> None:
     def openapi() -> Schema:
         schema = inferred()
         if "ProblemDetails" not in schema["components"]["schemas"]:
-            _describe_upload(schema, "/v1/estimate", "EstimateRequest", batch=False)
-            _describe_upload(schema, "/v1/batch", "BatchRequest", batch=True)
+            forms = {"estimate": ESTIMATE, "batch": BATCH, "joint": JOINT, "radar": RADAR}
+            for route, form in forms.items():
+                _describe_upload(schema, f"/v1/{route}", f"{route.title()}Request", form)
             _describe_errors(schema, needs_token)
         return schema
 
@@ -77,42 +88,56 @@ def _describe_errors(schema: Schema, needs_token: bool) -> None:
                 operation["responses"][status] = {"description": description, "content": content}
 
 
-def _describe_upload(schema: Schema, path: str, name: str, *, batch: bool) -> None:
-    key = "frames" if batch else "samples"
-    options = Options.model_json_schema()["properties"]
-    schema["components"]["schemas"][name] = {
+def _describe_upload(schema: Schema, path: str, name: str, form: Form) -> None:
+    models = schema["components"]["schemas"]
+    options = (form.model or JointOptions).model_json_schema()["properties"]
+    required = {form.key: _samples_schema(form)}
+    in_query = form.raw_fields.model_json_schema()["properties"] | options
+    if form is RADAR:
+        models["RadarConfig"] = radar.Config.model_json_schema()
+        required["config"] = _reference("RadarConfig")
+        in_query |= models["RadarConfig"]["properties"]
+        in_query["config"] = {"type": "string", "description": "The whole config, as JSON."}
+    models[name] = {
         "type": "object",
-        "required": [key],
+        "required": list(required),
         "additionalProperties": False,
         "properties": {
-            key: _samples_schema(batch),
-            **ReplyFields.model_json_schema()["properties"],
-            **options,
+            **required,
+            **form.json_fields.model_json_schema()["properties"],
+            **{name: field for name, field in options.items() if name not in RAW_ONLY},
         },
     }
     operation = schema["paths"][path]["post"]
     operation["requestBody"] = {
         "required": True,
         "content": {
-            "application/json": {"schema": _reference(name), "examples": _examples(key)},
+            "application/json": {"schema": _reference(name), "examples": _examples(form)},
             RAW_MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}},
         },
     }
-    framing = (FramedFields if batch else RawFields).model_json_schema()["properties"]
-    operation["parameters"] = [_parameter(*each) for each in (framing | options).items()]
+    operation["parameters"] = [_parameter(*each) for each in in_query.items()]
 
 
-def _samples_schema(batch: bool) -> Schema:
+def _samples_schema(form: Form) -> Schema:
+    what, depths = {
+        ESTIMATE: ("One frame of", [0]),
+        BATCH: (
+            "Frames of one length, each with rows of channels if channel_count is given:",
+            [1, 2],
+        ),
+        JOINT: ("A row for each channel, of", [1]),
+        RADAR: ("[loops][transmitters × receivers][samples], or one channel's:", [1, 2]),
+    }[form]
     number = {"type": "number"}
     pair = {"type": "array", "items": number, "minItems": 2, "maxItems": 2}
     lengths = {"minItems": limits.MIN_FRAME_LENGTH, "maxItems": limits.MAX_FRAME_LENGTH}
-    forms: list[Schema] = [
-        {"type": "array", "items": sample, **lengths} for sample in (number, pair)
-    ]
-    if batch:
-        forms = [{"type": "array", "items": frame, "minItems": 1} for frame in forms]
-    what = "Frames of one length, each of" if batch else "One frame of"
-    return {"description": f"{what} real numbers, or of [i, q] pairs.", "anyOf": forms}
+    shapes: list[Schema] = []
+    for depth, sample in itertools.product(depths, (number, pair)):
+        shapes.append({"type": "array", "items": sample, **lengths})
+        for _ in range(depth):
+            shapes[-1] = {"type": "array", "items": shapes[-1], "minItems": 1}
+    return {"description": f"{what} real numbers, or [i, q] pairs.", "anyOf": shapes}
 
 
 def _parameter(name: str, field: Schema) -> Schema:
@@ -127,11 +152,29 @@ def _parameter(name: str, field: Schema) -> Schema:
     return {"name": name, "in": "query", "description": description, "schema": schema}
 
 
-def _examples(key: str) -> Schema:
+def _wave(*turns: float) -> list[float]:
+    value = cmath.exp(2j * math.pi * sum(turns))
+    return [round(value.real, 2), round(value.imag, 2)]
+
+
+def _examples(form: Form) -> Schema:
+    if form is JOINT:
+        rows = [[_wave(0.1625 * n, 0.25 * channel) for n in range(16)] for channel in range(3)]
+        array = {"sample_rate": 8000, "positions": [0, 0.5, 1], "wavelength": 1}
+        value = {**array, "dynamic_range_db": 30, "channels": rows}
+        return {"line": {"summary": "One IQ tone from 30°, at three antennas", "value": value}}
+    if form is RADAR:
+        cube = [
+            [[_wave(0.271 * n, 0.13 * loop, 0.25 * rx) for n in range(16)] for rx in range(2)]
+            for loop in range(4)
+        ]
+        config = {"sample_rate": 1e6, "slope": 1e13, "start_frequency": 77e9, "chirp_period": 1e-4}
+        value = {"config": config, "dynamic_range_db": 30, "cube": cube}
+        return {"target": {"summary": "A target at 4 m and 30°, moving away", "value": value}}
+    key = form.key
     times = [n / 8000 for n in range(48)]
     keypad = [round(sum(math.cos(2 * math.pi * f * t) for f in (697, 1209)), 2) for t in times]
-    echo = [cmath.exp(-2j * math.pi * 1300 * t) for t in times[:16]]
-    pairs = [[round(value.real, 2), round(value.imag, 2)] for value in echo]
+    pairs = [_wave(-1300 * t) for t in times[:16]]
     cases = {
         "real": ("Two real tones: the telephone key 1", keypad, {}),
         "iq": ("One IQ tone at −1300 Hz", pairs, {}),

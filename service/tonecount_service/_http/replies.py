@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
-from tonecount import Detail, Estimate
+from tonecount import Detail, Estimate, radar
 from tonecount_service._base.fields import Overflow
 
 
@@ -22,6 +22,11 @@ Result: Any = create_model(
     "Result",
     __doc__="One frame's count. Only `count` and `warnings` are present at every `detail`.",
     **{each.name: _schema_of(each) for each in dataclasses.fields(Estimate)},
+)
+RadarResult: Any = create_model(
+    "RadarResult",
+    __doc__="One cube's points and targets. The counts and `warnings` come at every `detail`.",
+    **{each.name: _schema_of(each) for each in dataclasses.fields(radar.Scene)},
 )
 
 
@@ -71,6 +76,14 @@ class StreamInfo(BaseModel):
     center_frequency: float | None
     core_share: float = Field(
         description="The cores that its frames keep busy, here or on workers, averaged likewise."
+    )
+    channel_count: int | None = Field(description="Of a joint count.")
+    channel_layout: str | None
+    track: bool
+    track_count: int | None = Field(description="The latest result's tracks, or radar targets.")
+    radar: dict[str, Any] | None = Field(description="A radar stream's config.")
+    radar_limits: dict[str, float | None] | None = Field(
+        description="The resolutions and limits that follow from it."
     )
 
 

@@ -1,32 +1,23 @@
 """The routes for streams: sending one, listing them, and watching one."""
 
 import asyncio
-import math
-import secrets
+from dataclasses import replace
 from typing import Any
 
 from fastapi import APIRouter, Request, WebSocket, WebSocketDisconnect
 
 from tonecount import InputError
-from tonecount.datatypes import Datatype
-from tonecount_service._base.fields import (
-    StreamFields,
-    WatchFields,
-    blaming,
-    parse_with_options,
-    query_of,
-)
-from tonecount_service._base.json_body import parse_object
+from tonecount_service._base.fields import WatchFields, query_of
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.tasks import first_of
 from tonecount_service._http.replies import StreamList
 from tonecount_service._service import Service
+from tonecount_service._streams.opening import Opening, parse_opening
 from tonecount_service._streams.stream import Stream
 from tonecount_service._streams.watch import Watch, listing
 from tonecount_service._transport.socket import converse
 from tonecount_service._transport.uvicorn_internals import Link
-from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.counters import ToneCounter
+from tonecount_service._work import programs
 
 router = APIRouter(tags=["streams"])
 
@@ -54,24 +45,39 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
     service = Service.of(socket)
     if socket.query_params:
         raise InputError("a stream's settings go in its first message, not in the query", "query")
-    fields, spec = await first_of(_refuse_when_stopping(service), _negotiate(service, socket))
+    opening = await first_of(_refuse_when_stopping(service), _negotiate(service, socket))
+    if opening.tracker is None:
+        return await _admit(service, socket, opening)
+    settings = opening.tracked_settings
+    async with service.keeper.claim(opening.fields, opening.tracker, settings) as claim:
+        opening = opening._replace(spec=replace(opening.spec, step=claim.tracker))
+        serving = _admit(service, socket, opening, resume=claim.secret, resumed=claim.resumed)
+        done = await first_of(serving, claim.until_superseded())
+        claim.is_finished = done["reason"] == "end"
+        return done
+
+
+async def _admit(
+    service: Service, socket: WebSocket, opening: Opening, **private: object
+) -> dict[str, Any]:
+    fields, spec, _ = opening
     if len(service.streams) >= service.settings.max_streams:
         raise Problem(503, f"{len(service.streams)} streams are running, the limit (--max-streams)")
-    shared = service.settings, service.pools.serialising, service.spool_room
+    shared = service.settings, service.pools, service.spool_room
     stream = Stream(Link.of(socket), fields, spec, *shared)
     service.streams[spec.id] = stream
     try:
-        return await stream.run(service.backend, service.stopping)
+        return await stream.run(service.backend, service.stopping, **private)
     finally:
         del service.streams[spec.id]
 
 
-async def _refuse_when_stopping(service: Service) -> tuple[StreamFields, StreamSpec]:
+async def _refuse_when_stopping(service: Service) -> Opening:
     await service.stopping.wait()
     raise Problem(503, "the server is stopping")
 
 
-async def _negotiate(service: Service, socket: WebSocket) -> tuple[StreamFields, StreamSpec]:
+async def _negotiate(service: Service, socket: WebSocket) -> Opening:
     patience = min(_MAX_OPENING_SECONDS, service.settings.idle_timeout)
     try:
         async with asyncio.timeout(patience):
@@ -82,22 +88,12 @@ async def _negotiate(service: Service, socket: WebSocket) -> tuple[StreamFields,
         raise WebSocketDisconnect
     if (opening := message.get("text")) is None:
         raise InputError(f"the first message must be text, such as {_OPENING_EXAMPLE}")
-    agreed = await service.parse(lambda: _parse_opening(service, opening), len(opening))
+    agreed = await service.parse(lambda: parse_opening(opening, service.settings), len(opening))
     await service.warm.wait()
-    return agreed
-
-
-def _parse_opening(service: Service, opening: str) -> tuple[StreamFields, StreamSpec]:
-    values = parse_object(opening.encode(), "the first message")
-    fields, options = parse_with_options(StreamFields, values, {})
-    datatype = Datatype.parse(fields.datatype)
-    counter = ToneCounter(options.given(), fields.frame_length, datatype.is_complex)
-    with blaming("frame_length"):
-        service.check_work(counter.work(1), "lower frame_length or max_order", "frame_length")
-    form = datatype, fields.frame_length, fields.step, fields.detail, fields.overflow
-    patience = service.settings.drop_after if fields.overflow == "drop" else math.inf
-    limits: dict[str, Any] = {"max_work": service.settings.max_work, "patience": patience}
-    return fields, StreamSpec(secrets.token_hex(6), counter, *form, **limits)
+    names = agreed.spec.counter.programs if service.counts_streams else ()
+    names += agreed.tracker.programs if agreed.tracker else ()
+    await programs.obstacle(names)  # those in the cache are loaded before `ready`
+    return agreed._replace(spec=replace(agreed.spec, programs=names))
 
 
 async def _run_watch(socket: WebSocket) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""The body and query of /v1/estimate or /v1/batch, as frames and options."""
+"""The body and query of a counting route, as frames and options."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,50 +8,127 @@ import numpy as np
 from numpy.typing import NDArray
 from starlette.requests import Request
 
-from tonecount import Detail, InputError, Options
+from tonecount import Detail, InputError, JointEstimator, JointOptions, Options, radar
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
-from tonecount.options import reject_unknown
+from tonecount.options import _json_or_text, parse_options, reject_unknown
+from tonecount.tracks import TrackOptions
 from tonecount_service._base.fields import (
+    JOINT_ONLY,
     FramedFields,
     RawFields,
     ReplyFields,
+    TrackFields,
+    blaming,
+    parse_config,
     parse_with_options,
     query_of,
 )
 from tonecount_service._base.json_body import parse_with_array
 from tonecount_service._base.problems import Problem
 from tonecount_service._service import Service
+from tonecount_service._work.counters import Recipe
 
 RAW_MEDIA_TYPE = "application/octet-stream"
 
 # What curl and browsers send when they are not told a type.
 _UNSTATED_MEDIA_TYPES = ("", "application/x-www-form-urlencoded", "text/plain")
-_SHAPES = {
-    "samples": "[x, ...], or [[i, q], ...] for IQ (/v1/batch takes many frames)",
-    "frames": "[[x, ...], ...], or [[[i, q], ...], ...] for IQ",
-}
+RAW_ONLY = "datatype", "frame_length", "hop", "channel_layout"
+_CHANNEL_FRAMES = "[frames][channels][samples], with each sample a number or [i, q]"
+
+
+@dataclass(frozen=True)
+class Form:
+    """What one route takes."""
+
+    key: str  # of the samples in JSON
+    shape: str  # of those, in words
+    dimensions: int  # at most
+    json_fields: type[ReplyFields]
+    raw_fields: type[RawFields]
+    model: type[Options | radar.Options] | None  # none: for one channel or several
+
+
+ESTIMATE = Form(
+    "samples",
+    "[x, ...], or [[i, q], ...] for IQ (/v1/batch takes many frames)",
+    *(3, ReplyFields, RawFields, Options),
+)
+BATCH = Form(
+    "frames",
+    "[[x, ...], ...], or [[[i, q], ...], ...] for IQ (several channels need channel_count)",
+    *(4, TrackFields, FramedFields, None),
+)
+JOINT = Form(
+    "channels",
+    "[[x, ...], ...] with a row for each channel, or [[[i, q], ...], ...] for IQ",
+    *(3, ReplyFields, RawFields, JointOptions),
+)
+RADAR = Form(
+    "cube",
+    "[loops][transmitters × receivers][samples], with each sample a number or [i, q]",
+    *(4, ReplyFields, RawFields, radar.Options),
+)
 
 
 @dataclass(frozen=True)
 class Upload:
     run: FrameRun
-    options: Options
-    detail: Detail
+    recipe: Recipe
+    fields: ReplyFields
+    key: str
     length_field: str  # the field that set the frames' length
     leftover_samples: int = 0
 
+    @property
+    def detail(self) -> Detail:
+        return self.fields.detail
 
-async def read_upload(request: Request, *, batch: bool) -> Upload:
+    @property
+    def tracking(self) -> TrackOptions | None:
+        fields = self.fields
+        return fields.tracking if isinstance(fields, TrackFields) and fields.track else None
+
+
+async def read_upload(request: Request, form: Form) -> Upload:
     query = query_of(request)
     if not _is_raw(request, query):
         body = await _read_body(request)
-        key = "frames" if batch else "samples"
-        return await Service.of(request).parse(lambda: _from_json(body, key, query), len(body))
+        return await Service.of(request).parse(lambda: _from_json(body, form, query), len(body))
     # Before the body, so that a mistake here does not wait for the upload.
-    fields, options = parse_with_options(FramedFields if batch else RawFields, {}, query)
-    datatype = Datatype.parse(fields.datatype)
-    return _from_raw(await _read_body(request), datatype, fields, options)
+    fields, recipe = _parse(form, form.raw_fields, {}, query)
+    framing = (fields.frame_length, fields.step) if isinstance(fields, FramedFields) else ()
+    datatype = recipe.datatype(Datatype.parse(fields.datatype), *framing)
+    return _from_raw(await _read_body(request), datatype, form, fields, recipe)
+
+
+def _parse(
+    form: Form, kind: Any, values: dict[str, Any], query: dict[str, str]
+) -> tuple[Any, Recipe]:
+    if form is ESTIMATE:
+        for name in (*values, *query):
+            if name in JOINT_ONLY:
+                raise InputError(f"{name} is for several channels: use /v1/joint", name)
+    config, others = None, []
+    if form is RADAR:
+        config, others = _config(values, query), ["config", *radar.Config.model_fields]
+        values = {name: value for name, value in values.items() if name != "config"}
+        query = {name: text for name, text in query.items() if name not in others}
+        for name in values.keys() & others:
+            raise InputError(f"{name} belongs inside config", name)
+    fields, options = parse_with_options(kind, values, query, form.model, others)
+    return fields, Recipe(options, config)
+
+
+def _config(values: dict[str, Any], query: dict[str, str]) -> radar.Config:
+    """An object in the body or in the query, or its fields one by one in the query."""
+    apart = {name: text for name, text in query.items() if name in radar.Config.model_fields}
+    if ("config" in values) + ("config" in query) + bool(apart) > 1:
+        raise InputError("give the whole config in one place", "config")
+    if apart:
+        return radar.Config.from_text(apart)
+    stated = _json_or_text(query["config"]) if "config" in query else values.get("config")
+    return parse_config(stated, "config")
 
 
 def _is_raw(request: Request, query: dict[str, str]) -> bool:
@@ -67,8 +145,8 @@ def _is_raw(request: Request, query: dict[str, str]) -> bool:
 
 
 def _raw_only(names: dict[str, Any]) -> InputError | None:
-    for name in FramedFields.model_fields:
-        if name in names and name not in ReplyFields.model_fields:
+    for name in RAW_ONLY:
+        if name in names:
             return InputError(f"{name} is for raw samples, sent as {RAW_MEDIA_TYPE}", name)
     return None
 
@@ -79,17 +157,27 @@ async def _read_body(request: Request) -> bytes:
     return await Service.of(request).parse(lambda: b"".join(chunks), sum(map(len, chunks)) // 16)
 
 
-def _from_raw(body: bytes, datatype: Datatype, fields: RawFields, options: Options) -> Upload:
+def _from_raw(
+    body: bytes, datatype: Datatype, form: Form, fields: RawFields, recipe: Recipe
+) -> Upload:
     samples, spare = divmod(len(body), datatype.sample_bytes)
     if spare:
+        channels = getattr(datatype, "channel_count", 1)
         raise InputError(
-            f"{len(body)} bytes are no whole number of {datatype.name} samples, "
+            f"{len(body)} bytes are no whole number of {datatype.name} samples"
+            f"{f' of {channels} channels' * (channels > 1)}, "
             f"which take {datatype.sample_bytes} bytes each",
-            "datatype",
+            "channel_count" if channels > 1 else "datatype",
+        )
+    if recipe.config and samples != math.prod(shape := recipe.config.shape):
+        raise InputError(
+            f"the body holds {samples} {datatype.name} samples, but the config's cube holds "
+            f"{' × '.join(map(str, shape))} = {math.prod(shape)}",
+            "config",
         )
     if not isinstance(fields, FramedFields):
         run = FrameRun(0, 0, 1, body, datatype, samples, samples)
-        return Upload(run, options, fields.detail, "samples")
+        return Upload(run, recipe, fields, form.key, form.key)
     length, hop = fields.frame_length, fields.step
     if samples < length:
         raise InputError(
@@ -98,28 +186,55 @@ def _from_raw(body: bytes, datatype: Datatype, fields: RawFields, options: Optio
         )
     more_frames, leftover = divmod(samples - length, hop)
     run = FrameRun(0, 0, 1 + more_frames, body, datatype, length, hop)
-    return Upload(run, options, fields.detail, "frame_length", leftover)
+    return Upload(run, recipe, fields, form.key, "frame_length", leftover)
 
 
-def _from_json(body: bytes, key: str, query: dict[str, str]) -> Upload:
-    values, array = parse_with_array(body, key)
+def _from_json(body: bytes, form: Form, query: dict[str, str]) -> Upload:
+    key = form.key
+    values, array = parse_with_array(body, key, form.dimensions)
     if misplaced := _raw_only(values):
         raise misplaced
     if array is None:
-        if not values.keys() & _SHAPES.keys():
-            reject_unknown(values, [key, *ReplyFields.model_fields, *Options.model_fields])
-        raise InputError(f"{key} is required: {_SHAPES[key]}", key)
-    fields, options = parse_with_options(ReplyFields, values, query)
-    return Upload(_as_run(array, key), options, fields.detail, key)
-
-
-def _as_run(array: NDArray[np.float64], key: str) -> FrameRun:
-    frames = array[np.newaxis] if key == "samples" else array
+        if not any(each.key in values for each in (ESTIMATE, BATCH, JOINT, RADAR)):
+            known = form.json_fields.model_fields | (form.model or JointOptions).model_fields
+            reject_unknown(values, [key, *known, *["config"] * (form is RADAR)])
+        raise InputError(f"{key} is required: {form.shape}", key)
+    fields, recipe = _parse(form, form.json_fields, values, query)
     if array.size == 0:
         raise InputError(f"too few samples: {key} is empty", key)
-    if frames.ndim < 2 or frames.shape[2:] not in ((), (2,)):
-        raise InputError(f"{key} must be {_SHAPES[key]}, got the shape {array.shape}", key)
-    datatype = Datatype.parse("cf64_le" if frames.ndim == 3 else "rf64_le")
-    count, length = frames.shape[:2]
+    frames, is_complex = _as_frames(array, form, isinstance(recipe.options, JointOptions))
+    shape = frames.shape[1 : frames.ndim - is_complex]
+    with blaming(key):
+        recipe = _fitted(recipe, shape, is_complex)
+    datatype = recipe.datatype(Datatype.parse("cf64_le" if is_complex else "rf64_le"))
+    length = math.prod(shape) if recipe.config else shape[-1]
     data: Any = frames.astype("<f8", copy=False).data.cast("B")
-    return FrameRun(0, 0, count, data, datatype, length, length)
+    return Upload(
+        FrameRun(0, 0, len(frames), data, datatype, length, length), recipe, fields, key, key
+    )
+
+
+def _as_frames(
+    array: NDArray[np.float64], form: Form, is_joint: bool
+) -> tuple[NDArray[np.float64], bool]:
+    """With a first axis for the frames, and whether the last is I and Q."""
+    frames = array if form is BATCH else array[np.newaxis]
+    axes = 4 if form is RADAR else 2 + is_joint
+    if form is RADAR and array.ndim - (array.shape[-1] == 2) == 2:  # one channel
+        frames = frames[:, :, np.newaxis]
+    if frames.ndim < axes or frames.shape[axes:] not in ((), (2,)):
+        shape = _CHANNEL_FRAMES if form is BATCH and is_joint else form.shape
+        raise InputError(f"{form.key} must be {shape}, got the shape {array.shape}", form.key)
+    return frames, frames.ndim > axes
+
+
+def _fitted(recipe: Recipe, shape: tuple[int, ...], is_complex: bool) -> Recipe:
+    """With the sizes that a frame in JSON shows, and that raw samples have to state."""
+    if recipe.config:
+        return Recipe(recipe.options, recipe.config.fitted_to(shape, is_complex))
+    if not isinstance(recipe.options, JointOptions):
+        return recipe
+    given, (channels, length) = recipe.options.given(), shape
+    JointEstimator(**given).check(length, is_complex, channels)
+    given |= {"channel_count": channels, "channel_layout": "blocks"}
+    return Recipe(parse_options(given, JointOptions))

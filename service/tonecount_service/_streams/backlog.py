@@ -62,6 +62,12 @@ class Backlog:
             "leftover_bytes": self._grid.position % self._grid.sample_bytes,
         }
 
+    def rest_of_frame(self) -> int:
+        """The samples that a frame which has begun still lacks. Frames must not overlap."""
+        self._frame()
+        grid = self._grid
+        return -(-(-grid.position % grid.frame_bytes) // grid.sample_bytes)
+
     def add(self, block: bytes, now: float) -> None:
         if now - self._unframed_since > _GATHER_SECONDS or len(self._unframed) > self._capacity / 4:
             self._frame()

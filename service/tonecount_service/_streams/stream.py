@@ -1,6 +1,6 @@
 """One running stream: samples in, and an outcome for every frame out, in order.
 
-    link -> inlet -> backlog -> `depth` workers -> lane -> order -> writer -> client, watchers
+    link -> inlet -> backlog -> `depth` workers -> lane -> order -> step, writer -> client, watchers
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
 A block of just one frame that finds the stream idle is answered first, and booked afterwards.
@@ -9,11 +9,13 @@ A block of just one frame that finds the stream idle is answered first, and book
 import asyncio
 import time
 from collections import deque
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, NoReturn
 
 from tonecount import InputError
 from tonecount.framing import FrameRun
+from tonecount.tracks import TrackOptions
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import LossFields, StreamFields
 from tonecount_service._base.json_body import parse_object
@@ -25,16 +27,30 @@ from tonecount_service._streams.audience import Audience
 from tonecount_service._streams.backlog import Backlog, Entry
 from tonecount_service._streams.inlet import Inlet, SpoolRoom
 from tonecount_service._streams.tally import Tally
+from tonecount_service._streams.waterfall import Waterfall
 from tonecount_service._streams.writer import Writer
 from tonecount_service._transport.uvicorn_internals import Link
+from tonecount_service._work import programs
 from tonecount_service._work.backend import Backend, StreamSpec
-from tonecount_service._work.outcomes import Gap, Message, Outcome, Results, encode
-from tonecount_service._work.pools import Pool
+from tonecount_service._work.counters import RadarCounter
+from tonecount_service._work.outcomes import (
+    Counted,
+    Gap,
+    Message,
+    Outcome,
+    Results,
+    encode,
+    frames_of,
+)
+from tonecount_service._work.pools import Pools
 
 _MAX_CONTROL_CHARACTERS = 8192
 # While a batch is under way, small blocks gather in the socket: waking for each costs half a frame.
 _SMALL_BLOCK_BYTES = 16 * 1024
 _GATHER_SECONDS = 0.001
+_NOTICE_SECONDS = 10.0  # a client that is held back hears nothing else, and may give up on silence
+_UNLISTED_FIELDS = {*TrackOptions.model_fields, "track", "resume", "first_id", "waterfall"}
+_UNLISTED_OPTIONS = {"amplitude_envelopes", "phase_envelopes"}
 
 
 class Stream:
@@ -44,7 +60,7 @@ class Stream:
         fields: StreamFields,
         spec: StreamSpec,
         settings: Settings,
-        writing: Pool,
+        pools: Pools,
         spool: SpoolRoom,
     ) -> None:
         self.spec = spec
@@ -52,7 +68,11 @@ class Stream:
         self.tally = Tally()
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
-        self._writer = Writer(spec, writing)
+        self._writer = Writer(spec, pools)
+        self._waterfall = None
+        if fields.waterfall:
+            self._waterfall = Waterfall(spec.counter, fields.waterfall, pools.spectra, spec.core)
+        self._step_notice: str | None = None
         self._link = link
         self._inlet = Inlet(link, self._receive, spool)
         self._fields = fields
@@ -74,43 +94,57 @@ class Stream:
     def queued_bytes(self) -> int:
         return self._backlog.size
 
-    def describe(self) -> dict[str, Any]:
-        spec, options = self.spec, self.spec.counter.options
+    def describe(self, **middle: object) -> dict[str, Any]:
+        """Its settings. Keys keep the order in which they were added to the protocol."""
+        counter, fields = self.spec.counter, self._fields
+        options: Any = counter.options
+        config = counter.detector.config if isinstance(counter, RadarCounter) else None
         return {
-            "id": spec.id,
-            **self._fields.model_dump(),
-            "hop": spec.hop,
-            "sample_rate": options.sample_rate,
-            "options": options.model_dump(
-                exclude_unset=True, exclude={"amplitude_envelopes", "phase_envelopes"}
-            ),
+            "id": self.spec.id,
+            **fields.model_dump(exclude=_UNLISTED_FIELDS),
+            "hop": self.spec.hop,
+            "sample_rate": (config or options).sample_rate,
+            "options": options.model_dump(exclude_unset=True, exclude=_UNLISTED_OPTIONS)
+            | fields.model_dump(exclude_unset=True, include=set(TrackOptions.model_fields)),
             "started": self._started,
+            **middle,
+            **{
+                name: getattr(options, name, None)
+                for name in ("center_frequency", "channel_count", "channel_layout")
+            },
+            "track": fields.track,
+            "radar": config and config.given(),
+            "radar_limits": config and config.limits(),
         }
 
-    async def run(self, backend: Backend, stopping: asyncio.Event) -> dict[str, Any]:
-        """Serve the stream to its end, and return the fields of `done`."""
+    async def run(
+        self, backend: Backend, stopping: asyncio.Event, **private: object
+    ) -> dict[str, Any]:
+        """Serve the stream to its end, and return the fields of `done`.
+
+        The `private` keys go in the sender's `ready`, and to no watcher.
+        """
         self._lane = backend.open(self.spec, self._notify)
         names = {"stream": self.spec.id, "stream_name": self.name}
         shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
         logger.info("stream started", extra=names | shape)
         reason = "disconnect"
         try:
-            reason = await self._serve(stopping)
+            reason = await self._serve(stopping, private)
             return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
         finally:
             self._inlet.close()
             self.audience.close(reason)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 
-    async def _serve(self, stopping: asyncio.Event) -> str:
+    async def _serve(self, stopping: asyncio.Event, private: dict[str, object]) -> str:
         limits = {"max_block_bytes": MAX_BODY_BYTES, "idle_timeout": self._settings.idle_timeout}
-        center = self.spec.counter.options.center_frequency
-        ready = encode(type="ready", **self.describe(), **limits, center_frequency=center)
-        await self._link.send_text(ready)
+        await self._link.send_text(encode(type="ready", **self.describe(**limits), **private))
         self._inlet.open()
         await first_of(
             self._work_until_finished(),
             self._send_notices(),
+            self._tell_of_compiling(),
             self._watch_for_silence(),
             self._wait_out_shutdown(stopping),
         )
@@ -118,6 +152,8 @@ class Stream:
             first = self._fields.first_frame + self.tally.frames
             reason = "the server stopped before it reached these frames"
             await self._deliver(Gap(first, unanswered, "shutdown", reason))
+        if self._waterfall and (rows := self._waterfall.last_message()):
+            await self._link.send_text(rows)
         if isinstance(self._ending, Exception):
             raise self._ending
         return str(self._ending)
@@ -136,7 +172,7 @@ class Stream:
 
     def _receive(self, message: bytes | str, is_alone: bool) -> None:
         self._active_at = now = time.monotonic()
-        is_idle = is_alone and not (self._under_way or self._ending)
+        is_idle = is_alone and not (self._under_way or self._ending or self._waterfall)
         if is_idle and isinstance(message, bytes):
             frame = self._backlog.frame_filled_by(message)
             if frame is not None and (
@@ -175,12 +211,18 @@ class Stream:
             raise InputError("expected a short text message; samples go in binary messages")
         control = parse_object(message.encode(), "a text message")
         if control.get("type") == "end":
+            if isinstance(self.spec.counter, RadarCounter) and (rest := self._rest_of_frame()):
+                self._backlog.lose(rest, "the stream ended inside this cube", now)
             self._finish("end")
         elif control.get("type") == "gap":
             loss = LossFields.parse(control)
-            self._backlog.lose(loss.samples, loss.reason, now)
+            self._backlog.lose(loss.samples or self._rest_of_frame(), loss.reason, now)
         else:
             raise InputError('expected binary samples, or text of type "gap" or "end"', "type")
+
+    def _rest_of_frame(self) -> int:
+        """After a break of unknown length, a sender of whole frames starts a new one."""
+        return self._backlog.rest_of_frame() if self.spec.counter.is_blocked else 0
 
     async def _work_until_finished(self) -> None:
         try:
@@ -202,12 +244,14 @@ class Stream:
             previous, turn = self._last_turn, asyncio.Event()
             self._last_turn = turn
             item = entry.item
-            outcomes = [item] if isinstance(item, Gap) else await self._process(item)
+            outcomes = [] if isinstance(item, Gap) else await self._process(item)
             if previous:
                 await previous.wait()
-            for outcome in outcomes:
-                for message in await self._write(outcome):
-                    await self._deliver(message, item)
+            if isinstance(item, Gap):
+                await self._deliver(item)
+            else:
+                for outcome in outcomes:
+                    await self._answer(outcome, item)
             turn.set()
             self._under_way -= 1
             if isinstance(item, FrameRun):
@@ -231,15 +275,27 @@ class Stream:
 
     async def _process(self, run: FrameRun) -> list[Outcome]:
         try:
+            if self._drops and (obstacle := await programs.obstacle(self.spec.programs)):
+                return [Gap(run.first_frame, run.count, "overflow", obstacle)]
+            await programs.loaded(self.spec.programs)
             return await self._lane.process(run)
         except Exception as error:
             return [self._failure(run.first_frame, run.count, error)]
 
-    async def _write(self, outcome: Outcome) -> list[Message]:
+    async def _answer(self, outcome: Outcome, run: FrameRun) -> None:
         try:
-            return await self._writer.messages(outcome)
+            messages, counted = await self._writer.messages(outcome, run)
         except Exception as error:
-            return [self._failure(outcome.first_frame, outcome.frames, error)]
+            messages, counted = [self._failure(outcome.first_frame, outcome.frames, error)], None
+        for message in messages:
+            await self._deliver(message, run, counted)
+            if self._waterfall and isinstance(message, Results):
+                async for rows in self._waterfall.messages(frames_of(message, run)):
+                    if rows:
+                        await self._link.send_text(rows)
+        if self.spec.step and (notice := self.spec.step.notice) and notice != self._step_notice:
+            self._step_notice = notice
+            self._notify(notice)
 
     def _failure(self, first_frame: int, frames: int, error: Exception) -> Gap:
         if isinstance(error, InputError):
@@ -250,16 +306,23 @@ class Stream:
         reason = "the server failed on these frames; its log has the cause"
         return Gap(first_frame, frames, "failed", reason)
 
-    async def _deliver(self, outcome: Message, source: FrameRun | Gap | None = None) -> None:
-        await self._link.send_text(*outcome.pieces())
-        self._account_for(outcome, source)
+    async def _deliver(
+        self, message: Message, run: FrameRun | None = None, counted: Counted | None = None
+    ) -> None:
+        await self._link.send_text(*message.pieces())
+        self._account_for(message, run, counted)
 
-    def _account_for(self, outcome: Message, source: FrameRun | Gap | None) -> None:
+    def _account_for(
+        self, message: Message, run: FrameRun | None, counted: Counted | None = None
+    ) -> None:
         self._active_at = time.monotonic()
-        self.tally.add(outcome)
-        self.audience.publish(outcome)
-        if isinstance(outcome, Results) and isinstance(source, FrameRun):
-            self.audience.show(source, outcome.first_frame + outcome.frames - 1)
+        self.tally.add(message)
+        self.audience.publish(message)
+        if run and isinstance(message, Results):
+            self.audience.show(message, run, counted)
+            if counted and counted.track_count is not None:
+                last = message.first_frame + message.frames - 1 - counted.first_frame
+                self.tally.track_count = int(counted.track_count[last])
 
     def _notify(self, text: str) -> None:
         self._notices.append(encode(type="notice", message=text))
@@ -272,6 +335,16 @@ class Stream:
             self._has_notice.clear()
             while self._notices:
                 await self._link.send_text(self._notices.popleft())
+
+    async def _tell_of_compiling(self) -> None:
+        """It ends only by raising why the kernels cannot be loaded."""
+        while obstacle := await programs.obstacle(self.spec.programs):
+            self._notify(f"results are held up because {obstacle}")
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_NOTICE_SECONDS):
+                    await programs.loaded(self.spec.programs)
+                self._notify("the kernels are ready")
+        await asyncio.Future()
 
     async def _watch_for_silence(self) -> NoReturn:
         timeout = self._settings.idle_timeout

@@ -11,6 +11,7 @@ class Tally:
     def __init__(self) -> None:
         self.frames = 0
         self.dropped = 0
+        self.track_count: int | None = None
         self._count: int | None = None
         self._results = Meter()
 

@@ -1,63 +1,61 @@
-"""One watcher: a copy of a stream's messages, and spectra of its newest frames."""
+"""One watcher: a copy of a stream's messages, views of its newest frames, and a waterfall."""
 
 import asyncio
 import time
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from tonecount import Estimator, Halt, Halted, InputError
-from tonecount.framing import FrameRun
-from tonecount.options import parse_options
+from tonecount import Halt, Halted
 from tonecount_service._base import metrics
-from tonecount_service._base.fields import WatchFields
+from tonecount_service._base.fields import WatchFields, WaterfallFields
 from tonecount_service._base.meter import Meter
 from tonecount_service._base.tasks import all_of
-from tonecount_service._streams.audience import Seat
+from tonecount_service._streams.audience import Answered, Seat
 from tonecount_service._streams.stream import Stream
+from tonecount_service._streams.views import view_of
+from tonecount_service._streams.waterfall import Waterfall
 from tonecount_service._transport.uvicorn_internals import Link
-from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.counters import ToneCounter
+from tonecount_service._work import programs
 from tonecount_service._work.outcomes import encode
 from tonecount_service._work.pools import Pool
 from tonecount_service._work.watchdog import Timed
 
-# However long the frames are, a watcher's spectra take at most this share of one thread's time.
+# However long the frames are, a watcher's views take at most this share of one thread's time, and
+# so does its waterfall.
 _MAX_DUTY = 0.25
+_NAP_SECONDS = 0.25  # a long wait is taken in steps, to notice the stream's end
 
 
 def listing(stream: Stream) -> dict[str, Any]:
     return {
-        **stream.describe(),
-        **stream.tally.progress(),
-        "watchers": len(stream.audience.seats),
-        "center_frequency": stream.spec.counter.options.center_frequency,
+        **stream.describe(**stream.tally.progress(), watchers=len(stream.audience.seats)),
         "core_share": round(stream.spec.core.rate(), 4),
+        "track_count": stream.tally.track_count,
     }
 
 
 class Watch:
     def __init__(self, link: Link, stream: Stream, fields: WatchFields, pool: Pool) -> None:
-        if fields.spectrum and not isinstance(stream.spec.counter, ToneCounter):
-            raise InputError("this kind of stream has no spectrum", "spectrum")
-        self._pool, self._core = pool, Meter()
+        self._pool, self._core, self._rows_core = pool, Meter(), Meter()
         self._link = link
         self._stream = stream
         self._audience = stream.audience
         self._fields = fields
-        self._compare = parse_options(
-            {"compare": fields.compare.split(",") if fields.compare else []}
-        ).compare
+        self._view = view_of(stream.spec.counter, fields)
+        self._waterfall = None
+        if fields.waterfall:
+            rows = WaterfallFields(frames=fields.waterfall, points=fields.points, band=fields.band)
+            self._waterfall = Waterfall(stream.spec.counter, rows, pool, self._rows_core)
 
     async def run(self) -> dict[str, Any]:
         """Follow the stream to its end, and return the fields of `done`."""
         self._link.discard_input()
-        seat = self._audience.admit(self._fields.results)
+        seat = self._audience.admit(self._fields.results, self._waterfall is not None)
         try:
             await self._link.send_text(encode(type="ready", **listing(self._stream)))
-            spectra = [self._send_spectra(seat)] if self._fields.spectrum else []
-            await all_of(self._send_messages(seat), *spectra)
+            views = [self._send_views(seat)] if self._fields.spectrum else []
+            rows = [self._send_rows(seat, self._waterfall)] if self._waterfall else []
+            await all_of(self._send_messages(seat), *views, *rows)
         finally:
             self._audience.seats.discard(seat)
         return {**self._stream.tally.totals(), "reason": self._audience.end_reason}
@@ -71,62 +69,62 @@ class Watch:
                 return
             await seat.has_message.wait()
 
-    async def _send_spectra(self, seat: Seat) -> None:
-        pool = self._pool
-        estimator = await pool.run(partial(_comparing, self._stream.spec, self._compare or []))
+    async def _send_rows(self, seat: Seat, waterfall: Waterfall) -> None:
+        spent = 0.0
+        while run := await seat.next_run(self._audience):
+            async for message in waterfall.messages(run):
+                if message:
+                    await self._link.send_text(message)
+                last, spent = self._rows_core.total - spent, self._rows_core.total
+                await asyncio.sleep(last * (1 / _MAX_DUTY - 1))
+        if message := waterfall.last_message():
+            await self._link.send_text(message)
+
+    async def _can_view(self) -> bool:
+        """In a cluster, only watchers make a server load the kernels that count."""
+        names = self._view.programs
+        if obstacle := await programs.obstacle(names):
+            notice = encode(type="notice", message=f"spectra are held up because {obstacle}")
+            await self._link.send_text(notice)
+        while await programs.obstacle(names):
+            if self._audience.end_reason:
+                return False
+            await asyncio.sleep(_NAP_SECONDS)
+        return True
+
+    async def _send_views(self, seat: Seat) -> None:
+        if not await self._can_view():
+            return
         shown, due = None, 0.0
         while True:
             seat.has_frame.clear()
             newest, ended = self._audience.newest, self._audience.end_reason
-            if newest is None or newest[1] == shown:
+            if newest is None or newest.frame == shown:
                 if ended:
                     return
                 await seat.has_frame.wait()
             elif not ended and (pause := due - time.monotonic()) > 0:
-                await asyncio.sleep(min(pause, 0.25))  # in steps, to notice the stream's end
+                await asyncio.sleep(min(pause, _NAP_SECONDS))
             else:
-                started, shown = time.monotonic(), newest[1]
+                started, shown = time.monotonic(), newest.frame
                 halt = Halt()
-                view = await pool.run(
-                    partial(self._view, estimator, *newest, halt), self._core, halt
-                )
+                view = await self._pool.run(partial(self._look, newest, halt), self._core, halt)
                 due = started + max(1 / self._fields.rate, (time.monotonic() - started) / _MAX_DUTY)
                 if view:
                     metrics.SPECTRA.inc()
-                    progress = self._stream.tally.progress()
-                    await self._link.send_text(encode(type="spectrum", **view, **progress))
+                    tally = self._stream.tally
+                    progress = tally.progress() | {"track_count": tally.track_count}
+                    await self._link.send_text(encode(**view, **progress))
 
-    def _view(self, estimator: Estimator, run: FrameRun, frame: int, halt: Halt) -> dict[str, Any]:
+    def _look(self, newest: Answered, halt: Halt) -> dict[str, Any]:
         """Empty if it takes more work than a frame may have."""
-        index = frame - run.first_frame
-        samples = run.part(index, index + 1).frames()[0]
+        index = newest.frame - newest.run.first_frame
+        run = newest.run.part(index, index + 1)
         try:
             # The frame is counted twice, for its floor and for its result.
             with Timed((self._core,), 2 * self._stream.spec.max_work, halt.set):
-                spectrum = estimator.spectrum(samples, self._fields.points, halt=halt)
-                result = estimator(samples, halt=halt)
+                view = self._view(run, newest.counted, halt)
         except Halted:
             return {}
-        return {
-            "frame": frame,
-            "first_sample": frame * run.hop,
-            "frequency": np.ascontiguousarray(spectrum.frequency),
-            "power_db": spectrum.power_db.round(2),
-            "floor_db": spectrum.floor_db.round(2),
-            "result": result.to_dict(),
-        }
-
-
-def _comparing(spec: StreamSpec, criteria: list[str]) -> Estimator:
-    """The stream's estimator, deciding also by those of `criteria` that its options allow."""
-    estimator = cast(ToneCounter, spec.counter).estimator
-    for name in criteria:
-        options = estimator.options
-        try:
-            compare = list(dict.fromkeys([*(options.compare or ()), name]))
-            extended = Estimator(**{**options.given(), "compare": compare})
-            extended.check(spec.frame_length, spec.datatype.is_complex)
-        except InputError:
-            continue
-        estimator = extended
-    return estimator
+        place = {"frame": newest.frame, "first_sample": newest.frame * run.hop}
+        return {"type": view["type"], **place, **view}

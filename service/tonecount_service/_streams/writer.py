@@ -1,8 +1,9 @@
 """The last stage of a stream: columns, which are in order by now, become messages."""
 
+from tonecount.framing import FrameRun
 from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.outcomes import Counted, Message, Outcome, written
-from tonecount_service._work.pools import Pool
+from tonecount_service._work.outcomes import Counted, Message, Outcome, frames_of, written
+from tonecount_service._work.pools import SHORT_BUDGET, Pools
 from tonecount_service._work.watchdog import Timed
 
 _BATCH_SECONDS = 0.04
@@ -11,27 +12,33 @@ _INLINE_SECONDS, _INLINE_FRAMES = 0.001, 64
 
 
 class Writer:
-    def __init__(self, spec: StreamSpec, pool: Pool) -> None:
-        self._spec, self._pool = spec, pool
+    def __init__(self, spec: StreamSpec, pools: Pools) -> None:
+        self._spec, self._pools = spec, pools
         self._frame_seconds = _INLINE_SECONDS / 4
+        if spec.step:  # its first call sets it up, and goes to a thread
+            self._frame_seconds = max(spec.step.frame_seconds, 2 * _INLINE_SECONDS)
 
     @property
     def max_frames(self) -> int:
         """Cheap frames can have long results, and then the writing sets a batch's size."""
         return max(1, int(_BATCH_SECONDS / self._frame_seconds))
 
-    async def messages(self, outcome: Outcome) -> list[Message]:
+    async def messages(
+        self, outcome: Outcome, run: FrameRun
+    ) -> tuple[list[Message], Counted | None]:
+        """The messages for an outcome of `run`, and the columns that they were written from."""
         if not isinstance(outcome, Counted):
-            return [outcome]
+            return [outcome], None
         spec, timer = self._spec, Timed((self._spec.core,))
 
-        def write() -> list[Message]:
+        def write() -> tuple[list[Message], Counted]:
             with timer:
-                counted = spec.step(outcome) if spec.step else outcome
-                return list(written(counted, spec.detail, spec.hop))
+                counted = spec.step(outcome, frames_of(outcome, run)) if spec.step else outcome
+                return list(written(counted, spec.detail, spec.hop)), counted
 
-        most_inline = 0 if spec.step else min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
-        is_inline = outcome.frames <= most_inline
-        messages = write() if is_inline else await self._pool.run(write, spec.core)
+        is_inline = outcome.frames <= min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
+        is_slow = self._frame_seconds > SHORT_BUDGET
+        pool = self._pools.long_frames if is_slow else self._pools.serialising
+        done = write() if is_inline else await pool.run(write, spec.core)
         self._frame_seconds += (max(timer.seconds / outcome.frames, 1e-7) - self._frame_seconds) / 2
-        return messages
+        return done

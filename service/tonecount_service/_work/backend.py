@@ -11,7 +11,8 @@ from tonecount.framing import FrameRun
 from tonecount_service._base.fields import Overflow
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter
-from tonecount_service._work.outcomes import Counted, Outcome, Results
+from tonecount_service._work.outcomes import Outcome, Results
+from tonecount_service._work.trackers import Step
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class StreamSpec:
     detail: Detail
     overflow: Overflow
     # A later step, such as a tracker. It gets the columns in stream order, on one thread at a time.
-    step: Callable[[Counted], Counted] | None = None
+    step: Step | None = None
+    programs: tuple[str, ...] = ()  # the kernels that this process must load for it
     max_work: float = math.inf  # seconds of one core for a frame
     patience: float = math.inf  # seconds after which the rest of a slow batch is dropped
     core: Meter = field(default_factory=Meter)  # the seconds that its frames take, anywhere

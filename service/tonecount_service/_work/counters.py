@@ -1,13 +1,21 @@
 """What the pipeline asks of an estimator: to turn frames into columns."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
-from tonecount import Batch, Detail, Estimator, Halt, Options
+from tonecount import Batch, Detail, Estimator, Halt, JointEstimator, JointOptions, Options, radar
 from tonecount._streaming import packing
+from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
+from tonecount.joint import ChannelDatatype
+
+# About the most JSON that each part of a result takes.
+_WARNINGS_BYTES, _SUMMARY_BYTES, _TONE_BYTES, _ORDER_BYTES, _NUMBER_BYTES = 900, 150, 380, 170, 24
+_ARRIVALS_BYTES, _POINT_AND_TARGET_BYTES = 800, 900
 
 
 class Columns(Protocol):
@@ -28,7 +36,18 @@ class Counter(Protocol):
     """An estimator for frames of one shape. Several threads may call it at once."""
 
     kind: str  # its key in `COUNTERS`
-    options: Options
+    programs: tuple[str, ...]  # the kernels that it needs, besides those for one channel
+    channels: int  # the values in each sample of a frame
+    is_blocked: bool  # a frame's bytes make sense only from its start
+
+    @property
+    def options(self) -> Options | radar.Options: ...
+
+    def given(self) -> dict[str, Any]:
+        """The JSON values from which `COUNTERS` builds the same again."""
+
+    def result_bytes(self, detail: Detail) -> int:
+        """About the most JSON that one frame's result takes."""
 
     def work(self, frames: int) -> float:
         """A generous guess of the seconds that so many frames take, planning included."""
@@ -43,14 +62,36 @@ class Counter(Protocol):
 
 class ToneCounter:
     kind = "tones"
+    programs: tuple[str, ...] = ()
+    channels, is_blocked = 1, False
+    _estimator_type: Any = Estimator
 
     def __init__(self, options: dict[str, Any], frame_length: int, is_complex: bool) -> None:
-        self.estimator = Estimator(**options)
-        self.options = self.estimator.options
-        self._shape = frame_length, is_complex
+        self.estimator: Estimator | JointEstimator = self._estimator_type(**options)
+        self.options: Options = self.estimator.options
+        self.shape = frame_length, is_complex
+
+    def given(self) -> dict[str, Any]:
+        return self.options.given()
+
+    def samples(self, run: FrameRun) -> NDArray[Any]:
+        """[frames, channels, samples]."""
+        return run.frames()[:, np.newaxis]
+
+    def result_bytes(self, detail: Detail) -> int:
+        options, size = self.options, _WARNINGS_BYTES
+        if detail != "count":
+            size += _SUMMARY_BYTES + 15 * len(options.compare or ()) + _TONE_BYTES * self._max_order
+        return size + _orders_bytes(self._max_order, detail)
+
+    @property
+    def _max_order(self) -> int:
+        options = self.options
+        default = min(max(8, options.min_order or 0), self.shape[0])
+        return options.max_order or len(options.frequencies or options.bands or ()) or default
 
     def work(self, frames: int) -> float:
-        return self.estimator.work(*self._shape, frames)
+        return self.estimator.work(*self.shape, frames)
 
     def count(self, run: FrameRun, halt: Halt) -> Batch:
         return self.estimator.estimate_batch(run, skip_invalid=True, halt=halt)
@@ -59,8 +100,112 @@ class ToneCounter:
         return packing.pack(columns, detail)
 
     def unpack(self, data: memoryview, frames: int, detail: Detail) -> Batch:
-        return packing.unpack(data, frames, detail, self.estimator, self._shape)
+        return packing.unpack(data, detail, self._blank_batch(frames))
+
+    def _blank_batch(self, frames: int) -> Batch:
+        return packing.blank(cast(Estimator, self.estimator), frames, self.shape)
 
 
-# How a worker builds a stream's counter, from its options and its frames' length and kind.
-COUNTERS: dict[str, Callable[[dict[str, Any], int, bool], Counter]] = {"tones": ToneCounter}
+class JointCounter(ToneCounter):
+    """Its options hold `channel_count`."""
+
+    kind = "joint"
+    _estimator_type = JointEstimator
+    estimator: JointEstimator
+    options: JointOptions
+
+    def __init__(self, options: dict[str, Any], frame_length: int, is_complex: bool) -> None:
+        super().__init__(options, frame_length, is_complex)
+        self.channels = self.options.channel_count or 1
+        self.is_blocked = self.channels > 1 and self.options.channel_layout == "blocks"
+        self.programs = ("joint",) if self.channels > 1 else ()
+
+    def samples(self, run: FrameRun) -> NDArray[Any]:
+        datatype = cast(ChannelDatatype, run.datatype)
+        return datatype.decode_frames(run.data, run.frame_length, run.hop)
+
+    def _blank_batch(self, frames: int) -> Batch:
+        return self.estimator._blank_batch(frames, *self.shape)
+
+    def result_bytes(self, detail: Detail) -> int:
+        channels = _NUMBER_BYTES * self.channels
+        tone = 2 * channels + _ARRIVALS_BYTES * (self.options.positions is not None)
+        more = _WARNINGS_BYTES + channels + tone * self._max_order * (detail != "count")
+        return super().result_bytes(detail) + more
+
+
+class RadarCounter:
+    """A frame is a cube. The config is the option `radar`, and states the cube's shape."""
+
+    kind = "radar"
+    programs: tuple[str, ...] = ("radar",)
+    channels, is_blocked = 1, True
+
+    def __init__(self, options: dict[str, Any], frame_length: int, is_complex: bool) -> None:
+        config = radar.Config(**options["radar"])
+        own = {name: value for name, value in options.items() if name != "radar"}
+        self.detector = radar.Detector(config.fitted_to(config.shape, is_complex), **own)
+        self.detector.check(is_complex)
+        self.options = self.detector.options
+
+    def given(self) -> dict[str, Any]:
+        return {"radar": self.detector.config.given(), **self.options.given()}
+
+    def result_bytes(self, detail: Detail) -> int:
+        points = _POINT_AND_TARGET_BYTES * self.options.max_order * (detail != "count")
+        return 2 * _WARNINGS_BYTES + points + _orders_bytes(self.options.max_order + 1, detail)
+
+    def work(self, frames: int) -> float:
+        return self.detector.work(frames)
+
+    def count(self, run: FrameRun, halt: Halt) -> radar.Scenes:
+        return self.detector.detect_batch(run, skip_invalid=True, halt=halt)
+
+    def pack(self, columns: radar.Scenes, detail: Detail) -> bytes:
+        return self.detector.pack(columns, detail)
+
+    def unpack(self, data: memoryview, frames: int, detail: Detail) -> radar.Scenes:
+        return self.detector.unpack(data, frames, detail)
+
+
+def _orders_bytes(order: int, detail: Detail) -> int:
+    return (order + 1) * (_ORDER_BYTES + _NUMBER_BYTES * order // 2) if detail == "full" else 0
+
+
+# How a counter is built, from its options and its frames' length and kind.
+COUNTERS: dict[str, Callable[[dict[str, Any], int, bool], Counter]] = {
+    each.kind: each for each in (ToneCounter, JointCounter, RadarCounter)
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The options of a request or a stream. Their type says which counter they are for."""
+
+    options: Options | radar.Options
+    config: radar.Config | None = None
+
+    @property
+    def kind(self) -> str:
+        if self.config:
+            return RadarCounter.kind
+        return JointCounter.kind if isinstance(self.options, JointOptions) else ToneCounter.kind
+
+    def given(self) -> dict[str, Any]:
+        given = self.options.given()
+        if self.config:
+            return {"radar": self.config.given(), **given}
+        if isinstance(self.options, JointOptions):  # positions or calibration may imply it
+            given["channel_count"] = JointEstimator(**given).datatype("ri8").channel_count
+        return given
+
+    def datatype(self, one: Datatype, frame_length: int = 1, hop: int = 1) -> Datatype:
+        """The format of raw samples, which must suit such frames."""
+        if not isinstance(self.options, JointOptions):
+            return one
+        datatype = JointEstimator(**self.options.given()).datatype(one)
+        datatype.check_hop(frame_length, hop)
+        return datatype
+
+    def counter(self, frame_length: int, is_complex: bool) -> Counter:
+        return COUNTERS[self.kind](self.given(), frame_length, is_complex)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from functools import cached_property
 
-from tonecount import Halt
+from tonecount import Estimator, Halt
 from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
-from tonecount_service._work.counters import ToneCounter
 from tonecount_service._work.outcomes import (
     Counted,
     Outcome,
@@ -48,7 +47,12 @@ class _LocalLane:
         self._backend = backend
         self._spec = spec
         pools = backend.pools
-        self._pacer = Pacer(spec.counter, spec.frame_length, pools.short_calls, pools.long_frames)
+        self._pacer = Pacer(
+            spec.counter,
+            spec.frame_length * spec.counter.channels,
+            pools.short_calls,
+            pools.long_frames,
+        )
         # Two more batches than threads: one is being serialised and sent, and one is ready.
         self.depth = min(backend.threads + 2, 16)
 
@@ -74,8 +78,10 @@ class _LocalLane:
     def _express(self) -> Express | None:
         spec, shape = self._spec, (self._spec.datatype, self._spec.frame_length)
         is_plain = spec.step is None and Express.suits(spec.datatype, spec.detail)
-        if is_plain and isinstance(spec.counter, ToneCounter):
-            return Express(spec.counter.estimator, *shape, spec.detail, one_result)
+        if is_plain and isinstance(
+            estimator := getattr(spec.counter, "estimator", None), Estimator
+        ):
+            return Express(estimator, *shape, spec.detail, one_result)
         return None
 
     async def process(self, run: FrameRun) -> list[Outcome]:

@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from tonecount import Detail
+from tonecount.framing import FrameRun
 from tonecount_service._base.fields import GapCode
 from tonecount_service._work.counters import Columns
 
@@ -24,6 +27,7 @@ class Counted:
     first_frame: int
     frames: int
     columns: Columns
+    track_count: NDArray[Any] | None = None  # in each frame, once they are tracked
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +63,12 @@ class Gap:
 
 Message = Results | Gap
 Outcome = Counted | Message
+
+
+def frames_of(outcome: Outcome, run: FrameRun) -> FrameRun:
+    """The part of `run` that an outcome covers."""
+    start = outcome.first_frame - run.first_frame
+    return run.part(start, start + outcome.frames)
 
 
 def encode(**fields: object) -> bytes:

@@ -54,7 +54,7 @@ def test_another_estimator_and_a_later_step_fit_in(backend):
 
 
 def test_a_step_that_fails_leaves_a_gap_and_the_stream_goes_on():
-    def step(counted):
+    def step(counted, run):
         assert counted.first_frame != 2
         return counted
 

@@ -1,0 +1,53 @@
+"""A call's keywords, checked here as the server would check them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from tonecount import InputError, JointEstimator, JointOptions, Options, radar
+from tonecount.datatypes import Datatype
+from tonecount.options import parse_options, reject_unknown
+from tonecount.radar._config import as_config
+from tonecount.tracks._options import TrackOptions
+
+Radar = radar.Config | Mapping[str, Any]
+
+_JOINT_ONLY = JointOptions.model_fields.keys() - Options.model_fields.keys()
+
+
+def is_joint(options: Mapping[str, Any]) -> bool:
+    return any(options.get(name) is not None for name in _JOINT_ONLY)
+
+
+def for_frames(options: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON values: those of one channel or of several, with `track` and its own."""
+    reject_unknown(options, [*JointOptions.model_fields, *TrackOptions.model_fields, "track"])
+    model = JointOptions if is_joint(options) else Options
+    given = parse_options(_only(options, model.model_fields), model).given()
+    tracking = TrackOptions.parse(_only(options, TrackOptions.model_fields))
+    return given | tracking.model_dump(exclude_unset=True) | _track(options)
+
+
+def for_cubes(config: Radar, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The same for a radar stream, with its `frame_length`."""
+    stated = as_config(config)
+    own = radar.Options(**{name: value for name, value in options.items() if name != "track"})
+    cubes = {"radar": stated.given(), "frame_length": math.prod(stated.shape)}
+    return own.given() | _track(options) | cubes
+
+
+def format_of(one: Datatype, given: Mapping[str, Any]) -> Datatype:
+    """The format of raw samples with these options: a sample holds a value of every channel."""
+    if "radar" in given or not is_joint(given):
+        return one
+    return JointEstimator(**_only(given, JointOptions.model_fields)).datatype(one)
+
+
+def _track(options: Mapping[str, Any]) -> dict[str, Any]:
+    if options.get("track") not in (None, False, True):
+        raise InputError("track must be True or False", "track")
+    return {"track": True} if options.get("track") else {}
+
+
+def _only(values: Mapping[str, Any], names: Mapping[str, object]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name in names}

@@ -1,0 +1,127 @@
+"""The step that gives lines or targets their ids. It gets columns in stream order."""
+
+import threading
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Protocol, cast
+
+from tonecount import Batch, radar
+from tonecount.framing import FrameRun
+from tonecount.tracks import Follower, TrackOptions
+from tonecount.tracks import _options as track_options
+from tonecount_service._base import metrics
+from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter
+from tonecount_service._work.outcomes import Counted
+
+# Generous: the seconds for a sample of one channel, and for a frame or a cube besides.
+_SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 1e-3
+# What a tracker holds: for each sample of a frame, and in its tables and recent results.
+_SAMPLE_BYTES, _FIXED_BYTES = 60, 2_500_000
+
+
+class Step(Protocol):
+    frame_seconds: float  # a generous guess
+    notice: str | None  # something that the stream's operator should know, once there is
+
+    def __call__(self, counted: Counted, run: FrameRun) -> Counted:
+        """The columns of these frames, with more added. Frames that never come are a gap."""
+
+
+class Tracker:
+    """It checks its options at once, and needs its `programs` only from the first call."""
+
+    programs: tuple[str, ...] = ()
+    frame_seconds: float
+    size = _FIXED_BYTES
+    most_births: int  # in one frame
+    notice: str | None = None
+
+    def __init__(self) -> None:
+        self.first_id = 0
+        self._engine: Any = None
+        # A connection's last call may still be running when the next connection takes over.
+        self._lock = threading.Lock()
+
+    def standing(self, first_frame: int) -> tuple[bool, int]:
+        """Whether it can carry on from this frame, and the lowest id that it has not used."""
+        with self._lock:
+            if self._engine is None:
+                return False, self.first_id
+            return self._engine.can_resume(first_frame), self._engine.next_id
+
+    def __call__(self, counted: Counted, run: FrameRun) -> Counted:
+        with self._lock:
+            if self._engine is None:
+                self._engine = self._build()
+            first_unused = self._engine.next_id
+            tracked = self._follow(counted, run)
+            metrics.STARTED_TRACKS.inc(self._engine.next_id - first_unused)
+            return tracked
+
+    def _build(self) -> Any:
+        raise NotImplementedError
+
+    def _follow(self, counted: Counted, run: FrameRun) -> Counted:
+        raise NotImplementedError
+
+
+class LineTracker(Tracker):
+    programs = ("tracks",)
+
+    def __init__(self, counter: ToneCounter, hop: int, tracking: TrackOptions) -> None:
+        super().__init__()
+        self._counter, self._hop, self._tracking = counter, hop, tracking
+        track_options.check_frames(counter.shape[0], hop)
+        samples = counter.shape[0] * counter.channels
+        self.frame_seconds = _FRAME_SECONDS + _SAMPLE_SECONDS * samples
+        self.size += _SAMPLE_BYTES * samples
+        self.most_births = tracking.max_tracks
+
+    def _build(self) -> Follower:
+        counter = self._counter
+        return Follower(
+            counter.options,
+            *counter.shape,
+            hop=self._hop,
+            channels=counter.channels,
+            tracking=self._tracking,
+            first_id=self.first_id,
+        )
+
+    def _follow(self, counted: Counted, run: FrameRun) -> Counted:
+        follower: Follower = self._engine
+        refused, batch = follower.refused, cast(Batch, counted.columns)
+        tracked = follower.follow(self._counter.samples(run), batch, run.first_frame)
+        if follower.refused > refused:
+            metrics.REFUSED_TRACKS.inc(follower.refused - refused)
+            self.notice = self._crowded
+        return replace(counted, columns=tracked, track_count=tracked.track_count)
+
+    @cached_property
+    def _crowded(self) -> str:
+        return (
+            f"the tracks reached max_tracks, {self.most_births}, so a line got none: raise it, or "
+            "narrow the search with search_band or dynamic_range_db"
+        )
+
+
+class TargetTracker(Tracker):
+    frame_seconds = _CUBE_SECONDS
+
+    def __init__(self, counter: RadarCounter) -> None:
+        super().__init__()
+        self._config = counter.detector.config
+        self.most_births = counter.options.max_order
+
+    def _build(self) -> radar.TargetTracker:
+        return radar.TargetTracker(self._config, first_id=self.first_id)
+
+    def _follow(self, counted: Counted, run: FrameRun) -> Counted:
+        scenes = self._engine.update(counted.columns, run.first_frame)
+        return replace(counted, columns=scenes, track_count=scenes.target_count)
+
+
+def tracker_for(counter: Counter, hop: int, tracking: TrackOptions) -> Tracker:
+    if isinstance(counter, RadarCounter):
+        return TargetTracker(counter)
+    return LineTracker(cast(ToneCounter, counter), hop, tracking)

@@ -1,0 +1,53 @@
+"""Kernels that are not compiled yet hold up only the clients that need them."""
+
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+from wire import END, PATIENCE, exchange, metric, open_stream, read, read_to_end, results_in
+
+from served_scenes import channels, compiler_waiting_for
+from servers import COMMAND, running_server
+
+
+def test_others_are_served_while_the_compiler_runs(tmp_path):
+    samples, gate = channels(64).real, tmp_path / "compiled"
+    with (
+        running_server("--threads", 1, prelude=compiler_waiting_for(gate)) as server,
+        open_stream(server, channel_count=4) as patient,
+        open_stream(server, channel_count=4, overflow="drop") as live,
+        ThreadPoolExecutor() as pool,
+    ):
+        body = {"channels": samples.tolist()}
+        request = pool.submit(httpx.post, f"{server.url}/v1/joint", json=body, timeout=PATIENCE)
+        try:
+            for socket in patient, live:
+                assert "joint kernels are being compiled" in read(socket)["message"]
+                socket.send(samples.T.tobytes())
+            while (gap := read(live))["type"] == "notice":
+                pass
+            assert (gap["code"], "compiled" in gap["reason"]) == ("overflow", True)
+            assert results_in(exchange(server, [samples[0].tobytes()]))[0]["count"] == 2
+            assert httpx.get(f"{server.url}/readyz").status_code == 200
+            assert metric(server, "tonecount_compiling") == 1
+            assert not request.done()
+        finally:
+            gate.touch()
+        patient.send(END)
+        assert results_in(read_to_end(patient))[0]["count"] == 2
+        assert request.result().json()["count"] == 2
+        assert server.log().count("compiling kernels") == 1
+
+
+def test_preloading_comes_before_readiness():
+    with running_server("--preload", "tracks") as server:
+        assert server.log().index('"kernels loaded"') < server.log().index('"ready"')
+
+
+def test_the_command_compiles_by_name():
+    def run(*names):
+        return subprocess.run([*COMMAND, "compile", *names], capture_output=True, text=True)
+
+    assert "Compiled: one channel, tracks." in run("tracks").stderr
+    assert "joint, tracks, radar" in (refused := run("sonar")).stderr
+    assert refused.returncode == 2
