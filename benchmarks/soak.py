@@ -1,6 +1,6 @@
 """The server's memory over a million frames from 50 streams at once (Linux).
 
-    python -m benchmarks.soak [--frames N] [--streams N]
+    python -m benchmarks.soak [--frames N] [--streams N] [--track]
 
 The streams mix every level of detail, every tenth is watched with spectra, and each reconnects ten
 times. They send as fast as the server takes their samples, so that its queues stay in use.
@@ -31,12 +31,12 @@ async def watch(server, name):
             pass
 
 
-async def feed(server, index, blocks):
+async def feed(server, index, blocks, track):
     """Return the number of results."""
     results, name = 0, f"soak-{index}"
     settings = {"frame_length": FRAME_LENGTH, "detail": DETAILS[index % 3], "name": name}
     for _ in range(CONNECTIONS):
-        async with open_stream(server, **settings) as socket:
+        async with open_stream(server, track=track, **settings) as socket:
             watchers = [watch(server, name)] if index % 10 == 0 else []
             done, *_ = await asyncio.gather(pump(socket, blocks), *watchers)
         results += done["frames"] - done["dropped"]
@@ -57,6 +57,7 @@ async def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--frames", type=int, default=1_000_000)
     parser.add_argument("--streams", type=int, default=50)
+    parser.add_argument("--track", action="store_true", help="every stream follows its lines")
     args = parser.parse_args()
     count = max(1, args.frames // (args.streams * CONNECTIONS * BLOCK_FRAMES))
     blocks = [receiver_bytes(BLOCK_FRAMES, FRAME_LENGTH, tones=3)] * count
@@ -66,7 +67,9 @@ async def main():
         async with httpx.AsyncClient(base_url=server.url, timeout=60) as client:
             before, readings = await scrape(client), []
             started = time.perf_counter()
-            feeds = asyncio.gather(*(feed(server, index, blocks) for index in range(args.streams)))
+            feeds = asyncio.gather(
+                *(feed(server, index, blocks, args.track) for index in range(args.streams))
+            )
             while not feeds.done():
                 readings.append(await scrape(client))
                 await asyncio.wait([feeds], timeout=0.25)

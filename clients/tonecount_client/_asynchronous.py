@@ -12,15 +12,7 @@ from tonecount import Detail, Estimate, InputError
 from tonecount.framing import Framer
 from tonecount.options import parse_options
 from tonecount.radar import Scene
-from tonecount_client._encoding import (
-    Samples,
-    batch_request,
-    frame_request,
-    joint_batch_request,
-    joint_request,
-    json_request,
-    radar_request,
-)
+from tonecount_client._encoding import Samples
 from tonecount_client._endpoint import Endpoint, Patience, Verify
 from tonecount_client._errors import ClientError, ConnectionFailed, may_pass
 from tonecount_client._options import Radar, for_cubes, for_frames
@@ -32,6 +24,14 @@ from tonecount_client._records import (
     Summary,
     Watched,
     record,
+)
+from tonecount_client._requests import (
+    batch_request,
+    frame_request,
+    joint_batch_request,
+    joint_request,
+    json_request,
+    radar_request,
 )
 from tonecount_client._session import Block, Session
 from tonecount_client._subscription import Subscription

@@ -18,7 +18,8 @@ from tonecount_service._http.traffic import TrafficMiddleware
 from tonecount_service._service import Service
 
 _DESCRIPTION = """\
-Counts the sinusoids in a frame of samples, and says what they are and why.
+Counts the sinusoids in frames of one channel or several, follows them through time, and finds the
+targets in radar cubes.
 
 Two WebSockets lie outside this schema. `/v1/stream` takes one text message, such as
 `{"datatype": "cf32_le", "frame_length": 1024}`, then binary samples, and answers every frame in

@@ -48,8 +48,7 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
     opening = await first_of(_refuse_when_stopping(service), _negotiate(service, socket))
     if opening.tracker is None:
         return await _admit(service, socket, opening)
-    settings = opening.tracked_settings
-    async with service.keeper.claim(opening.fields, opening.tracker, settings) as claim:
+    async with service.keeper.claim(opening.fields, opening.tracker, opening.digest) as claim:
         opening = opening._replace(spec=replace(opening.spec, step=claim.tracker))
         serving = _admit(service, socket, opening, resume=claim.secret, resumed=claim.resumed)
         done = await first_of(serving, claim.until_superseded())
@@ -60,7 +59,7 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
 async def _admit(
     service: Service, socket: WebSocket, opening: Opening, **private: object
 ) -> dict[str, Any]:
-    fields, spec, _ = opening
+    fields, spec = opening.fields, opening.spec
     if len(service.streams) >= service.settings.max_streams:
         raise Problem(503, f"{len(service.streams)} streams are running, the limit (--max-streams)")
     shared = service.settings, service.pools, service.spool_room

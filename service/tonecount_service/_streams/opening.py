@@ -1,9 +1,12 @@
 """A stream's first message, as its settings, its counter and its tracker."""
 
+import hashlib
 import math
 import secrets
 from dataclasses import replace
 from typing import Any, NamedTuple
+
+import orjson
 
 from tonecount import InputError, LimitError, radar
 from tonecount.datatypes import Datatype
@@ -26,13 +29,7 @@ class Opening(NamedTuple):
     fields: StreamFields
     spec: StreamSpec
     tracker: Tracker | None
-
-    @property
-    def tracked_settings(self) -> object:
-        """What must stay the same for a tracker to carry on."""
-        spec = self.spec
-        frames = spec.datatype.is_complex, spec.frame_length, spec.hop
-        return frames, spec.counter.given(), self.fields.tracking
+    digest: bytes  # of what must stay the same for a tracker to carry on
 
 
 def parse_opening(text: str, settings: Settings) -> Opening:
@@ -58,7 +55,14 @@ def parse_opening(text: str, settings: Settings) -> Opening:
     form = datatype, fields.frame_length, fields.step, fields.detail, fields.overflow
     spec = StreamSpec(secrets.token_hex(6), counter, *form, max_work=settings.max_work)
     patience = settings.drop_after if fields.overflow == "drop" else math.inf
-    return Opening(fields, replace(spec, patience=patience), tracker)
+    digest = _digest(spec, fields) if tracker else b""
+    return Opening(fields, replace(spec, patience=patience), tracker, digest)
+
+
+def _digest(spec: StreamSpec, fields: StreamFields) -> bytes:
+    frames = spec.datatype.is_complex, spec.frame_length, spec.hop
+    settings = frames, spec.counter.given(), fields.tracking.model_dump()
+    return hashlib.sha256(orjson.dumps(settings, option=orjson.OPT_SORT_KEYS)).digest()
 
 
 def _of_frames(values: dict[str, Any]) -> tuple[StreamFields, Recipe]:

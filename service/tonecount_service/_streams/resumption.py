@@ -24,7 +24,7 @@ class Claim:
 
     secret: str
     tracker: Tracker
-    settings: object  # a later connection must have the same
+    settings: bytes  # a later connection must have the same
     resumed: bool = False
     is_finished: bool = False  # its client sent `end`, and comes back only if `done` was lost
     wanted: asyncio.Event = field(default_factory=asyncio.Event)
@@ -46,7 +46,7 @@ class Keeper:
 
     @asynccontextmanager
     async def claim(
-        self, fields: StreamFields, fresh: Tracker, settings: object
+        self, fields: StreamFields, fresh: Tracker, settings: bytes
     ) -> AsyncIterator[Claim]:
         """The tracker that `fields.resume` names, if it can carry on, and otherwise `fresh`."""
         # A client often knows that its connection is dead long before the server does.
@@ -78,6 +78,9 @@ class Keeper:
 
     def _keep(self, claim: Claim) -> None:
         claim.released.set()
+        if not claim.tracker.has_begun:
+            del self._claims[claim.secret]
+            return
         loop, seconds = asyncio.get_running_loop(), self._settings.keep_tracks
         if claim.wanted.is_set():
             seconds = max(seconds, 1.0)  # its successor is waiting

@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 
 from tonecount import InputError
 from tonecount.framing import FrameRun
-from tonecount.tracks import TrackOptions
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import LossFields, StreamFields
 from tonecount_service._base.json_body import parse_object
@@ -25,6 +24,7 @@ from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, 
 from tonecount_service._base.tasks import first_of
 from tonecount_service._streams.audience import Audience
 from tonecount_service._streams.backlog import Backlog, Entry
+from tonecount_service._streams.description import described
 from tonecount_service._streams.inlet import Inlet, SpoolRoom
 from tonecount_service._streams.tally import Tally
 from tonecount_service._streams.waterfall import Waterfall
@@ -49,8 +49,6 @@ _MAX_CONTROL_CHARACTERS = 8192
 _SMALL_BLOCK_BYTES = 16 * 1024
 _GATHER_SECONDS = 0.001
 _NOTICE_SECONDS = 10.0  # a client that is held back hears nothing else, and may give up on silence
-_UNLISTED_FIELDS = {*TrackOptions.model_fields, "track", "resume", "first_id", "waterfall"}
-_UNLISTED_OPTIONS = {"amplitude_envelopes", "phase_envelopes"}
 
 
 class Stream:
@@ -95,27 +93,7 @@ class Stream:
         return self._backlog.size
 
     def describe(self, **middle: object) -> dict[str, Any]:
-        """Its settings. Keys keep the order in which they were added to the protocol."""
-        counter, fields = self.spec.counter, self._fields
-        options: Any = counter.options
-        config = counter.detector.config if isinstance(counter, RadarCounter) else None
-        return {
-            "id": self.spec.id,
-            **fields.model_dump(exclude=_UNLISTED_FIELDS),
-            "hop": self.spec.hop,
-            "sample_rate": (config or options).sample_rate,
-            "options": options.model_dump(exclude_unset=True, exclude=_UNLISTED_OPTIONS)
-            | fields.model_dump(exclude_unset=True, include=set(TrackOptions.model_fields)),
-            "started": self._started,
-            **middle,
-            **{
-                name: getattr(options, name, None)
-                for name in ("center_frequency", "channel_count", "channel_layout")
-            },
-            "track": fields.track,
-            "radar": config and config.given(),
-            "radar_limits": config and config.limits(),
-        }
+        return described(self.spec, self._fields, started=self._started, **middle)
 
     async def run(
         self, backend: Backend, stopping: asyncio.Event, **private: object

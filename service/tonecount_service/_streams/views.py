@@ -11,7 +11,7 @@ from tonecount.options import parse_options
 from tonecount.tracks import TrackedBatch
 from tonecount_service._base.fields import WatchFields
 from tonecount_service._streams.waterfall import span_of
-from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter
+from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter, samples_of
 from tonecount_service._work.outcomes import Counted
 
 _MOST_POINTS, _MOST_VALUES = 2**20, 2**22  # in a whole spectrum, and over all its channels
@@ -64,7 +64,7 @@ class _SpectrumView:
             self._points = whole >> spare_bits << spare_bits
 
     def __call__(self, run: FrameRun, counted: Counted | None, halt: Halt) -> dict[str, Any]:
-        samples = self._counter.samples(run)[0]
+        samples = samples_of(run)[0]
         samples = samples[0] if self._counter.kind == ToneCounter.kind else samples
         spectrum = self._estimator.spectrum(samples, self._points, halt=halt)
         result = self._estimator(samples, halt=halt).to_dict()

@@ -12,7 +12,7 @@ from tonecount import InputError
 from tonecount.framing import FrameRun
 from tonecount_service._base.fields import Band, WaterfallFields
 from tonecount_service._base.meter import Meter
-from tonecount_service._work.counters import Counter, ToneCounter
+from tonecount_service._work.counters import Counter, ToneCounter, samples_of
 from tonecount_service._work.outcomes import encode
 from tonecount_service._work.pools import Pool
 from tonecount_service._work.watchdog import Timed
@@ -70,7 +70,7 @@ class Waterfall:
             powers = np.zeros((run.count, len(self._bins)))
             transform = np.fft.fft if run.datatype.is_complex else np.fft.rfft
             bins = np.arange(self._bins.start, self._bins.stop)
-            for channel in self._counter.samples(run).swapaxes(0, 1):
+            for channel in samples_of(run).swapaxes(0, 1):
                 values = transform(channel * self._window, self._size).take(bins, axis=1)
                 powers += values.real**2 + values.imag**2
             powers /= self._counter.channels * self._row_frames  # no sum of them overflows

@@ -74,10 +74,6 @@ class ToneCounter:
     def given(self) -> dict[str, Any]:
         return self.options.given()
 
-    def samples(self, run: FrameRun) -> NDArray[Any]:
-        """[frames, channels, samples]."""
-        return run.frames()[:, np.newaxis]
-
     def result_bytes(self, detail: Detail) -> int:
         options, size = self.options, _WARNINGS_BYTES
         if detail != "count":
@@ -119,10 +115,6 @@ class JointCounter(ToneCounter):
         self.channels = self.options.channel_count or 1
         self.is_blocked = self.channels > 1 and self.options.channel_layout == "blocks"
         self.programs = ("joint",) if self.channels > 1 else ()
-
-    def samples(self, run: FrameRun) -> NDArray[Any]:
-        datatype = cast(ChannelDatatype, run.datatype)
-        return datatype.decode_frames(run.data, run.frame_length, run.hop)
 
     def _blank_batch(self, frames: int) -> Batch:
         return self.estimator._blank_batch(frames, *self.shape)
@@ -166,6 +158,13 @@ class RadarCounter:
 
     def unpack(self, data: memoryview, frames: int, detail: Detail) -> radar.Scenes:
         return self.detector.unpack(data, frames, detail)
+
+
+def samples_of(run: FrameRun) -> NDArray[Any]:
+    """[frames, channels, samples]."""
+    if isinstance(run.datatype, ChannelDatatype):
+        return run.datatype.decode_frames(run.data, run.frame_length, run.hop)
+    return run.frames()[:, np.newaxis]
 
 
 def _orders_bytes(order: int, detail: Detail) -> int:

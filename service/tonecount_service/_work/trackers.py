@@ -1,22 +1,26 @@
 """The step that gives lines or targets their ids. It gets columns in stream order."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any, Protocol, cast
+
+import numpy as np
 
 from tonecount import Batch, radar
 from tonecount.framing import FrameRun
 from tonecount.tracks import Follower, TrackOptions
 from tonecount.tracks import _options as track_options
 from tonecount_service._base import metrics
-from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter
+from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter, samples_of
 from tonecount_service._work.outcomes import Counted
 
 # Generous: the seconds for a sample of one channel, and for a frame or a cube besides.
 _SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 1e-3
 # What a tracker holds: for each sample of a frame, and in its tables and recent results.
 _SAMPLE_BYTES, _FIXED_BYTES = 60, 2_500_000
+_ENVELOPE_BYTES = 32  # for each number in the options' lists
 
 
 class Step(Protocol):
@@ -34,6 +38,8 @@ class Tracker:
     frame_seconds: float
     size = _FIXED_BYTES
     most_births: int  # in one frame
+    # Called with `first_id`. It holds no counter, whose workspaces must go with their connection.
+    _build: Callable[..., Any]
     notice: str | None = None
 
     def __init__(self) -> None:
@@ -41,6 +47,10 @@ class Tracker:
         self._engine: Any = None
         # A connection's last call may still be running when the next connection takes over.
         self._lock = threading.Lock()
+
+    @property
+    def has_begun(self) -> bool:
+        return self._engine is not None or self._lock.locked()
 
     def standing(self, first_frame: int) -> tuple[bool, int]:
         """Whether it can carry on from this frame, and the lowest id that it has not used."""
@@ -52,14 +62,11 @@ class Tracker:
     def __call__(self, counted: Counted, run: FrameRun) -> Counted:
         with self._lock:
             if self._engine is None:
-                self._engine = self._build()
+                self._engine = self._build(first_id=self.first_id)
             first_unused = self._engine.next_id
             tracked = self._follow(counted, run)
             metrics.STARTED_TRACKS.inc(self._engine.next_id - first_unused)
             return tracked
-
-    def _build(self) -> Any:
-        raise NotImplementedError
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         raise NotImplementedError
@@ -70,39 +77,29 @@ class LineTracker(Tracker):
 
     def __init__(self, counter: ToneCounter, hop: int, tracking: TrackOptions) -> None:
         super().__init__()
-        self._counter, self._hop, self._tracking = counter, hop, tracking
+        options, channels = counter.options, counter.channels
+        self._build = partial(
+            Follower, options, *counter.shape, hop=hop, channels=channels, tracking=tracking
+        )
         track_options.check_frames(counter.shape[0], hop)
         samples = counter.shape[0] * counter.channels
         self.frame_seconds = _FRAME_SECONDS + _SAMPLE_SECONDS * samples
-        self.size += _SAMPLE_BYTES * samples
+        envelopes = options.amplitude_envelopes, options.phase_envelopes
+        numbers = sum(np.size(row) for rows in envelopes for row in rows or ())
+        self.size += _SAMPLE_BYTES * samples + _ENVELOPE_BYTES * numbers
         self.most_births = tracking.max_tracks
-
-    def _build(self) -> Follower:
-        counter = self._counter
-        return Follower(
-            counter.options,
-            *counter.shape,
-            hop=self._hop,
-            channels=counter.channels,
-            tracking=self._tracking,
-            first_id=self.first_id,
-        )
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         follower: Follower = self._engine
         refused, batch = follower.refused, cast(Batch, counted.columns)
-        tracked = follower.follow(self._counter.samples(run), batch, run.first_frame)
+        tracked = follower.follow(samples_of(run), batch, run.first_frame)
         if follower.refused > refused:
             metrics.REFUSED_TRACKS.inc(follower.refused - refused)
-            self.notice = self._crowded
+            self.notice = (
+                f"the tracks reached max_tracks, {self.most_births}, so a line got none: raise it, "
+                "or narrow the search with search_band or dynamic_range_db"
+            )
         return replace(counted, columns=tracked, track_count=tracked.track_count)
-
-    @cached_property
-    def _crowded(self) -> str:
-        return (
-            f"the tracks reached max_tracks, {self.most_births}, so a line got none: raise it, or "
-            "narrow the search with search_band or dynamic_range_db"
-        )
 
 
 class TargetTracker(Tracker):
@@ -110,11 +107,8 @@ class TargetTracker(Tracker):
 
     def __init__(self, counter: RadarCounter) -> None:
         super().__init__()
-        self._config = counter.detector.config
+        self._build = partial(radar.TargetTracker, counter.detector.config)
         self.most_births = counter.options.max_order
-
-    def _build(self) -> radar.TargetTracker:
-        return radar.TargetTracker(self._config, first_id=self.first_id)
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         scenes = self._engine.update(counted.columns, run.first_frame)

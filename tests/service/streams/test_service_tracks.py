@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from websockets.frames import Frame, Opcode
 from wire import (
     END,
     RAW,
@@ -151,16 +152,43 @@ def test_a_full_table_is_announced_once(service):
     assert "max_tracks" in message["message"]
 
 
-def test_trackers_are_kept_within_a_number_and_a_time():
-    with running_server("--max-streams", 2, "--keep-tracks", 2) as server:
-        for _ in range(4):
-            exchange(server, [DATA[:FRAME]], **TRACKED)
-            assert metric(server, "tonecount_kept_trackers") <= 2
-        with open_stream(server, **TRACKED) as first:
-            first.send(DATA[:FRAME])
-            read_frames(first, 1)
-        wait_until(lambda: not metric(server, "tonecount_streams"))
-        wait_until(lambda: not metric(server, "tonecount_kept_trackers"))
-        with open_stream(server, resume=first.ready["resume"], first_frame=1, **TRACKED) as late:
-            assert not late.ready["resumed"]
-        assert metric(server, "tonecount_resumptions_total", tracker="lost") == 1
+@pytest.fixture(scope="module")
+def small():
+    limits = "--max-streams", 2, "--keep-tracks", 2, "--queue-bytes", 4096
+    with running_server(*limits, "--preload", "tracks") as server:
+        yield server
+
+
+def test_preloading_comes_before_readiness(small):
+    assert small.log().index('"kernels loaded"') < small.log().index('"ready"')
+
+
+def test_ids_outlast_dropped_frames(small):
+    with open_stream(small, overflow="drop", **TRACKED) as socket:
+        before = []
+        for frame in range(20):
+            socket.send(DATA[frame * FRAME : (frame + 1) * FRAME])
+            before += results_in([read(socket)])
+        # One write, so that the queue overflows before any of it is taken.
+        burst = [DATA[start : start + FRAME] for start in range(20 * FRAME, 45 * FRAME, FRAME)]
+        socket.socket.sendall(
+            b"".join(Frame(Opcode.BINARY, each).serialize(mask=True) for each in burst)
+        )
+        socket.send(END)
+        messages = read_to_end(socket)
+    assert {gap["code"] for gap in gaps_in(messages)} == {"overflow"}
+    assert ids(before[-1:]) == ids(results_in(messages)) == {0, 1}
+
+
+def test_trackers_are_kept_within_a_number_and_a_time(small):
+    for _ in range(4):
+        exchange(small, [DATA[:FRAME]], **TRACKED)
+        assert metric(small, "tonecount_kept_trackers") <= 2
+    with open_stream(small, **TRACKED) as first:
+        first.send(DATA[:FRAME])
+        read_frames(first, 1)
+    wait_until(lambda: not metric(small, "tonecount_streams"))
+    wait_until(lambda: not metric(small, "tonecount_kept_trackers"))
+    with open_stream(small, resume=first.ready["resume"], first_frame=1, **TRACKED) as late:
+        assert not late.ready["resumed"]
+    assert metric(small, "tonecount_resumptions_total", tracker="lost") == 1

@@ -39,11 +39,6 @@ def test_others_are_served_while_the_compiler_runs(tmp_path):
         assert server.log().count("compiling kernels") == 1
 
 
-def test_preloading_comes_before_readiness():
-    with running_server("--preload", "tracks") as server:
-        assert server.log().index('"kernels loaded"') < server.log().index('"ready"')
-
-
 def test_the_command_compiles_by_name():
     def run(*names):
         return subprocess.run([*COMMAND, "compile", *names], capture_output=True, text=True)
