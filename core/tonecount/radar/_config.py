@@ -19,6 +19,8 @@ MAX_LOOPS = 4096
 MAX_CHANNELS = 256
 MAX_CUBE_SAMPLES = 2**24
 
+_OVERLAP = 4  # periods that a chirp may last: a simulation's may overlap, but more is a wrong unit
+
 Shape = tuple[int, int, int]
 _Place = Annotated[list[float], Field(min_length=2, max_length=2)]
 _SHAPE = "loops", "receivers", "samples"
@@ -88,7 +90,7 @@ class Config(Model):
             )
 
     def _check_duration(self, samples: int) -> None:
-        if (samples - 1) / self.sample_rate > self.chirp_period:
+        if (samples - 1) / self.sample_rate > _OVERLAP * self.chirp_period:
             raise InputError(
                 f"{samples} samples take {samples / self.sample_rate:.4g} s, which is longer than "
                 f"chirp_period, {self.chirp_period:.4g} s: check sample_rate and the units",

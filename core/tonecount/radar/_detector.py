@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _KEPT_PLANS = 2
 _LARGEST_KEPT = 2**20  # samples: `detect` holds no larger workspace after it returns
 # Generous seconds of one core: to plan, for each sample, and for each point in each channel.
-_PLANNING, _EACH_SAMPLE, _EACH_POINT = 0.01, 4e-8, 3e-5
+_PLANNING, _EACH_SAMPLE, _EACH_POINT = 0.03, 4e-8, 5e-5
 
 
 class Detector:
@@ -133,6 +133,12 @@ class Detector:
             )
         if options.remove_static and loops == 1:
             raise InputError("remove_static needs more than one loop in a cube", "remove_static")
+        furthest = config.replace(passband=1).max_range
+        if (options.min_range or 0) >= furthest:
+            raise InputError(
+                f"min_range is {options.min_range:g}, but the ranges end at {furthest:.4g} m",
+                "min_range",
+            )
         duration = loops * config.loop_period
         return Settings(
             loops=loops,

@@ -15,7 +15,7 @@ from tonecount_kernels.radar.search import can_go_on, comb, grow
 from tonecount_kernels.radar.state import Radar, open_radar
 from tonecount_kernels.radar.transforms import strips_of, to_spectrum, to_time
 
-_ROUNDS = 8
+_ROUNDS = 6
 _TRIALS_A_POINT = 4
 
 

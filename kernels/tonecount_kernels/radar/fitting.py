@@ -2,11 +2,12 @@
 
 import math
 
-from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.lanes import lane_sum
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell, put_cell
 from tonecount_kernels.numerics.hermitian import backward, factor, forward, inner
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar.patch import SIGNATURE, sketch
 from tonecount_kernels.radar.signatures import apart
 from tonecount_kernels.radar.state import BEND, DOPPLER, RANGE, Patch, Radar
@@ -18,7 +19,9 @@ _UNEXPLAINED = 0.01  # of what the patch holds beyond noise: a finer fit would b
 _LONGEST_STEP = 0.4  # bins
 _BIN_IN_BENDS = 3.0  # radians of twist that change a signature about as a bin does
 _CLOSEST = 0.15  # bins between two points, whose amplitudes would otherwise grow and cancel
+_CANCELLING = 5.0  # the most that a step may lead to: two opposed points 0.36 bins apart
 _OVERSHOOT = 3.0  # bins by which a place may pass the end of its axis
+_HIDDEN = 1e-9  # of a signature's energy, which bounds a point that lies in cells of no weight
 _PRIOR = 1.0  # nats for a bin's step, which holds an unknown that the data do not show
 
 
@@ -48,13 +51,15 @@ def evaluate(radar: Radar) -> None:
             patch.gram[member, other] = dot(
                 waves[member, SIGNATURE], waves[other, SIGNATURE], cells
             )
+        patch.gram[member, member] += _HIDDEN / radar.floor.typical
     factor(patch.gram, size, patch.lower)
-    patch.cost = 0.0
+    patch.cost, together, separately, unweighted = 0.0, 1e-30, 0.0, 0.0
     for channel in range(radar.plan.channels):
         amplitudes, data, rest = patch.amplitudes[channel], patch.data[channel], patch.rest[channel]
         for member in range(size):
             amplitudes[member] = dot(waves[member, SIGNATURE], data, cells)
         forward(patch.lower, size, amplitudes)
+        together += inner(amplitudes, amplitudes, size).real
         backward(patch.lower, size, amplitudes)
         power = zeros()
         for member in range(size):
@@ -63,8 +68,10 @@ def evaluate(radar: Radar) -> None:
                 value = get_cell(data, cell) - get_cell(wave, cell) * amplitude
                 put_cell(rest, cell, value)
                 power = add_power(power, value)
-            data = rest
+            data, unweighted = rest, unweighted + power_of(amplitude)
+            separately += power_of(amplitude) * patch.gram[member, member].real
         patch.cost += lane_sum(power)
+    patch.cancelling = max(separately / together, unweighted / (radar.cube.energy + 1e-30))
 
 
 @kernel
@@ -115,8 +122,14 @@ def find_step(radar: Radar) -> float:
     return promised
 
 
+@nan_safe_kernel
+def _within(value: float, low: float, high: float) -> float:
+    """Even for NaN, since places index tables."""
+    return min(value, high) if value > low else low
+
+
 @kernel
-def _keep_apart(radar: Radar) -> None:
+def keep_apart(radar: Radar) -> None:
     plan, places = radar.plan, radar.patch.places
     for member in range(radar.patch.size):
         for other in range(member):
@@ -129,8 +142,8 @@ def _keep_apart(radar: Radar) -> None:
             places[other, DOPPLER] -= push * across
     for member in range(radar.patch.size):
         place, edge = places[member], plan.loops / 2 + _OVERSHOOT
-        place[RANGE] = min(max(place[RANGE], -_OVERSHOOT), plan.bins + _OVERSHOOT)
-        place[DOPPLER] = min(max(place[DOPPLER], -edge), edge)
+        place[RANGE] = _within(place[RANGE], -_OVERSHOOT, plan.bins + _OVERSHOOT)
+        place[DOPPLER] = _within(place[DOPPLER], -edge, edge)
 
 
 @kernel
@@ -151,7 +164,7 @@ def _move(radar: Radar, share: float) -> None:
     for at in range(patch.unknown_count):
         member, kind = patch.unknowns[at, 0], patch.unknowns[at, 1]
         patch.places[member, kind] += patch.step[at] * share * _LONGEST_STEP / longest
-    _keep_apart(radar)
+    keep_apart(radar)
 
 
 @kernel
@@ -161,12 +174,19 @@ def excess(patch: Patch) -> float:
 
 
 @kernel
+def is_sound(patch: Patch) -> bool:
+    """A fit that starts beyond the limit may stay there."""
+    return bool(patch.cancelling < 2 * _CANCELLING)
+
+
+@kernel
 def refine(radar: Radar) -> None:
     """Move the members to their best places. All of the patch then describes those."""
-    patch, best, share = radar.patch, 1e300, 1.0
+    patch, best, share, allowed = radar.patch, 1e300, 1.0, 1e300
     for steps in range(_STEPS + 1):
         evaluate(radar)
-        if patch.cost < best:
+        if patch.cost < best and patch.cancelling <= allowed:
+            allowed = max(patch.cancelling, _CANCELLING)
             gained, best, share = best - patch.cost, patch.cost, min(2 * share, 1.0)
             worthwhile = _SETTLED + _UNEXPLAINED * max(excess(patch) - 3 * patch.expected**0.5, 0.0)
             if min(find_step(radar), 2 * gained) < worthwhile or steps == _STEPS:

@@ -3,12 +3,14 @@
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, exceeds, load, store
+from tonecount_kernels.compiler.lanes import LANES, exceeds, lane_sum, load, store
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.small import select
-from tonecount_kernels.radar.state import Radar
-from tonecount_kernels.radar.transforms import add_power, zeros
+from tonecount_kernels.radar.signatures import apart, prepare_range
+from tonecount_kernels.radar.state import DOPPLER, RANGE, Radar
+from tonecount_kernels.radar.transforms import add_power, complex_zeros, zeros
 
 _FEWEST_CELLS, _MOST_ROWS = 24, 48  # for a median
 _AGREEING = 2.5  # deviations within which a wider mean must agree with each narrower one
@@ -16,8 +18,10 @@ _CLUTTER_BINS = 8  # on each side
 _OVER_CLUTTER = 10.0  # times its median: clutter fades alike in every channel, so it is spiky
 _TRIED = 0.8  # of the price: a cell of the DFT holds only a part of a point
 _FEWEST_TAPERED, _HANN_POWER = 12, 1.5
-_FALLEN = 2.0
-NEVER = 1e30
+_FALLEN = 2.0  # times, after which the points are fitted again
+_OWN_ROWS = 3.5  # on each side of a point
+_PLAINLY = 2.0  # deviations
+_NEVER = 1e30
 
 
 @kernel
@@ -94,7 +98,7 @@ def _level_at(radar: Radar, place: int) -> tuple[float, float]:
     A run just short of disagreeing is already biased, so the one two sizes back is taken.
     """
     plan, floor, live, reach = radar.plan, radar.floor, radar.cube.live, _least_reach(radar)
-    low, high, first = 0.0, NEVER, reach
+    low, high, first = 0.0, _NEVER, reach
     safe = wider = widest = (floor.lowest, 1.0)
     while reach < 2 * plan.bins:
         start, stop = max(place - reach, 0), min(place + reach + 1, plan.bins)
@@ -136,7 +140,7 @@ def _set_bars(radar: Radar) -> None:
             outside = max(min(outside, around + 0.0) - 2, 0.0)
             height = _TRIED * radar.price + radar.cube.live * outside * outside
             weight = floor.weights[at // LANES, place]
-            lanes[at] = height / (weight * weight) if weight > 0 else NEVER
+            lanes[at] = height / (weight * weight) if weight > 0 else _NEVER
         for row in range(plan.loops):
             store(radar.cube.bar[block], row * LANES, load(lanes, LANES * (row == plan.still_row)))
 
@@ -167,3 +171,73 @@ def find_floor(radar: Radar, is_first: bool) -> bool:
     floor.typical = select(floor.scratch, plan.bins // step, plan.bins // step // 2)
     _set_bars(radar)
     return has_fallen
+
+
+@kernel
+def _taper_at(radar: Radar, place: float, tapers: Array) -> float:
+    """What sums the patch's blocks into a tone at this range, and the noise that it should give."""
+    norm = zeros()
+    for index in range(radar.patch.block_count):
+        block = radar.patch.blocks[index]
+        prepare_range(radar, place, block, 0)
+        weight = load(radar.floor.weights[0], block * LANES)
+        taper = load(radar.points.range_factors[0], block * LANES) * weight
+        store(tapers, index * LANES, taper * weight)
+        norm += taper * taper
+    return float(lane_sum(norm) + 1e-30)
+
+
+@kernel
+def _noise_in_beam(radar: Radar) -> float:
+    """Over all Dopplers of the patch's blocks, in its first member's direction, if plainly high."""
+    plan, patch, total, count = radar.plan, radar.patch, zeros(), zeros()
+    scale = 1 / math.sqrt(patch.products[0, 0].real + 1e-30)
+    for index in range(patch.block_count):
+        block = patch.blocks[index]
+        cells, weight = radar.cube.residual[block], load(radar.floor.weights[0], block * LANES)
+        for row in range(plan.loops):
+            beam = complex_zeros()
+            for channel in range(plan.channels):
+                towards = patch.amplitudes[channel, 0].conjugate() * scale
+                beam += get_cell(cells, row * plan.channels + channel) * towards
+            power = load(radar.cube.power[block], row * LANES) * weight * weight
+            is_quiet = exceeds(zeros() + radar.price, power) * exceeds(weight, zeros())
+            total, count = total + add_power(zeros(), beam * weight) * is_quiet, count + is_quiet
+    cells_counted = lane_sum(count) + 1.0
+    level = lane_sum(total) / cells_counted
+    return float(level if level > 1 + 2 * _PLAINLY / math.sqrt(cells_counted) else 0.0)
+
+
+@kernel
+def local_price(radar: Radar) -> float:
+    """For the patch's first member, from the other Dopplers at its own range and bearing.
+
+    The floor takes each cell's noise to be independent. But where it is steep, a bin's noise leaks
+    into the next in phase; and phase noise or weak interference is alike in every channel.
+    """
+    plan, patch, live, tapers = radar.plan, radar.patch, radar.cube.live, radar.transforms.cells
+    scale, summed, beamed, count = 1 / _taper_at(radar, patch.places[0, RANGE], tapers), 0.0, 0.0, 0
+    for row in range(plan.loops):
+        offset = apart(row - plan.still_row - patch.places[0, DOPPLER], plan.loops)
+        if abs(offset) < _OWN_ROWS or row == plan.still_row:
+            continue
+        power, beam = 0.0, 0j
+        for channel in range(plan.channels):
+            lanes = complex_zeros()
+            for index in range(patch.block_count):
+                cell = get_cell(
+                    radar.cube.residual[patch.blocks[index]], row * plan.channels + channel
+                )
+                lanes += cell * load(tapers, index * LANES)
+            value = complex(lane_sum(lanes.real), lane_sum(lanes.imag))
+            power += power_of(value)
+            beam += value * patch.amplitudes[channel, 0].conjugate()
+        if power * scale < radar.price:  # or it is another point
+            summed, count = summed + power * scale / live, count + 1
+            beamed += power_of(beam) * scale / (patch.products[0, 0].real + 1e-30)
+    price = radar.price
+    if summed > count + _PLAINLY * math.sqrt(count / live):
+        price *= summed / count
+    level = beamed / count if beamed > count + _PLAINLY * math.sqrt(count) else 0.0
+    level = max(level, _noise_in_beam(radar) if live > 1 else 0.0)
+    return float(max(price, level * plan.prices[1] + live - 1))

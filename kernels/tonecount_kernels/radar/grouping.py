@@ -1,6 +1,7 @@
 """Grouping points into targets. Each joins the nearest stronger one, if that is near enough.
 
-So a target is all that lies below one peak, and weak points between two peaks do not chain them.
+So a target is all that lies below one peak. A point between two peaks joins them only if it is
+nearly as strong as the lower, so that weak points do not chain two objects.
 """
 
 import math
@@ -12,6 +13,7 @@ from tonecount_kernels.radar.report import place_row
 from tonecount_kernels.radar.state import Radar
 
 _LEAST_BINS = 1.5  # a coarse radar cannot part an object's points by less
+_SADDLE_DB = 4.0
 _DEVIATIONS = 2.0
 _SHARED = layout.RANGE_STD - layout.RANGE  # range, velocity and bearing, and then their spreads
 
@@ -69,21 +71,34 @@ def _describe(points: Array, count: int, first: int, target: Array) -> None:
 
 
 @nan_safe_kernel
+def _join(radar: Radar, points: Array, index: int) -> None:
+    """Set its TARGET to the index of its peak."""
+    point, least = points[index], 1.0
+    point[layout.TARGET] = index
+    for other in range(index):
+        gap = _gap(radar, point, points[other])
+        if gap < least:
+            point[layout.TARGET], least = points[other, layout.TARGET], gap
+    for other in range(index):
+        higher = min(point[layout.TARGET], points[other, layout.TARGET])
+        lower = max(point[layout.TARGET], points[other, layout.TARGET])
+        is_level = point[layout.SNR_DB] > points[int(lower), layout.SNR_DB] - _SADDLE_DB
+        if lower > higher and is_level and _gap(radar, point, points[other]) < 1:
+            for member in range(index + 1):
+                if points[member, layout.TARGET] == lower:
+                    points[member, layout.TARGET] = higher
+
+
+@nan_safe_kernel
 def group_points(radar: Radar, points: Array, count: int, targets: Array) -> int:
     """The points come strongest first, and the targets are left so. Returns their number."""
-    firsts, places, groups = radar.floor.scratch, radar.floor.scratch[count:], 0
+    found, places, groups = radar.found, radar.floor.scratch, 0
     for index in range(count):
-        number, least = float(groups), 1.0
-        for other in range(index):
-            gap = _gap(radar, points[index], points[other])
-            if gap < least:
-                number, least = points[other, layout.TARGET], gap
-        points[index, layout.TARGET] = number
-        if number == groups:
-            firsts[groups], groups = index, groups + 1
-    found = radar.found
-    for group in range(groups):
-        _describe(points, count, int(firsts[group]), found[group])
+        _join(radar, points, index)
+    for index in range(count):
+        if points[index, layout.TARGET] == index:
+            _describe(points, count, index, found[groups])
+            groups += 1
     for group in range(groups):
         place, snr = 0, found[group, layout.SNR_DB]
         for other in range(groups):
@@ -91,7 +106,7 @@ def group_points(radar: Radar, points: Array, count: int, targets: Array) -> int
             place += theirs > snr or (theirs == snr and other < group)
         for field in range(layout.ID):
             targets[place, field] = found[group, field]
-        targets[place, layout.TARGET] = places[group] = place
+        targets[place, layout.TARGET] = places[int(found[group, layout.TARGET])] = place
     for index in range(count):
         points[index, layout.TARGET] = places[int(points[index, layout.TARGET])]
     return groups

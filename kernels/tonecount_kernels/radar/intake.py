@@ -16,6 +16,7 @@ from tonecount_kernels.compiler.lanes import (
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import CELL, get_cell, put_cell
 from tonecount_kernels.numerics.small import select
+from tonecount_kernels.numerics.vectors import total
 from tonecount_kernels.radar.layout import FLAG_DEAD_CHANNEL, FLAG_UNSIGNED
 from tonecount_kernels.radar.state import Radar
 from tonecount_kernels.radar.transforms import add_power, complex_zeros, zeros
@@ -79,6 +80,7 @@ def drop_offset(radar: Radar) -> None:
     for channel in range(plan.channels):
         at = (plan.still_row * plan.channels + channel) * CELL
         cube.residual[0, at] = cube.residual[0, at + LANES] = 0
+    cube.energy = offset
     moving = still = zeros()
     for block in range(plan.blocks):
         still = larger(still, load(cube.power[block], plan.still_row * LANES))
@@ -130,3 +132,5 @@ def balance_channels(radar: Radar) -> None:
                 put_cell(cells, row * channels + channel, value)
                 power = add_power(power, value)
             store(cube.power[block], row * LANES, power)
+    for block in range(plan.blocks):
+        cube.energy += total(cube.power[block, : plan.loops * LANES])

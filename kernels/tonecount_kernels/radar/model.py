@@ -5,16 +5,10 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.numerics.hermitian import inverse_diagonal
 from tonecount_kernels.numerics.scalars import power_of
-from tonecount_kernels.radar.fitting import dot, refine
+from tonecount_kernels.radar.fitting import dot, is_sound, keep_apart, refine
+from tonecount_kernels.radar.floor import local_price
 from tonecount_kernels.radar.motion import centre, fold_step, try_bends, try_folds, try_unmoving
-from tonecount_kernels.radar.patch import (
-    NARROW,
-    WIDE,
-    enlist,
-    enlist_neighbours,
-    gather,
-    unevenness,
-)
+from tonecount_kernels.radar.patch import NARROW, WIDE, enlist, enlist_neighbours, gather
 from tonecount_kernels.radar.signatures import add_point, apart, smear_of, twist_of
 from tonecount_kernels.radar.state import BEND, DOPPLER, RANGE, Radar
 
@@ -24,7 +18,7 @@ _SLIPPING = 100.0  # the SNR from which the channels' differences in range are f
 _SLIP_ALLOWANCE = 1.3
 _MISFIT = 1e-4  # of a point's energy, which no real point follows its model better than
 _MARGINAL = 0.75, 1.2  # of the price: gains between these are judged on a wide patch
-_HOPELESS = 0.6
+_HOPELESS = 0.6  # of the price
 _DOUBTFUL_ALONE, _DOUBTFUL = 1.2, 3.0  # prices, below which a point is tried afresh
 _STILL = 0.5  # Doppler bins
 _NEAR_FOLD = 0.2  # of a fold
@@ -146,6 +140,7 @@ def try_point(radar: Radar, place: float, doppler: float, is_rough: bool) -> boo
     radar.trials_left -= 1
     patch.size, patch.members[0], patch.is_free[0] = 1, -1, False
     first[RANGE], first[DOPPLER], first[BEND] = place, doppler, 0.0
+    keep_apart(radar)
     enlist_neighbours(radar, place, doppler)
     if patch.size > 1 and abs(patch.places[1, DOPPLER] - doppler) < radar.plan.loops / 2:
         first[BEND], patch.is_free[0] = patch.places[1, BEND], patch.is_free[1]
@@ -164,9 +159,9 @@ def try_point(radar: Radar, place: float, doppler: float, is_rough: bool) -> boo
     if is_alone and _HOPELESS * price < patch.before - patch.cost <= price:
         try_unmoving(radar, price)
     gain = patch.before - patch.cost
-    if price < gain < _DOUBTFUL * price:
-        price *= unevenness(radar)
-    if gain <= price or points.count == len(points.records):
+    if price < gain < _DOUBTFUL * price + radar.cube.live * radar.plan.prices[1]:
+        price += local_price(radar) - radar.price
+    if gain <= price or not is_sound(patch) or points.count == len(points.records):
         radar.next_gain = max(radar.next_gain, gain if gain < radar.price else 0.0)
         return False
     try_bends(radar)
@@ -179,7 +174,8 @@ def _refit(radar: Radar) -> None:
     gather(radar, NARROW)
     refine(radar)
     try_bends(radar)
-    _commit(radar)
+    if is_sound(radar.patch):
+        _commit(radar)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, exceeds, lane_sum, load, store, turn
+from tonecount_kernels.compiler.lanes import LANES, exceeds, lane_sum, load, turn
 from tonecount_kernels.numerics.fft import get_cell, put_cell
 from tonecount_kernels.radar.signatures import (
     apart,
@@ -23,14 +23,13 @@ from tonecount_kernels.radar.state import (
     RANGE,
     Radar,
 )
-from tonecount_kernels.radar.transforms import add_power, complex_zeros, zeros
+from tonecount_kernels.radar.transforms import add_power, zeros
 
 # Bins around the points. They lose on average 4% of a point's energy, and 1%.
 NARROW, WIDE = 3.5, 16.0
 SIGNATURE = 3  # its row of `waves`, after the derivatives
 _NEIGHBOURLY = 2.5  # bins
 _CROWDED = 1.5  # bins: two points so near can stand for each other's slips
-_PLAINLY = 2.0  # deviations
 _PRECISION = 10.0  # times the noise's amplitude
 
 
@@ -144,38 +143,6 @@ def _copy_residual(radar: Radar) -> None:
             power += here
             cell += 1
     patch.before, patch.expected = lane_sum(power), lane_sum(counted) * radar.cube.live
-
-
-@kernel
-def unevenness(radar: Radar) -> float:
-    """The noise at the first member's own range over what the weights imply, if plainly above 1.
-
-    Where the floor is steep, the noise of one bin leaks into the next, and they add in phase.
-    """
-    plan, patch, live = radar.plan, radar.patch, radar.cube.live
-    tapers, norm = radar.transforms.cells, zeros()
-    for index in range(patch.block_count):
-        block = patch.blocks[index]
-        prepare_range(radar, patch.places[0, RANGE], block, 0)
-        weight = load(radar.floor.weights[0], block * LANES)
-        taper = load(radar.points.range_factors[0], block * LANES) * weight
-        store(tapers, index * LANES, taper * weight)
-        norm += taper * taper
-    scale, total, count = 1 / (lane_sum(norm) + 1e-30), 0.0, 0
-    for row in range(plan.loops):
-        offset = apart(row - plan.still_row - patch.places[0, DOPPLER], plan.loops)
-        if abs(offset) < NARROW or row == plan.still_row:
-            continue
-        power = 0.0
-        for channel in range(plan.channels):
-            beam = complex_zeros()
-            for index in range(patch.block_count):
-                cells = radar.cube.residual[patch.blocks[index]]
-                beam += get_cell(cells, row * plan.channels + channel) * load(tapers, index * LANES)
-            power += lane_sum(beam.real) ** 2 + lane_sum(beam.imag) ** 2
-        total, count = total + min(power * scale, plan.cuts[live]), count + 1
-    ratio = total / max(count * live, 1)
-    return float(ratio if (ratio - 1) * math.sqrt(count * live) > _PLAINLY else 1.0)
 
 
 @kernel

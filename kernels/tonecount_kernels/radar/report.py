@@ -61,6 +61,8 @@ def _write_point(radar: Radar, index: int, at: int) -> int:
     doppler, count = _resolve(radar, index)
     snr = point.power / (radar.cube.live * noise_at(radar, point.range))
     weight = 0.0
+    if snr * radar.cube.live < 1:  # its neighbours have taken its place
+        return at
     for channel in range(plan.channels):
         weight += aperture.weights[channel] ** 2
     for number in range(max(count, 1)):

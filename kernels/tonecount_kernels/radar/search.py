@@ -79,7 +79,7 @@ def _strongest_cell(radar: Radar) -> tuple[int, int]:
 def _lean(before: float, peak: float, after: float) -> float:
     """How far a tone lies from its strongest bin, from the powers there and on each side."""
     side = math.sqrt(min(max(before, after), peak))
-    return math.copysign(side / (side + math.sqrt(peak)), after - before)
+    return math.copysign(side / (side + math.sqrt(peak) + 1e-30), after - before)
 
 
 @kernel

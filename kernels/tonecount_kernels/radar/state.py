@@ -136,6 +136,7 @@ class Cube(Struct):
     fine_columns: int
     seeds: Annotated[Array, Shape(SEED, 1)]
     scale: float
+    energy: float  # of the whole DFT, before any point is subtracted
     channel_scales: Vector  # which make their noise equal; 0 for a dead one
     live: int
 
@@ -183,8 +184,9 @@ class Patch(Struct):
     before: float  # the cost of the residual as it stands
     energy: float  # of the data, roughly
     cost: float
+    cancelling: float  # the members' energies, summed, over that of their sum or of the cube
     data: Rows  # weighted, with the members put back
-    rest: Rows
+    rest: Rows  # what they leave of it, and a spare row
     waves: Tables  # [member, its signature and three derivatives, cells]
     gram: ComplexMatrix
     lower: ComplexMatrix

@@ -28,6 +28,8 @@ from tonecount_kernels.radar.transforms import strips_of
 
 _LEAKAGE_METRES = 0.2  # of circuit and air between a board's transmitter and its receivers
 _UNCOUNTED = 32  # room for points that are fitted but not counted, besides as many as max_order
+# Of the false alarms: those of the search, and those of splitting each point by its bearings.
+_SEARCH_SHARE, _SPLIT_SHARE = 0.85, 0.02
 _LEAST_APERTURE = 1e-3  # wavelengths
 
 
@@ -54,7 +56,9 @@ def _plan(plan: Plan, settings: Settings) -> None:
     turns = (np.arange(transmitters) - (transmitters - 1) / 2) / transmitters
     plan.turns = turns.repeat(settings.receivers)
     searched = max(plan.furthest - plan.nearest, 2)
-    plan.prices = tables.prices(plan.channels, loops, searched, settings.false_alarm)
+    plan.prices = tables.prices(
+        plan.channels, loops, searched, _SEARCH_SHARE * settings.false_alarm
+    )
     plan.medians, plan.cuts, plan.kept_means = tables.gamma_levels(plan.channels)
     plan.range_table, plan.doppler_table = map(tables.dirichlet_table, (samples, loops))
 
@@ -92,8 +96,8 @@ def _allocate_patch(patch: Patch, channels: int) -> None:
     patch.members, patch.blocks = np.zeros(size, np.int64), np.zeros(MAX_PATCH_BLOCKS, np.int64)
     patch.places, patch.saved, patch.pulls = np.zeros((3, size, 3))
     patch.is_free, patch.is_crowded = np.zeros((2, size), bool)
-    patch.data, patch.rest = _singles(2, channels + 1, cells * CELL + 5 * CELL)
-    patch.waves = _singles(size, 4, cells * CELL + 5 * CELL)
+    patch.data, patch.rest = _singles(2, channels + 1, cells * CELL)
+    patch.waves = _singles(size, 4, cells * CELL)
     patch.gram, patch.lower, patch.products = np.zeros((3, size, size), complex)
     patch.amplitudes = np.zeros((channels, size), complex)
     patch.shadows = np.zeros((unknowns, size), complex)
@@ -120,8 +124,7 @@ def allocate(settings: Settings) -> Radar:
     points.doppler_factors, points.doppler_slopes = _singles(2, MAX_TERMS + 1, plan.loops + LANES)
     points.coefficients = np.zeros(MAX_TERMS)
     points.singles = np.zeros(2 * plan.channels, np.complex64)
-    # Any of the points may be split falsely.
-    allocate_aperture(radar.aperture, settings.positions, settings.false_alarm / 8, 1.0)
+    allocate_aperture(radar.aperture, settings.positions, _SPLIT_SHARE * settings.false_alarm, 1.0)
     radar.found = np.zeros((room * MAX_ARRIVALS, layout.TARGET_FIELDS))
     radar.halt = np.zeros(1, np.int64)
     return radar
