@@ -5,17 +5,27 @@ from collections.abc import Iterable, Iterator
 from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing
-from tonecount_cli._records import FrameCounter, Record, gap
+from tonecount.files._frames import Framing, frames_of
+from tonecount.joint import ChannelDatatype
+from tonecount_cli._counters import Counter
+from tonecount_cli._records import Record, gap
 from tonecount_cli._sources.intake import OVERFLOW
 from tonecount_cli._sources.source import Hole
 
 
 def count_here(
-    blocks: Iterable[Samples | Hole], framing: Framing, is_complex: bool, counter: FrameCounter
+    blocks: Iterable[Samples | Hole],
+    framing: Framing,
+    is_complex: bool,
+    counter: Counter,
+    channels: int | None = None,
 ) -> Iterator[list[Record]]:
-    """Frame k starts at sample k × hop, lost samples included, just as on a server."""
+    """Frame k starts at sample k × hop, lost samples included, just as on a server.
+
+    With `channels`, the blocks are [samples, channels].
+    """
     datatype = Datatype.parse("cf64_le" if is_complex else "rf64_le")
+    datatype = ChannelDatatype.of(datatype, channels, "interleaved") if channels else datatype
     grid = GridFramer(datatype, framing.frame_length, framing.hop)
     answered, cause = 0, Hole(0, "")  # the last hole
     for block in blocks:
@@ -29,5 +39,7 @@ def count_here(
             yield [gap(answered, spoilt, code, cause.reason)]
             answered += spoilt
         for part in run.split(counter.batch_frames) if run else ():
-            yield counter(part.frames(), answered, answered * framing.hop)
+            samples = datatype.decode(part.data).reshape(-1, *[channels] if channels else [])
+            frames = frames_of(samples, framing.frame_length, framing.hop)
+            yield counter(frames, answered, answered * framing.hop)
             answered += part.count

@@ -1,37 +1,40 @@
 """Counting the frames of a file."""
 
 import argparse
+import math
 import os
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from tonecount import Estimator, InputError
+from tonecount import InputError
 from tonecount._units import counted
 from tonecount.files._channels import Samples
+from tonecount.files._frames import frames_of
 from tonecount.files._recording import Segment
 from tonecount.files._selection import Selection
-from tonecount.framing import frame_view
+from tonecount_cli._counters import FrameCounter
 from tonecount_cli._delays import add_delays, sweep_options
+from tonecount_cli._job import AnyEstimator, Job
 from tonecount_cli._output.tally import Tally
-from tonecount_cli._records import FrameCounter, Record, locate
+from tonecount_cli._records import Numbering, Record, locate, name_channels
 
 
 class FileCounting:
-    def __init__(
-        self, name: str, selection: Selection, options: dict[str, Any], args: argparse.Namespace
-    ) -> None:
+    def __init__(self, name: str, selection: Selection, job: Job, args: argparse.Namespace) -> None:
         self.name, self.selection, self._args = name, selection, args
         self.total = min(selection.frame_count, args.frames or selection.frame_count)
-        self._options = sweep_options(options, selection.sweep) if selection.sweep else options
+        self.channels, sweep = len(selection.mixer.rows) or 1, selection.sweep
+        self.job = replace(job, options=sweep_options(job.options, sweep)) if sweep else job
         self._missing = self._checked = 0  # samples
 
-    def estimator(self, center_frequency: float | None) -> Estimator:
-        selection, options = self.selection, self._options | {"center_frequency": center_frequency}
+    def estimator(self, center_frequency: float | None) -> AnyEstimator:
+        selection, is_complex = self.selection, self.selection.mixer.is_complex
         try:
-            return selection.framing.estimator(options, selection.mixer.is_complex)
+            return self.job.estimator(
+                selection.framing, is_complex, self.channels, center_frequency
+            )
         except InputError as error:
             if error.field != "samples" or self._args.frame_length is not None:
                 raise
@@ -51,6 +54,7 @@ class FileCounting:
             selection.mixer.is_complex,
             "full" if needs_orders else "tones",
             args.threads,
+            self.job.tracking,
             allow_missing=True,
         )
 
@@ -65,6 +69,7 @@ class FileCounting:
         locate(record, rate, segment.center_frequency)
         if "time" in record and rate:
             record["time"] = (record["first_sample"] + selection.lost_before(segment.start)) / rate
+        name_channels(record, selection.channel_names)
         if selection.sweep:
             add_delays(record, selection.sweep)
         if len(self._args.file) > 1:
@@ -72,21 +77,26 @@ class FileCounting:
 
     def batches(self) -> Iterator[tuple[int, list[Record]]]:
         """The records, each batch with the number of frames done."""
-        framing, done = self.selection.framing, 0
-        counter_at = lru_cache(1)(self._counter)
-        for segment in self.selection.segments:
-            start, counter = segment.start, counter_at(segment.center_frequency)
+        selection, framing, numbering = self.selection, self.selection.framing, Numbering()
+        first, center = selection.segments[0].start, selection.segments[0].center_frequency
+        counter, done, due = self._counter(center), 0, 0
+        for segment in selection.segments:
+            if segment.center_frequency != center:
+                counter = self._counter(center := segment.center_frequency)
+                numbering.restart()
+            # Tracks coast through a break, so they count frames as if none had been lost.
+            start = segment.start
+            lost = selection.lost_before(start) - selection.lost_before(first)
+            due = max(due, math.ceil((start - first + round(lost)) / framing.hop))
             while count := min(
                 framing.frames_in(segment.stop - start), counter.batch_frames, self.total - done
             ):
                 samples = self._read(start, start + framing.samples_in(count))
-                records = counter(
-                    frame_view(samples, framing.frame_length, framing.hop), done, start
-                )
+                records = counter(frames_of(samples, framing.frame_length, framing.hop), due, start)
                 for record in records:
+                    numbering.shift(record, done - due)
                     self._place(record, segment)
-                done += count
-                start += count * framing.hop
+                done, due, start = done + count, due + count, start + count * framing.hop
                 yield done, records
 
     def missing(self) -> list[str]:

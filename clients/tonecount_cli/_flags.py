@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from tonecount import InputError, Options
 from tonecount._units import without_prefixes
 from tonecount.criteria import CRITERIA
 from tonecount.datatypes import sigmf_name
 from tonecount.files._frames import Span
-from tonecount.files._recording import LAYOUTS, MAX_CHANNELS
+from tonecount.files._recording import CHANNEL_LAYOUTS, LAYOUTS, MAX_CHANNELS
 from tonecount.files._recording import flag_of as flag_of
-from tonecount.options import parse_text_options
+from tonecount.options import _from_text, parse_options
 
 _METAVARS = {
     "params": "NAME=VALUE,...",
@@ -24,11 +26,15 @@ _METAVARS = {
     "search_band": "LOW,HIGH",
     "compare": "NAME,...",
     "criterion": "NAME",
+    "positions": "X,...",
+    "calibration": "RE:IM,...",
+    "channel_noise": "{adaptive,independent,correlated}",
     "noise_model": "{adaptive,white}",
     "amplitude_envelopes": "@FILE",
     "phase_envelopes": "@FILE",
 }
-_IN_HERTZ = ("sample_rate", "frequencies", "bands", "search_band")
+_IN_HERTZ = ("sample_rate", "frequencies", "bands", "search_band", "start_frequency")
+_OF_PAIRS = ("positions", "calibration")
 # A file or a source may state the centre, so its flag is among theirs.
 _ESTIMATOR_OPTIONS = [name for name in Options.model_fields if name != "center_frequency"]
 
@@ -40,39 +46,57 @@ def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | Non
         "A rate or a frequency may end in k, M or G. "
         "A value may also be JSON, or @FILE to read it from a file.",
     )
-    for name in names or _ESTIMATOR_OPTIONS:
-        field = Options.model_fields[name]
+    add_model_flags(group, Options, names or _ESTIMATOR_OPTIONS)
+
+
+def add_model_flags(group: Any, model: type[BaseModel], names: Iterable[str] | None = None) -> None:
+    """Add a flag for each of the model's fields, or only for `names`."""
+    for name in names or model.model_fields:
+        field = model.model_fields[name]
         text = field.description or ""
         if name == "criterion":
             text += f" One of {', '.join(CRITERIA)}."
-        if name == "sample_rate":
+        if name == "sample_rate" and model is Options:
             text += " Default: what the input says, else 1."
-        elif field.default is not None:
+        elif field.default is not None and not field.is_required():
             text += f" Default: {str(field.default).lower()}."
-        text = text.replace("%", "%%")
-        if field.annotation is bool:
+        text, flag = text.replace("%", "%%"), flag_of(name)
+        if field.annotation is bool and model is Options:
             # `--fit-offset` alone, or with a value as in a query string.
-            group.add_argument(flag_of(name), nargs="?", const="true", metavar="BOOL", help=text)
+            group.add_argument(flag, nargs="?", const="true", metavar="BOOL", help=text)
             group.add_argument(
                 flag_of(f"no_{name}"),
                 dest=name,
                 action="store_const",
                 const="false",
-                help=f"The same as {flag_of(name)} false.",
+                help=f"The same as {flag} false.",
             )
+        elif field.annotation in (bool, bool | None):
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
         else:
-            group.add_argument(flag_of(name), metavar=_METAVARS.get(name, "NUMBER"), help=text)
+            group.add_argument(flag, metavar=_METAVARS.get(name, "NUMBER"), help=text)
 
 
-def given_options(args: argparse.Namespace) -> dict[str, Any]:
+def given_values(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """What the flags with these names were given, as JSON values that are not validated yet."""
+    values: dict[str, Any] = {}
+    for name in names:
+        if isinstance(value := getattr(args, name, None), str):
+            text = _inline(name, value)
+            if name in _IN_HERTZ and re.search(r"[\d.] ?m", text):
+                raise InputError(
+                    f"{flag_of(name)}: write M for mega, or e-3 for milli, not m", name
+                )
+            value = _from_text(name, without_prefixes(text) if name in _IN_HERTZ else text)
+        values |= {} if value is None else {name: value}
+    return values
+
+
+def given_options(
+    args: argparse.Namespace, model: type[Options] = Options, more: Iterable[str] = ()
+) -> dict[str, Any]:
     """The estimator's options that were set by flags, validated."""
-    texts = {name: getattr(args, name, None) for name in _ESTIMATOR_OPTIONS}
-    given = {name: _inline(name, text) for name, text in texts.items() if text is not None}
-    for name in given.keys() & _IN_HERTZ:
-        if re.search(r"[\d.] ?m", given[name]):
-            raise InputError(f"{flag_of(name)}: write M for mega, or e-3 for milli, not m", name)
-        given[name] = without_prefixes(given[name])
-    return parse_text_options(given).given()
+    return parse_options(given_values(args, [*_ESTIMATOR_OPTIONS, *more]), model).given()
 
 
 def _inline(name: str, text: str) -> str:
@@ -84,7 +108,11 @@ def _inline(name: str, text: str) -> str:
     except (OSError, ValueError) as error:
         raise InputError(f"{flag_of(name)}: cannot read {text[1:]}: {error}", name) from None
     content = without_prefixes(content) if name in _IN_HERTZ else content  # for `1.5 kHz`
-    return content if content.startswith(("[", "{")) else re.sub(r"[\s,]+", ",", content)
+    if content.startswith(("[", "{")):
+        return content
+    if name in _OF_PAIRS and len(rows := content.splitlines()) > 1:  # a line for each channel
+        return ",".join(re.sub(r"[\s,;]+", ":", row.strip()) for row in rows if row.strip())
+    return re.sub(r"[\s,]+", ",", content)
 
 
 def whole_number(lowest: int, highest: int = 2**62) -> Callable[[str], int]:
@@ -123,6 +151,15 @@ def _span(text: str) -> Span:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
+def add_threads_flag(add: Callable[..., Any]) -> None:
+    add(
+        "--threads",
+        type=whole_number(1, 256),
+        metavar="N",
+        help="Threads that count. Default: one for each core, up to 8.",
+    )
+
+
 def add_signal_flags(parser: argparse.ArgumentParser) -> None:
     """The flags that say which signal to take from the input, and how to cut it."""
     framing = parser.add_argument_group("framing", "A SPAN is samples, or a time such as 40ms.")
@@ -136,23 +173,20 @@ def add_signal_flags(parser: argparse.ArgumentParser) -> None:
     add("--hop", type=_span, metavar="SPAN", help="From frame to frame. Default: one frame.")
     add("--start", type=_span, metavar="SPAN", help="Where to start in a file.")
     add("--frames", type=whole_number(1), metavar="N", help="Stop after this many frames.")
-    add(
-        "--threads",
-        type=whole_number(1, 256),
-        metavar="N",
-        help="Threads that count. Default: one for each core, up to 8.",
-    )
+    add_threads_flag(add)
 
     channels = parser.add_argument_group("channels")
     add = channels.add_argument
     add(
         "--channel",
         metavar="NAME",
-        help="A channel's name, or its number from 1. With --average or --iq, a list: 1,2.",
+        help="A channel's name, or its number from 1. For --joint, --average or --iq, a list: 1,2.",
     )
     mixing = channels.add_mutually_exclusive_group().add_argument
     mixing("--average", action="store_true", help="Average the channels.")
-    mixing("--iq", action="store_true", help="Pair two channels as I and Q.")
+    mixing(
+        "--iq", action="store_true", help="Pair two channels as I and Q, or with --joint each two."
+    )
     add("--swap-iq", action="store_true", help="Exchange I and Q, which mirrors the spectrum.")
     add(
         "--center-frequency",
@@ -175,7 +209,12 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         "--channel-count",
         type=whole_number(1, MAX_CHANNELS),
         metavar="N",
-        help="How many channels are interleaved. Default: 1.",
+        help="How many channels there are. Default: 1.",
+    )
+    add(
+        "--channel-layout",
+        choices=CHANNEL_LAYOUTS,
+        help="blocks is a frame of each channel in turn. Default: interleaved.",
     )
     add("--header-bytes", type=whole_number(0), metavar="N", help="Bytes to skip in a file.")
 
@@ -194,6 +233,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--time-column", metavar="NAME", help="The time column's name or number, or none.")
     add("--decimal", choices=["point", "comma"], help="The decimal mark of a CSV file.")
     add("--skip-lines", type=whole_number(0), metavar="N", help="Lines of a CSV file to ignore.")
+    add_signed_flag(add)
+
+
+def add_signed_flag(add: Callable[..., Any]) -> None:
     add(
         "--signed",
         action=argparse.BooleanOptionalAction,
@@ -201,12 +244,16 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_output_flags(parser: argparse.ArgumentParser, default_detail: str) -> tuple[Any, Any]:
+def add_output_flags(
+    parser: argparse.ArgumentParser, default_detail: str, frame: str = "frame", item: str = "tone"
+) -> tuple[Any, Any]:
     """Add the flags for JSON and CSV, and return their group and its exclusive part."""
     output = parser.add_argument_group("output")
     forms = output.add_mutually_exclusive_group()
-    forms.add_argument("--json", action="store_true", help="Print a line of JSON for each frame.")
-    forms.add_argument("--csv", action="store_true", help="Print a row of CSV for each tone.")
+    forms.add_argument(
+        "--json", action="store_true", help=f"Print a line of JSON for each {frame}."
+    )
+    forms.add_argument("--csv", action="store_true", help=f"Print a row of CSV for each {item}.")
     output.add_argument(
         "--detail",
         choices=["full", "tones", "count"],

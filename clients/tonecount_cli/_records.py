@@ -1,25 +1,22 @@
 """Results and gaps, as the JSON values of the stream protocol."""
 
-import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from tonecount import Advisory, Detail, Estimate, Estimator, Tone
-from tonecount._results.advisories import where
-from tonecount._results.fields import keys, to_values
-from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing
+from tonecount import Estimate, Tone
+from tonecount._results.fields import keys
 
 Record = dict[str, Any]
-
-_BATCH_SECONDS = 0.5
-_BATCH_SAMPLES = 2**19
 
 
 def is_gap(record: Record) -> bool:
     return "count" not in record
+
+
+def moment(record: Record) -> float:
+    """When a frame starts: in seconds, or in samples if there is no rate."""
+    return float(record["time" if "time" in record else "first_sample"])
 
 
 def gap(first_frame: int, frames: int, code: str, reason: str) -> Record:
@@ -35,7 +32,18 @@ def gap(first_frame: int, frames: int, code: str, reason: str) -> Record:
 def general_message(warning: Record) -> str:
     """A warning's words without their place and size, which differ from frame to frame."""
     message: str = warning["message"]
+    if "channels" in warning:
+        return re.sub(r", by \S+ dB", "", message)
     return re.sub(r" \(.*?\)", "", message) if "start" in warning else message
+
+
+def name_channels(record: Record, names: Sequence[str]) -> None:
+    """The library numbers channels from 0. A message for people has the names of `--channel`."""
+    for warning in record.get("warnings", ()):
+        if "channels" in warning:
+            warning["message"] = re.sub(
+                r"(?<=[( ]channel )\d+", lambda number: names[int(number[0])], warning["message"]
+            )
 
 
 def locate(record: Record, sample_rate: float | None, center_frequency: float | None) -> None:
@@ -50,6 +58,8 @@ def locate(record: Record, sample_rate: float | None, center_frequency: float | 
         for tone in record.get("tones", ()):
             tone["absolute_frequency"] = center_frequency + tone["frequency"]
             _move_to_end(tone, _AFTER_ABSOLUTE)
+        for track in record.get("tracks", ()):
+            track["absolute_frequency"] = center_frequency + track["frequency"]
     _move_to_end(record, _AFTER_WARNINGS)
 
 
@@ -69,55 +79,23 @@ _AFTER_ABSOLUTE = _keys_after(Tone, "absolute_frequency")
 _AFTER_WARNINGS = _keys_after(Estimate, "warnings")
 
 
-class FrameCounter:
-    """Counts the tones of frames in this process."""
+class Numbering:
+    """Numbers records that were counted in stretches as one run, in which no id comes twice."""
 
-    def __init__(
-        self,
-        estimator: Estimator,
-        framing: Framing,
-        is_complex: bool,
-        detail: Detail,
-        threads: int | None,
-        allow_missing: bool = False,
-    ) -> None:
-        """With `allow_missing`, a frame with a few NaN is counted from the rest, and warned of."""
-        self._allow_missing = allow_missing
-        self._estimator, self._hop, self._detail = estimator, framing.hop, detail
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self._threads = threads or min(8, cores or 1)
-        in_time = int(
-            _BATCH_SECONDS / estimator.work(framing.frame_length, is_complex, 1000) * 1000
-        )
-        in_memory = _BATCH_SAMPLES // max(framing.frame_length, framing.hop)
-        self.batch_frames = max(1, min(self._threads * max(1, in_time), in_memory, 4096))
-        """How many frames to pass at once, so that progress shows and Ctrl-C is heard."""
+    def __init__(self) -> None:
+        self._first_id = self._next_id = 0
+        self._first_frames: dict[int, int] = {}  # of the living tracks
 
-    def __call__(self, frames: Samples, first_frame: int, first_sample: int) -> list[Record]:
-        batch = self._estimator.estimate_batch(
-            frames, threads=self._threads, skip_invalid=True, allow_missing=self._allow_missing
-        )
-        lacking = {*np.flatnonzero(np.isnan(frames).any(axis=1))} if self._allow_missing else ()
-        records: list[Record] = []
-        for index, result in enumerate(batch.to_dicts(self._detail)):
-            frame = first_frame + index
-            if result is not None:
-                if index in lacking:
-                    result["warnings"].append(self._missing(frames[index]))
-                records.append(
-                    {"frame": frame, "first_sample": first_sample + index * self._hop, **result}
-                )
-            elif records and records[-1].get("reason") == batch.problem(index):
-                records[-1]["frames"] += 1
-            else:
-                records.append(gap(frame, 1, "invalid", batch.problem(index) or ""))
-        return records
+    def restart(self) -> None:
+        """The records that follow are another tracker's, whose ids start again."""
+        self._first_id = self._next_id
 
-    def _missing(self, frame: Samples) -> Any:
-        absent, rate = np.flatnonzero(np.isnan(frame)).tolist(), self._estimator.options.sample_rate
-        start, stop = absent[0] / rate, absent[-1] / rate
-        message = (
-            f"Some samples are missing ({len(absent)} {where(start, stop, rate)}), and the tones "
-            "come from the rest."
-        )
-        return to_values(Advisory("missing_samples", message, start, stop))
+    def shift(self, record: Record, frames: int) -> None:
+        record["first_frame" if is_gap(record) else "frame"] += frames
+        if tracks := record.get("tracks"):
+            for track in tracks:
+                track["id"] += self._first_id
+                first = track["first_frame"] + frames
+                track["first_frame"] = self._first_frames.get(track["id"], first)
+            self._first_frames = {track["id"]: track["first_frame"] for track in tracks}
+            self._next_id = max(self._next_id, max(self._first_frames) + 1)

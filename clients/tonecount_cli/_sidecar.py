@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
-from tonecount import Detail, InputError, Options
+from tonecount import InputError
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Samples
 from tonecount_cli._records import Record
-from tonecount_cli._sources.source import Hole, Overflow, Source
+from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._terminal import say
 from tonecount_client import Client, Lost, Stream
 
@@ -31,9 +32,7 @@ class Sidecar:
         self,
         args: argparse.Namespace,
         source: Source,
-        options: Options,
-        detail: Detail,
-        overflow: Overflow,
+        settings: dict[str, Any],
         resources: ExitStack,
     ) -> None:
         logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
@@ -46,14 +45,7 @@ class Sidecar:
         client.wait_until_ready(args.wait)
         self._datatype = Datatype.parse(source.datatype)
         self._new_stream = partial(
-            client.stream,
-            datatype=source.datatype,
-            frame_length=source.framing.frame_length,
-            hop=source.framing.hop,
-            name=args.name,
-            detail=detail,
-            overflow=overflow,
-            **options.given(),
+            client.stream, datatype=source.datatype, name=args.name, **settings
         )
         self._connection = resources.enter_context(ExitStack())
         self._takes_center = True

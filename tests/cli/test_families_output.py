@@ -9,7 +9,8 @@ from cli_tools import run, tones
 
 from tonecount import Estimate, Tone
 from tonecount.files._frames import Framing
-from tonecount_cli._output import plot, tables
+from tonecount_cli._output import tables
+from tonecount_cli._output.plots import frames as plot
 from tonecount_cli._records import general_message
 
 RATE = 8000

@@ -3,7 +3,7 @@ import time
 
 from tonecount.files._frames import Framing
 from tonecount_cli._output import core_share
-from tonecount_cli._output.live import LiveTable
+from tonecount_cli._output.live import LiveTable, of_frames
 from tonecount_cli._output.tally import Tally
 
 
@@ -24,7 +24,7 @@ def test_the_table_shows_the_servers_share_while_it_has_one():
             time.sleep(0.01)
 
     answers = queue.Queue()
-    table = LiveTable("bow", Framing(64, 64, None), lambda: 1 / answers.get())
+    table = LiveTable("bow", of_frames(Framing(64, 64, None)), lambda: 1 / answers.get())
     answers.put(4)
     wait_for("a second, 25% of a core, none lost")
     answers.put(0)  # which makes the question fail

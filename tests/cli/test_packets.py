@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from tonecount import InputError
 from tonecount.files._frames import Framing
+from tonecount.files._packets.sequencer import in_order
 from tonecount_cli._counting import count_here
 from tonecount_cli._sources import udp, zeromq
 from tonecount_cli._sources.dca1000 import chirp_packing
 from tonecount_cli._sources.intake import OVERFLOW, Intake, on_grid
-from tonecount_cli._sources.sequencer import in_order
 from tonecount_cli._sources.source import Hole
 from tonecount_cli._sources.wire import Packing, unpack
 

@@ -88,9 +88,22 @@ def test_a_source_streams_to_a_server(python, server, tmp_path, source):
     assert found == pytest.approx([1250, 1250])
 
 
+def test_cubes_and_arrays_stream_to_a_server(python, server, tmp_path):
+    words = ["-m", "tonecount_cli", "radar", "demo", "--frames", 1, "--json"]
+    status, out, err = python(*words, "--server", server.url)
+    assert status == 0, err
+    assert json.loads(out)["target_count"] == 4
+    words = ["-m", "tonecount_cli", "stream", "-", "--datatype", "cf32_le", "--channel-count", 2]
+    words += ["--joint", "--track", "--server", server.url]
+    status, out, err = python(*words, data=TONE.repeat(2).tobytes())
+    assert status == 0, err
+    assert json.loads(out)["tones"][0]["channel_amplitudes"] == pytest.approx([1, 1], 1e-3)
+
+
 def test_every_source_and_the_live_table_load(python):
     program = """
-import importlib, pkgutil, tonecount_cli._output.live, tonecount_cli._sources as sources
+import importlib, pkgutil, tonecount_cli._output.live, tonecount_cli._output.scenes
+import tonecount_cli._sources as sources
 for module in pkgutil.walk_packages(sources.__path__, sources.__name__ + "."):
     print(importlib.import_module(module.name).__name__)
 """
@@ -106,6 +119,7 @@ for module in pkgutil.walk_packages(sources.__path__, sources.__name__ + "."):
         (["simulate"], "has no `tonecount simulate`"),
         (["count", "tone.wav"], "has no `tonecount count`"),
         (["stream", "radar"], "give --server"),
+        (["radar", "demo"], "give --server"),
         (["stream", "tone.wav", "--server", "127.0.0.1:1"], "pip install soundfile"),
     ],
 )

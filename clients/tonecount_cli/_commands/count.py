@@ -2,26 +2,28 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import tonecount
 from tonecount import Estimator, InputError
 from tonecount._units import counted
 from tonecount.files._opening import open_recording
 from tonecount.files._recording import SWEEP_UNITS
 from tonecount.files._selection import Selection, reading_hints, select
-from tonecount_cli import _flags
+from tonecount_cli import _flags, _job
 from tonecount_cli._delays import DELAY_COLUMNS
 from tonecount_cli._file_counting import FileCounting
+from tonecount_cli._job import AnyEstimator, Job
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._terminal import printable, progress, say
 
 if TYPE_CHECKING:
-    from tonecount_cli._output.plot import Plot
+    from tonecount_cli._output.plots.frames import FramePlot
+    from tonecount_cli._output.plots.tracks import TrackPlot
+
+    Plot = FramePlot | TrackPlot
 
 _QUICK_BYTES = 2**22  # parsed before anyone waits
 
@@ -44,7 +46,10 @@ def register(subparsers: Any) -> None:
     output, _ = _flags.add_output_flags(parser, default_detail="full")
     output.add_argument("--all", action="store_true", help="Show every frame in the table.")
     output.add_argument(
-        "--plot", type=Path, metavar="OUT.png", help="Draw the spectrum and the per-order view."
+        "--plot",
+        type=Path,
+        metavar="OUT.png",
+        help="Draw the spectrum and the per-order view, or with --track the tracks.",
     )
     _flags.add_signal_flags(parser)
     _flags.add_reading_flags(parser)
@@ -61,7 +66,7 @@ def register(subparsers: Any) -> None:
         help="A table runs over frequency, in this unit. Its tones are delays, and "
         "--frequencies, --bands and --search-band take ns.",
     )
-    _flags.add_option_flags(parser)
+    _job.add_flags(parser)
     parser.set_defaults(run=run)
 
 
@@ -80,38 +85,42 @@ def _prepare_plot(args: argparse.Namespace) -> "Plot | None":
         return None
     if len(args.file) > 1:
         raise InputError("--plot draws one file: give it just one", "plot")
-    from tonecount_cli._output.plot import Plot
+    from tonecount_cli._output.plots import frames, tracks
 
-    return Plot(args.plot)
+    return tracks.TrackPlot(args.plot) if args.track else frames.FramePlot(args.plot)
 
 
 class _Outputs:
     """Gives each file its report, and all of them one table of CSV."""
 
-    def __init__(self, args: argparse.Namespace, compared: Sequence[str]) -> None:
-        self._args, self._compared = args, compared
-        self._rows: lines.CsvRows | None = None
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
+        self._rows: lines.ToneRows | None = None
         self._reports = 0
 
-    def for_file(self, counting: FileCounting, estimator: Estimator) -> lines.Output:
+    def for_file(self, counting: FileCounting, estimator: AnyEstimator) -> lines.Output:
         args, selection, is_many = self._args, counting.selection, len(self._args.file) > 1
         if args.json:
             return lines.JsonLines(args.detail)
         if args.csv:
             extra = [*DELAY_COLUMNS * (is_many or bool(selection.sweep)), *["file"] * is_many]
-            self._rows = self._rows or lines.CsvRows(self._compared, extra)
+            self._rows = self._rows or lines.ToneRows(counting.job, extra)
             return self._rows
         from tonecount_cli._output.report import Report
+        from tonecount_cli._output.tracks import TrackReport
 
         if is_many:
             print("\n" * bool(self._reports) + f"==> {printable(counting.name)} <==", flush=True)
         self._reports += 1
         is_free = not (args.frame_length or args.frames or selection.recording.row_length)
-        return Report(
+        report = Report(
             selection,
             counting.total,
             every_frame=args.all,
-            estimator=estimator if is_free else None,
+            estimator=estimator if is_free and isinstance(estimator, Estimator) else None,
+        )
+        return (
+            TrackReport(selection.framing, report if args.all else None) if args.track else report
         )
 
 
@@ -123,7 +132,7 @@ def _count(
     for note in (*selection.notes, _framing_note(selection, total, args)):
         say(f"  {note}")
     estimator = counting.estimator(selection.segments[0].center_frequency)
-    tonecount.warm_up(on_compile=say)
+    counting.job.warm_up(counting.channels)
     tally, output = Tally(), outputs.for_file(counting, estimator)
     # A bar would tangle with lines that scroll past on the same terminal.
     scrolls = sys.stdout.isatty() and (args.json or args.csv or args.all)
@@ -145,9 +154,9 @@ def _count(
 
 
 def run(args: argparse.Namespace) -> int:
-    options = _flags.given_options(args)
-    plot, outputs = _prepare_plot(args), _Outputs(args, options.get("compare", ()))
-    rate = options.get("sample_rate")
+    job = Job.from_flags(args)
+    plot, outputs = _prepare_plot(args), _Outputs(args)
+    rate = job.options.get("sample_rate")
     hints = replace(
         reading_hints(args, rate),
         progress=lambda task, size: progress(task, size, wanted=size > _QUICK_BYTES),
@@ -157,7 +166,7 @@ def run(args: argparse.Namespace) -> int:
         try:
             with open_recording(name, hints) as recording:
                 _count(
-                    FileCounting(name, select(recording, args, rate), options, args),
+                    FileCounting(name, select(recording, args, rate), job, args),
                     args,
                     outputs,
                     plot,

@@ -1,27 +1,25 @@
 """`tonecount stream`: the tones of a live source, as they come."""
 
 import argparse
-import os
-import signal
 import sys
-import threading
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
-import tonecount
-from tonecount import Detail, Estimator, InputError
+from tonecount import Detail
 from tonecount._units import counted
-from tonecount_cli import _flags
+from tonecount.files._channels import Samples
+from tonecount_cli import _flags, _job, _streaming
+from tonecount_cli._counters import FrameCounter
 from tonecount_cli._counting import count_here
+from tonecount_cli._job import Job
 from tonecount_cli._output import lines
 from tonecount_cli._output.core_share import Probe
-from tonecount_cli._output.tally import Tally
-from tonecount_cli._records import FrameCounter
+from tonecount_cli._records import Record
 from tonecount_cli._sources import open_source
-from tonecount_cli._sources.intake import Intake, on_grid
-from tonecount_cli._sources.source import Overflow, Source
-from tonecount_cli._sources.tunings import Counting, count_each_tuning
+from tonecount_cli._sources.source import Hole, Source
+from tonecount_cli._sources.tunings import Counting
 from tonecount_cli._terminal import say
 
 _SOURCES = """\
@@ -36,7 +34,6 @@ sources:
 example:
   rtl_sdr -f 433.92e6 -s 2.4e6 - | tonecount stream - --datatype cu8 --sample-rate 2.4e6
 """
-_DRAIN_SECONDS = 5.0
 
 
 def register(subparsers: Any) -> None:
@@ -52,19 +49,7 @@ def register(subparsers: Any) -> None:
     _, forms = _flags.add_output_flags(parser, default_detail="tones")
     forms.add_argument("--quiet", action="store_true", help="Print no results.")
 
-    add = parser.add_argument_group("source").add_argument
-    add(
-        "--overflow",
-        choices=["block", "drop"],
-        help="When the counting falls behind: hold the source back, or announce a gap. "
-        "Default: drop for UDP and ZeroMQ SUB, else block.",
-    )
-    add(
-        "--idle-timeout",
-        type=_flags.positive_number,
-        metavar="SECONDS",
-        help="Stop when a socket is silent for this long.",
-    )
+    add = _streaming.add_source_flags(parser).add_argument
     add(
         "--udp-header",
         choices=["none", "sequence", "sequence-size"],
@@ -77,150 +62,77 @@ def register(subparsers: Any) -> None:
     )
     add("--zmq-key", metavar="KEY", help="The PUB sink's key. Default: any.")
     add("--lanes", type=int, choices=[2, 4], help="The DCA1000's LVDS lanes. Default: 2.")
-    add(
-        "--speed",
-        type=_flags.positive_number,
-        metavar="X",
-        help="Replay or simulate X times as fast.",
-    )
-    add("--loop", action="store_true", default=None, help="Replay the file again and again.")
-    add(
-        "--seed", type=_flags.whole_number(0), metavar="N", help="Of the radar's scene. Default: 0."
-    )
-
-    add = parser.add_argument_group("server", "Without --server, this process counts.").add_argument
-    add("--server", metavar="URL", help="A running `tonecount serve`: http://127.0.0.1:8000.")
-    add("--token", help="Its bearer token. Default: $TONECOUNT_TOKEN, which ps does not show.")
-    add("--name", help="The stream's name on the server and its page.")
-    add("--ca-file", metavar="FILE", help="The certificates to trust for https.")
-    add(
-        "--wait",
-        type=_flags.positive_number,
-        default=300.0,
-        metavar="SECONDS",
-        help="How long the server may take to become ready. Default: %(default)g.",
-    )
+    _streaming.add_server_flags(parser)
     _flags.add_signal_flags(parser)
     _flags.add_reading_flags(parser)
-    _flags.add_option_flags(parser)
+    _job.add_flags(parser)
     parser.set_defaults(run=run)
 
 
-def _check_server_flags(args: argparse.Namespace) -> None:
-    for name in ("token", "name", "ca_file"):
-        if args.server is None and getattr(args, name) is not None:
-            raise InputError(f"{_flags.flag_of(name)} needs --server", name)
-    if args.server is not None and args.threads is not None:
-        raise InputError("--threads does not apply with --server, which has its own", "threads")
+def _server_settings(job: Job, source: Source) -> dict[str, Any]:
+    framing = source.framing
+    settings = {"frame_length": framing.frame_length, "hop": framing.hop} | job.options
+    settings |= {"sample_rate": framing.sample_rate} if framing.sample_rate else {}
+    settings |= {"channel_count": source.channel_count} if job.is_joint else {}
+    if job.tracking:
+        settings |= {"track": True} | job.tracking.model_dump(exclude_unset=True)
+    return settings
 
 
 def _prepare_counting(
-    args: argparse.Namespace,
-    source: Source,
-    estimator: Estimator,
-    overflow: Overflow,
-    resources: ExitStack,
+    args: argparse.Namespace, job: Job, source: Source, resources: ExitStack
 ) -> tuple[Counting, Probe | None]:
     """What counts the blocks, and what asks a server for its load."""
     is_json = args.json or not (args.csv or args.quiet or sys.stdout.isatty())
     detail: Detail = args.detail if is_json or args.quiet else "tones"
-    if args.server is None:
-        tonecount.warm_up(on_compile=say)
-        counter = FrameCounter(estimator, source.framing, source.is_complex, detail, args.threads)
-        return lambda blocks, _: count_here(
-            blocks, source.framing, source.is_complex, counter
-        ), None
-    from tonecount_cli._sidecar import Sidecar
+    if args.server is not None:
+        return _streaming.on_server(args, source, _server_settings(job, source), detail, resources)
+    framing, is_complex, channels = source.framing, source.is_complex, source.channel_count
+    job.warm_up(channels or 1)
 
-    sidecar = Sidecar(args, source, estimator.options, detail, overflow, resources)
-    return sidecar.count, sidecar.core_share
+    def count(blocks: Iterable[Samples | Hole], center: float | None) -> Iterator[list[Record]]:
+        # Only a wavelength depends on the centre. The records get theirs in any case.
+        center = center if "wave_speed" in job.options else None
+        estimator = job.estimator(framing, is_complex, channels or 1, center)
+        counter = FrameCounter(estimator, framing, is_complex, detail, args.threads, job.tracking)
+        return count_here(blocks, framing, is_complex, counter, channels)
+
+    return count, None
 
 
 def _output(
-    args: argparse.Namespace, source: Source, estimator: Estimator, core_share: Probe | None
+    args: argparse.Namespace, job: Job, source: Source, core_share: Probe | None
 ) -> lines.Output:
     if args.quiet:
         return lines.Output()
     if args.csv:
-        return lines.CsvRows(estimator.options.compare or ())
+        return lines.ToneRows(job)
     if args.json or not sys.stdout.isatty():
         return lines.JsonLines(args.detail)
-    from tonecount_cli._output.live import LiveTable
+    from tonecount_cli._output.live import LiveTable, of_frames
 
-    return LiveTable(args.name or args.source, source.framing, core_share)
-
-
-def _on_stop_signals(handler: Callable[[int, Any], object], resources: ExitStack) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        resources.callback(signal.signal, number, signal.signal(number, handler))
-
-
-def _drain_on_signal(intake: Intake, resources: ExitStack) -> None:
-    """The first signal ends the input, so that what has arrived is still counted."""
-    deadline = threading.Timer(_DRAIN_SECONDS, os.kill, [os.getpid(), signal.SIGINT])
-    resources.callback(deadline.cancel)
-
-    def stop(number: int, frame: Any) -> None:
-        if deadline.ident is not None:
-            say("stopped before the last frames were counted")
-            raise KeyboardInterrupt
-        intake.stop()
-        deadline.start()
-
-    _on_stop_signals(stop, resources)
+    subject = of_frames(source.framing, tracked=job.tracking is not None)
+    return LiveTable(args.name or args.source, subject, core_share)
 
 
 def _stream(args: argparse.Namespace, resources: ExitStack) -> None:
-    options = _flags.given_options(args)
-    _check_server_flags(args)
-    # As a container's first process, the command would ignore SIGTERM while it gets ready.
-    _on_stop_signals(signal.default_int_handler, resources)
-    source = open_source(args, options.get("sample_rate"), resources)
+    job = Job.from_flags(args)
+    source = open_source(args, job.options.get("sample_rate"), resources)
     framing = source.framing
-    say(source.title)
-    for note in (*source.notes, f"frames of {framing}"):
-        say(f"  {note}")
-    # The centre frequency can change, so the options are only checked against it.
-    framing.estimator(options | {"center_frequency": source.center_frequency}, source.is_complex)
-    estimator = framing.estimator(options, source.is_complex)
-    overflow: Overflow = args.overflow or ("block" if source.can_wait else "drop")
-
-    def start_intake() -> Intake:
-        blocks = on_grid(source.blocks, framing, args.frames)
-        intake = Intake(blocks, framing, drop=overflow == "drop")
-        resources.callback(intake.close)
-        return intake
-
-    # A receiver that writes to a full pipe loses samples unseen, so a pipe is read at once.
-    early = start_intake() if args.source == "-" else None
-    count, core_share = _prepare_counting(args, source, estimator, overflow, resources)
-    intake = early or start_intake()
-    _drain_on_signal(intake, resources)
-
-    tally, output = Tally(), _output(args, source, estimator, core_share)
-    try:
-        for records in count_each_tuning(intake, framing, source.center_frequency, count):
-            tally.add(records)
-            output.write(records)
-    finally:
-        output.finish(tally)
-    frames = tally.results + tally.gaps.total()
-    leftover = max(0, intake.received - framing.samples_in(frames))
+    _streaming.announce(source, f"frames of {framing}")
+    job.estimator(framing, source.is_complex, source.channel_count or 1, source.center_frequency)
+    tally, received = _streaming.pump(
+        args,
+        source,
+        partial(_prepare_counting, args, job, source, resources),
+        partial(_output, args, job, source),
+        resources,
+    )
+    leftover = max(0, received - framing.samples_in(tally.results + tally.gaps.total()))
     say(f"counted {counted(tally.results, 'frame')}, leaving {counted(leftover, 'sample')} over")
     for line in tally.losses():
         say(line)
 
 
 def run(args: argparse.Namespace) -> int:
-    failures: tuple[type[Exception], ...] = ()
-    if args.server is not None:
-        from tonecount_client import ClientError
-
-        failures = (ClientError,)
-    try:
-        with ExitStack() as resources:
-            _stream(args, resources)
-    except failures as error:
-        say(f"tonecount: error: {error}")
-        return 1
-    return 0
+    return _streaming.run(args, _stream)

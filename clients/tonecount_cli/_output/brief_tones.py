@@ -17,7 +17,8 @@ class BriefTone:
     frequency: float
     center_frequency: float | None
     snr: float
-    """Over the clearest frame, which also gives the frequency."""
+    """Over the clearest frame, which also gives the frequency and the bearing."""
+    bearing: float | None = None
     frames: int = 0
     occasions: int = 0
     times: list[float] = field(default_factory=list)
@@ -46,8 +47,9 @@ class BriefTones:
         for tone in record.get("tones", ()):
             snr = frame_snr(tone["snr_db"], length, self._is_complex)
             entry = self._nearest(tone, record.get("center_frequency"), snr)
-            if snr > entry.snr:
+            if snr >= entry.snr:
                 entry.frequency, entry.snr = tone["frequency"], snr
+                entry.bearing = tone.get("bearing_deg")
             if record["frame"] > entry.last_frame + 1:
                 entry.occasions += 1
                 if len(entry.times) < _KEPT_TIMES:

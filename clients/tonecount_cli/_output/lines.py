@@ -2,12 +2,13 @@
 
 import csv
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import orjson
 
-from tonecount import Detail, Estimate, Tone
+from tonecount import Detail, Estimate, Tone, Track, radar
 from tonecount._results.fields import keys
+from tonecount_cli._job import Job
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 
@@ -17,6 +18,8 @@ _CSV_COLUMNS = (
     *("warnings", "gap_frames", "gap_code"),
 )  # these keep their places; the other fields that are one number follow the compared counts
 _NUMBERS = int, float, float | None
+_OF_CHANNELS = "channel_amplitudes", "channel_phases", "channel_noise_variances"
+_OF_ARRIVALS = {"arrival_bearings_deg": "bearing_deg", "arrival_amplitudes": "amplitude"}
 
 
 class Output:
@@ -30,8 +33,8 @@ class Output:
 
 
 class JsonLines(Output):
-    def __init__(self, detail: Detail) -> None:
-        self._left_out = [each.name for each in {*keys(Estimate)} - {*keys(Estimate, detail)}]
+    def __init__(self, detail: Detail, kind: type = Estimate) -> None:
+        self._left_out = [each.name for each in {*keys(kind)} - {*keys(kind, detail)}]
 
     def write(self, records: list[Record]) -> None:
         for record in records:
@@ -41,29 +44,81 @@ class JsonLines(Output):
         sys.stdout.buffer.flush()
 
 
-class CsvRows(Output):
-    """A row for each tone. A frame with no tones has one row, and so has a gap."""
+class _CsvRows(Output):
+    """A frame with nothing in it has one row, and so has a gap. A list is a cell with spaces."""
 
-    def __init__(self, compared: Iterable[str], extra: Iterable[str] = ()) -> None:
-        """`extra` names more keys of the records or their tones."""
-        self._extra = [*extra]
-        columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
-        numbers = (each for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS)
-        columns += [each.name for each in numbers if each.metadata["needs"] != "positions"]
-        columns += self._extra
+    def __init__(self, columns: Iterable[str], in_gaps: Iterable[str] = ()) -> None:
+        self._in_gaps = [*in_gaps]
         self._writer = csv.DictWriter(
             sys.stdout, [*dict.fromkeys(columns)], extrasaction="ignore", lineterminator="\n"
         )
         self._writer.writeheader()
 
+    def _rows(self, frame: Record) -> Iterator[Record]:
+        """Each row's own cells. Those that all the rows share may be added to `frame` first."""
+        raise NotImplementedError
+
     def write(self, records: list[Record]) -> None:
         for record in records:
             if is_gap(record):
                 extent = {"frame": record["first_frame"], "gap_frames": record["frames"]}
-                extra = {name: record.get(name) for name in self._extra}
+                extra = {name: record.get(name) for name in self._in_gaps}
                 self._writer.writerow(extra | extent | {"gap_code": record["code"]})
                 continue
-            frame = record | {f"count_{name}": n for name, n in record["comparison"].items()}
-            frame["warnings"] = " ".join(warning["code"] for warning in record["warnings"])
-            self._writer.writerows(frame | tone for tone in record["tones"] or [{}])
+            frame = record | {"warnings": _spaced(each["code"] for each in record["warnings"])}
+            self._writer.writerows([frame | row for row in self._rows(frame)] or [frame])
         sys.stdout.flush()
+
+
+def _spaced(values: Iterable[object]) -> str:
+    return " ".join(map(str, values))
+
+
+class ToneRows(_CsvRows):
+    """A row for each tone, and then one for each living track."""
+
+    def __init__(self, job: Job, extra: Iterable[str] = ()) -> None:
+        """`extra` names more keys of the records or their tones."""
+        compared, extra = job.options.get("compare", ()), [*extra]
+        lacked = () if job.has_bearings else ("positions",)
+        numbers = [each for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
+        columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
+        columns += [each.name for each in numbers if each.metadata["needs"] != "positions"]
+        columns += extra
+        columns += ["bearing_deg", "bearing_std_deg", *_OF_ARRIVALS] * job.has_bearings
+        columns += _OF_CHANNELS * job.is_joint
+        if job.tracking:
+            own = [each.name for each in keys(Track) if each.metadata["needs"] not in lacked]
+            columns += [f"track_{name}" for name in ("count", *own)]
+        super().__init__(columns, extra)
+
+    def _rows(self, frame: Record) -> Iterator[Record]:
+        frame |= {f"count_{name}": count for name, count in frame["comparison"].items()}
+        frame |= _lists(frame) | {"track_count": len(frame.get("tracks", ()))}
+        for tone in frame["tones"]:
+            yield tone | _lists(tone) if "channel_phases" in tone else tone
+        for track in frame.get("tracks", ()):
+            cells = track | {"seen": int(track["seen"])}
+            yield {f"track_{name}": value for name, value in cells.items()}
+
+
+def _lists(values: Record) -> Record:
+    cells = {name: _spaced(values[name]) for name in _OF_CHANNELS if name in values}
+    for column, name in _OF_ARRIVALS.items() if "arrivals" in values else ():
+        cells[column] = _spaced(arrival[name] for arrival in values["arrivals"])
+    return cells
+
+
+class SceneRows(_CsvRows):
+    """A row for each of a radar's targets, or for each point."""
+
+    def __init__(self, *, points: bool, tracked: bool) -> None:
+        self._kind = "points" if points else "targets"
+        own = [each.name for each in keys(radar.Point if points else radar.Target)]
+        columns = ["frame", "time", "count", "target_count", *(n for n in own if n != "id")]
+        columns += ["noise_variance", "warnings", "gap_frames", "gap_code", *["id"] * tracked]
+        super().__init__(columns)
+
+    def _rows(self, frame: Record) -> Iterator[Record]:
+        for echo in frame[self._kind]:
+            yield echo | {"id": frame["targets"][echo["target"]].get("id")}

@@ -3,6 +3,8 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
 
 from rich.console import Group, RenderableType
 from rich.live import Live
@@ -10,7 +12,7 @@ from rich.text import Text
 
 from tonecount._units import counted
 from tonecount.files._frames import Framing
-from tonecount_cli._output import tables
+from tonecount_cli._output import tables, tracks
 from tonecount_cli._output.core_share import CoreShare, Probe, of_this_process
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
@@ -22,11 +24,35 @@ _RATE_WINDOW = 3.0  # seconds
 _WARNING_HOLD = 3.0  # seconds, long enough to read
 
 
+class Subject(NamedTuple):
+    """What a table is about."""
+
+    noun: str
+    interval: float | None
+    """The seconds from one result to the next."""
+    count: Callable[[Record], int]
+    view: Callable[[Record], list[RenderableType]]
+
+
+def of_frames(framing: Framing, *, tracked: bool = False) -> Subject:
+    def view(record: Record) -> list[RenderableType]:
+        parts: list[RenderableType] = [*tracks.live_view(record, framing), ""] if tracked else []
+        parts.append(tables.headline(record))
+        if tones := record["tones"]:
+            parts.append(tables.tone_table(tones, framing, framing.bin_width / 100))
+        return parts
+
+    interval = framing.hop / framing.sample_rate if framing.sample_rate else None
+    return Subject(
+        "frame", interval, lambda each: len(each["tracks"]) if tracked else each["count"], view
+    )
+
+
 class LiveTable(Output):
-    def __init__(self, title: str, framing: Framing, core_share: Probe | None = None) -> None:
+    def __init__(self, title: str, subject: Subject, core_share: Probe | None = None) -> None:
         """`core_share` asks the server that counts. Without it, this process's own is shown."""
         self._core_share = CoreShare(core_share or of_this_process())
-        self._title, self._framing = printable(title), framing
+        self._title, self._subject = printable(title), subject
         self._lock = threading.Lock()  # the view is drawn on a thread of its own
         self._tally = Tally()
         self._latest: Record | None = None
@@ -50,7 +76,8 @@ class LiveTable(Output):
                     self._history.extend("-" * min(record["frames"], _HISTORY))
                     continue
                 self._latest = record
-                self._history.append(str(record["count"]) if record["count"] < 10 else "+")
+                count = self._subject.count(record)
+                self._history.append(str(count) if count < 10 else "+")
                 for warning in record["warnings"]:
                     self._warnings[warning["code"]] = now, warning["message"]
 
@@ -64,15 +91,14 @@ class LiveTable(Output):
             self._progress.popleft()
         then, before = self._progress[0]
         rate = (self._tally.results - before) / max(now - then, 0.1)
-        status = Text(f"{counted(self._tally.results, 'frame')}, {rate:,.0f} a second, ")
+        status = Text(f"{counted(self._tally.results, self._subject.noun)}, {rate:,.0f} a second, ")
         if (share := self._core_share.value) is not None:
             status.append(f"{share:.0%} of a core, ")
         if lost := self._tally.gaps.total():
             status.append(f"{lost:,} lost ({self._last_gap})", "red")
         else:
             status.append("none lost")
-        interval = self._framing.hop / self._framing.sample_rate if self._framing.sample_rate else 0
-        if (silence := now - self._last_heard) > 2 + interval:
+        if (silence := now - self._last_heard) > 2 + (self._subject.interval or 0):
             status.append(f"; nothing for {silence:.0f} s", "yellow")
         return status
 
@@ -81,10 +107,11 @@ class LiveTable(Output):
             now = time.monotonic()
             parts: list[RenderableType] = [Text(self._title, "bold"), self._status(now)]
             if self._latest is None:
-                return Group(*parts, "", "Waiting for the first frame. Ctrl-C stops.")
-            parts += [f"recent counts  {''.join(self._history)}", "", tables.headline(self._latest)]
-            if tones := self._latest["tones"]:
-                parts.append(tables.tone_table(tones, self._framing, self._framing.bin_width / 100))
+                return Group(
+                    *parts, "", f"Waiting for the first {self._subject.noun}. Ctrl-C stops."
+                )
+            parts += [f"recent counts  {''.join(self._history)}", ""]
+            parts += self._subject.view(self._latest)
             parts += [
                 tables.warning_text(code, message)
                 for code, (seen, message) in self._warnings.items()

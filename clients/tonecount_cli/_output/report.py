@@ -12,6 +12,7 @@ from tonecount import Estimator
 from tonecount._units import counted, to_resolution
 from tonecount.files._selection import Selection
 from tonecount_cli._output import tables
+from tonecount_cli._output.bearings import MeanBearing
 from tonecount_cli._output.brief_tones import BriefTone, BriefTones
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
 from tonecount_cli._output.families import counted_families, family_count
@@ -19,6 +20,7 @@ from tonecount_cli._output.lines import Output
 from tonecount_cli._output.longer_frames import LongerFrames, look_longer
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
+from tonecount_cli._terminal import printable
 
 _SHOWN_ROWS = 40
 _SHOWN_TONES = 10
@@ -38,6 +40,7 @@ class _Run:
     """The codes that all of its frames have."""
     families: Counter[int]
     """Its frames by their number of families."""
+    bearings: list[MeanBearing]
 
 
 class Report(Output):
@@ -68,7 +71,11 @@ class Report(Output):
                 self._run.sums = [a + b for a, b in zip(self._run.sums, frequencies, strict=True)]
             else:
                 self._end_run()
-                self._run = _Run(record, record.get("frames", 1), frequencies, warnings, Counter())
+                bearings = [MeanBearing() for _ in frequencies]
+                frames = record.get("frames", 1)
+                self._run = _Run(record, frames, frequencies, warnings, Counter(), bearings)
+            for bearing, tone in zip(self._run.bearings, record.get("tones", ()), strict=True):
+                bearing.add(tone)
             if not is_gap(record):
                 self._run.families[family_count(record)] += 1
                 self._families[family_count(record)] += 1
@@ -87,6 +94,8 @@ class Report(Output):
             return False
         lost_before = self._selection.lost_before
         if lost_before(record["first_sample"]) != lost_before(run.first["first_sample"]):
+            return False
+        if not all(map(MeanBearing.admits, run.bearings, record["tones"])):
             return False
         keys = ("count", "center_frequency")
         return all(record.get(key) == run.first.get(key) for key in keys) and all(
@@ -112,7 +121,7 @@ class Report(Output):
     def _describe(self, run: _Run) -> str:
         record, framing = run.first, self._framing
         first = record["first_frame" if is_gap(record) else "frame"]
-        frames = f"{first}-{first + run.frames - 1}" if run.frames > 1 else str(first)
+        frames = tables.span(first, run.frames)
         if is_gap(record):
             return self._row(frames, "", "-", f"no result: {record['reason']}")
         start = str(record["first_sample"])
@@ -120,7 +129,11 @@ class Report(Output):
             start = to_resolution(record["time"], framing.hop / framing.sample_rate / 3)
         codes = [f"{len(run.warnings)} warnings"] if len(run.warnings) > 1 else run.warnings
         warned = "".join(f"({code})" for code in codes)
-        means = (self._spell(total / run.frames, framing.bin_width / 50) for total in run.sums)
+        means = (
+            self._spell(total / run.frames, framing.bin_width / 50)
+            + ("" if bearing.degrees is None else f" at {bearing.degrees:+z.0f}°")
+            for total, bearing in zip(run.sums, run.bearings, strict=True)
+        )
         families = run.families.most_common(1)[0][0]
         related = [f"in {counted_families(families)}"] * (families < record["count"])
         return self._row(frames, start, str(record["count"]), "  ".join([*means, *related, warned]))
@@ -140,11 +153,9 @@ class Report(Output):
                 more = counted(self._rows - _SHOWN_ROWS, "more row")
                 self._pending.append(f"... and {more}: --all, --csv or --json shows every frame")
             self._print_rows()
+            print()
             parts = self._summarise(tally)
-        for index, part in enumerate(parts):
-            if index or self._frames > 1:
-                self._console.print()
-            self._console.print(part, soft_wrap=isinstance(part, Text))
+        tables.print_apart(self._console, parts)
 
     def _explain(self, record: Record) -> list[RenderableType]:
         parts: list[RenderableType] = [tables.headline(record)]
@@ -165,13 +176,19 @@ class Report(Output):
         offset = record["offset"]
         offset = complex(*offset) if isinstance(offset, list) else offset
         parts.append(f"noise variance {record['noise_variance']:.4g}, offset {offset:.4g}")
+        if variances := record.get("channel_noise_variances"):
+            named = zip(self._selection.channel_names, variances, strict=True)
+            each = ", ".join(f"{printable(name)}: {variance:.3g}" for name, variance in named)
+            parts[-1] = f"{parts[-1]}\nnoise variance by channel: {each}"
         return parts + [tables.warning_text(**warning) for warning in record["warnings"]]
 
     def _common_table(self, tones: list[CommonTone], results: int) -> RenderableType:
         resolution = self._framing.bin_width / 100
         has_center = any(tone.center_frequency for tone in tones)
         headings = [f"commonest tones ({self._unit})"]
-        headings += [*["absolute (Hz)"] * has_center, "amplitude", "SNR (dB)", "frames"]
+        has_bearing = any(tone.bearing is not None for tone in tones)
+        headings += ["absolute (Hz)"] * has_center + ["bearing (°)"] * has_bearing
+        headings += ["amplitude", "SNR (dB)", "frames"]
         has_family = any(tone.relation for tone in tones)
         headings += ["harmonic"] * has_family
 
@@ -185,9 +202,10 @@ class Report(Output):
             [
                 self._spell(tone.frequency, resolution),
                 *[to_resolution(tone.center_frequency + tone.frequency, resolution)] * has_center,
+                *[tables.degrees(tone.bearing)] * has_bearing,
                 f"{tone.amplitude:#.3g}".rstrip("."),
                 f"{tone.snr_db:z.1f}",
-                _share(tone.frames, results),
+                tables.share(tone.frames, results),
                 *[relation(tone)] * has_family,
             ]
             for tone in tones
@@ -197,6 +215,7 @@ class Report(Output):
     def _brief_table(self, tones: list[BriefTone]) -> RenderableType:
         framing, rate = self._framing, self._framing.sample_rate
         has_center = any(tone.center_frequency for tone in tones)
+        has_bearing = any(tone.bearing is not None for tone in tones)
         resolution, step = framing.bin_width / 5, framing.hop / (rate or 1.0) / 10
 
         def row(tone: BriefTone) -> list[str]:
@@ -206,11 +225,13 @@ class Report(Output):
             return [
                 self._spell(tone.frequency, resolution),
                 *[absolute] * has_center,
+                *[tables.degrees(tone.bearing)] * has_bearing,
                 f"{tone.frames:,}",
                 times + f"  and {more:,} more" * bool(more),
             ]
 
-        headings = [f"brief tones ({self._unit})", *["absolute (Hz)"] * has_center, "frames"]
+        headings = [f"brief tones ({self._unit})", *["absolute (Hz)"] * has_center]
+        headings += [*["bearing (°)"] * has_bearing, "frames"]
         rows = map(row, sorted(tones, key=lambda tone: tone.frequency))
         return tables.table([*headings, "at (s)" if rate else "at (sample)"], rows, 1)
 
@@ -237,7 +258,7 @@ class Report(Output):
         )
 
     def _summarise(self, tally: Tally) -> Iterator[RenderableType]:
-        counts = [[str(n), _share(f, tally.results)] for n, f in sorted(tally.counts.items())]
+        counts = [[str(n), tables.share(f, tally.results)] for n, f in sorted(tally.counts.items())]
         usual, frames = tally.counts.most_common(1)[0]
         title = f"Most often {counted(usual, 'tone')}: in {frames:,} of {tally.results:,} frames"
         yield Text(title, "bold")
@@ -254,8 +275,7 @@ class Report(Output):
             yield self._brief_table(brief[:_SHOWN_BRIEF])
             if more := len(brief[_SHOWN_BRIEF:]):
                 yield Text(f"... and {counted(more, 'fainter brief tone')}")
-        for (code, message), frames in tally.warnings.most_common():
-            yield tables.warning_text(code, message, f", in {counted(frames, 'frame')}")
+        yield from tables.warning_totals(tally)
         if self._estimator and not self._selection.sweep:
             known = [tone.frequency for tone in common if 2 * tone.frames >= tally.results]
             if longer := look_longer(self._selection, self._estimator, known):
@@ -275,7 +295,3 @@ def _delay_table(tones: list[Record]) -> RenderableType:
         for tone in tones
     ]
     return tables.table(["delay (ns)", "±", "amplitude", "level (dB)", "phase", "SNR (dB)"], rows)
-
-
-def _share(part: int, whole: int) -> str:
-    return f"{part:,} {f'({part / whole:.0%})':>6}"

@@ -1,16 +1,18 @@
 """The tables that a file's report and a stream's live view share."""
 
+import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from tonecount._units import counted, to_resolution
 from tonecount.files._frames import Framing
 from tonecount_cli._output.families import fundamentals, in_families
+from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 
@@ -32,6 +34,36 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: 
     for row in rows:
         result.add_row(*row)
     return result
+
+
+def of_columns(columns: Mapping[str, Sequence[str]], text_columns: int = 0) -> Table:
+    """The columns that are not empty, by their headings."""
+    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
+    return table([each.strip() for each in shown], zip(*shown.values(), strict=True), text_columns)
+
+
+def print_apart(to: Console, parts: Iterable[RenderableType]) -> None:
+    """With an empty line between each two."""
+    for index, part in enumerate(parts):
+        if index:
+            to.print()
+        to.print(part, soft_wrap=isinstance(part, Text))
+
+
+def share(part: int, whole: int) -> str:
+    return f"{part:,} {f'({part / whole:.0%})':>6}"
+
+
+def span(first: int, count: int) -> str:
+    return f"{first}-{first + count - 1}" if count > 1 else str(first)
+
+
+def from_to(first: str, last: str) -> str:
+    return first if first == last else f"{first} → {last}"
+
+
+def degrees(bearing: float | None) -> str:
+    return "" if bearing is None else f"{bearing:+z.1f}"
 
 
 def frequency_unit(framing: Framing) -> str:
@@ -69,6 +101,8 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         "absolute (Hz)": [
             frequency(tone, "absolute_frequency") for tone in tones if "absolute_frequency" in tone
         ],
+        "bearing (°)": [degrees(tone.get("bearing_deg")) for tone in tones],
+        "± ": [f"{t['bearing_std_deg']:.2g}" if t.get("bearing_std_deg") else "" for t in tones],
         "amplitude": [f"{tone['amplitude']:#.4g}".rstrip(".") for tone in tones],
         "phase": [f"{tone['phase']:z.2f}" for tone in tones],
         "SNR (dB)": [f"{tone['snr_db']:z.1f}" for tone in tones],
@@ -78,9 +112,23 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         f"stop ({time})": [moment(tone, "stop") for tone in tones],
         "family": [str(tone["family"]) for tone in related],
         "harmonic": [str(tone["harmonic"]) for tone in related],
+        "other arrivals": [_other_arrivals(tone.get("arrivals") or []) for tone in tones],
     }
-    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
-    return table(list(shown), zip(*shown.values(), strict=True))
+    return of_columns(columns)
+
+
+def _other_arrivals(arrivals: Sequence[Record]) -> str:
+    """Each one's bearing, and its level against the strongest."""
+    return ", ".join(
+        f"{degrees(each['bearing_deg'])}° at "
+        f"{20 * math.log10(max(each['amplitude'] / arrivals[0]['amplitude'], 1e-20)):z.0f} dB"
+        for each in arrivals[1:]
+    )
+
+
+def warning_totals(tally: Tally) -> Iterator[Text]:
+    for (code, message), frames in tally.warnings.most_common():
+        yield warning_text(code, message, f", in {counted(frames, tally.noun)}")
 
 
 def warning_text(code: str, message: str, extent: str = "", **place: object) -> Text:

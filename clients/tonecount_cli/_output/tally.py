@@ -8,8 +8,8 @@ from tonecount_cli._records import Record, general_message, is_gap
 
 
 class Tally:
-    def __init__(self) -> None:
-        self.results = 0
+    def __init__(self, noun: str = "frame") -> None:
+        self.noun, self.results = noun, 0
         self.counts: Counter[int] = Counter()
         self.gaps: Counter[str] = Counter()
         """Frames with no result, by the reason."""
@@ -28,6 +28,6 @@ class Tally:
 
     def losses(self) -> list[str]:
         return [
-            f"no result for {counted(frames, 'frame')}: {reason}"
+            f"no result for {counted(frames, self.noun)}: {reason}"
             for reason, frames in self.gaps.most_common()
         ]

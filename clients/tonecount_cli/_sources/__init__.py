@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,12 +13,12 @@ from tonecount_cli._sources.source import Source
 
 _SCHEMES = {"udp": "udp", "dca1000": "dca1000", "zmq": "zeromq", "tcp": "zeromq", "ipc": "zeromq"}
 _NAMES = {"-": "standard_input", "radar": "radar", "dca1000": "dca1000"}
-_RAW = ("datatype", "channel_count")
+_RAW = ("datatype", "channel_count", "channel_layout")
 _OWN_FLAGS = {
     "standard_input": _RAW,
     "udp": (*_RAW, "idle_timeout", "udp_header"),
     "zeromq": (*_RAW, "idle_timeout", "zmq_socket", "zmq_key"),
-    "dca1000": (*_RAW, "idle_timeout", "lanes"),
+    "dca1000": ("datatype", "channel_count", "idle_timeout", "lanes"),
     "replay": (*FORMAT_FLAGS, "start", "speed", "loop"),
     "radar": ("speed", "seed"),
 }
@@ -36,15 +37,20 @@ def _kind(name: str) -> str:
     return "replay"
 
 
-def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
-    """The source that `args.source` names. `rate` is the sample rate that a flag gave."""
-    kind = _kind(args.source)
-    for names in _OWN_FLAGS.values():
+def check_own_flags(args: argparse.Namespace, kind: str, own: Mapping[str, Sequence[str]]) -> None:
+    """Refuse a flag that only other kinds of source take."""
+    for names in own.values():
         for name in names:
-            if getattr(args, name, None) is not None and name not in _OWN_FLAGS[kind]:
+            if getattr(args, name, None) is not None and name not in own[kind]:
                 raise InputError(
                     f"{flag_of(name)} does not apply to the source {args.source}", name
                 )
+
+
+def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
+    """The source that `args.source` names. `rate` is the sample rate that a flag gave."""
+    kind = _kind(args.source)
+    check_own_flags(args, kind, _OWN_FLAGS)
     module = importlib.import_module(f"{__name__}.{kind}")
     source: Source = module.open_source(args, rate, resources)
     return source

@@ -7,28 +7,32 @@ from contextlib import ExitStack
 from tonecount import InputError
 from tonecount.files._formats.lanes import lane_order
 from tonecount.files._frames import Framing
+from tonecount.files._packets.dca1000 import DATA_PORT, card_packet
+from tonecount.files._packets.sequencer import Packet, in_order
 from tonecount_cli._sources.datagrams import parse_address, receive
-from tonecount_cli._sources.sequencer import Packet, in_order
-from tonecount_cli._sources.source import Source
+from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._sources.wire import Packing, wire_source
 
 _FACTORY_ADDRESS = "dca1000://192.168.33.30"
-_DATA_PORT = 4098
-_HEADER_BYTES = 10  # a 32-bit sequence number, then the 48-bit count of the bytes sent before
 
 
 def chirp_packing(datatype: str, chirp_length: int, receivers: int, lanes: int) -> Packing:
     """The unit is one chirp of every receiver, so a loss costs whole chirps."""
-    channels, chirp_bytes, decode = lane_order(datatype, chirp_length, receivers, lanes)
-    return Packing(datatype, channels, chirp_bytes, chirp_length, decode)
+    return Packing(datatype, *lane_order(datatype, chirp_length, receivers, lanes))
 
 
 def _packets(datagrams: Iterable[tuple[bytes, int] | None]) -> Iterator[Packet | None]:
     for datagram in datagrams:
         if datagram is None:
             yield None
-        elif len(data := datagram[0]) > _HEADER_BYTES:
-            yield int.from_bytes(data[4:_HEADER_BYTES], "little"), data[_HEADER_BYTES:]
+        elif packet := card_packet(datagram[0]):
+            yield packet
+
+
+def listen(source: str, idle_timeout: float | None) -> tuple[str, Iterator[bytes | Hole]]:
+    """The address that `source` stands for, and the card's bytes in their order."""
+    url = source if "://" in source else _FACTORY_ADDRESS
+    return url, in_order(_packets(receive(*parse_address(url, DATA_PORT), idle_timeout)))
 
 
 def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
@@ -40,8 +44,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     receivers = args.channel_count or (4 if lanes == 4 else 1)
     chirp_length = Framing.from_flags(args, rate, 0).frame_length
     packing = chirp_packing(args.datatype or "ci16_le", chirp_length, receivers, lanes)
-    url = args.source if "://" in args.source else _FACTORY_ADDRESS
-    pieces = in_order(_packets(receive(*parse_address(url, _DATA_PORT), args.idle_timeout)))
+    url, pieces = listen(args.source, args.idle_timeout)
     source = wire_source(url, pieces, packing, args, rate, can_wait=False)
     if args.lanes is None or (args.channel_count is None and lanes == 2):
         source.notes.append(

@@ -11,6 +11,7 @@ from tonecount_cli._sources.source import Block, Hole, Tuning
 
 OVERFLOW = "the counting fell behind the source"
 _JOINED_SAMPLES = 2**17
+_JOINED_FRAMES = 8  # however long they are, so that each thread gets one
 _QUEUE_SECONDS = 1.0
 _QUEUE_SAMPLES = (2**16, 2**22)  # the least and the most
 
@@ -35,7 +36,7 @@ def on_grid(blocks: Iterable[Block], framing: Framing, frames: int | None) -> It
             return
 
 
-def _joined(blocks: deque[Block]) -> Iterator[Block]:
+def _joined(blocks: deque[Block], most: int) -> Iterator[Block]:
     """Empty the queue, joining small blocks so that their frames are counted in one call."""
     while blocks:
         first = blocks.popleft()
@@ -43,7 +44,7 @@ def _joined(blocks: deque[Block]) -> Iterator[Block]:
             yield first
             continue
         arrays, size = [first], len(first)
-        while blocks and size < _JOINED_SAMPLES and isinstance(following := blocks[0], np.ndarray):
+        while blocks and size < most and isinstance(following := blocks[0], np.ndarray):
             arrays.append(following)
             size += len(blocks.popleft())
         yield np.concatenate(arrays)
@@ -55,10 +56,13 @@ class Intake:
     When the queue is full, `drop` turns new samples into a hole; otherwise the source waits.
     """
 
-    def __init__(self, blocks: Iterable[Block], framing: Framing, *, drop: bool) -> None:
-        least, most = _QUEUE_SAMPLES
+    def __init__(
+        self, blocks: Iterable[Block], framing: Framing, *, drop: bool, channels: int = 1
+    ) -> None:
+        least, most = (samples // channels for samples in _QUEUE_SAMPLES)
         wanted = _QUEUE_SECONDS * framing.sample_rate if framing.sample_rate else most
         self._capacity = max(least, min(most, wanted), 4 * framing.frame_length)
+        self._joined = max(_JOINED_SAMPLES // channels, _JOINED_FRAMES * framing.frame_length)
         self._drop = drop
         self.received = 0
         """The samples so far, lost ones included."""
@@ -125,6 +129,6 @@ class Intake:
                 self._changed.notify_all()
             if not taken:
                 break
-            yield from _joined(taken)
+            yield from _joined(taken, self._joined)
         if self._failure:
             raise self._failure

@@ -68,4 +68,5 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         args.center_frequency,
         "cf32_le",
         paced(blocks, rate * (args.speed or 1.0)),
+        channel_names=mixer.rows,
     )

@@ -48,7 +48,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
             f"{args.source} states no rate to replay it at: give --sample-rate", "sample_rate"
         )
     per_second = selection.framing.sample_rate * (args.speed or 1.0)
-    size = int(min(2**17, max(1, per_second * _BLOCK_SECONDS)))
+    size = int(min(2**17 // (len(selection.mixer.rows) or 1), max(1, per_second * _BLOCK_SECONDS)))
     return Source(
         f"{args.source}: {selection.title}",
         selection.framing,
@@ -56,4 +56,5 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         exact_datatype(selection.mixer, recording.datatype),
         paced(_blocks(selection, size, args.loop), per_second),
         notes=selection.notes,
+        channel_names=selection.mixer.rows,
     )

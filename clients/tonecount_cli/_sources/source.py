@@ -1,23 +1,14 @@
 """What every live source offers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from tonecount.files._channels import Mixer, Samples
 from tonecount.files._frames import Framing
+from tonecount.files._packets.holes import Hole as Hole
 
 Overflow = Literal["block", "drop"]
-
-
-class Hole(NamedTuple):
-    """Input that is missing. Its `length` is in bytes among bytes, and in samples among samples.
-
-    A length of 0 is a seam: nothing is missing, but no frame may reach across it.
-    """
-
-    length: int
-    reason: str
 
 
 class Tuning(NamedTuple):
@@ -43,6 +34,12 @@ class Source:
     can_wait: bool = True
     """Whether the sender is held back, and loses nothing, when the blocks are not read."""
     notes: list[str] = field(default_factory=list)
+    channel_names: Sequence[str] = ()
+    """For a joint count, whose blocks are [samples, channels]."""
+
+    @property
+    def channel_count(self) -> int | None:
+        return len(self.channel_names) or None
 
     @property
     def is_complex(self) -> bool:
@@ -51,6 +48,6 @@ class Source:
 
 def exact_datatype(mixer: Mixer, stored: str | None = None) -> str:
     """The smallest datatype known to hold what `mixer` makes from samples of the type `stored`."""
-    is_average = len(mixer.chosen) > 1 and not mixer.as_iq
+    is_average = len(mixer.chosen) > 1 and not (mixer.as_iq or mixer.keeps_apart)
     component = "f64_le" if stored is None or is_average else stored[1:]
     return ("c" if mixer.is_complex else "r") + component

@@ -136,7 +136,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     if not pipe.at_wav():
         packing = _watched(Packing.from_flags(args), args)
         return wire_source("standard input", pipe.pieces(), packing, args, rate, can_wait=True)
-    if args.datatype is not None or args.channel_count is not None:
+    if args.datatype or args.channel_count or args.channel_layout:
         raise InputError("a WAV stream states its format: leave out --datatype and --channel-count")
     header = _read_header(pipe)
     packing, stated = _packing(header.form)

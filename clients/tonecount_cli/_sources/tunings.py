@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from tonecount.files._channels import Samples
 from tonecount.files._frames import Framing
-from tonecount_cli._records import Record, is_gap, locate
+from tonecount_cli._records import Numbering, Record, is_gap, locate
 from tonecount_cli._sources.source import Block, Hole, Tuning
 
 Counting = Callable[[Iterable[Samples | Hole], float | None], Iterator[list[Record]]]
@@ -44,17 +44,15 @@ def count_each_tuning(
     blocks: Iterable[Block], framing: Framing, center: float | None, count: Counting
 ) -> Iterator[list[Record]]:
     """Records numbered as one stream, each with its time and the centre frequency in force."""
-    stretches, answered = _Stretches(blocks, center), 0
+    stretches, answered, numbering = _Stretches(blocks, center), 0, Numbering()
     while stretches.has_more:
         first, center = answered, stretches.center
+        numbering.restart()
         for records in count(stretches.take(first * framing.hop), center):
             for record in records:
-                if is_gap(record):
-                    record["first_frame"] += first
-                    answered += record["frames"]
-                else:
-                    record["frame"] += first
+                numbering.shift(record, first)
+                answered += record.get("frames", 1)
+                if not is_gap(record):
                     record["first_sample"] += first * framing.hop
-                    answered += 1
                 locate(record, framing.sample_rate, center)
             yield records

@@ -8,7 +8,9 @@ from tonecount import InputError
 from tonecount._units import counted
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples, choose_mixer
+from tonecount.files._formats.lanes import block_order
 from tonecount.files._frames import Framing, settle_tuning, usual_frame_length
+from tonecount.files._packets.holes import WholeUnits
 from tonecount.files._recording import Stated
 from tonecount_cli._sources.source import Block, Hole, Piece, Source, Tuning, exact_datatype
 from tonecount_cli._terminal import say
@@ -43,33 +45,27 @@ class Packing(NamedTuple):
                 "cu8 (rtl_sdr), ci8 (HackRF), ri16_le (arecord -t raw -f S16_LE), ...",
                 "datatype",
             )
-        return cls.interleaved(args.datatype, args.channel_count or 1)
+        channels, span = args.channel_count or 1, args.frame_length
+        if args.channel_layout == "blocks":
+            length = span.amount if span and span.unit == "samples" else None
+            return cls(args.datatype, *block_order(args.datatype, length, channels))
+        return cls.interleaved(args.datatype, channels)
 
 
 def unpack(pieces: Iterable[Piece], packing: Packing) -> Iterator[Block]:
     """Samples from bytes in any cuts. A hole grows to the whole units that it touches."""
-    unit, waiting, to_skip = packing.unit_bytes, bytearray(), 0
+    units = WholeUnits(packing.unit_bytes)
     for piece in pieces:
         if isinstance(piece, Tuning):
             yield piece
             continue
-        if isinstance(piece, Hole):
-            # A break of unknown length costs a unit, and the bytes after it start a new frame.
-            missing = len(waiting) + piece.length - to_skip if piece.length else unit
-            units = max(0, -(-missing // unit))
-            waiting, to_skip = bytearray(), units * unit - missing
-            if units and piece.reason:
-                yield Hole(units * packing.unit_samples, piece.reason)
-            if not piece.length:
-                yield piece
-            continue
-        waiting += piece[to_skip:]
-        to_skip = max(0, to_skip - len(piece))
-        if whole := len(waiting) - len(waiting) % unit:
-            yield packing.decode(bytes(waiting[:whole]))
-            del waiting[:whole]
-    if waiting:
-        say(f"left out {counted(len(waiting), 'byte')} at the end, too few for a sample or chirp")
+        for each in units.add(piece):
+            if isinstance(each, Hole):
+                yield Hole(each.length * packing.unit_samples, each.reason)
+            else:
+                yield packing.decode(each)
+    if spare := units.leftover_bytes:
+        say(f"left out {counted(spare, 'byte')} at the end, too few for a sample or chirp")
 
 
 def wire_source(
@@ -95,4 +91,5 @@ def wire_source(
         (each if isinstance(each, Hole | Tuning) else mixer(each) for each in blocks),
         can_wait,
         [*notes, *filter(None, [mixer.note])],
+        mixer.rows,
     )

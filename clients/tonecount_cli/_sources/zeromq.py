@@ -11,11 +11,11 @@ from typing import Any
 from tonecount import InputError
 from tonecount._extras import require
 from tonecount.datatypes import Datatype
+from tonecount.files._packets.sequencer import LOST, RESTART
 from tonecount_cli._sources import gnuradio_tags
 from tonecount_cli._sources.datagrams import parse_address
 from tonecount_cli._sources.gnuradio_tags import Message
 from tonecount_cli._sources.receiver_tags import Receiver
-from tonecount_cli._sources.sequencer import LOST, RESTART
 from tonecount_cli._sources.silence import POLL_SECONDS, Silence
 from tonecount_cli._sources.source import Hole, Piece, Source
 from tonecount_cli._sources.wire import Packing, wire_source

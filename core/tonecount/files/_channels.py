@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError
+from tonecount._units import counted
 
 Samples = NDArray[Any]
 """float64 or complex128."""
@@ -20,6 +21,7 @@ class ChannelFlags(Protocol):
     average: bool
     iq: bool
     swap_iq: bool
+    joint: bool
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Channels:
     names: Sequence[str]
     is_complex: bool
     default: Literal["first", "average", "iq", "ask"] = "first"
-    pair: tuple[int, int] | None = None
+    pairs: Sequence[tuple[int, int]] = ()
     """The channels that the input itself marks as I and Q."""
 
     @classmethod
@@ -49,11 +51,17 @@ class Mixer:
     swap: bool
     is_complex: bool
     note: str | None
-    keeps_apart: bool = False
-    """Whether the signal is the chosen channels, still in the shape [samples, channels]."""
+    rows: Sequence[str] = ()
+    """If the signal keeps the shape [samples, channels]: the names of those."""
+
+    @property
+    def keeps_apart(self) -> bool:
+        return bool(self.rows)
 
     def __call__(self, block: Samples) -> Samples:
-        if self.as_iq:
+        if self.as_iq and self.keeps_apart:
+            signal = _complex(block[:, self.chosen[::2]], block[:, self.chosen[1::2]])
+        elif self.as_iq:
             signal = _complex(block[:, self.chosen[0]], block[:, self.chosen[1]])
         elif self.keeps_apart:
             signal = block[:, self.chosen]
@@ -108,7 +116,7 @@ def _choose(channels: Channels, args: ChannelFlags, apart: bool) -> tuple[str, l
         if len(chosen) > 1 and mode is None:
             if apart:
                 return "apart", chosen
-            raise InputError("--channel lists several: add --average or --iq", "channel")
+            raise InputError("--channel lists several: add --joint, --average or --iq", "channel")
         return mode or "first", chosen
     is_paired = channels.default == "iq" or (channels.default == "ask" and args.swap_iq)
     if mode is None and apart and len(channels.names) > 1 and not is_paired:
@@ -119,26 +127,53 @@ def _choose(channels: Channels, args: ChannelFlags, apart: bool) -> tuple[str, l
             "channel",
         )
     mode = mode or ("iq" if channels.default == "ask" else channels.default)
-    if mode == "iq" and channels.pair:
-        return mode, list(channels.pair)
+    if mode == "iq" and channels.pairs:
+        return mode, list(channels.pairs[0])
     return mode, [0] if mode == "first" else list(range(len(channels.names)))
 
 
-def choose_mixer(channels: Channels, args: ChannelFlags, *, apart: bool = False) -> Mixer:
-    """Settle `--channel`, `--average`, `--iq` and `--swap-iq` for this input."""
-    mode, chosen = _choose(channels, args, apart)
-    if mode == "iq" and channels.is_complex:
+def _joint_mixer(channels: Channels, args: ChannelFlags) -> Mixer:
+    """Every chosen channel stays apart, or each pair of them as I and Q."""
+    if args.average:
+        raise InputError("--joint and --average contradict each other: give one", "average")
+    as_iq, chosen = bool(args.iq), list(range(len(channels.names)))
+    if args.channel is not None:
+        chosen = _named(channels, args.channel)
+    elif channels.default == "iq":
+        as_iq, chosen = True, [index for pair in channels.pairs for index in pair] or chosen
+    _check_iq(channels, args, as_iq)
+    if as_iq and len(chosen) % 2:
+        raise InputError(
+            f"--iq pairs each channel with the next, and there are {len(chosen)}", "iq"
+        )
+    names = [channels.names[index] for index in chosen]
+    rows = [*map("+".join, zip(names[::2], names[1::2], strict=True))] if as_iq else names
+    noun = "IQ pair" if as_iq else "channel"
+    note = f"a joint count of {counted(len(rows), noun)}: {Channels(rows, False).listing()}"
+    return Mixer(chosen, as_iq, args.swap_iq, channels.is_complex or as_iq, note, rows)
+
+
+def _check_iq(channels: Channels, args: ChannelFlags, as_iq: bool) -> None:
+    if as_iq and channels.is_complex:
         raise InputError("the samples are IQ already: leave out --iq", "iq")
+    if args.swap_iq and not (as_iq or channels.is_complex):
+        raise InputError("--swap-iq needs IQ samples; --iq pairs two real channels", "swap_iq")
+
+
+def choose_mixer(channels: Channels, args: ChannelFlags, *, apart: bool = False) -> Mixer:
+    """Settle `--channel`, `--average`, `--iq`, `--swap-iq` and `--joint` for this input."""
+    if args.joint:
+        return _joint_mixer(channels, args)
+    mode, chosen = _choose(channels, args, apart)
+    _check_iq(channels, args, mode == "iq")
     if mode == "iq" and len(chosen) != 2:
         advice = "name them, as in --channel 1,2" if len(channels.names) > 1 else "leave it out"
         raise InputError(f"--iq pairs two channels, not {len(chosen)}: {advice}", "iq")
     is_complex = channels.is_complex or mode == "iq"
-    if args.swap_iq and not is_complex:
-        raise InputError("--swap-iq needs IQ samples; --iq pairs two real channels", "swap_iq")
-    if mode == "apart":
-        return Mixer(chosen, False, args.swap_iq, is_complex, None, keeps_apart=True)
-
     names = [channels.names[index] for index in chosen]
+    if mode == "apart":
+        return Mixer(chosen, False, args.swap_iq, is_complex, None, names)
+
     if mode == "iq":
         in_phase, quadrature = names[::-1] if args.swap_iq else names
         note = f"I is channel {in_phase}, and Q is channel {quadrature}"
@@ -147,7 +182,12 @@ def choose_mixer(channels: Channels, args: ChannelFlags, *, apart: bool = False)
     else:
         note = f"channel {names[0]} of {channels.listing()}"
     if mode != "iq" and args.channel is None and not args.average:
-        others = ["--channel", *["--average"] * (mode == "first"), *["--iq"] * (not is_complex)]
+        others = [
+            "--channel",
+            "--joint",
+            *["--average"] * (mode == "first"),
+            *["--iq"] * (not is_complex),
+        ]
         note += f" (see {', '.join(others)})"
     return Mixer(
         chosen, mode == "iq", args.swap_iq, is_complex, note if len(channels.names) > 1 else None

@@ -3,12 +3,14 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from tonecount import limits
 from tonecount._errors import InputError
-from tonecount._estimator import Estimator
 from tonecount._units import with_prefix
+from tonecount.files._channels import Samples
 from tonecount.files._recording import Stated, flag_of
 
 _AUDIO_RATES = 200e3
@@ -57,6 +59,11 @@ def usual_frame_length(sample_rate: float | None) -> int:
     if sample_rate is None or sample_rate > _AUDIO_RATES:
         return 1024
     return int(min(4096, max(256, 2 ** round(math.log2(_AUDIO_FRAME * sample_rate)))))
+
+
+def frames_of(samples: Samples, frame_length: int, hop: int = 1) -> Samples:
+    """A view: [samples] as [frames, frame_length], or [samples, channels] with those between."""
+    return np.lib.stride_tricks.sliding_window_view(samples, frame_length, axis=0)[::hop]
 
 
 def settle_tuning(
@@ -119,12 +126,6 @@ class Framing:
 
     def samples_in(self, frames: int) -> int:
         return (frames - 1) * self.hop + self.frame_length if frames else 0
-
-    def estimator(self, options: dict[str, Any], is_complex: bool) -> Estimator:
-        """An estimator at this rate, checked against these frames."""
-        estimator = Estimator(**options | {"sample_rate": self.sample_rate})
-        estimator.check(self.frame_length, is_complex)
-        return estimator
 
     def __str__(self) -> str:
         text = f"{self.frame_length:,} samples"

@@ -13,7 +13,7 @@ from tonecount._errors import InputError
 from tonecount._units import without_prefixes
 from tonecount.datatypes import Datatype, sigmf_name
 from tonecount.files._frames import Span
-from tonecount.files._recording import LAYOUTS, MAX_CHANNELS, SWEEP_UNITS
+from tonecount.files._recording import CHANNEL_LAYOUTS, LAYOUTS, MAX_CHANNELS, SWEEP_UNITS
 from tonecount.options import parse_options, reject_unknown
 
 
@@ -35,7 +35,7 @@ def _rate(value: Any) -> float:
     return parse_options({"sample_rate": _number(value)}).sample_rate
 
 
-def _whole(lowest: int, highest: int = 2**62) -> Callable[[Any], int]:
+def whole(lowest: int, highest: int = 2**62) -> Callable[[Any], int]:
     def check(value: Any) -> int:
         if (
             isinstance(value, Integral)
@@ -70,16 +70,17 @@ def _datatype(value: Any) -> str:
     return Datatype.parse(sigmf_name(value) if isinstance(value, str) else value).name
 
 
-_SWITCHES = ("average", "iq", "swap_iq", "signed")
-_CHECKS: dict[str, Callable[[Any], Any]] = {
+_SWITCHES = ("average", "iq", "swap_iq", "signed", "joint", "track")
+CHECKS: dict[str, Callable[[Any], Any]] = {
     "sample_rate": _rate,
     "center_frequency": _number,
     "datatype": _datatype,
-    "channel_count": _whole(1, MAX_CHANNELS),
-    "header_bytes": _whole(0),
-    "skip_lines": _whole(0),
-    "frames": _whole(1),
+    "channel_count": whole(1, MAX_CHANNELS),
+    "header_bytes": whole(0),
+    "skip_lines": whole(0),
+    "frames": whole(1),
     "lanes": _one_of((2, 4)),
+    "channel_layout": _one_of(CHANNEL_LAYOUTS),
     "layout": _one_of(LAYOUTS),
     "sweep": _one_of(tuple(SWEEP_UNITS)),
     "decimal": _one_of(("point", "comma")),
@@ -87,18 +88,26 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("frame_length", "hop", "start"), _span),
     **dict.fromkeys(_SWITCHES, _one_of((False, True))),
 }
-_FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(_CHECKS).replace('_', '-')})(?![\w-])")
+_FLAG = re.compile(rf"(?<![\w-])--(no-)?({'|'.join(CHECKS).replace('_', '-')})(?![\w-])")
+
+
+def checked(
+    keywords: Mapping[str, Any], checks: Mapping[str, Callable[[Any], Any]]
+) -> dict[str, Any]:
+    """The keywords that are not `None`, each as its check returns it."""
+    reject_unknown(keywords, checks)
+    values: dict[str, Any] = {}
+    for name, value in keywords.items():
+        try:
+            values |= {} if value is None else {name: checks[name](value)}
+        except InputError as error:
+            raise InputError(str(error) if error.field else f"{name}: {error}", name) from None
+    return values
 
 
 def as_flags(keywords: Mapping[str, Any]) -> Any:
     """An object like the command's parsed flags. `None` means the default."""
-    reject_unknown(keywords, _CHECKS)
-    flags = SimpleNamespace(**dict.fromkeys(_CHECKS))
-    for name, value in keywords.items():
-        try:
-            setattr(flags, name, None if value is None else _CHECKS[name](value))
-        except InputError as error:
-            raise InputError(str(error) if error.field else f"{name}: {error}", name) from None
+    flags = SimpleNamespace(**dict.fromkeys(CHECKS) | checked(keywords, CHECKS))
     flags.swap_iq = bool(flags.swap_iq)
     if flags.average and flags.iq:
         raise InputError("average and iq contradict each other: give one", "iq")

@@ -12,6 +12,7 @@ from typing import BinaryIO, NamedTuple
 from tonecount._errors import InputError
 from tonecount.files._csv.text import head_text, looks_like_text
 from tonecount.files._formats import raw
+from tonecount.files._packets.pcap import is_packet_capture
 from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, flag_of
 from tonecount.files._scratch import scratch_folder
 
@@ -26,7 +27,9 @@ class _Format(NamedTuple):
 
 _ARRAY_HINTS = ("layout", "time_column", "sweep", "signed")
 _NAMED_ARRAY_HINTS = (*_ARRAY_HINTS, "variable")
-_RAW = _Format("_formats.raw", "raw", ("datatype", "channel_count", "header_bytes", "lanes"))
+_RAW = _Format(
+    "_formats.raw", "raw", ("datatype", "channel_count", "channel_layout", "header_bytes", "lanes")
+)
 _CSV = _Format("_csv.table", "CSV", (*_ARRAY_HINTS, "decimal", "skip_lines"), (), (".csv", ".tsv"))
 _MATLAB = _Format(
     "_formats.matlab", "MATLAB", _NAMED_ARRAY_HINTS, (b"MATLAB 5", b"MATLAB 7"), (".mat",)
@@ -61,7 +64,6 @@ _TOUCHSTONE_START = re.compile(
     re.I,
 )
 _JSON_OBJECT = re.compile(r'\s*(?:\[\s*)?\{\s*"')
-_PACKET_CAPTURES = (b"\xd4\xc3\xb2\xa1\2\0", b"\x4d\x3c\xb2\xa1\2\0", b"\n\r\r\n")
 _LONGEST_PREAMBLE = 2**16  # a simulator lists its whole design before Touchstone's option line
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
@@ -71,7 +73,7 @@ def open_recording(name: str, hints: ReadingHints) -> Iterator[OpenFile]:
     """Open the file `name`, or standard input for `-`. Its content decides, then its name."""
     with ExitStack() as resources:
         try:
-            path = _regular_file(name, resources)
+            path = regular_file(name, resources)
             form = _detect(path, hints)
             _check_hints(form, hints)
             reader = importlib.import_module(f"{__package__}.{form.module}")
@@ -85,7 +87,7 @@ def open_recording(name: str, hints: ReadingHints) -> Iterator[OpenFile]:
         yield recording
 
 
-def _regular_file(name: str, resources: ExitStack) -> Path:
+def regular_file(name: str, resources: ExitStack) -> Path:
     path = Path(name)
     if name == "-":
         return _copy(sys.stdin.buffer, "input", resources)
@@ -119,9 +121,10 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
         return _FORMATS[0]
     if head.startswith(_PACKED) and not name.endswith(".npz") and not hints.datatype:
         raise InputError("this is a workbook or a packed file: save it as CSV, or unpack it")
-    if head.startswith(_PACKET_CAPTURES) and b"\0" in head[:8]:
+    if is_packet_capture(head):
         raise InputError(
-            "this is a packet capture, with headers among its samples: save just the payloads"
+            "this is a packet capture, with headers among its samples: give a DCA1000's to "
+            "`tonecount radar`, or save just the payloads"
         )
     marked = [form for form in _FORMATS if head.startswith(form.marks)]
     named = [form for form in _FORMATS if name.endswith(form.endings)]

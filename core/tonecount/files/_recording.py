@@ -12,6 +12,7 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 
 MAX_CHANNELS = 1024
 LAYOUTS = ("frame-rows", "frame-columns", "channel-rows", "channel-columns")
+CHANNEL_LAYOUTS = ("interleaved", "blocks")
 SWEEP_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _EARLIEST_DELAY = -0.1  # of the range: a calibration can put a reflection just before 0
 
@@ -31,8 +32,11 @@ class ReadingHints:
     sample_rate: float | None = None
     frame_length: int | None = None
     """If it was given in samples."""
+    joint: bool = False
+    """Whether the file is expected to hold an array's channels."""
     datatype: str | None = None
     channel_count: int | None = None
+    channel_layout: str | None = None
     header_bytes: int | None = None
     lanes: int | None = None
     variable: str | None = None
@@ -46,7 +50,7 @@ class ReadingHints:
 
 
 FORMAT_FLAGS = (
-    *("datatype", "channel_count", "header_bytes", "lanes", "variable", "layout"),
+    *("datatype", "channel_count", "channel_layout", "header_bytes", "lanes", "variable", "layout"),
     *("time_column", "sweep", "decimal", "skip_lines", "signed"),
 )
 """The hints that apply to some formats only."""

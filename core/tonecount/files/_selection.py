@@ -17,12 +17,14 @@ from tonecount.files._stereo import IQ_NOTE, JUDGED_SAMPLES, looks_like_iq, may_
 
 _ALWAYS_ONE_FRAME = 8192
 _LONGEST_DEFAULT = 2**16
+_LEAST_TRACKED_FRAMES, _SHORTEST_TRACKED = 32, 64  # by default: one frame has no tracks
 _JUDGED_PLACES = 8  # spread over the file, since a signal may be there only now and then
 
 
 class SignalFlags(ChannelFlags, FramingFlags, Protocol):
     start: Span | None
     center_frequency: float | None
+    track: bool
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,16 @@ def reading_hints(flags: Any, sample_rate: float | None) -> ReadingHints:
     if span and (span.unit == "samples" or (span.unit == "seconds" and sample_rate)):
         length = span.samples(sample_rate, "frame_length")
     given: dict[str, Any] = {name: getattr(flags, name, None) for name in FORMAT_FLAGS}
-    return ReadingHints(sample_rate, length, **given)
+    return ReadingHints(sample_rate, length, bool(flags.joint), **given)
 
 
-def _numeric_extent(recording: OpenFile, mixer: Mixer, notes: list[str]) -> range:
-    """The samples left once rows without numbers are cut from both ends."""
+def _numeric_extent(recording: OpenFile, mixer: Mixer, is_whole: bool, notes: list[str]) -> range:
+    """The samples left once rows without numbers are cut from both ends.
+
+    With `is_whole`, a row stays if any channel has a number in it.
+    """
     extents = [recording.extents.get(each, range(recording.length)) for each in mixer.chosen]
-    first, last = (min, max) if mixer.keeps_apart else (max, min)
+    first, last = (min, max) if is_whole else (max, min)
     extent = range(first(each.start for each in extents), last(each.stop for each in extents))
     flaws = sorted(item for each in mixer.chosen for item in recording.flaws.get(each, {}).items())
     if not extent:
@@ -147,6 +152,9 @@ def _cut(
     row = recording.row_length
     typical = statistics.median_low(segment.stop - segment.start for segment in segments)
     default = _default_frame_length(recording, typical, rate)
+    if flags.track and not row:
+        some = 2 ** max(typical // _LEAST_TRACKED_FRAMES, _SHORTEST_TRACKED).bit_length() // 2
+        default = min(default, some)
     framing = Framing.from_flags(flags, rate, default, whole=row or typical)
     if row and (segments[0].start % row or row % framing.hop or framing.frame_length > framing.hop):
         segments = _rows(segments[0], row)
@@ -166,7 +174,7 @@ def select(
 ) -> Selection:
     """With `apart`, channels that neither a flag nor the file joins are all kept."""
     mixer = choose_mixer(recording.channels, flags, apart=apart)
-    names = [recording.channels.names[index] for index in mixer.chosen]
+    names = [*mixer.rows] or [recording.channels.names[index] for index in mixer.chosen]
     is_doubtful = may_be_iq(recording.channels, flags) and recording.narrow is None
     recording, mixer = _narrowed(recording, mixer)
     notes = list(recording.notes)
@@ -176,10 +184,12 @@ def select(
         rate, center = settle_tuning(*stated, given_rate, flags.center_frequency, notes)
     elif flags.center_frequency is not None:
         raise InputError("--center-frequency does not apply to a sweep", "center_frequency")
+    elif flags.track:
+        raise InputError("--track does not apply to a sweep, which is one frame", "track")
     elif not (mixer.is_complex or apart):
         raise InputError("a sweep's delays need its real and imaginary parts: give --iq", "iq")
     notes += filter(None, [mixer.note, IQ_NOTE * (is_doubtful and _looks_like_iq(recording))])
-    extent = _numeric_extent(recording, mixer, notes)
+    extent = _numeric_extent(recording, mixer, mixer.keeps_apart and not flags.joint, notes)
     start = max(extent.start, _first_sample(recording, flags.start, rate) if flags.start else 0)
     if start >= extent.stop:
         raise InputError(f"--start lies past the last of the {extent.stop:,} samples", "start")

@@ -56,7 +56,7 @@ def sound_channels(count: int, auxi: bytes, name: str = "") -> tuple[Channels, S
 
 def may_be_iq(channels: Channels, flags: ChannelFlags) -> bool:
     """Whether these are two real channels of which neither the input nor a flag says anything."""
-    is_said = flags.channel is not None or flags.average or flags.iq or flags.swap_iq
+    is_said = flags.channel is not None or flags.average or flags.iq or flags.swap_iq or flags.joint
     is_pair = len(channels.names) == 2 and not channels.is_complex
     return is_pair and channels.default != "iq" and not is_said
 

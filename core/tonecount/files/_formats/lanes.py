@@ -1,4 +1,4 @@
-"""The order in which Texas Instruments' radars send samples, and their capture cards save them."""
+"""Channels that come a frame at a time: in blocks, or on the lanes of Texas Instruments' radars."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,8 +12,25 @@ class Chirps(NamedTuple):
     channels: Channels
     chirp_bytes: int
     """Of one chirp of every receiver."""
+    chirp_length: int
     decode: Callable[[bytes], Samples]
     """Whole chirps, into the shape [samples, receivers]."""
+
+
+def block_order(name: str, frame_length: int | None, channels: int) -> Chirps:
+    """A frame of each channel in turn."""
+    if not frame_length:
+        raise InputError(
+            "--channel-layout blocks needs --frame-length: the samples in a block", "frame_length"
+        )
+    datatype = Datatype.parse(name)
+
+    def decode(data: bytes) -> Samples:
+        blocks = datatype.decode(data).reshape(-1, channels, frame_length)
+        return blocks.swapaxes(1, 2).reshape(-1, channels)
+
+    size = datatype.sample_bytes * channels * frame_length
+    return Chirps(Channels.numbered(channels, datatype.is_complex), size, frame_length, decode)
 
 
 def lane_order(datatype: str, chirp_length: int, receivers: int, lanes: int) -> Chirps:
@@ -38,5 +55,8 @@ def lane_order(datatype: str, chirp_length: int, receivers: int, lanes: int) -> 
         return samples
 
     return Chirps(
-        Channels.numbered(receivers, parts == 2), 2 * parts * receivers * chirp_length, decode
+        Channels.numbered(receivers, parts == 2),
+        2 * parts * receivers * chirp_length,
+        chirp_length,
+        decode,
     )

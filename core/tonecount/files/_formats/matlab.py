@@ -18,7 +18,7 @@ from tonecount.files._channels import Samples
 from tonecount.files._formats import hdf5
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._tables.arrays import is_numeric
-from tonecount.files._tables.variables import from_variables, loaded
+from tonecount.files._tables.variables import Variable, from_variables, loaded
 
 _CHILD = (
     "import json, sys; sys.path[:], path = json.loads(sys.argv[1]); "
@@ -76,14 +76,16 @@ def _load_apart(path: Path) -> dict[str, Samples]:
     return dict(outcome)
 
 
-def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
+def variables(path: Path, resources: ExitStack) -> dict[str, Variable]:
     with path.open("rb") as file:
         head = file.read(128)
     if head.startswith(b"# Created"):
         raise InputError("this is Octave's text format: in Octave, write it with save -v7")
     # The version field decides: the text before it may well say 7.0.
     if head[124:] in (b"\0\2IM", b"\2\0MI") or head.startswith(b"\x89HDF"):
-        variables = hdf5.variables(path, resources, is_matlab=True)
-    else:
-        variables = loaded(_load_apart(path))
-    return from_variables("MATLAB", variables, hints, rows_are_frames=False)
+        return hdf5.variables(path, resources, is_matlab=True)
+    return loaded(_load_apart(path))
+
+
+def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
+    return from_variables("MATLAB", variables(path, resources), hints, rows_are_frames=False)

@@ -15,12 +15,12 @@ from tonecount.files._channels import Samples
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import scratch_folder
 from tonecount.files._tables.arrays import from_array
-from tonecount.files._tables.variables import from_variables, loaded
+from tonecount.files._tables.variables import Variable, from_variables, loaded
 
 _OBJECTS = "it holds Python objects, which are never loaded: save an array of numbers"
 
 
-def _map(path: Path) -> Samples:
+def mapped(path: Path) -> Samples:
     try:
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
             return np.asarray(np.lib.format.open_memmap(path, "r"))
@@ -30,7 +30,7 @@ def _map(path: Path) -> Samples:
         raise InputError(f"not a readable NumPy array: {cause}") from None
 
 
-def _members(path: Path, resources: ExitStack) -> dict[str, Samples]:
+def variables(path: Path, resources: ExitStack) -> dict[str, Variable]:
     folder, arrays = scratch_folder(resources), {}
     try:
         with zipfile.ZipFile(path) as archive:
@@ -38,23 +38,22 @@ def _members(path: Path, resources: ExitStack) -> dict[str, Samples]:
                 with archive.open(name) as member, (folder / str(index)).open("wb") as copy:
                     shutil.copyfileobj(member, copy)
                 try:
-                    arrays[name.removesuffix(".npy")] = _map(folder / str(index))
+                    arrays[name.removesuffix(".npy")] = mapped(folder / str(index))
                 except InputError as error:
                     if _OBJECTS not in str(error):
                         raise InputError(f"{name}: {error}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError) as error:
         raise InputError(f"not a readable .npz file: {error}") from None
-    return arrays
+    return loaded(arrays)
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     with path.open("rb") as file:
         is_archive = file.read(2) == b"PK"
     if is_archive:
-        variables = loaded(_members(path, resources))
-        return from_variables("NumPy", variables, hints, rows_are_frames=True)
+        return from_variables("NumPy", variables(path, resources), hints, rows_are_frames=True)
     if hints.variable is not None:
         raise InputError("--variable does not apply: a .npy file holds one array", "variable")
-    array = _map(path)
+    array = mapped(path)
     kind = "NumPy records" if array.dtype.names else f"NumPy {array.dtype.name}"
     return from_array(kind, array, hints, {}, rows_are_frames=True)

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -9,7 +10,7 @@ from tonecount._errors import InputError
 from tonecount._units import PREFIXES, counted
 from tonecount.datatypes import DATATYPE_NAMES, Datatype, sigmf_name
 from tonecount.files._channels import Channels, Samples
-from tonecount.files._formats.lanes import lane_order
+from tonecount.files._formats.lanes import Chirps, block_order, lane_order
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
 
 # `.u8` and `.int16` are left out: they are given to IQ as often as to real samples.
@@ -62,14 +63,15 @@ def cut_sample_notes(spare_bytes: int, datatype: Datatype) -> list[str]:
     return [note] if spare_bytes else []
 
 
-def _read_chirps(file: IO[bytes], size: int, lanes: int, hints: ReadingHints) -> OpenFile:
-    if not (length := hints.frame_length):
-        raise InputError("--lanes needs --frame-length: the samples in a chirp", "frame_length")
-    name, receivers = hints.datatype or "ci16_le", hints.channel_count or (4 if lanes == 4 else 1)
-    channels, chirp_bytes, decode = lane_order(name, length, receivers, lanes)
+def _read_rows(
+    file: IO[bytes], size: int, name: str, order: Chirps, hints: ReadingHints
+) -> OpenFile:
+    """A file of chirps or blocks, each of which holds every channel."""
+    channels, chirp_bytes, length, decode = order
     chirps, spare = divmod(size, chirp_bytes)
+    noun, how = ("chirp", f"{hints.lanes} lanes") if hints.lanes else ("frame", "blocks")
     if not chirps:
-        raise InputError(f"a chirp takes {chirp_bytes:,} bytes, and there are {size:,}")
+        raise InputError(f"a {noun} takes {chirp_bytes:,} bytes, and there are {size:,}")
 
     def read_rows(start: int, stop: int) -> Samples:
         first, last = start // length, -(-stop // length)
@@ -77,20 +79,34 @@ def _read_chirps(file: IO[bytes], size: int, lanes: int, hints: ReadingHints) ->
         samples = decode(_read_bytes(file, offset, (last - first) * chirp_bytes))
         return samples[start % length :][: stop - start]
 
+    note = (
+        f"left out {counted(spare, 'byte')} at the end, too few for a {noun}: "
+        "check --frame-length and --channel-count"
+    )
+    return OpenFile(
+        f"raw {name} in {how}",
+        channels,
+        chirps * length,
+        read_rows,
+        row_length=length if hints.lanes else None,
+        datatype=name,
+        notes=[note] * bool(spare),
+    )
+
+
+def _read_chirps(file: IO[bytes], size: int, lanes: int, hints: ReadingHints) -> OpenFile:
+    if not (length := hints.frame_length):
+        raise InputError("--lanes needs --frame-length: the samples in a chirp", "frame_length")
+    if hints.channel_layout:
+        raise InputError("--lanes gives the order itself: leave out --channel-layout", "lanes")
+    name, receivers = hints.datatype or "ci16_le", hints.channel_count or (4 if lanes == 4 else 1)
+    recording = _read_rows(file, size, name, lane_order(name, length, receivers, lanes), hints)
     notes = []
     if hints.channel_count is None and lanes == 2:
         notes.append("assumed: 1 of 4 receivers (--channel-count)")
-    if channels.is_complex:
+    if recording.channels.is_complex:
         notes.append("I is taken to come first; the mmWave SDK's firmware needs --swap-iq")
-    if spare:
-        notes.append(
-            f"left out {counted(spare, 'byte')} at the end, too few for a chirp: "
-            "check --frame-length and --channel-count"
-        )
-    kind = f"raw {name} in {lanes} lanes"
-    return OpenFile(
-        kind, channels, chirps * length, read_rows, row_length=length, datatype=name, notes=notes
-    )
+    return replace(recording, notes=notes + recording.notes)
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
@@ -114,7 +130,15 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     length, spare = divmod(size, step)
     center, rate = _tuning_in_name(path.name)
     notes = [f"{name} is assumed from the file's name (--datatype changes it)"]
-    notes = notes * (hints.datatype is None) + cut_sample_notes(spare, datatype)
+    notes *= hints.datatype is None
+    if hints.channel_layout == "blocks":
+        blocks = _read_rows(
+            file, size, name, block_order(name, hints.frame_length, channels), hints
+        )
+        return replace(
+            blocks, sample_rate=rate, center_frequency=center, notes=notes + blocks.notes
+        )
+    notes += cut_sample_notes(spare, datatype)
     return OpenFile(
         f"raw {name}",
         Channels.numbered(channels, datatype.is_complex),

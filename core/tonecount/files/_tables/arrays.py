@@ -12,10 +12,13 @@ from tonecount.files._tables.values import choose_decoder, exact_datatype
 
 MAX_GUESSED_CHANNELS = 16
 _LONGEST_GUESSED_FRAME = 2**16
+_CHANNEL_AXES = ("channel-rows", "channel-columns")
 
 
-def _guess_layout(matrix: Samples, rows_are_frames: bool) -> str:
+def _guess_layout(matrix: Samples, rows_are_frames: bool, is_joint: bool) -> str:
     rows, columns = matrix.shape
+    if is_joint:
+        return "channel-rows" if rows < columns else "channel-columns"
     if columns <= min(rows, MAX_GUESSED_CHANNELS) or timebase.looks_like_ramp(matrix[:, 0]):
         return "channel-columns"
     if rows <= MAX_GUESSED_CHANNELS:
@@ -64,6 +67,24 @@ def _from_frames(
     )
 
 
+def _from_stack(
+    kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated]
+) -> OpenFile:
+    """Frames of several channels, which lie along the axis next to time's."""
+    is_last = array.shape[-1] <= MAX_GUESSED_CHANNELS and array.shape[-1] < array.shape[-2]
+    layout = hints.layout or ("channel-columns" if is_last else "channel-rows")
+    stack = array.T if layout == "frame-columns" else array
+    stack = stack if layout == "channel-columns" else stack.swapaxes(-1, -2)
+    if stack.shape[-1] > MAX_CHANNELS:
+        raise InputError(f"--layout {layout} would make {stack.shape[-1]:,} channels", "layout")
+    recording = _from_frames(kind, stack, hints, settings)
+    if hints.layout is None:
+        reading = f"frames of {stack.shape[-1]} channels × {stack.shape[-2]} samples"
+        shape = " × ".join(map(str, array.shape))
+        recording.notes.insert(0, f"{shape} is taken as {reading} (--layout changes it)")
+    return recording
+
+
 def from_array(
     kind: str,
     array: Samples,
@@ -88,14 +109,16 @@ def from_array(
 
     layout = hints.layout
     if array.ndim == 2:
-        layout = layout or _guess_layout(array, rows_are_frames)
-    elif layout not in ("frame-rows", "frame-columns") and (layout or not rows_are_frames):
+        layout = layout or _guess_layout(array, rows_are_frames, hints.joint)
+    elif layout in _CHANNEL_AXES or (hints.joint and (layout or rows_are_frames)):
+        return _from_stack(kind, array, hints, settings)
+    elif not (layout or rows_are_frames):
         raise InputError(
             f"say where time runs in this {shape} array: --layout frame-columns for the first "
             "axis, or frame-rows for the last",
             "layout",
         )
-    if layout in ("channel-columns", "channel-rows"):
+    if layout in _CHANNEL_AXES:
         vectors = array.T if layout == "channel-columns" else array
         if len(vectors) > MAX_CHANNELS:
             raise InputError(f"--layout {layout} would make {len(vectors):,} channels", "layout")

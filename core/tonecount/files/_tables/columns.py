@@ -118,8 +118,8 @@ def _channels(signals: list[Column], *, share_time: bool) -> Channels:
         return Channels(names, True)
     for row in (0, 1):
         headings = ["".join(column.labels[row : row + 1]) for column in signals]
-        if pair := labels.find_pair(headings):
-            return Channels(names, False, "iq", pair)
+        if pairs := labels.find_pairs(headings):
+            return Channels(names, False, "iq", pairs)
     is_unnamed_pair = len(signals) == 2 and not any(column.labels for column in signals)
     return Channels(names, False, "ask" if is_unnamed_pair and share_time else "first")
 

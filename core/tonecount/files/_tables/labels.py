@@ -95,19 +95,20 @@ def time_unit(label: str) -> str | None:
     return unit or next((each for each in (name, bare) if seconds_in(each)), None)
 
 
-def find_pair(names: list[str]) -> tuple[int, int] | None:
-    """The first two names that differ only in being I and Q: `re`, `im`; `ch1_I`, `ch1_Q`."""
+def find_pairs(names: list[str]) -> list[tuple[int, int]]:
+    """Each two names that differ only in being I and Q: `re`, `im`; `ch1_I`, `ch1_Q`."""
     words = [
         re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
         for name in (re.sub(r"(?i)in[- ]?phase", "inphase", _tidy(name)) for name in names)
     ]
     places = {tuple(parts): index for index, parts in reversed(list(enumerate(words)))}
+    pairs: dict[int, int] = {}
     for index, parts in enumerate(words):
         for in_phase, quadrature in _PAIRS:
             partner = tuple(quadrature if word == in_phase else word for word in parts)
             if in_phase in parts and partner in places:
-                return index, places[partner]
-    return None
+                pairs.setdefault(index, places[partner])
+    return [*pairs.items()]
 
 
 def setting_kind(label: str) -> str | None:

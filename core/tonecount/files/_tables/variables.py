@@ -99,7 +99,9 @@ def _find(wanted: str, names: list[str]) -> str | None:
     return None
 
 
-def _choose(arrays: Mapping[str, Variable], signals: list[str], wanted: str | None) -> list[str]:
+def choose_variables(
+    arrays: Mapping[str, Variable], signals: list[str], wanted: str | None
+) -> list[str]:
     entries = [f"{name} ({'×'.join(map(str, each.shape))})" for name, each in arrays.items()]
     listing = ", ".join(entries[:_LISTED]) + ", ..." * (len(entries) > _LISTED)
     if wanted is not None:
@@ -107,7 +109,7 @@ def _choose(arrays: Mapping[str, Variable], signals: list[str], wanted: str | No
         if None in found:
             raise InputError(f"--variable: {wanted!r} is not among {listing}", "variable")
         return list(filter(None, found))
-    if len(signals) == 1 or (len(signals) == 2 and labels.find_pair(signals)):
+    if len(signals) == 1 or (len(signals) == 2 and labels.find_pairs(signals)):
         return signals
     raise InputError(f"there are several arrays: choose with --variable from {listing}", "variable")
 
@@ -122,7 +124,7 @@ def from_variables(
     named_axis = _find(hints.time_column, list(arrays)) if hints.time_column else None
     axis_names = {name for name in arrays if name == named_axis or _is_axis(name, arrays[name])}
     signals = [name for name in arrays if name not in axis_names] or list(arrays)
-    chosen = _choose(arrays, signals, hints.variable)
+    chosen = choose_variables(arrays, signals, hints.variable)
     kind += f", variable {' and '.join(chosen)}"
     related = _nearest_first([name for name in variables if name not in chosen], chosen[0], signals)
     settings = _settings(variables, [name for name in related if variables[name].size == 1])
@@ -140,7 +142,8 @@ def from_variables(
     if axes and named_axis:
         hints = replace(hints, time_column="1")
     if len(chosen) == 1 and first.ndim > 1:
-        if not axes or first.ndim > 2 or min(first.shape) > MAX_GUESSED_CHANNELS or hints.layout:
+        is_wide = min(first.shape) > MAX_GUESSED_CHANNELS and not hints.joint
+        if not axes or first.ndim > 2 or is_wide or hints.layout:
             return from_array(kind, first, hints, settings, rows_are_frames=rows_are_frames)
         columns = [Column(each) for each in (first.T if len(first) == max(first.shape) else first)]
     else:

@@ -1,4 +1,4 @@
-"""`--plot`: a frame's spectrum and per-order view, and for many frames their tones over time."""
+"""A frame's spectrum and per-order view, and for many frames their tones over time."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -7,22 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tonecount import Estimate, Estimator, InputError, Spectrum
-from tonecount._extras import require
+from tonecount import Estimate, Spectrum
 from tonecount._units import counted, with_prefix
 from tonecount.files._selection import Selection
+from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.families import fundamentals, in_families
+from tonecount_cli._output.plots.picture import (
+    BLUE,
+    GREY,
+    LEGEND_ABOVE,
+    ORANGE,
+    Picture,
+    engineering,
+    label,
+    label_bearings,
+)
 from tonecount_cli._records import Record, is_gap
-from tonecount_cli._terminal import printable
 
-_BLUE, _ORANGE, _GREY = "#1f6fb4", "#d9600b", "#6b7280"
 _FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
-_LEGEND_ABOVE = {
-    "loc": "lower right",
-    "bbox_to_anchor": (1, 1),
-    "frameon": False,
-    "borderaxespad": 0,
-}
 _MAX_POINTS = 40_000
 _LABELLED_TONES = 12
 
@@ -42,24 +44,17 @@ class _Scale(NamedTuple):
 
     def spell(self, frequency: float) -> str:
         value = self.of(frequency)
-        return _engineering(self.unit)(float(f"{value:.5g}")) if self.unit else f"{value:.4f}"
+        return engineering(self.unit)(float(f"{value:.5g}")) if self.unit else f"{value:.4f}"
 
 
-class Plot:
-    """Checks its path before the counting starts, and keeps a bounded share of the results."""
+class FramePlot:
+    """Keeps a bounded share of the results."""
 
     def __init__(self, path: Path) -> None:
-        self._figure = require("matplotlib.figure", extra="plot", purpose="--plot").Figure(
-            layout="constrained"
-        )
-        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"--plot: {path} must end in .png, .svg or .pdf", "plot")
-        if not path.parent.is_dir():
-            raise InputError(f"--plot: there is no folder {path.parent}", "plot")
-        self._path = path
+        self._picture = Picture(path)
         self._counts: Counter[int] = Counter()
         self._clearest: dict[int, tuple[tuple[int, float], Record]] = {}
-        self._points: list[tuple[float, ...]] = []  # frame, sample, frequency, SNR, harmonic
+        self._points: list[tuple[Any, ...]] = []  # frame, sample, frequency, SNR, harmonic, bearing
         self._stride = 1
         self._last_sample = 0
 
@@ -75,51 +70,72 @@ class Plot:
                 self._clearest[count] = merit, record
             if frame % self._stride == 0:
                 self._points += [
-                    (frame, sample, t["frequency"], t["snr_db"], t["harmonic"]) for t in tones
+                    (
+                        frame,
+                        sample,
+                        t["frequency"],
+                        t["snr_db"],
+                        t["harmonic"],
+                        t.get("bearing_deg"),
+                    )
+                    for t in tones
                 ]
             if len(self._points) > _MAX_POINTS:
                 self._stride *= 2
                 self._points = [point for point in self._points if point[0] % self._stride == 0]
 
-    def draw(self, name: str, selection: Selection, estimator: Estimator) -> str:
+    def draw(self, name: str, selection: Selection, estimator: AnyEstimator) -> str:
         """Write the picture, and return a line that says what it shows."""
         usual = max(self._counts, key=lambda count: (count > 0, self._counts[count]))
         record, framing = self._clearest[usual][1], selection.framing
         start = record["first_sample"]
-        samples = selection.read(start, start + framing.frame_length)
+        samples = selection.read(start, start + framing.frame_length).T
         estimate = estimator.estimate(samples, allow_missing=True)
-        filled = np.where(np.isnan(samples), np.nanmean(samples), samples)
+        filled = np.where(np.isnan(samples), np.nanmean(samples, -1, keepdims=True), samples)
         is_many = self._counts.total() > 1
+        positions = getattr(estimator.options, "positions", None)
 
-        mosaic = [["spectrum", "orders"], ["time", "time"]] if is_many else [["spectrum", "orders"]]
-        self._figure.set_size_inches(12, 7.5 if is_many else 4.6)
-        axes = self._figure.subplot_mosaic(mosaic, width_ratios=[2, 1])
+        rows = [["spectrum", "orders"], *[["time", "time"]] * is_many]
+        rows += [["bearings", "bearings" if is_many else "orders"]] * bool(positions)
+        heights = [4.6, *[2.9] * is_many, *[2.4] * bool(positions)]
+        figure = self._picture.figure
+        figure.set_size_inches(12, sum(heights))
+        axes = figure.subplot_mosaic(rows, width_ratios=[2, 1], height_ratios=heights)
         scale, rate = _Scale.choose(selection), framing.sample_rate
         _draw_spectrum(axes["spectrum"], estimator.spectrum(filled, 2048), estimate, scale, rate)
         _draw_orders(axes["orders"], estimate)
-        _label(axes["spectrum"].xaxis, scale, record.get("center_frequency"))
+        label(axes["spectrum"].xaxis, scale.name, scale.unit, record.get("center_frequency"))
         shown = f"frame {record['frame']}" if is_many else ""
         if is_many:
             self._draw_history(axes["time"], scale, rate, start, shown)
+        if positions:
+            axes["bearings"].sharex(axes["time" if is_many else "spectrum"])
+            label_bearings(axes["bearings"], positions)
+            if is_many:
+                self._draw_bearings(axes["bearings"], scale, rate)
+            else:
+                _draw_arrivals(axes["bearings"], estimate, scale)
         for each in axes.values():
             each.grid(alpha=0.25)
             each.set_axisbelow(True)
-        title = f"{printable(name)}: {counted(estimate.count, 'tone')}"
-        title += in_families(record) + f", in {shown}" * is_many
-        if record["warnings"]:
-            title += f"  (warnings: {', '.join(each['code'] for each in record['warnings'])})"
-        self._figure.suptitle(title, fontweight="bold", parse_math=False)
-        try:
-            self._figure.savefig(self._path, dpi=130)
-        except OSError as error:
-            raise InputError(f"--plot: cannot write {self._path}: {error.strerror}") from None
+        title = f"{name}: {counted(estimate.count, 'tone')}{in_families(record)}"
+        self._picture.save(title + f", in {shown}" * is_many, record["warnings"])
         why = f": {shown}, the clearest with {counted(usual, 'tone')}" * is_many
-        return f"wrote {self._path}{why}"
+        return f"wrote {self._picture.path}{why}"
+
+    def _draw_bearings(self, axes: Any, scale: _Scale, rate: float | None) -> None:
+        _, samples, frequencies, _, _, bearings = np.array(self._points, float).reshape(-1, 6).T
+        if self._points:
+            style = {"cmap": "turbo", "s": 12, "lw": 0, "rasterized": True}
+            dots = axes.scatter(samples / (rate or 1.0), bearings, c=scale.of(frequencies), **style)
+            label(axes.figure.colorbar(dots, ax=axes, pad=0.01).ax.yaxis, scale.name, scale.unit)
+        axes.set_xlabel("time (s)" if rate else "sample")
+        axes.set_title("Their bearings", loc="left")
 
     def _draw_history(
         self, axes: Any, scale: _Scale, rate: float | None, shown_sample: int, shown: str
     ) -> None:
-        _, samples, frequencies, snr, harmonics = np.array(self._points).reshape(-1, 5).T
+        _, samples, frequencies, snr, harmonics, _ = np.array(self._points, float).reshape(-1, 6).T
         times, places = samples / (rate or 1.0), scale.of(frequencies)
         if self._points:
             style = {"vmin": snr.min(), "vmax": snr.max(), "rasterized": True}
@@ -128,27 +144,14 @@ class Plot:
             if related.any():
                 style |= {"marker": "x", "s": 10, "lw": 0.6, "label": "harmonic or image"}
                 axes.scatter(times[related], places[related], c=snr[related], **style)
-            self._figure.colorbar(dots, ax=axes, label="SNR (dB)", pad=0.01)
-        axes.axvline(shown_sample / (rate or 1.0), color=_ORANGE, lw=1, label=shown)
+            axes.figure.colorbar(dots, ax=axes, label="SNR (dB)", pad=0.01)
+        axes.axvline(shown_sample / (rate or 1.0), color=ORANGE, lw=1, label=shown)
         axes.update_datalim([(self._last_sample / (rate or 1.0), 0)], updatey=False)
         axes.set_xlabel("time (s)" if rate else "sample")
-        _label(axes.yaxis, scale)
+        label(axes.yaxis, scale.name, scale.unit)
         every = f", one frame in {self._stride}" * (self._stride > 1)
         axes.set_title(f"Counted tones over time{every}", loc="left")
-        axes.legend(ncols=2, **_LEGEND_ABOVE)
-
-
-def _engineering(unit: str) -> Any:
-    from matplotlib.ticker import EngFormatter
-
-    return EngFormatter(unit=unit)
-
-
-def _label(axis: Any, scale: _Scale, center: float | None = None) -> None:
-    if scale.unit:
-        axis.set_major_formatter(_engineering(scale.unit))
-    text = scale.name if scale.unit else f"{scale.name} (cycles/sample)"
-    axis.set_label_text(text + (f" from {center / 1e6:.12g} MHz" if center else ""))
+        axes.legend(ncols=2, **LEGEND_ABOVE)
 
 
 def _level(tone: Record) -> float:
@@ -160,14 +163,14 @@ def _mark_tones(axes: Any, tones: list[Record], scale: _Scale) -> dict[int, str]
     related = fundamentals(tones)
     styles = dict(zip(sorted(related), _FAMILY_STYLES, strict=False))
     for family in None, *styles:
-        colour, marker = (_ORANGE, "o") if family is None else styles[family]
-        label = "other tones" if styles else "counted tones"
+        colour, marker = (ORANGE, "o") if family is None else styles[family]
+        name = "other tones" if styles else "counted tones"
         if family is not None:
-            label = f"family {family}: {scale.spell(related[family])}"
+            name = f"family {family}: {scale.spell(related[family])}"
         members = [t for t in tones if (t["family"] if t["family"] in styles else None) == family]
         if members or not styles:
             places, levels = [scale.of(t["frequency"]) for t in members], [*map(_level, members)]
-            axes.plot(places, levels, marker, color=colour, mfc="none", mew=1.6, label=label)
+            axes.plot(places, levels, marker, color=colour, mfc="none", mew=1.6, label=name)
     return {family: colour for family, (colour, _) in styles.items()}
 
 
@@ -187,7 +190,7 @@ def _draw_spectrum(
     places, power, floor = np.array([scale.of(spectrum.frequency), *spectrum[1:]])[
         :, np.argsort(scale.of(spectrum.frequency))
     ]
-    axes.plot(places, power, color=_BLUE, lw=0.8, label="spectrum")
+    axes.plot(places, power, color=BLUE, lw=0.8, label="spectrum")
     axes.plot(places, floor, "--", color="black", lw=1, label="noise floor")
     tones = estimate.to_dict("tones")["tones"]
     colours = _mark_tones(axes, tones, scale)
@@ -216,21 +219,35 @@ def _draw_spectrum(
                 ha="center",
                 va="bottom",
                 fontsize=8,
-                color=colours.get(tone["family"], _ORANGE),
+                color=colours.get(tone["family"], ORANGE),
             )
             labelled.append(place)
     axes.set_ylabel("amplitude (dB)")
     axes.set_title("Spectrum", loc="left")
-    axes.legend(ncols=3 if len(colours) > 1 else 4, fontsize=9, **_LEGEND_ABOVE)
+    axes.legend(ncols=3 if len(colours) > 1 else 4, fontsize=9, **LEGEND_ABOVE)
+
+
+def _draw_arrivals(axes: Any, estimate: Estimate, scale: _Scale) -> None:
+    for tone in estimate.tones:
+        for rank, arrival in enumerate(tone.arrivals or ()):
+            place, fill = (
+                (scale.of(tone.frequency), arrival.bearing_deg),
+                "none" if rank else ORANGE,
+            )
+            axes.errorbar(*place, 2 * arrival.bearing_std_deg, fmt="o", color=ORANGE, mfc=fill)
+            if len(estimate.tones) <= _LABELLED_TONES:
+                style = {"textcoords": "offset points", "va": "center", "fontsize": 8}
+                axes.annotate(f"{arrival.bearing_deg:+z.1f}°", place, (7, 0), **style)
+    axes.set_title("Bearings, ± 2 standard deviations; a weaker arrival is hollow", loc="left")
 
 
 def _draw_orders(axes: Any, estimate: Estimate) -> None:
     rows = [row for row in estimate.orders if row.order > 0]
     penalties = {row.order: row.penalty for row in estimate.orders}
-    for is_counted, color, label in ((True, _ORANGE, "counted"), (False, _GREY, "not counted")):
+    for is_counted, color, name in ((True, ORANGE, "counted"), (False, GREY, "not counted")):
         if bars := [row for row in rows if (row.order <= estimate.count) == is_counted]:
             heights = [row.increment for row in bars]
-            axes.bar([row.order for row in bars], heights, 0.7, color=color, label=label)
+            axes.bar([row.order for row in bars], heights, 0.7, color=color, label=name)
     steps = [row for row in rows if row.order - 1 in penalties]
     axes.hlines(
         [row.penalty - penalties[row.order - 1] for row in steps],
@@ -239,7 +256,7 @@ def _draw_orders(axes: Any, estimate: Estimate) -> None:
         color="black",
         label="added penalty",
     )
-    axes.axvline(estimate.count + 0.5, color=_ORANGE, ls=":")
+    axes.axvline(estimate.count + 0.5, color=ORANGE, ls=":")
     axes.set_yscale("symlog", linthresh=1)
     axes.margins(y=0.25)
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)

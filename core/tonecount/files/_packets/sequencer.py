@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from tonecount_cli._sources.source import Hole
+from tonecount.files._packets.holes import Hole
 
 Packet = tuple[int, bytes]
 """The position of a payload among the sender's bytes, and the payload."""

@@ -1,0 +1,87 @@
+"""What the flags ask for each frame: a count of one signal or a joint one, and perhaps tracks."""
+
+import argparse
+from dataclasses import dataclass
+from typing import Any, Self
+
+import tonecount
+from tonecount import Estimator, InputError, JointEstimator, JointOptions, joint, tracks
+from tonecount.files._frames import Framing
+from tonecount.tracks import TrackOptions
+from tonecount_cli import _flags
+from tonecount_cli._terminal import say
+
+AnyEstimator = Estimator | JointEstimator
+
+# The raw layout is among the flags for reading, which the command undoes itself.
+_JOINT_OPTIONS = ("positions", "wavelength", "wave_speed", "calibration", "channel_noise")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "arrays", "Pairs take a colon: --positions 0:0,0.5:0,0:0.5. A value may also be @FILE."
+    )
+    group.add_argument(
+        "--joint",
+        action="store_true",
+        help="One count over all the channels, or those of --channel.",
+    )
+    _flags.add_model_flags(group, JointOptions, _JOINT_OPTIONS)
+    group = parser.add_argument_group("tracks")
+    group.add_argument(
+        "--track",
+        action="store_true",
+        help="Follow lines from frame to frame, those too weak for any one frame too.",
+    )
+    _flags.add_model_flags(group, TrackOptions)
+    _flags.add_option_flags(parser)
+
+
+@dataclass(frozen=True)
+class Job:
+    options: dict[str, Any]
+    is_joint: bool
+    tracking: TrackOptions | None
+
+    @classmethod
+    def from_flags(cls, args: argparse.Namespace) -> Self:
+        for switch, names in (("joint", _JOINT_OPTIONS), ("track", TrackOptions.model_fields)):
+            for name in names:
+                if getattr(args, name) is not None and not getattr(args, switch):
+                    raise InputError(f"{_flags.flag_of(name)} needs --{switch}", name)
+        if args.joint:
+            options = _flags.given_options(args, JointOptions, _JOINT_OPTIONS)
+        else:
+            options = _flags.given_options(args)
+        own = _flags.given_values(args, TrackOptions.model_fields)
+        return cls(options, args.joint, TrackOptions.parse(own) if args.track else None)
+
+    @property
+    def has_bearings(self) -> bool:
+        return "positions" in self.options
+
+    def estimator(
+        self, framing: Framing, is_complex: bool, channels: int, center: float | None
+    ) -> AnyEstimator:
+        """At this rate, and checked against these frames."""
+        options = self.options | {"sample_rate": framing.sample_rate, "center_frequency": center}
+        if self.is_joint:
+            self._check_channels(channels)
+            options["channel_count"] = channels
+        estimator = (JointEstimator if self.is_joint else Estimator)(**options)
+        estimator.check(framing.frame_length, is_complex)
+        return estimator
+
+    def _check_channels(self, channels: int) -> None:
+        for name in "positions", "calibration":
+            if (stated := len(self.options.get(name, range(channels)))) != channels:
+                raise InputError(
+                    f"{_flags.flag_of(name)} is for {stated} channels, but the input has "
+                    f"{channels}: see --channel, --channel-count and --layout",
+                    name,
+                )
+
+    def warm_up(self, channels: int) -> None:
+        (joint if self.is_joint and channels > 1 else tonecount).warm_up(on_compile=say)
+        if self.tracking:
+            tracks.warm_up(on_compile=say)

@@ -1,0 +1,1 @@
+"""What `--plot` draws. matplotlib is loaded only when a picture is asked for."""

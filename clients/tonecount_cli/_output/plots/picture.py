@@ -1,0 +1,75 @@
+"""A figure, and the file that it goes to."""
+
+from pathlib import Path
+from typing import Any
+
+from tonecount import InputError
+from tonecount._extras import require
+from tonecount_cli._records import Record
+from tonecount_cli._terminal import printable
+
+BLUE, ORANGE, GREY = "#1f6fb4", "#d9600b", "#6b7280"
+LEGEND_ABOVE = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+    "borderaxespad": 0,
+}
+SHADES = 24  # of a map's colours: the eye tells no more apart, and the file is half the size
+
+
+class Picture:
+    """Checks its path before the counting starts."""
+
+    def __init__(self, path: Path) -> None:
+        self.figure = require("matplotlib.figure", extra="plot", purpose="--plot").Figure(
+            layout="constrained"
+        )
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot: {path} must end in .png, .svg or .pdf", "plot")
+        if not path.parent.is_dir():
+            raise InputError(f"--plot: there is no folder {path.parent}", "plot")
+        self.path = path
+
+    def save(self, title: str, warnings: list[Record] | None = None) -> None:
+        if warnings:
+            title += f"  (warnings: {', '.join(each['code'] for each in warnings)})"
+        self.figure.suptitle(printable(title), fontweight="bold", parse_math=False)
+        try:
+            self.figure.savefig(self.path, dpi=130)
+        except OSError as error:
+            raise InputError(f"--plot: cannot write {self.path}: {error.strerror}") from None
+
+
+def engineering(unit: str) -> Any:
+    from matplotlib.ticker import EngFormatter
+
+    return EngFormatter(unit=unit)
+
+
+def label(axis: Any, name: str, unit: str | None, center: float | None = None) -> None:
+    """An axis of frequencies or delays."""
+    if unit:
+        axis.set_major_formatter(engineering(unit))
+    text = name if unit else f"{name} (cycles/sample)"
+    axis.set_label_text(text + (f" from {center / 1e6:.12g} MHz" if center else ""))
+
+
+def label_bearings(axes: Any, positions: list[Any]) -> None:
+    """Only a line of channels along x is blind to what lies behind it."""
+    reach = 180 if isinstance(positions[0], list) and len({y for _, y in positions}) > 1 else 90
+    axes.set(ylim=(-1.05 * reach, 1.05 * reach), ylabel="bearing (°)")
+    axes.set_yticks(range(-reach, reach + 1, reach // 3))
+
+
+def shades(name: str) -> Any:
+    from matplotlib import colormaps
+
+    return colormaps[name].resampled(SHADES)
+
+
+def outlined(colour: str, width: float = 2.5) -> dict[str, Any]:
+    """The keywords that keep a line or a text readable over a map."""
+    from matplotlib.patheffects import withStroke
+
+    return {"path_effects": [withStroke(linewidth=width, foreground=colour)]}

@@ -1,0 +1,70 @@
+"""Cubes from the bytes of a TI radar, as a DCA1000 card sends them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from tonecount._errors import InputError
+from tonecount.captures._capture import CubeHints, Cubes, cube_in_words
+from tonecount.files._formats.lanes import lane_order
+from tonecount.files._packets.holes import Hole, WholeUnits
+from tonecount.radar import Config
+
+_MOST_RECEIVERS = 4
+
+
+class Board:
+    """The order of a profile's samples on the lanes."""
+
+    def __init__(self, config: Config, hints: CubeHints) -> None:
+        loops, _, samples = config.shape
+        self.config = config = config.fitted_to(config.shape, config.is_complex is not False)
+        self._receivers = receivers = config.shape[1] // config.transmitters
+        lanes = hints.lanes or (4 if config.interleaved else 2)
+        if receivers > _MOST_RECEIVERS:
+            raise InputError(f"a DCA1000 carries up to 4 receivers, not {receivers}", "receivers")
+        if lanes == 2 and config.interleaved and receivers > 1:
+            raise InputError(
+                "receivers that alternate sample by sample (adcbufCfg) are not supported on two "
+                "lanes: capture with the last but one number of adcbufCfg at 1",
+                "lanes",
+            )
+        if lanes == 2 and config.is_complex and samples % 2:
+            raise InputError(
+                f"two lanes carry samples in pairs, and a chirp has {samples}", "samples"
+            )
+        self.datatype = "ci16_le" if config.is_complex else "ri16_le"
+        # Four lanes are always saved, and those with no receiver hold zeros.
+        carried = _MOST_RECEIVERS if lanes == 4 else receivers
+        _, chirp_bytes, _, self._decode = lane_order(self.datatype, samples, carried, lanes)
+        self.cube_bytes = chirp_bytes * loops * config.transmitters
+        self._swaps = bool(config.is_complex) and config.q_first != hints.swap_iq
+        order = f", {'Q' if self._swaps else 'I'} first (--swap-iq)" * bool(config.is_complex)
+        self.note = f"read as {lanes} lanes (--lanes){order}"
+
+    def cubes(self, pieces: Iterable[bytes | Hole]) -> Cubes:
+        """A cube that any hole touches is lost whole."""
+        units, samples = WholeUnits(self.cube_bytes), self.config.shape[2]
+        for piece in pieces:
+            for each in units.add(piece):
+                if isinstance(each, Hole):
+                    yield each
+                    continue
+                values = self._decode(each)[:, : self._receivers]
+                chirps = values.reshape(-1, samples, self._receivers).swapaxes(1, 2)
+                cubes = np.ascontiguousarray(1j * chirps.conj() if self._swaps else chirps)
+                yield from cubes.reshape(-1, *self.config.shape)
+
+    def check_size(self, size: int, hints: CubeHints) -> None:
+        """A capture ends with a cube, so a remainder shows that the profile is another's."""
+        whole, spare = divmod(size, self.cube_bytes)
+        if not spare or (hints.frames and hints.start + hints.frames <= whole):
+            return
+        cut = f". If it was cut short, --frames {whole - hints.start} reads the whole cubes"
+        raise InputError(
+            f"the profile does not match the data: a cube of {cube_in_words(self.config)} takes "
+            f"{self.cube_bytes:,} bytes, and the capture holds {size:,}, or "
+            f"{size / self.cube_bytes:,.3f} cubes. Check loops (frameCfg), receivers (channelCfg), "
+            f"samples (profileCfg) and --lanes{cut * (whole > hints.start)}",
+            "config",
+        )
