@@ -18,6 +18,7 @@ CHECKPOINTS = {
     "two_away": [[(5, 2103), (9, 2135), (12, 2021)], [(9, 1394), (12, 1535)]],
 }
 TRAFFIC_FRAME, TRAFFIC_TOLERANCE = 2048, 40
+FASTEST_VEHICLE = 5000  # Hz. Above it, each recording has four steady lines of interference
 
 
 def noise(rng, samples, iq=True, density=signals.flat):
@@ -76,7 +77,10 @@ def keeps_id(tracks, points, tolerance):
 
 
 def judge_traffic(name, tracks, rate):
-    """The vehicles whose checkpoints lie on one track, and the long tracks above 500 Hz."""
+    """The vehicles whose checkpoints lie on one track, and the long tracks.
+
+    Those spend a second above 500 Hz, and have two counts: below `FASTEST_VEHICLE`, and above it.
+    """
     seconds = TRAFFIC_FRAME / rate
     whole = sum(
         any(
@@ -85,4 +89,17 @@ def judge_traffic(name, tracks, rate):
         )
         for points in CHECKPOINTS[name]
     )
-    return whole, sum(np.count_nonzero(each.frequency > 500) * seconds > 1 for each in tracks)
+    long = [each for each in tracks if np.count_nonzero(each.frequency > 500) * seconds > 1]
+    above = sum(np.median(each.frequency) > FASTEST_VEHICLE for each in long)
+    return whole, len(long) - above, above
+
+
+def array_scene(rng, paths, level_db, bearings, channels=8, correlation=0.0, length=256):
+    """IQ on a line of channels half a wavelength apart. The level is one channel's."""
+    size = len(paths[0]) * length
+    own = np.array([noise(rng, size) for _ in range(channels)])
+    samples = np.sqrt(1 - correlation) * own + np.sqrt(correlation) * noise(rng, size)
+    for path, bearing in zip(paths, bearings, strict=True):
+        gains = np.exp(1j * np.pi * np.arange(channels) * np.sin(np.radians(bearing)))
+        samples += np.outer(gains, line(rng, path, level_db, length))
+    return samples

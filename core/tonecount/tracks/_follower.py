@@ -11,6 +11,7 @@ from tonecount._batch import Batch
 from tonecount._errors import InputError
 from tonecount._halt import Halt, Halted
 from tonecount.framing import FrameRun
+from tonecount.joint import ChannelDatatype
 from tonecount.options import Options
 from tonecount.tracks import _options
 from tonecount.tracks._batch import TrackedBatch
@@ -49,9 +50,9 @@ class Follower:
         self.options, self.tracking = options, tracking or TrackOptions()
         shape = frame_length, hop or frame_length, is_complex, channels
         self._plan = _options.plan(options, self.tracking, *shape)
-        from tonecount_kernels.tracks.engine import PROGRAM, Engine
+        from tonecount_kernels.tracks.engine import Engine, program_for
 
-        PROGRAM.load(_logger.warning)
+        program_for(self._plan).load(_logger.warning)
         self._engine = Engine(self._plan, first_id)
         self.next_frame = 0
         self._recent: deque[tuple[int, Living]] = deque()
@@ -92,7 +93,7 @@ class Follower:
         """
         if isinstance(frames, FrameRun):
             first_frame = frames.first_frame if first_frame is None else first_frame
-            frames = frames.frames()
+            frames = _decoded(frames)
         first = self.next_frame if first_frame is None else first_frame
         rows = self._checked(np.asarray(frames), len(batch))
         if not self.can_resume(first):
@@ -154,6 +155,12 @@ class Follower:
                 parts.append(living.part(start - first, end - first))
                 start = end
         return Living.joined(parts)
+
+
+def _decoded(run: FrameRun) -> NDArray[Any]:
+    if isinstance(run.datatype, ChannelDatatype):
+        return run.datatype.decode_frames(run.data, run.frame_length, run.hop)
+    return run.frames()
 
 
 def _size(living: Living) -> int:

@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from tonecount._errors import InputError
 from tonecount.framing import frame_view
+from tonecount.joint import JointOptions
+from tonecount.joint import _planning as joint_planning
 from tonecount.options import Options, reject_unknown
 from tonecount_kernels.layout import Floats
-from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Plan
+from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Geometry, Plan
 
 _MOST_TRACKS = 256
 _NOMINAL_REACH = 1.0  # bins on each side of one of `frequencies`
@@ -72,6 +74,16 @@ def _bands(options: Options, frame_length: int, is_complex: bool) -> Floats | No
     )
 
 
+def _geometry(options: Options, channels: int, length: int, is_complex: bool) -> Geometry | None:
+    if not isinstance(options, JointOptions):
+        return None
+    settings = joint_planning.plan(options, channels, length, is_complex)
+    if settings.positions is None or channels == 1:
+        return None
+    waves = settings.wavelength or 0.0, settings.wave_speed or 0.0, options.center_frequency or 0.0
+    return Geometry(settings.positions, settings.calibration, *waves, settings.shortest_wavelength)
+
+
 def plan(
     options: Options,
     own: TrackOptions,
@@ -91,4 +103,5 @@ def plan(
         fit_offset=options.fit_offset,
         dynamic_range_db=options.dynamic_range_db,
         bands=_bands(options, frame_length, is_complex),
+        geometry=_geometry(options, channels, frame_length, is_complex),
     )

@@ -7,19 +7,22 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from tonecount._errors import InputError
-from tonecount._estimator import Estimator
+from tonecount._errors import InputError, LimitError
+from tonecount._estimator import Estimator, _estimator_for
 from tonecount._halt import Halt
 from tonecount._results import Track
 from tonecount._samples import as_samples
-from tonecount.options import Options, reject_unknown
+from tonecount.joint import JointEstimator, JointOptions
+from tonecount.joint._samples import as_channels
+from tonecount.limits import MAX_CHANNELS
+from tonecount.options import Options, parse_options, reject_unknown
 from tonecount.tracks._batch import TrackedBatch
 from tonecount.tracks._follower import Follower
 from tonecount.tracks._history import Tracking
 from tonecount.tracks._options import TrackOptions, check_frames
 from tonecount_kernels.tracks.layout import Living
 
-_CHUNK_SAMPLES = 2**18  # counted at a time, so that the frames' own results never pile up
+_CHUNK_SAMPLES = 2**17  # counted at a time, so that the frames' own results never pile up
 
 
 class Tracker:
@@ -40,11 +43,12 @@ class Tracker:
     ) -> None:
         check_frames(frame_length, hop)
         self.frame_length, self.hop = int(frame_length), int(hop or frame_length)
-        reject_unknown(options, [*Options.model_fields, *TrackOptions.model_fields])
+        reject_unknown(options, [*JointOptions.model_fields, *TrackOptions.model_fields])
         own = {name: options.pop(name) for name in TrackOptions.model_fields if name in options}
         self.tracking = TrackOptions.parse(own)
-        self._estimator = Estimator(**options)
-        self.options = self._estimator.options
+        is_joint = not options.keys() <= Options.model_fields.keys()
+        self.options = parse_options(options, JointOptions if is_joint else Options)
+        self._given = self.options.given()
         self._threads, self._skip_invalid = threads, skip_invalid
         self._follower: Follower | None = None
         self._latest: TrackedBatch | None = None
@@ -88,7 +92,10 @@ class Tracker:
         for start in range(0, count, step):
             rows = frames[start : start + step]
             batch = self._estimator.estimate_batch(
-                rows[:, 0], threads=self._threads, skip_invalid=True, halt=halt
+                rows if isinstance(self._estimator, JointEstimator) else rows[:, 0],
+                threads=self._threads,
+                skip_invalid=True,
+                halt=halt,
             )
             if not (self._skip_invalid or batch.valid.all()):
                 bad = int(batch.valid.argmin())
@@ -118,7 +125,11 @@ class Tracker:
         return Tracking(np.empty(0, np.int64), Living.joined([]), self.options.center_frequency)
 
     def _checked(self, samples: ArrayLike) -> NDArray[Any]:
-        block = as_samples(samples, 1)[np.newaxis]
+        try:
+            is_single = np.ndim(samples) < 2
+        except ValueError:
+            is_single = True  # ragged, as `as_samples` will say
+        block = as_samples(samples, 1)[np.newaxis] if is_single else as_channels(samples, 2)
         if self._follower is not None and block.size:
             plan = self._follower._plan
             if (len(block), block.dtype.kind == "c") != (plan.channels, plan.is_complex):
@@ -132,7 +143,19 @@ class Tracker:
 
     def _start(self, block: NDArray[Any]) -> Follower:
         is_complex = block.dtype.kind == "c"
-        self._estimator.check(self.frame_length, is_complex)
+        if len(block) > MAX_CHANNELS:
+            raise LimitError(
+                f"{len(block)} channels are above the limit of {MAX_CHANNELS}: if the channels are "
+                "in columns, transpose the array",
+                "samples",
+            )
+        if len(block) > 1 or isinstance(self.options, JointOptions):
+            joint = JointEstimator(**self._given)
+            joint.check(self.frame_length, is_complex, len(block))
+            self._estimator: Estimator | JointEstimator = joint
+        else:
+            self._estimator = _estimator_for(self._given, self.frame_length)
+            self._estimator.check(self.frame_length, is_complex)
         self._follower = Follower(
             self.options,
             self.frame_length,
@@ -166,8 +189,11 @@ def track(
     return result
 
 
-def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
-    """Load the tracker's kernels now: see `tonecount.warm_up`, which leaves them out."""
-    from tonecount_kernels.tracks.engine import PROGRAM
+def warm_up(on_compile: Callable[[str], object] | None = None, *, bearings: bool = False) -> None:
+    """Load the tracker's kernels now: see `tonecount.warm_up`, which leaves them out.
 
-    PROGRAM.load(on_compile)
+    Tracks of an array with `positions` use other kernels, which `bearings` loads in their place.
+    """
+    from tonecount_kernels.tracks.engine import ARRAY_PROGRAM, PROGRAM
+
+    (ARRAY_PROGRAM if bearings else PROGRAM).load(on_compile)

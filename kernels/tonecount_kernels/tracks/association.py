@@ -17,16 +17,19 @@ from tonecount_kernels.tracks.grid import apart, nearest_point, point_at
 from tonecount_kernels.tracks.motion import consider, correct, density_at
 from tonecount_kernels.tracks.state import (
     CLAIM,
+    CLUTTER,
     HIDDEN,
-    IS_COUNTED,
+    HOME,
+    LEVEL,
     LOOKS_SEEN,
+    MASKED,
     NUMBER,
     OWNER,
     PLACE,
     POWER,
     PRESENCE,
+    ROUGHNESS,
     SCORE,
-    SEAT,
     SNR,
     SPEED,
     SPREAD,
@@ -49,6 +52,19 @@ _SETTLED = 6.0  # looks, after which a rate can be trusted through a crossing
 _SNR_MEMORY = 16.0  # looks, for the weakest
 _WIDEST_SEARCH = 4.0  # bins on each side, for peaks that are no detections
 _LEAST_AFFINITY = 1e-2
+_MASKED = 0.25  # of the faintest SNR: under a floor that leaves it less, a line cannot be heard
+_EXCUSED = 0.5  # what a look counts for while a line could not be heard
+_FOUND = 0.3  # nats in a look
+_JUMP = 5.0  # times its power: a higher detection is ever less likely to be the same line
+_HOME_MEMORY, _HOME_RATE = 12.0, 0.2  # looks, and bins in one
+# A line whose level is rough is several, such as the parts of a vehicle, and has stray peaks about.
+_ROUGH, _ROUGH_MEMORY = 0.15, 8.0
+_NOISY = 50.0  # a power that keeps what noise does to a steady line well below that
+_ROUGH_SPREAD = 1.0  # bins, for a roughness of 1
+_ROUGH_REACH = 3.0  # bins
+_ROUGH_CLUTTER, _SURGE_CLUTTER = 1.0, 0.1  # stray peaks in a bin
+_PROVEN = 24.0  # looks, after which a track is no stray
+_SURGING = 3.0  # times the slow floor
 
 
 @inline_kernel
@@ -57,9 +73,34 @@ def is_shown(track: Array) -> bool:
 
 
 @kernel
+def is_beside_rough(tracker: Tracker, place: float, snr: float, older: int) -> bool:
+    """Whether a line is within the skirts of one of the first `older` tracks."""
+    for index in range(older):
+        track = tracker.tracks.table[index]
+        if track[ROUGHNESS] > _ROUGH and track[NUMBER] != TENTATIVE and track[UNSEEN] < 4:
+            lead = track[SNR] / snr
+            reach = _ROUGH_REACH + abs(track[SPEED]) + math.log(max(lead, 1.0))
+            if lead * _OUTSHINING > 1 and abs(apart(tracker.grid, place, track[PLACE])) < reach:
+                return True
+    return False
+
+
+@inline_kernel
+def _spread(track: Array, found: Array) -> float:
+    return float(
+        found[SPREAD] + (_ROUGH_SPREAD * track[ROUGHNESS]) ** 2 * (track[ROUGHNESS] > _ROUGH)
+    )
+
+
+@kernel
 def expected_snr(tracker: Tracker, track: Array, point: int) -> float:
     gain = tracker.spectrum.gains[tracker.spectrum.taper]
-    return float(max(track[SNR] * gain, 0.8 * faintest(tracker)) / tracker.floor.extra[point])
+    return float(max(track[SNR] * gain, 0.6 * faintest(tracker)) / tracker.floor.extra[point])
+
+
+@inline_kernel
+def _is_surging(tracker: Tracker, point: int) -> bool:
+    return bool(tracker.floor.surges[point // tracker.grid.cell] > _SURGING)
 
 
 @kernel
@@ -74,16 +115,27 @@ def _weight(tracker: Tracker, track: Array, found: Array) -> float:
     area = lobe_width(tracker) * math.sqrt(
         math.pi / (CURVATURE * (found[POWER] * tracker.channels.freedom + 1))
     )
-    stray = tracker.detections.litter[point // tracker.grid.cell] + math.exp(-tracker.tracks.cap)
-    return float(1 / (math.exp(-min(max(nats, -50.0), 50.0)) / area + stray))
+    stray = (
+        tracker.detections.litter[point // tracker.grid.cell]
+        + tracker.tracks.rarity
+        + track[CLUTTER]
+    )
+    stray += _SURGE_CLUTTER * _is_surging(tracker, point)
+    jump = max(found[LEVEL] / (_JUMP * (track[SNR] + 1)), 1.0)
+    return float(
+        1 / (math.exp(-min(max(nats, -50.0), 50.0)) / area + stray * jump * math.sqrt(jump))
+    )
 
 
 @kernel
-def _hide_crossings(tracker: Tracker) -> None:
-    """Two lines within a bin make one peak that is neither's: both coast until they part."""
+def _look_around(tracker: Tracker) -> None:
+    """Set CLUTTER, and hide lines that cross: within a bin, their one peak is neither's."""
     tracks, width = tracker.tracks, lobe_width(tracker)
     for index in range(tracks.count):
-        tracks.table[index, CLAIM] = UNCLAIMED
+        track = tracks.table[index]
+        track[CLAIM] = UNCLAIMED
+        older = index if track[LOOKS_SEEN] < _PROVEN else 0
+        track[CLUTTER] = _ROUGH_CLUTTER * is_beside_rough(tracker, track[PLACE], track[SNR], older)
     for index in range(tracks.count):
         track = tracks.table[index]
         for earlier in range(index if is_shown(track) else 0):
@@ -111,11 +163,10 @@ def _fill_affinities(tracker: Tracker) -> None:
                 if abs(miss) < 1.5 * lobe_width(tracker) and row[OWNER] == UNCLAIMED:
                     row[OWNER] = HIDDEN
             elif abs(miss) < reach and row[POWER] > 0:
-                affinity = density_at(track, track[PLACE] + miss, row[SPREAD])
+                affinity = density_at(track, track[PLACE] + miss, _spread(track, row))
                 if affinity > 0:
                     # Of two lines, the one whose level it has is the likelier.
-                    extra = tracker.floor.extra[nearest_point(grid, row[WHERE])]
-                    ratio = row[POWER] * extra / (track[SNR] + 1)
+                    ratio = min((row[LEVEL] + 1) / (track[SNR] + 1), 1.0)
                     affinity *= _weight(tracker, track, row) * 4 * ratio / (1 + ratio) ** 2
                     affinity *= max(track[PRESENCE], _RETURNING)
             tracks.affinity[index, number] = affinity
@@ -142,7 +193,7 @@ def _pair_off(tracker: Tracker, tentative: bool) -> None:
 
 @kernel
 def assign_detections(tracker: Tracker) -> None:
-    _hide_crossings(tracker)
+    _look_around(tracker)
     _fill_affinities(tracker)
     for turn in range(2):
         _pair_off(tracker, turn == 1)
@@ -172,7 +223,7 @@ def _consider_low_peaks(
 ) -> tuple[float, float]:
     """Return their evidence as odds, and the same weighted by their power."""
     grid, track, width = tracker.grid, tracker.tracks.table[index], lobe_width(tracker)
-    reach = min(3 * math.sqrt(track[VARIANCE]) + 0.7 * width, _WIDEST_SEARCH) * grid.density
+    reach = min(2.5 * math.sqrt(track[VARIANCE]) + 0.6 * width, _WIDEST_SEARCH) * grid.density
     middle, slope = track[PLACE] * grid.density, tracker.channels.freedom * snr / (1 + snr)
     odds = weighted = 0.0
     for k in range(math.ceil(middle - reach), math.floor(middle + reach) + 1):
@@ -198,30 +249,49 @@ def _note_level(tracker: Tracker, track: Array, power: float, chance: float) -> 
     snr = track[SNR] * tracker.channels.freedom
     memory = min(track[LOOKS_SEEN] + 1, 2 + _SNR_MEMORY / (1 + snr / 10))
     share = min(chance * tracker.grid.look / memory, 1.0)
+    change = abs(power - track[SNR]) / (abs(power) + track[SNR] + _NOISY)
+    track[ROUGHNESS] += chance * tracker.grid.look / _ROUGH_MEMORY * (change - track[ROUGHNESS])
     track[SNR] += share * (power - track[SNR])
     track[SNR] = max(track[SNR], 0.1 * faintest(tracker))
     if tracker.channels.count > 1:
-        note_signature(tracker, int(track[SEAT]), nearest_point(tracker.grid, track[PLACE]), share)
+        note_signature(tracker, track, nearest_point(tracker.grid, track[PLACE]), share)
+
+
+@kernel
+def _is_masked(tracker: Tracker, track: Array, snr: float) -> bool:
+    """By the floor, or by the main lobe of a far stronger line."""
+    found, is_masked = tracker.detections, snr < _MASKED * faintest(tracker)
+    is_masked |= _is_surging(tracker, nearest_point(tracker.grid, track[PLACE]))
+    for number in range(found.count):
+        row = found.table[number]
+        if row[LEVEL] > _OUTSHINING * (track[SNR] + 1):
+            is_masked |= abs(apart(tracker.grid, row[WHERE], track[PLACE])) < 1.5 * lobe_width(
+                tracker
+            )
+    return bool(is_masked)
 
 
 @kernel
 def update_track(tracker: Tracker, index: int) -> None:
     track, grid = tracker.tracks.table[index], tracker.grid
-    if track[CLAIM] == HIDDEN:
-        track[UNSEEN] += grid.look
-        return
     point, freedom = nearest_point(grid, track[PLACE]), tracker.channels.freedom
     snr, gain = expected_snr(tracker, track, point), tracker.spectrum.gains[tracker.spectrum.taper]
+    if track[CLAIM] == UNCLAIMED and _is_masked(tracker, track, snr):
+        track[CLAIM] = MASKED
+    if track[CLAIM] == HIDDEN or track[CLAIM] == MASKED:
+        track[UNSEEN] += grid.look * _EXCUSED
+        return
     # The likelihood ratio between the peaks.
     none = math.exp(max((freedom - 1) * snr / (1 + snr) - freedom * math.log(1 + snr), -40.0))
     if track[CLAIM] == UNCLAIMED:
-        odds, weighted = _consider_low_peaks(tracker, index, snr, none)
+        # Beside a rough line, low peaks prove nothing.
+        odds, weighted = _consider_low_peaks(tracker, index, snr, none * (track[CLUTTER] == 0))
         power = (weighted / (odds + none) - tracker.floor.extra[point]) / gain
     else:
         row = tracker.detections.table[int(track[CLAIM])]
         place = track[PLACE] + apart(grid, row[WHERE], track[PLACE])
-        odds = consider(track, place, row[SPREAD], _weight(tracker, track, row), grid.look)
-        power = (row[POWER] - 1) * tracker.floor.extra[point] / (1.0 if row[IS_COUNTED] else gain)
+        odds = consider(track, place, _spread(track, row), _weight(tracker, track, row), grid.look)
+        power = row[LEVEL]
     presence = track[PRESENCE]
     presence += grid.look * ((1 - presence) * _RETURNING - presence * _FADING)
     correct(track, none + (1 - presence) / presence, grid.look)
@@ -229,9 +299,14 @@ def update_track(tracker: Tracker, index: int) -> None:
     ratio = none + odds if grid.look == 1 else math.exp(nats)
     track[PRESENCE] = presence * ratio / (presence * ratio + 1 - presence)
     track[LOOKS_SEEN] += grid.look * track[PRESENCE]
-    _note_level(tracker, track, power, track[PRESENCE])
+    if track[CLAIM] >= 0:
+        _note_level(tracker, track, power, track[PRESENCE] * odds / (odds + none))
+    elif track[PRESENCE] > _RETURNING and tracker.floor.extra[point] < _SURGING:
+        _note_level(tracker, track, power, track[PRESENCE])
+    if abs(track[SPEED]) < _HOME_RATE and track[PRESENCE] > SEEN:
+        track[HOME] += grid.look / _HOME_MEMORY * apart(grid, track[PLACE], track[HOME])
     track[SCORE] += nats
     if track[NUMBER] != TENTATIVE:
         track[SCORE] = min(max(track[SCORE], LOWEST_SCORE), 0.0)
-    is_found = track[SCORE] > _SOUND and track[PRESENCE] > SEEN and nats > 0
+    is_found = track[SCORE] > _SOUND and track[PRESENCE] > SEEN and nats > _FOUND * grid.look
     track[UNSEEN] = 0.0 if is_found else track[UNSEEN] + grid.look

@@ -7,7 +7,7 @@ import numpy as np
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import power_of
-from tonecount_kernels.tracks.state import Channels, Tracker
+from tonecount_kernels.tracks.state import AVERAGING, SEAT, Channels, Tracker
 
 _MEMORY = 24  # looks
 _FIRST_ROUNDS = 12  # on the first frame, which has no covariance to start from
@@ -103,14 +103,31 @@ def sum_channels(tracker: Tracker) -> None:
 
 
 @kernel
-def note_signature(tracker: Tracker, seat: int, point: int, share: float) -> None:
-    """Move a track's gains across the channels towards those at this point."""
+def whitened_energy(channels: Channels, gains: Array, into: Array) -> float:
+    energy = 1e-290
+    for row in range(channels.count):
+        rest = gains[row]
+        for column in range(row):
+            rest -= channels.factor[row, column] * into[column]
+        into[row] = rest * (1 / channels.factor[row, row].real)
+        energy += power_of(into[row])
+    return energy
+
+
+@kernel
+def note_signature(tracker: Tracker, track: Array, point: int, share: float) -> None:
+    """Move a track's gains across the channels towards those at this point, by Oja's rule."""
     channels, series = tracker.channels, tracker.spectrum.series
-    signature, match, size = channels.signatures[seat], 0j, 1e-290
+    signature, found = channels.signatures[int(track[SEAT])], channels.spare[2]
     for row in range(channels.count):
-        match += complex(series[row, 0, point], -series[row, 1, point]) * signature[row]
-        size += power_of(signature[row])
-    match = match * (1 / math.sqrt(size)) if share < 1 else 1 + 0j
+        found[row] = complex(series[row, 0, point], series[row, 1, point])
+    match = math.sqrt(whitened_energy(channels, found, channels.spare[1])) + 0j
+    if share < 1:
+        scale = 1 / math.sqrt(whitened_energy(channels, signature, channels.spare[0]))
+        match = 0j
+        for row in range(channels.count):
+            match += channels.spare[1, row].conjugate() * channels.spare[0, row] * scale
     for row in range(channels.count):
-        found = complex(series[row, 0, point], series[row, 1, point]) * match
-        signature[row] += share * (found - signature[row])
+        signature[row] += share * (found[row] * match - signature[row])
+    averaging = (1 - share) ** 2 * track[AVERAGING] + share * share / tracker.grid.look
+    track[AVERAGING] = min(averaging, 1.0)

@@ -11,7 +11,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.tracks.floor import bridge
 from tonecount_kernels.tracks.grid import apart, nearest_point, point_at
 from tonecount_kernels.tracks.state import (
-    IS_COUNTED,
+    LEVEL,
     OWNER,
     POWER,
     SPREAD,
@@ -50,7 +50,7 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
         row[SWEEP] = (
             min(max(drift * seconds**2, -grid.length), grid.length) if drift == drift else 0.0
         )
-        row[IS_COUNTED], row[OWNER] = 1, UNCLAIMED
+        row[OWNER] = UNCLAIMED
 
 
 @kernel
@@ -135,6 +135,7 @@ def _whiten_tones(tracker: Tracker) -> None:
         shown = peak_at(tracker, point)[1] / gain * max(1.0, 0.8 * abs(row[SWEEP]))
         found.strongest = max(found.strongest, shown / floor.inverse[point])
         row[POWER] = min(2 * row[POWER] + 1, shown / floor.extra[point]) * (grid.watched[point] > 0)
+        row[LEVEL] = max(row[POWER] - 1, 0.0) * floor.extra[point]
 
 
 @kernel
@@ -176,5 +177,8 @@ def list_detections(tracker: Tracker) -> None:
                 2 * CURVATURE * row[POWER] * tracker.channels.freedom
             )
             row[SPREAD] += 1e-4  # the parabola's own error
-            row[SWEEP], row[IS_COUNTED], row[OWNER] = 0, 0, UNCLAIMED
+            row[LEVEL] = (power - floor.extra[index]) / tracker.spectrum.gains[
+                tracker.spectrum.taper
+            ]
+            row[SWEEP], row[OWNER] = 0, UNCLAIMED
             found.count += 1

@@ -14,7 +14,10 @@ from tonecount_kernels.tracks.grid import point_at
 from tonecount_kernels.tracks.state import Tracker
 
 WANDER = 0.1  # bins in a look
-_DESIGN_SNR = 2.0  # 3 dB in a frame, for one channel: stronger lines are found all the sooner
+_DESIGN_SNR = 2.8  # 4.5 dB in a frame, for one channel: stronger lines are found all the sooner
+# Overlapping frames give 1.5 times the independent powers that their new samples alone would, but
+# high powers are more alike than usual ones.
+_OVERLAP_GAIN = 1.25
 _MOST_BLURS = 64
 _REACH = 1.0  # bins, over which odds belong to one line
 _SQUARINGS = 7
@@ -46,8 +49,9 @@ def weigh_faint(tracker: Tracker) -> bool:
     """Take in the frame. True if the odds anywhere come near 1."""
     grid, floor = tracker.grid, tracker.floor
     _blur(tracker, grid.look)
+    worth = min(_OVERLAP_GAIN * grid.look, 1.0)
     odds, blurred = tracker.faint.mass[0, 1:], tracker.faint.mass[1]
-    snr, weight = faintest(tracker), tracker.channels.freedom * grid.look / 2**_SQUARINGS
+    snr, weight = faintest(tracker), tracker.channels.freedom * worth / 2**_SQUARINGS
     slope, start = np.float32(weight * snr / (1 + snr)), np.float32(1 - weight * math.log(1 + snr))
     top, high = np.float32(1 + tracker.tracks.cap * grid.look / 2**_SQUARINGS), np.int32(0)
     for k in range(grid.points):

@@ -11,17 +11,20 @@ import numpy as np
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.lanes import LANES, lane_sum, load, store
 from tonecount_kernels.layout import Array
-from tonecount_kernels.tracks.grid import point_at
-from tonecount_kernels.tracks.state import Floor, Grid, Tracker
+from tonecount_kernels.tracks.grid import nearest_point, point_at
+from tonecount_kernels.tracks.state import PLACE, SNR, Floor, Grid, Tracker
 
 EDGE = 2  # spare cells at each end of `cells`, for the median of five
 _MEMORY = 64  # looks
-_REFRESH = 8  # looks between fits, at most
+_REFRESH = 12  # looks between fits, at most
 _HIGHEST = 8  # times the floor: no more of a point goes into the average
+# Nor more than this of a surge, so that the floor is soon back. A young floor may just be wrong.
+_CREEP, _YOUNG = 1.7, 32.0
 _RADII = 2, 7, 24, 96  # half cells, of the means that the median is compared with
 # Standard deviations by which a wider mean may lie below a narrower one, and above it.
 _BELOW, _ABOVE = 2.5, 4.0
 _LINE = 3.0  # standard deviations above the median, from which a cell holds a line
+_LOPSIDED = 6.0
 _RECENT = 4  # looks, over which a mild surge shows
 _SURGE = 4.0  # standard deviations
 _MEDIAN_SPREAD = 0.54  # of five values, against one
@@ -133,10 +136,15 @@ def bridge(floor: Floor, grid: Grid, point: int, reach: int) -> None:
     for k in range(reach + 1, reach + 5):
         left += values[point_at(grid, point - k)]
         right += values[point_at(grid, point + k)]
-    # A much higher side holds another line.
-    level = min(left + right, 4 * min(left, right)) / 8
-    for k in range(point - reach, point + reach + 1):
-        values[point_at(grid, k)] = level
+    # A side that is far higher than the other holds another line.
+    left, right = min(left, _LOPSIDED * right), min(right, _LOPSIDED * left)
+    # As powers, or an error in the floor under the line would feed on itself.
+    left /= 4 * floor.inverse[point_at(grid, point - reach - 2)]
+    right /= 4 * floor.inverse[point_at(grid, point + reach + 2)]
+    slope = (right - left) / (2 * reach + 4)
+    for step in range(2, 2 * reach + 3):
+        k = point_at(grid, point - reach - 2 + step)
+        values[k] = (left + slope * step) * floor.inverse[k]
 
 
 @kernel
@@ -159,17 +167,22 @@ def _measure_freedom(tracker: Tracker) -> None:
     """Noise may be correlated between the channels in one band, which whitening leaves."""
     floor, channels, points = tracker.floor, tracker.channels, tracker.grid.points
     scale, top = np.float32(1 / floor.gain), np.float32(2 + 6 / math.sqrt(channels.freedom))
-    first = second = np.float32(0)
-    for k in range(points):
-        value = min(floor.bridged[k] * scale / floor.extra[k], top)
-        first += value
-        second += value * value
-    variance = min(
-        max(float(second * points / (first * first + 1e-30)) - 1, 1 / channels.count), 1.0
-    )
-    known = 1 / channels.freedom
-    share = 0.5 if variance > 1.5 * known else tracker.grid.look / min(floor.looks + 1, 16)
-    channels.freedom = 1 / (known + share * (variance - known))
+    size, highest = points // len(channels.variances), 1 / channels.count
+    for band in range(len(channels.variances)):
+        first = second = np.float32(0)
+        for k in range(band * size, (band + 1) * size):
+            value = min(floor.bridged[k] * scale / floor.extra[k], top)
+            first += value
+            second += value * value
+        variance, known = (
+            float(second * size / (first * first + 1e-30)) - 1,
+            channels.variances[band],
+        )
+        share = tracker.grid.look / min(floor.looks + tracker.grid.look, _MEMORY / 2)
+        share = max(share, 0.5) if variance > 2.5 * known else share
+        channels.variances[band] = known + share * (variance - known)
+        highest = max(highest, channels.variances[band])
+    channels.freedom = 1 / min(highest, 1.0)
 
 
 @kernel
@@ -227,13 +240,27 @@ def start_floor(tracker: Tracker) -> None:
 
 @kernel
 def measure_frame(tracker: Tracker) -> None:
-    """Fill `gain` and `extra`, and leave `whitened` over the slow floor and the gain."""
+    """Fill `gain` and `extra`, and divide `whitened` and `bridged` by the gain."""
     floor = tracker.floor
     _measure_surges(tracker)
     if tracker.channels.count > 1:
         _measure_freedom(tracker)
+    scale, one = np.float32(1 / floor.gain), np.float32(1)
+    creep = np.float32(_CREEP + _YOUNG / (floor.looks + 1))
     for k in range(tracker.grid.points):
-        floor.whitened[k] *= np.float32(1 / floor.gain)
+        floor.whitened[k] *= scale
+        floor.bridged[k] *= scale * min(creep / floor.extra[k], one)
+
+
+@kernel
+def _rescale_tracks(tracker: Tracker, sign: int) -> None:
+    """From an SNR to a power, or back: a line is no stronger for a floor that has risen."""
+    for index in range(tracker.tracks.count):
+        track = tracker.tracks.table[index]
+        inverse = (
+            tracker.floor.inverse[nearest_point(tracker.grid, track[PLACE])] / tracker.floor.gain
+        )
+        track[SNR] *= inverse if sign > 0 else 1 / inverse
 
 
 @kernel
@@ -244,10 +271,17 @@ def learn_floor(tracker: Tracker) -> None:
     share = grid.look / min(floor.looks, _MEMORY)
     floor.noisiness = min((1 - share) ** 2 * floor.noisiness + share * share / grid.look, 1.0)
     scale, step = np.float32(1 / floor.gain), np.float32(share)
+    one, highest, creep = (
+        np.float32(1),
+        np.float32(_HIGHEST),
+        np.float32(_CREEP + _YOUNG / floor.looks),
+    )
     for k in range(grid.points):
-        found = min(floor.bridged[k] * scale, np.float32(_HIGHEST)) / floor.inverse[k]
+        found = min(floor.bridged[k], highest) / floor.inverse[k]
         floor.average[k] += step * (found - floor.average[k])
     if floor.looks >= floor.due:
         floor.due = floor.looks + min(floor.looks / 4, _REFRESH)
         _let_fall(tracker)
+        _rescale_tracks(tracker, -1)
         _fit_floor(tracker)
+        _rescale_tracks(tracker, 1)

@@ -1,4 +1,4 @@
-"""The tracker's entry points: a run of frames in order, and time that passes without any."""
+"""The tracker's steps in each frame, and its entry point for a run of frames in order."""
 
 import math
 
@@ -28,7 +28,7 @@ from tonecount_kernels.tracks.life import (
 from tonecount_kernels.tracks.spectrum import choose_taper, take_spectrum
 from tonecount_kernels.tracks.state import Tracker
 
-_open = opener(Tracker)
+open_tracker = opener(Tracker)
 _ROUNDING = 1e-12  # of the highest point's power: single precision leaves spurs below this
 
 
@@ -60,7 +60,8 @@ def _cut_out_lines(tracker: Tracker, highest: float) -> None:
 
 
 @kernel
-def _whiten(tracker: Tracker) -> None:
+def _whiten(tracker: Tracker) -> float:
+    """Return the highest power."""
     floor = tracker.floor
     sum_channels(tracker)
     highest = _highest(tracker.spectrum.power, tracker.grid.points)
@@ -70,15 +71,15 @@ def _whiten(tracker: Tracker) -> None:
         _cut_out_lines(tracker, highest)
     measure_frame(tracker)
     list_detections(tracker)
+    return highest
 
 
 @kernel
 def _follow(tracker: Tracker, stored: Array, encoding: int, channel_bytes: int) -> None:
     floor, tracks, grid = tracker.floor, tracker.tracks, tracker.grid
     has_sound = take_spectrum(tracker, stored, encoding, channel_bytes)
-    if has_sound:
-        _whiten(tracker)
-    else:
+    highest = _whiten(tracker) if has_sound else 0.0
+    if not has_sound:
         tracker.detections.count = 0
         for k in range(grid.points):
             floor.whitened[k], floor.extra[k] = 0, 1
@@ -93,7 +94,7 @@ def _follow(tracker: Tracker, stored: Array, encoding: int, channel_bytes: int) 
         confirm_faint(tracker)
     sort_into_families(tracker)
     if has_sound:
-        contrast = _highest(tracker.spectrum.power, grid.points) / (floor.gain * floor.lowest)
+        contrast = highest / (floor.gain * floor.lowest)
         # One frame's floor is too rough to say that it is uneven.
         contrast *= min(floor.looks / 4 + 0.25, 1.0)
         learn_floor(tracker)
@@ -101,7 +102,7 @@ def _follow(tracker: Tracker, stored: Array, encoding: int, channel_bytes: int) 
 
 
 @nan_safe_kernel
-def _report(tracker: Tracker, rows: Array) -> int:
+def _report(tracker: Tracker, is_heard: bool, rows: Array) -> int:
     tracks, grid, count = tracker.tracks, tracker.grid, 0
     unit = grid.sample_rate / grid.length
     while count < tracks.count and tracks.table[count, state.NUMBER] != state.TENTATIVE:
@@ -113,7 +114,9 @@ def _report(tracker: Tracker, rows: Array) -> int:
         row[out.RATE] = unit * track[state.SPEED] * grid.look * grid.frame_rate
         snr = track[state.SNR] * 2 / (grid.parts * grid.length)
         row[out.SNR_DB] = 10 / math.log(10) * math.log(snr)
-        row[out.SEEN] = track[state.PRESENCE] > SEEN
+        row[out.SEEN] = (
+            is_heard and track[state.PRESENCE] > SEEN and track[state.CLAIM] != state.MASKED
+        )
         row[out.FAMILY], row[out.HARMONIC] = track[state.KIN], track[state.HARMONIC]
         row[out.BEARING] = row[out.BEARING_STD] = np.nan
         count += 1
@@ -121,9 +124,30 @@ def _report(tracker: Tracker, rows: Array) -> int:
 
 
 @kernel
-def _wait(tracker: Tracker, frames: int) -> None:
-    advance(tracker, frames * tracker.grid.look)
-    wait_faint(tracker, frames * tracker.grid.look)
+def follow_frame(
+    tracker: Tracker,
+    number: int,
+    samples: Array,
+    encoding: int,
+    channel_bytes: int,
+    summary: Array,
+    tones: Array,
+    rows: Array,
+) -> int:
+    """Write the living tracks to `rows`, and return how many they are.
+
+    Frames that were passed over, or are not valid, count as time in which nothing was heard.
+    """
+    is_valid = summary[layout.STATUS] == layout.STATUS_OK
+    looks = (number + 1 - tracker.frame) * tracker.grid.look
+    advance(tracker, looks)
+    wait_faint(tracker, looks - is_valid * tracker.grid.look)
+    tracker.frame = number
+    if is_valid:
+        read_tones(tracker, tones, int(summary[layout.COUNT]))
+        _follow(tracker, samples, encoding, channel_bytes)
+    tracker.frame += 1
+    return _report(tracker, is_valid, rows)
 
 
 @entry_point
@@ -139,27 +163,20 @@ def follow_frames(
     bounds: Array,
     rows: Array,
 ) -> int:
-    """Return how many frames were followed: fewer than `summary` has, if `rows` fills up.
-
-    Frames that were passed over, or are not valid, count as time in which nothing was heard.
-    """
-    tracker = _open(table)
-    if first_frame > tracker.frame:
-        _wait(tracker, first_frame - tracker.frame)
-        tracker.frame = first_frame
+    """Return how many frames were followed: fewer than `summary` has, if `rows` fills up."""
+    tracker = open_tracker(table)
     for frame in range(len(summary)):
         if bounds[frame] + tracker.tracks.most > len(rows):
             return frame
-        is_valid = summary[frame, layout.STATUS] == layout.STATUS_OK
-        if is_valid:
-            advance(tracker, tracker.grid.look)
-            read_tones(tracker, tones[frame], int(summary[frame, layout.COUNT]))
-            _follow(tracker, stored[frame * hop_bytes :], encoding, channel_bytes)
-        else:
-            _wait(tracker, 1)
-        first = bounds[frame]
-        bounds[frame + 1] = first + _report(tracker, rows[first:])
-        for row in range(first, bounds[frame + 1]):
-            rows[row, out.SEEN] *= is_valid
-        tracker.frame += 1
+        samples, into = stored[frame * hop_bytes :], rows[bounds[frame] :]
+        bounds[frame + 1] = bounds[frame] + follow_frame(
+            tracker,
+            first_frame + frame,
+            samples,
+            encoding,
+            channel_bytes,
+            summary[frame],
+            tones[frame],
+            into,
+        )
     return len(summary)

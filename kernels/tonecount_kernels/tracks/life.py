@@ -4,9 +4,9 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
-from tonecount_kernels.tracks.association import LOWEST_SCORE, SEEN, is_shown
+from tonecount_kernels.tracks.association import LOWEST_SCORE, SEEN, is_beside_rough, is_shown
 from tonecount_kernels.tracks.channels import note_signature
-from tonecount_kernels.tracks.detections import lobe_width
+from tonecount_kernels.tracks.detections import lobe_width, strong_level
 from tonecount_kernels.tracks.faint import clear_faint, faintest, likeliest
 from tonecount_kernels.tracks.grid import apart, nearest_point
 from tonecount_kernels.tracks.motion import (
@@ -19,9 +19,12 @@ from tonecount_kernels.tracks.motion import (
 from tonecount_kernels.tracks.state import (
     BORN,
     CLAIM,
+    CLUTTER,
     HARMONIC,
     HIDDEN,
+    HOME,
     KIN,
+    LEVEL,
     LOOKS_SEEN,
     MODES,
     NUMBER,
@@ -29,6 +32,7 @@ from tonecount_kernels.tracks.state import (
     PLACE,
     POWER,
     PRESENCE,
+    ROUGHNESS,
     SCORE,
     SEAT,
     SNR,
@@ -55,7 +59,13 @@ _AGILE_SNR = 8.0  # a weaker line that swerved could not be told from noise
 _AGILE_CHANCE = 0.3  # of a new strong line
 _LITTER_MEMORY = 8.0  # looks
 _LITTER_POWER = 12.0  # noise alone leaves lower detections
+_EDGE_MARGIN = 4.0  # times the usual power, for a tone to start a track beside DC
 _LOST = -3.0  # a score at which a track may have slipped off its line
+_SKIRTED = 100.0  # the SNR from which they take two more bins for each tenfold
+_SAME_PLACE = 0.8  # bins
+# A line this many times as strong as a lost track, and this fast, is another one that passes.
+_OUTGROWN, _PASSING_RATE = 30.0, 0.15
+_NEAR_HOME = 1.5  # bins: a track that a passing line led astray returns to one found this near
 _SAME_LINE = 0.004  # the density, a bin, from which a new line may be a lost track's
 
 
@@ -65,7 +75,7 @@ def advance(tracker: Tracker, looks: float) -> None:
     tracks, grid = tracker.tracks, tracker.grid
     for index in range(tracks.count):
         track = tracks.table[index]
-        if track[PRESENCE] > SEEN and track[CLAIM] != HIDDEN:  # a line that coasts keeps its ways
+        if track[PRESENCE] > SEEN and track[CLAIM] > HIDDEN:  # a line that coasts keeps its ways
             mix_modes(track, grid.look, track[SNR] * tracker.channels.freedom > _AGILE_SNR)
         predict(track, looks)
         if abs(track[PLACE]) > grid.length / 2:
@@ -109,7 +119,7 @@ def end_tracks(tracker: Tracker) -> None:
         else:
             is_overdue = track[UNSEEN] >= min(track[LOOKS_SEEN] + 1, PATIENCE)
             is_over = is_overdue and track[SCORE] <= LOWEST_SCORE + 1
-            is_over |= track[UNSEEN] >= min(4 * track[LOOKS_SEEN] + 8, _LONGEST_UNSEEN)
+            is_over |= track[UNSEEN] >= min(2 * track[LOOKS_SEEN] + 2, _LONGEST_UNSEEN)
         if is_over:
             if track[LOOKS_SEEN] < PATIENCE:
                 _leave_litter(tracker, track)
@@ -123,8 +133,9 @@ def _add(tracker: Tracker, place: float, snr: float, looks: float) -> int:
     tracks.count += 1
     track[NUMBER], track[CLAIM], track[PRESENCE], track[UNSEEN] = TENTATIVE, UNCLAIMED, 1, 0
     track[SNR], track[LOOKS_SEEN], track[SCORE] = snr, looks, 0
+    track[HOME], track[ROUGHNESS], track[CLUTTER] = place, 0, 0
     if tracker.channels.count > 1:
-        note_signature(tracker, int(track[SEAT]), nearest_point(tracker.grid, place), 1.0)
+        note_signature(tracker, track, nearest_point(tracker.grid, place), 1.0)
     return tracks.count - 1
 
 
@@ -137,11 +148,12 @@ def start_tentative(tracker: Tracker) -> None:
         # One row stays free for a faint line.
         if row[OWNER] == UNCLAIMED and row[POWER] > 1 and tracks.count < len(tracks.table) - 1:
             point = nearest_point(grid, row[WHERE])
-            snr = (row[POWER] - 1) * tracker.floor.extra[point]
-            track = tracks.table[_add(tracker, row[WHERE], snr, grid.look)]
+            if grid.watched[point] != WATCHED and row[POWER] < _EDGE_MARGIN * strong_level(tracker):
+                continue
+            track = tracks.table[_add(tracker, row[WHERE], row[LEVEL], grid.look)]
             start_motion(track, row[WHERE], row[SPREAD], row[SWEEP], _AGILE_CHANCE)
             nats = tracker.channels.freedom * (row[POWER] - 1 - math.log(row[POWER])) - 1.5
-            stray = found.litter[point // grid.cell] + math.exp(-tracks.cap)
+            stray = found.litter[point // grid.cell] + tracks.rarity
             track[SCORE] = grid.look * min(nats, -math.log(stray)) - tracks.price
 
 
@@ -152,11 +164,21 @@ def _lost_track(tracker: Tracker, line: Array) -> int:
     for index in range(tracks.count):
         track = tracks.table[index]
         is_lost = track[PRESENCE] <= SEEN or track[SCORE] < _LOST or track[VARIANCE] > 0.5
-        if track[NUMBER] != TENTATIVE and is_lost:
+        is_lost |= track[UNSEEN] > 2 and track[SNR] * tracker.channels.freedom > _AGILE_SNR
+        distance = abs(apart(tracker.grid, line[PLACE], track[PLACE]))
+        # One that took no detection may also be following this very line, only less closely.
+        is_lost |= track[CLAIM] < 0 and track[CLAIM] != HIDDEN and distance < _SAME_PLACE
+        is_passing = line[SNR] > _OUTGROWN * (track[SNR] + 1) and abs(line[SPEED]) > _PASSING_RATE
+        if track[NUMBER] != TENTATIVE and is_lost and not is_passing:
             place = track[PLACE] + apart(tracker.grid, line[PLACE], track[PLACE])
             density = density_at(track, place, line[VARIANCE] + 0.4)
             # However long the wait, a line that is back where it was is the same one.
             if abs(place - track[PLACE]) < 1 + min(math.sqrt(track[VARIANCE]), 3.0):
+                density += 2 * _SAME_LINE
+            if (
+                abs(apart(tracker.grid, line[PLACE], track[HOME])) < _NEAR_HOME
+                and track[LOOKS_SEEN] > PATIENCE
+            ):
                 density += 2 * _SAME_LINE
             if density > best:
                 best, chosen = density, index
@@ -178,6 +200,7 @@ def _confirm(tracker: Tracker, index: int) -> None:
             track[column] = line[column]
         track[PLACE], track[VARIANCE], track[SPEED] = line[PLACE], line[VARIANCE], line[SPEED]
         track[SNR], track[PRESENCE], track[SCORE], track[UNSEEN] = line[SNR], 1, 0, 0
+        track[CLAIM] = line[CLAIM]
         _remove(tracks, index)
     elif power < tracks.least_share * tracker.detections.strongest:
         _remove(tracks, index)
@@ -217,7 +240,10 @@ def clear_under_tracks(tracker: Tracker) -> None:
     for index in range(tracks.count):
         track = tracks.table[index]
         if is_shown(track) and track[SCORE] > _LOST and track[VARIANCE] < 0.5:
-            clear_faint(tracker, nearest_point(tracker.grid, track[PLACE]), _reach(tracker))
+            # No real line is steady enough for its skirts to be only what the taper leaks.
+            skirts = math.log10(track[SNR] / _SKIRTED) if track[SNR] > _SKIRTED else 0.0
+            reach = _reach(tracker) + int(2 * skirts * tracker.grid.density)
+            clear_faint(tracker, nearest_point(tracker.grid, track[PLACE]), reach)
 
 
 @kernel
@@ -231,6 +257,9 @@ def confirm_faint(tracker: Tracker) -> None:
         clear_faint(tracker, point, _reach(tracker))
         if grid.watched[point] != WATCHED or tracks.count == len(tracks.table):
             continue
+        snr = max(0.5 * (floor.whitened[point] - 1), faintest(tracker))
+        if is_beside_rough(tracker, place, snr, tracks.count):
+            continue
         chosen = tracks.count
         for index in range(tracks.count):
             track = tracks.table[index]
@@ -238,7 +267,6 @@ def confirm_faint(tracker: Tracker) -> None:
             if is_here and track[NUMBER] == TENTATIVE and track[LOOKS_SEEN] > 2:
                 chosen = index
         if chosen == tracks.count:
-            snr = max(0.5 * (floor.whitened[point] - 1), 1.25 * faintest(tracker))
             looks = min(2 + tracks.price / (snr * tracker.channels.freedom) * 2, PATIENCE / 2)
             track = tracks.table[_add(tracker, place, snr, looks)]
             start_motion(track, apart(grid, place, 0.0), variance, 0.0, 0.0)

@@ -30,10 +30,13 @@ STEADY, GLIDING, AGILE = range(MODE_COUNT)
 _WANDERS = WANDER, 0.07, 0.4  # bins in a look
 _SWERVES = 0.0, 0.012, 0.2  # the same for the rate
 _SWERVE_SHARE = 0.25  # of its rate, that an agile line's changes by as well
+_FASTEST = 20.0  # bins in a look, up to which that holds
 _ONSET = 0.12  # the rates at which a steady line may start to glide
 _SWITCH = 0.01  # the chance in a look of taking up each other mode
 _CALMING = 0.04  # and of doing so if it is agile
 _UNKNOWN_RATE = 3.0  # bins in a look
+_HORIZON = 200.0  # looks: no rate says anything beyond them
+_RULED_OUT = 1e-8
 _FAR = 30.0  # squared standard deviations
 
 
@@ -75,7 +78,8 @@ def _inflow(track: Array, source: int, target: int, looks: float, may_be_agile: 
     leaving = looks * (_CALMING if source == AGILE else _SWITCH)
     chance = 1 - 2 * leaving if source == target else leaving
     return float(
-        track[_first(source) + CHANCE] * (chance if may_be_agile or target != AGILE else 1e-9)
+        track[_first(source) + CHANCE]
+        * (chance if may_be_agile or target != AGILE else 0.01 * _RULED_OUT)
     )
 
 
@@ -119,15 +123,20 @@ def mix_modes(track: Array, looks: float, may_be_agile: bool) -> None:
     _put(track[_first(STEADY) :], (steady[0], steady[1], 0.0, steady[3], 0.0, _ONSET**2))
     _put(track[_first(GLIDING) :], gliding)
     _put(track[_first(AGILE) :], agile)
+    scale = 1 / (steady[0] + gliding[0] + agile[0])
+    for mode in range(MODE_COUNT):
+        track[_first(mode) + CHANCE] *= scale
 
 
 @kernel
 def predict(track: Array, looks: float) -> None:
+    looks = min(looks, _HORIZON)
     for mode in range(MODE_COUNT):
         state = track[_first(mode) :]
         state[AT_AT] += _WANDERS[mode] ** 2 * looks
         if mode != STEADY:
-            swerve = (_SWERVES[mode] + (mode == AGILE) * _SWERVE_SHARE * abs(state[RATE])) ** 2
+            speed = min(abs(state[RATE]), _FASTEST) if mode == AGILE else 0.0
+            swerve = (_SWERVES[mode] + _SWERVE_SHARE * speed) ** 2
             state[AT] += state[RATE] * looks
             state[AT_AT] += looks * (
                 2 * state[AT_RATE] + looks * (state[RATE_RATE] + swerve * looks / 3)
@@ -168,7 +177,7 @@ def density_at(track: Array, place: float, spread: float) -> float:
 def consider(track: Array, place: float, spread: float, weight: float, look: float) -> float:
     """Add a peak, whose likelihood ratio integrates to `weight`. Return its evidence, as odds."""
     total = 0.0
-    for mode in range(MODE_COUNT):
+    for mode in range(MODE_COUNT - (track[_first(AGILE) + CHANCE] < _RULED_OUT)):
         state = track[_first(mode) :]
         miss = place - state[AT]
         odds = weight * _normal(miss, state[AT_AT] + spread)
@@ -195,8 +204,9 @@ def correct(track: Array, none: float, look: float) -> None:
         state[AT] += at_at * pull
         state[RATE] += at_rate * pull
         state[AT_AT] = max(at_at + growth * at_at * at_at, 1e-18)
-        state[AT_RATE] += growth * at_at * at_rate
         state[RATE_RATE] = max(state[RATE_RATE] + growth * at_rate * at_rate, 0.0)
+        most = math.sqrt(state[AT_AT] * state[RATE_RATE])  # rounding must leave it a covariance
+        state[AT_RATE] = min(max(at_rate + growth * at_at * at_rate, -most), most)
         state[CHANCE] *= odds if look == 1 else odds**look
         total += state[CHANCE]
     for mode in range(MODE_COUNT):

@@ -15,6 +15,7 @@ from tonecount_kernels.tracks.state import Spectrum, Tracker
 TAPER_SHARES = 0.0, 0.3, 1.0
 # The contrasts from which the second and the third are needed.
 _LIGHT_CONTRAST, _FULL_CONTRAST = 2e2, 1e4
+_HARMLESS = 4.0  # times the mean power
 _FORGETTING = 0.1  # of the contrast, in a look: a taper that flickers would unsettle the floor
 
 
@@ -28,15 +29,22 @@ def _taper_channel(spectrum: Spectrum, samples: Array, parts: int, into: Array) 
         for n in range(length):
             first[n] = samples[n] * taper[n]
             mean_i += first[n]
+            energy += first[n] * first[n]
     else:
         for n in range(length):
             i, q = samples[2 * n] * taper[n], samples[2 * n + 1] * taper[n]
             first[n], second[n] = i, q
             mean_i += i
             mean_q += q
+            energy += i * i + q * q
+    # In a flat spectrum, an offset that is no higher than the noise's own peaks does no harm.
+    is_harmless = spectrum.taper == 0 and mean_i * mean_i + mean_q * mean_q < _HARMLESS * energy
+    if is_harmless or not spectrum.removes_offset:
+        return energy
+    energy = 0.0
     for part in range(parts):
         row = into[part]  # a taper averages 1
-        mean = (mean_q if part else mean_i) * spectrum.removes_offset / length
+        mean = (mean_q if part else mean_i) / length
         for n in range(length):
             value = row[n] - mean * taper[n]
             row[n] = value

@@ -30,16 +30,21 @@ PLACE, VARIANCE, SPEED = 7, 8, 9  # over all the modes
 CLAIM = 10  # the detection that it has in this frame, or one of the values below
 KIN, HARMONIC, NEXT_KIN, NEXT_HARMONIC, VOTES = range(11, 16)
 SEAT = 16  # its row of `Channels.signatures`
-MODES = 17
+ROUGHNESS = 17  # how much its level changes from frame to frame, from 0 to 1
+HOME = 18  # where it last stayed for long
+CLUTTER = 19  # the stray peaks that are expected about it in this frame, a bin
+AVERAGING = 20  # the variance of its signature, as a share of one frame's
+MODES = 21
 # Columns of each mode of motion, from MODES on.
 CHANCE, AT, RATE, AT_AT, AT_RATE, RATE_RATE, EVIDENCE, PULL, PULL_SQUARED = range(9)
 MODE_FIELDS, MODE_COUNT = 9, 3
 TABLE_FIELDS = MODES + MODE_COUNT * MODE_FIELDS
 TENTATIVE = -1
-UNCLAIMED, HIDDEN = -1, -2
+UNCLAIMED, HIDDEN, MASKED = -1, -2, -3  # the last two: by a line that it crosses, and by the floor
 
 # Columns of `Detections.table`.
-WHERE, SPREAD, POWER, SWEEP, IS_COUNTED, OWNER = range(6)
+WHERE, SPREAD, SWEEP, OWNER = range(4)
+POWER, LEVEL = 4, 5  # over the floor of this frame; and the line's own over the slow floor
 DETECTION_FIELDS = 6
 
 
@@ -75,10 +80,12 @@ class Spectrum(Struct):
 class Channels(Struct):
     count: int
     freedom: float  # how many independent channels the summed power behaves like
+    variances: Vector  # of that power, in each of a few bands
     covariance: ComplexRows
     factor: ComplexRows
     whitened: SingleStack
     signatures: ComplexRows
+    spare: ComplexRows
 
 
 class Floor(Struct):
@@ -122,6 +129,7 @@ class Tracks(Struct):
     refused: int
     price: float  # the evidence that confirms a line
     cap: float  # on one look's
+    rarity: float  # exp(−cap)
     least_share: float  # of the strongest tone's power, for a track to start
     table: Matrix
     affinity: Matrix

@@ -1,10 +1,12 @@
 """A new tracker: its tables and its empty memory."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from tonecount_kernels import layout
+from tonecount_kernels.bearings.state import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
 from tonecount_kernels.layout import Array, Floats
@@ -12,20 +14,23 @@ from tonecount_kernels.numerics.fft_plan import grid_size, plan_fft
 from tonecount_kernels.numerics.scalars import TAU
 from tonecount_kernels.tracks import state
 from tonecount_kernels.tracks.detections import CURVATURE
+from tonecount_kernels.tracks.directions import Directions
 from tonecount_kernels.tracks.floor import EDGE
-from tonecount_kernels.tracks.layout import Plan
+from tonecount_kernels.tracks.layout import Geometry, Plan
 from tonecount_kernels.tracks.spectrum import TAPER_SHARES
 from tonecount_kernels.tracks.state import Grid, Tracker
 
 _EDGE_BINS = 2.0  # beside DC, and for real samples beside half the rate
 _LEAK_MARGIN = 2.0  # a line that changes within the frame leaks more than a steady one
+_FALSE_ARRIVAL = 1e-3  # the chance of fitting a second plane wave to a track that has one
+_BAND_POINTS, _MOST_BANDS = 64, 16
 _MOST_TENTATIVE = 64
 _STRAY_PEAKS = 0.05  # a frame, that noise may offer as detections
 _LOOKS_TO_CONFIRM = (
     2.5  # at least, so that one burst, which may straddle two frames, starts nothing
 )
 # Odds overshoot 1 when they get there, so births may add up to this much more than `false_tracks`.
-_OVERSHOOT = 2.0
+_OVERSHOOT = 3.0
 
 
 def _singles(*shape: int) -> Array:
@@ -65,21 +70,27 @@ def _tukey(length: int, share: float) -> Floats:
     return np.asarray(taper / taper.mean())
 
 
+@lru_cache(maxsize=2)
+def _taper_tables(length: int, size: int) -> tuple[Array, Array, Array, Array]:
+    """The tapers, their gains, their widths and their leaks."""
+    tapers = np.array([_tukey(length, share) for share in TAPER_SHARES])
+    times = (np.arange(length) + 0.5) / length - 0.5
+    widths = np.sqrt(CURVATURE / (TAU**2 * (tapers * times**2).mean(axis=1)))
+    # The highest sidelobe from each point on, for a line up to half a point from its peak.
+    response = abs(np.fft.rfft(tapers, 2 * size) / length) ** 2
+    envelope = np.maximum.accumulate(response[:, ::-1], axis=1)[:, ::-1]
+    leaks = np.hstack([np.ones((len(tapers), 1)), envelope[:, 1:-2:2]]) * _LEAK_MARGIN
+    return tapers, 1 / (tapers**2).mean(axis=1), widths, np.maximum(leaks, 1e-18).astype(np.float32)
+
+
 def _plan_spectrum(tracker: Tracker, plan: Plan) -> None:
     spectrum, grid = tracker.spectrum, tracker.grid
     tracker.fft.takes_pairs = not plan.is_complex
     plan_fft(tracker.fft, grid.points)
     spectrum.removes_offset = plan.fit_offset
     spectrum.taper = len(TAPER_SHARES) - 1
-    spectrum.tapers = tapers = np.array([_tukey(grid.length, share) for share in TAPER_SHARES])
-    spectrum.gains = 1 / (tapers**2).mean(axis=1)
-    times = (np.arange(grid.length) + 0.5) / grid.length - 0.5
-    spectrum.widths = np.sqrt(CURVATURE / (TAU**2 * (tapers * times**2).mean(axis=1)))
-    # The highest sidelobe from each point on, for a line up to half a point from its peak.
-    response = abs(np.fft.rfft(tapers, 2 * grid.size) / grid.length) ** 2
-    envelope = np.maximum.accumulate(response[:, ::-1], axis=1)[:, ::-1]
-    leaks = np.hstack([np.ones((len(tapers), 1)), envelope[:, 1:-2:2]]) * _LEAK_MARGIN
-    spectrum.leaks = np.maximum(leaks, 1e-18).astype(np.float32)
+    tables = _taper_tables(grid.length, grid.size)
+    spectrum.tapers, spectrum.gains, spectrum.widths, spectrum.leaks = tables
     spectrum.values = aligned(plan.channels, 2, grid.length + 2 * LANES)
     spectrum.twiddles = _singles(4, (grid.points + 1) * tracker.fft.takes_pairs)
     angles = np.arange(spectrum.twiddles.shape[1]) * (TAU / grid.size)
@@ -109,6 +120,7 @@ def _plan_tracks(tracker: Tracker, plan: Plan) -> None:
     )
     tracks.price = math.log(bins / min(0.25 * births, 0.01))
     tracks.cap = tracks.price / _LOOKS_TO_CONFIRM
+    tracks.rarity = math.exp(-tracks.cap)
     tracks.most = plan.max_tracks
     tracks.least_share = 10 ** (-plan.dynamic_range_db / 10) if plan.dynamic_range_db else 0.0
     room = plan.max_tracks + _MOST_TENTATIVE
@@ -129,7 +141,20 @@ def _plan_channels(tracker: Tracker, plan: Plan) -> None:
     channels.covariance = np.eye(count, dtype=np.complex128) / count
     channels.factor = np.zeros_like(channels.covariance)
     channels.whitened = _singles(count, 2, tracker.grid.points * (count > 1))
+    channels.variances = np.zeros(min(max(tracker.grid.points // _BAND_POINTS, 1), _MOST_BANDS))
+    channels.spare = np.zeros((3, count), np.complex128)
     channels.signatures = np.zeros((len(tracker.tracks.table), count), np.complex128)
+
+
+def allocate_directions(geometry: Geometry) -> Directions:
+    directions = Directions()
+    allocate_aperture(
+        directions.aperture, geometry.positions, _FALSE_ARRIVAL, geometry.shortest_wavelength
+    )
+    directions.calibration = geometry.calibration.astype(np.complex128)
+    directions.wavelength, directions.wave_speed = geometry.wavelength, geometry.wave_speed
+    directions.center_frequency = geometry.center_frequency
+    return directions
 
 
 def allocate(plan: Plan, first_id: int) -> Tracker:

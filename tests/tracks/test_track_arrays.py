@@ -1,0 +1,75 @@
+"""Tracks over several channels, and their bearings."""
+
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import track_scenes as scenes
+from tonecount import Estimate, JointEstimator, Tracker, track
+from tonecount.framing import Framer
+from tonecount.tracks import Follower, Tracking
+
+N = 256
+LINE = {"positions": np.arange(8) / 2, "wavelength": 1}
+PATHS, BEARINGS = np.add.outer([-60.2, 45.6], np.zeros(90)), [-35, 20]
+
+
+def bearings_of(result):
+    lines = sorted(result.tracks, key=lambda each: each.frequency[0])
+    return [each.bearing_deg[-1] for each in lines]
+
+
+@pytest.mark.parametrize("fault", [None, "correlated", "dead", "noisy", "uncalibrated"])
+def test_lines_too_weak_for_a_channel_get_their_bearings(fault):
+    rng, options = np.random.default_rng(5), dict(LINE)
+    samples = scenes.array_scene(rng, PATHS, 0, BEARINGS, correlation=0.9 * (fault == "correlated"))
+    if fault == "dead":
+        samples[2] = 0
+    elif fault == "noisy":
+        samples[2] += 30 * scenes.noise(rng, samples.shape[1])
+    elif fault == "uncalibrated":
+        gains = rng.uniform(0.5, 2, 8) * np.exp(2j * np.pi * rng.random(8))
+        samples, options["calibration"] = samples * gains[:, np.newaxis], gains
+    result = track(samples, **options)
+    assert result.count[40:].tolist() == [2] * 50
+    assert bearings_of(result) == pytest.approx(BEARINGS, abs=3)
+
+
+def test_a_bearing_knows_its_spread():
+    rng = np.random.default_rng(6)
+    (found,) = track(scenes.array_scene(rng, [np.full(400, 30.3)], 15, [25]), **LINE).tracks
+    assert 0.7 < np.sqrt(np.mean(((found.bearing_deg - 25) / found.bearing_std_deg) ** 2)) < 1.4
+
+
+def test_a_wave_speed_gives_each_line_its_wavelength():
+    rng, positions = np.random.default_rng(7), np.arange(6) * 0.4
+    times = np.arange(20 * N) / 4000 + positions[:, np.newaxis] * np.sin(np.radians(-28)) / 1500
+    samples = np.cos(2 * np.pi * 700 * times) + np.cos(2 * np.pi * 1630 * times)
+    samples += rng.standard_normal(samples.shape)
+    result = track(samples, sample_rate=4000, positions=positions, wave_speed=1500)
+    assert bearings_of(result) == pytest.approx([-28, -28], abs=1.5)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.9])
+def test_noise_in_an_array_starts_no_more_tracks_than_stated(correlation):
+    noise = scenes.array_scene(
+        np.random.default_rng(8), [np.zeros(1000)], -np.inf, [0], 4, correlation
+    )
+    assert len(track(noise, false_tracks=1e-2).tracks) <= 30
+
+
+def test_blocks_and_raw_runs_give_the_same_tracks():
+    samples = scenes.array_scene(np.random.default_rng(9), PATHS[:, :30], 10, BEARINGS)
+    whole, tracker = track(samples, **LINE), Tracker(**LINE)
+    pieces = Tracking.joined(map(tracker.push, np.array_split(samples, 41, axis=1)))
+    assert bearings_of(pieces) == bearings_of(whole)
+    assert track(samples).tracks[0].bearing_deg is None
+
+    estimator = JointEstimator(**LINE)
+    run = Framer(estimator.datatype("cf64_le"), N).push(samples.T.tobytes())
+    tracked = Follower(estimator.options, N, True, channels=8).follow(
+        run, estimator.estimate_batch(run)
+    )
+    assert bearings_of(tracked.tracking()) == pytest.approx(bearings_of(whole), abs=1e-6)
+    assert Estimate.from_dict(json.loads(tracked.to_json("tones")[-1])).tracks == tracked.tracks(-1)
