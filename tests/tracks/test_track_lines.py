@@ -67,7 +67,9 @@ def test_a_track_ends_with_its_line_and_its_id_is_not_reused(rng, level):
 
 
 def test_a_weak_line_is_held_anywhere_in_a_long_frame(rng):
-    found = track(scenes.scene(rng, np.add.outer([-950.3, 20.4, 990.1], np.zeros(80)), 6, 2048), 2048)
+    found = track(
+        scenes.scene(rng, np.add.outer([-950.3, 20.4, 990.1], np.zeros(80)), 6, 2048), 2048
+    )
     assert [each.seen.mean() > 0.95 for each in found.tracks] == [True] * 3
 
 

@@ -79,7 +79,7 @@ def peak_at(tracker: Tracker, index: int) -> tuple[float, float]:
     left = math.sqrt(values[point_at(grid, index - 1)])
     here = math.sqrt(values[point_at(grid, index)])
     right = math.sqrt(values[point_at(grid, index + 1)])
-    shift = 0.5 * (right - left) / (2 * here - left - right + 1e-30)
+    shift = 0.5 * (right - left) / max(2 * here - left - right, 1e-30)
     shift = min(max(shift, -0.5), 0.5)
     return (index + shift) / grid.density, (here + 0.25 * (right - left) * shift) ** 2
 

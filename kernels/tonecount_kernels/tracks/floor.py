@@ -270,12 +270,7 @@ def learn_floor(tracker: Tracker) -> None:
     floor.looks += grid.look
     share = grid.look / min(floor.looks, _MEMORY)
     floor.noisiness = min((1 - share) ** 2 * floor.noisiness + share * share / grid.look, 1.0)
-    scale, step = np.float32(1 / floor.gain), np.float32(share)
-    one, highest, creep = (
-        np.float32(1),
-        np.float32(_HIGHEST),
-        np.float32(_CREEP + _YOUNG / floor.looks),
-    )
+    step, highest = np.float32(share), np.float32(_HIGHEST)
     for k in range(grid.points):
         found = min(floor.bridged[k], highest) / floor.inverse[k]
         floor.average[k] += step * (found - floor.average[k])

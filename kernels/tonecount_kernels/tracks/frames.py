@@ -10,9 +10,10 @@ from tonecount_kernels.compiler.structs import opener
 from tonecount_kernels.layout import Array
 from tonecount_kernels.tracks import layout as out
 from tonecount_kernels.tracks import state
-from tonecount_kernels.tracks.association import SEEN, assign_detections, is_shown, update_track
+from tonecount_kernels.tracks.association import SEEN, assign_detections, is_shown
 from tonecount_kernels.tracks.channels import sum_channels
 from tonecount_kernels.tracks.detections import bridge_line, list_detections, read_tones
+from tonecount_kernels.tracks.evidence import update_track
 from tonecount_kernels.tracks.faint import wait_faint, weigh_faint
 from tonecount_kernels.tracks.floor import divide_by_floor, learn_floor, measure_frame, start_floor
 from tonecount_kernels.tracks.grid import apart

@@ -4,9 +4,10 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
-from tonecount_kernels.tracks.association import LOWEST_SCORE, SEEN, is_beside_rough, is_shown
+from tonecount_kernels.tracks.association import SEEN, is_beside_rough, is_shown
 from tonecount_kernels.tracks.channels import note_signature
 from tonecount_kernels.tracks.detections import lobe_width, strong_level
+from tonecount_kernels.tracks.evidence import LOWEST_SCORE
 from tonecount_kernels.tracks.faint import clear_faint, faintest, likeliest
 from tonecount_kernels.tracks.grid import apart, nearest_point
 from tonecount_kernels.tracks.motion import (
