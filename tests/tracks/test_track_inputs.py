@@ -47,7 +47,7 @@ def test_a_track_coasts_over_invalid_frames():
     assert found.frames[~found.seen].tolist() == [7]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 111])
 def test_odd_streams_give_finite_tracks(seed):
     rng = np.random.default_rng(seed)
     length = int(rng.choice([32, 33, 65, 100, 129, 256, 450]))

@@ -43,7 +43,8 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
         tone, row = tones[index], found.table[index]
         place, drift = apart(grid, tone[layout.FREQUENCY] * seconds, 0.0), tone[layout.DRIFT_RATE]
         row[WHERE] = place if grid.parts == 2 else abs(place)
-        row[SPREAD] = min((tone[layout.FREQUENCY_STD] * seconds) ** 2, 1.0)
+        spread = tone[layout.FREQUENCY_STD] * seconds
+        row[SPREAD] = spread * spread if spread < 1 else 1.0  # also if it is unknown
         row[POWER] = (
             math.exp(tone[layout.SNR_DB] * (math.log(10) / 10)) * grid.length * grid.parts / 2
         )

@@ -81,6 +81,9 @@ def _fit_floor(tracker: Tracker) -> None:
             total += floor.average[k] + floor.average[k + 1]
             total += floor.average[k + 2] + floor.average[k + 3]
         cells[j + EDGE] = total * np.float32(1 / half)
+    # Taking out the offset leaves a notch at DC, which is no part of the floor.
+    cells[EDGE] = max(cells[EDGE], cells[EDGE + 1])
+    cells[EDGE + count - 1] = max(cells[EDGE + count - 1], cells[EDGE + count - 2])
     _take_medians(cells, floor.medians, count)
     variance = _cell_variance(tracker, half) * floor.noisiness
     spread, level = math.sqrt(variance), floor.fit[0]
