@@ -10,7 +10,7 @@ PATIENCE_MS = 60_000
 
 @pytest.fixture(scope="session")
 def server():
-    with running_server() as running:
+    with running_server("--preload", "all") as running:
         yield running
 
 

@@ -1,5 +1,6 @@
 """Helpers for driving the live page."""
 
+import csv
 import io
 import os
 import shutil
@@ -74,13 +75,62 @@ def marked_pixels(page, plot):
     )
 
 
+def colours_at(page, plot, places):
+    """A plot's colour at each (across, up), which are shares of its area inside the axes."""
+    return np.array(
+        page.locator(f"#{plot}").evaluate(
+            """(box, places) => {
+                const [canvas, area] = ["canvas", ".u-over"].map((each) => box.querySelector(each));
+                const context = canvas.getContext("2d");
+                return places.map(([across, up]) => [...context.getImageData(
+                    area.offsetLeft + across * area.offsetWidth,
+                    area.offsetTop + (1 - up) * area.offsetHeight, 1, 1).data.slice(0, 3)]);
+            }""",
+            places,
+        )
+    )
+
+
+def until(page, condition):
+    """Plots are drawn some time after their data come."""
+    for _ in range(600):
+        if condition():
+            return
+        page.wait_for_timeout(100)
+    raise AssertionError("the page never showed it")
+
+
+def table(page, name):
+    """Each row's leading numbers, with NaN for a cell that has none."""
+    return np.array(
+        page.locator(f"#{name} tbody tr").evaluate_all(
+            """(rows) => rows.map((row) =>
+                [...row.cells].map((cell) => parseFloat(cell.textContent.replace("−", "-"))))"""
+        )
+    )
+
+
+def shows(page, name, columns, wanted, within):
+    found = table(page, name)
+    if len(found) != len(wanted) or found.shape[1] <= max(columns):
+        return False
+    return np.allclose(sorted(found[:, columns].tolist()), wanted, rtol=0, atol=within)
+
+
+def saved(page, kind):
+    with page.expect_download() as download:
+        page.get_by_role("button", name=f"Save {kind} as CSV").click()
+    with open(download.value.path(), newline="") as file:
+        return download.value.suggested_filename, list(csv.DictReader(file))
+
+
 @contextmanager
-def sending(url, block, token=None, **settings):
-    """Another client, which streams this block 20 times a second."""
+def sending(url, block, token=None, period=0.05, **settings):
+    """Another client, which streams this block every `period` seconds."""
     stop = threading.Event()
 
     def blocks():
-        while not stop.wait(0.05):
+        while not stop.wait(period):
             yield from block if isinstance(block, list) else [block]
 
     with Client(url, token=token) as client, client.stream(**settings) as stream:

@@ -27,24 +27,25 @@ def test_a_newcomer_sees_tones_counted_and_why(page):
     reason = page.locator("#reason").inner_text()
     gain, cost, next_gain, next_cost = map(float, re.findall(r"\d+(?:\.\d+)?", reason))
     assert (gain > cost, next_gain < next_cost) == (True, True)
-    assert all(marked_pixels(page, plot) > 50 for plot in ("spectrum", "orders", "timeline"))
+    assert all(marked_pixels(page, plot) > 50 for plot in ("spectrum", "orders"))
+    expect(page.locator("#tracks-title")).to_have_text("3 tracks")
 
 
 def test_the_scenes_controls_and_presets(page):
     preset = page.get_by_label("Preset")
     preset.select_option("Paper's scenario")
     wait_for_tones(page, [1600, 1662.5, 1725], within=0.05, amplitude=np.sqrt(2 * 10**-0.4))
-    expect(page.get_by_label("Criterion")).to_have_value("pmep-ir")
+    expect(page.get_by_role("combobox", name="Criterion")).to_have_value("pmep-ir")
     preset.select_option("Half a bin apart")
     wait_for_tones(page, [1600, 1615.6])
     preset.select_option("Noise alone")
     expect(page.locator("#tones")).to_contain_text("No tone stands out")
     preset.select_option("Coloured noise")
     expect(page.locator("#count")).to_have_text("2")
-    page.get_by_label("Criterion").select_option("aic")
+    page.get_by_role("combobox", name="Criterion").select_option("aic")
     expect(page.locator("#warnings")).to_contain_text("white noise")
 
-    page.get_by_label("Criterion").select_option("auto")
+    page.get_by_role("combobox", name="Criterion").select_option("auto")
     page.get_by_label("Noise colour").select_option("pink")
     page.get_by_label("Tones move").uncheck()
     for slider, value in ("tones", "4"), ("spacing", "4"), ("snr", "20"):
@@ -91,9 +92,9 @@ def test_when_a_tone_starts_and_stops(page):
 
 def test_settings_that_the_server_refuses_are_explained(page):
     page.get_by_label("Preset").select_option("Paper's scenario")
-    page.get_by_label("Criterion").select_option("rrt")
+    page.get_by_role("combobox", name="Criterion").select_option("rrt")
     expect(page.locator("#notice")).to_contain_text("unknown noise only")
-    page.get_by_label("Criterion").select_option("gic")
+    page.get_by_role("combobox", name="Criterion").select_option("gic")
     expect(page.locator("#notice")).to_be_hidden()
 
 
@@ -115,18 +116,20 @@ def test_a_files_channels_and_position(page):
     stereo = wav_bytes(np.column_stack([left, tones([3000], 2)]))
     page.get_by_label("WAV file", exact=True).check()
     page.set_input_files("[name=file]", {"name": "a.wav", "mimeType": "", "buffer": stereo})
+    page.get_by_role("slider", name="Position").fill("5")
     wait_for_tones(page, [500, 3000], amplitude=0.1)
-    page.get_by_role("button", name="Pause").click()
-    page.get_by_label("Channel").select_option("Channel 1")
+    page.get_by_role("combobox", name="Channel").select_option("Channel 1")
     for frame, frequency in ("50", 900), ("5", 500):
-        page.get_by_label("Position").fill(frame)
+        page.get_by_role("slider", name="Position").fill(frame)
         wait_for_tones(page, [frequency], amplitude=0.2)
-    expect(page.get_by_label("Position")).to_have_value("5")
+    expect(page.get_by_role("slider", name="Position")).to_have_value("5")
+    page.get_by_role("button", name="Play").click()
+    wait_for_tones(page, [900], amplitude=0.2)
 
     iq = tones([], 1) + 0.3 * np.exp(-2j * np.pi * 1234 * np.arange(8000) / 8000)
     drop_file(page, wav_bytes(np.column_stack([iq.real, iq.imag])))
     wait_for_tones(page, [1234])
-    page.get_by_label("Channel").select_option("I and Q")
+    page.get_by_role("combobox", name="Channel").select_option("I and Q")
     wait_for_tones(page, [-1234], amplitude=0.3)
 
 
@@ -152,9 +155,9 @@ def test_the_microphone(visit, server):
     page.get_by_role("button", name="Start the microphone").click()
     expect(page.locator("#notice")).to_contain_text(re.compile("not allowed|microphone failed"))
     # On a busy machine the fake device stutters, so most frames hold more than its two tones.
-    page.get_by_label("Largest count").select_option("2")
-    page.get_by_label("Frame length").select_option("512")
-    page.get_by_label("Criterion").select_option("gic")
+    page.get_by_role("combobox", name="Largest count").select_option("2")
+    page.get_by_role("combobox", name="Frame length").select_option("512")
+    page.get_by_role("combobox", name="Criterion").select_option("gic")
     page.context.grant_permissions(["microphone"])
     page.get_by_role("button", name="Start the microphone").click()
     wait_for_tones(page, [1000, 2500], amplitude=0.2)
@@ -169,7 +172,8 @@ def test_an_operator_sees_what_the_hardware_sends(visit, server):
         wait_for_tones(page, [1500])
         expect(page.locator("#dropped")).to_have_text(re.compile("^[1-9]"))
         expect(page.locator("#warnings")).to_contain_text("<i>a packet</i>")
-        assert marked_pixels(page, "timeline") > 0
+        expect(page.locator("#tracks")).to_contain_text("did not ask for tracks")
+        expect(page.locator("#tones-card .save-note")).to_contain_text("only the frames")
     expect(page.locator("#notice")).to_contain_text("“bow” is not running")
     with sending(server.url, tones([300, 700], 0.05), name="bow", **REAL_STREAM):
         wait_for_tones(page, [300, 700])
@@ -200,7 +204,7 @@ def test_stream_names_are_shown_as_text(page, server):
 
 def test_by_keyboard(page):
     def tab_to(selector):
-        for _ in range(25):
+        for _ in range(40):
             page.keyboard.press("Tab")
             if page.locator(f"{selector}:focus-visible").count():
                 return

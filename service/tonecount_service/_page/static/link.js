@@ -1,8 +1,11 @@
-// The sockets behind the views: a watch on a stream, and the stream too if this page sends it.
+// The sockets behind the views: two watches on a stream, and the stream too if this page sends it.
+// One watch has the results and the whole band's waterfall. The other follows the zoom.
 
-import { openSocket } from "./server.js";
+import { ROW_POINTS } from "./record/rows.js";
+import { listen } from "./server.js";
 
 const SNAPSHOTS_PER_SECOND = 15;
+const ROWS_PER_SECOND = 16;
 const MAX_UNANSWERED = 16;
 const SILENCE_MS = 3000;
 const REMEMBERED_FRAMES = 2048;
@@ -10,9 +13,10 @@ const REMEMBERED_FRAMES = 2048;
 export class Link {
   /** The id of the stream that this page sends, if it sends one. */
   ownId = null;
-  #sockets = [];
+  #stops = new Set();
+  #stopView = null;
+  #stream = null;
   #sender = null;
-  #watching = false;
   #sent = 0;
   #answered = 0;
   #labels = new Map();
@@ -24,8 +28,8 @@ export class Link {
 
   /**
    * `plan` has either the `opening` message of a stream to send, or a stream to `watch`.
-   * `on` has ready(stream), results(list), gap(message), snapshot(message),
-   * notice(text) and closed(problem, wasOpen).
+   * `on` has ready(stream), results(list), gap(message), rows(message, {zoomed}), snapshot(message),
+   * notice(text) and closed(problem, wasOpen). Snapshots begin with the first zoomTo().
    */
   constructor(plan, compare, on) {
     [this.#plan, this.#compare, this.#on] = [plan, compare, on];
@@ -37,18 +41,18 @@ export class Link {
       if (message.type === "ready") this.#senderIsReady(message);
       if (message.type === "results") this.#answered += message.results.length;
       if (message.type === "gap") this.#answered += message.frames;
-    });
+    }).socket;
     this.#sender.onopen = () => this.#sender.send(JSON.stringify({ ...plan.opening, detail: "tones" }));
   }
 
   /** Whether a frame can be sent now. A slow server holds the source back. */
   get hasRoom() {
-    return this.#watching && this.#sender !== null && this.#sent - this.#answered < MAX_UNANSWERED;
+    return this.#stream !== null && this.#sender !== null && this.#sent - this.#answered < MAX_UNANSWERED;
   }
 
   /** Whether the views are stale: the sender has stalled, or the server is busy. */
   get isSilent() {
-    return performance.now() - this.#heardAt > SILENCE_MS;
+    return performance.now() - this.#heardAt > SILENCE_MS + 1000 / this.#plan.pace;
   }
 
   /** Sends one frame, after announcing those `lost` before it. Its `label` returns with it. */
@@ -63,14 +67,35 @@ export class Link {
     this.#sender.send(samples);
   }
 
+  /** Asks for spectra, and rows, that spend all their points on this band. With null, on the whole. */
+  zoomTo(band) {
+    if (!this.#stream) return;
+    this.#stopView?.();
+    const query = { stream: this.#stream, results: false, spectrum: true, rate: SNAPSHOTS_PER_SECOND };
+    if (this.#compare.length && !this.#plan.isRadar) query.compare = this.#compare;
+    if (band) Object.assign(query, { band: band.join(":") }, this.#rowsQuery);
+    this.#stopView = this.#open("v1/watch", query, (message) => {
+      if (message.type === "waterfall") this.#on.rows(message, { zoomed: true });
+      if (!["spectrum", "map"].includes(message.type)) return;
+      this.#heardAt = performance.now();
+      this.#on.snapshot(this.#labelled(message));
+    }).stop;
+  }
+
   close() {
-    this.#watching = false;
+    this.#stream = null;
     clearInterval(this.#keepAlive);
     if (this.ownId && this.#sender.readyState === WebSocket.OPEN) this.#sender.send('{"type":"end"}');
-    for (const socket of this.#sockets.splice(0)) {
-      socket.onmessage = socket.onclose = socket.onopen = null;
-      socket.close();
-    }
+    for (const stop of this.#stops) stop();
+  }
+
+  get #rowsQuery() {
+    const { file, isRadar, pace } = this.#plan;
+    return file || isRadar ? {} : { waterfall: Math.ceil(pace / ROWS_PER_SECOND), points: ROW_POINTS };
+  }
+
+  #labelled(item) {
+    return { ...item, label: this.#labels.get(item.frame) ?? {} };
   }
 
   #senderIsReady({ id, idle_timeout: idle }) {
@@ -80,37 +105,34 @@ export class Link {
   }
 
   #watch(stream) {
-    const query = { stream, spectrum: true, results: this.#plan.everyFrame ?? true, rate: SNAPSHOTS_PER_SECOND };
-    if (this.#compare.length) query.compare = this.#compare;
-    const labelled = (item) => ({ ...item, label: this.#labels.get(item.frame) ?? {} });
-    this.#open("v1/watch", query, (message) => {
+    this.#open("v1/watch", { stream, results: this.#plan.everyFrame ?? true, ...this.#rowsQuery }, (message) => {
       if (message.type === "ready") {
-        this.#watching = true;
+        this.#stream = message.id;
         this.#on.ready(message);
       }
-      if (message.type === "results") this.#on.results(message.results.map(labelled));
       if (message.type === "gap") this.#on.gap(message);
-      if (message.type === "spectrum") this.#on.snapshot(labelled(message));
-      if (["results", "spectrum"].includes(message.type)) this.#heardAt = performance.now();
+      if (message.type === "waterfall") this.#on.rows(message);
+      if (message.type !== "results") return;
+      this.#heardAt = performance.now();
+      this.#on.results(message.results.map((result) => this.#labelled(result)));
     });
   }
 
   #open(path, query, onMessage) {
-    const socket = openSocket(path, query);
-    let wasOpen = false;
-    const finish = (problem) => {
+    const finish = (problem, wasOpen) => {
       this.close();
       this.#on.closed(problem, wasOpen);
     };
-    socket.addEventListener("open", () => (wasOpen = true));
-    socket.onclose = () => finish(null);
-    socket.onmessage = ({ data }) => {
-      const message = JSON.parse(data);
-      if (message.type === "error") finish(message);
-      else if (message.type === "notice") this.#on.notice(message.message);
-      else onMessage(message);
+    const listening = listen(path, query, finish, (message) => {
+      if (message.type === "notice") this.#on.notice(message.message);
+      else if (message.type !== "done" || !this.#plan.watch) onMessage(message);
+      else if (this.#stops.size > 1) stop(); // the other watch may yet bring the last frame
+    });
+    const stop = () => {
+      listening.stop();
+      this.#stops.delete(stop);
     };
-    this.#sockets.push(socket);
-    return socket;
+    this.#stops.add(stop);
+    return { socket: listening.socket, stop };
   }
 }

@@ -2,8 +2,10 @@
 //
 // A source has plan(settings), which gives {hint} while it has nothing to show, {watch} for another
 // client's stream, or {opening, framesPerSecond} and then nextFrame() for samples of its own.
+// The last two also give the `pace` of the frames, in a second. A `file` is counted whole besides.
 
 import { byId, setText } from "./elements.js";
+import { FileCount } from "./file-count.js";
 import { Link } from "./link.js";
 import { Pump } from "./pump.js";
 import { getJson } from "./server.js";
@@ -31,9 +33,20 @@ let plan = null;
 let problem = null;
 let link = null;
 let pump = null;
+let fileCount = null;
 let failedHandshakes = 0;
 
-const views = new Views();
+const views = new Views({
+  onZoom(band) {
+    link?.zoomTo(band);
+    fileCount?.zoomTo(band);
+  },
+  onPick(frame) {
+    if (!plan?.file) return;
+    sources.file.moveTo(frame);
+    pump?.step();
+  },
+});
 const settings = new Settings(refresh);
 const sources = {
   scene: new SceneSource(refresh, (preset) => {
@@ -48,21 +61,30 @@ const sources = {
 function choose(name) {
   if (name === chosen) return;
   sources[chosen]?.leave?.();
+  disconnect();
   chosen = name;
   for (const each of Object.keys(sources)) byId(`${each}-panel`).hidden = each !== name;
   document.querySelector(`#sources [value="${name}"]`).checked = true;
   settings.showFor(name);
-  views.clear();
-  views.zoomTo(null);
+  views.reset();
   plan = null;
-  setPaused(false);
+  setPaused(name === "file");
   refresh();
+}
+
+function wantedPlan() {
+  const wanted = sources[chosen].plan(settings.values);
+  if (!wanted.opening) return wanted;
+  const opening = settings.complete(wanted.opening);
+  if (!wanted.file) return { ...wanted, opening };
+  const { track, false_tracks, ...untracked } = opening;
+  return { ...wanted, opening: { ...untracked, name: "page: file, one frame" }, file: { ...wanted.file, opening } };
 }
 
 /** After any change: reopens the link if the plan differs, and otherwise shows a fresh frame. */
 function refresh({ step = true } = {}) {
   if (chosen === null) return;
-  const wanted = sources[chosen].plan(settings.values);
+  const wanted = wantedPlan();
   if (JSON.stringify(wanted) !== JSON.stringify(plan)) {
     disconnect();
     [plan, problem] = [wanted, null];
@@ -74,28 +96,32 @@ function refresh({ step = true } = {}) {
   showState();
 }
 
-// The page's own sources stop when paused. Another client's stream goes on unseen.
-const isFrozen = () => paused && plan.watch;
+const said = (text) => `The server says: ${text}`;
+const problemOf = ({ detail, status }) => ({ text: said(detail), final: REFUSED_INPUT.includes(status) });
 
 function connect() {
   link = new Link(plan, settings.criteria, {
     ready(stream) {
       failedHandshakes = 0;
       views.begin(stream, plan);
-      report(null);
+      if (stream.radar) link.zoomTo(null);
+      if (plan.file) countFile();
+      report(problem?.calm ? problem : null); // a notice stands until there is a frame to show
     },
-    results: (results) => isFrozen() || views.addResults(results),
-    gap: (gap) => isFrozen() || views.addGap(gap),
+    results: (results) => views.addResults(results),
+    gap: (gap) => (plan.file ? views.warnOfGap(gap) : views.addGap(gap)),
+    rows: (message, kind) => views.addRows(message, kind),
     snapshot(snapshot) {
-      if (!isFrozen()) views.showSnapshot(snapshot);
-      report(null);
+      // The page's own sources stop when paused. Another client's stream goes on unseen.
+      views.showSnapshot(snapshot, { frozen: paused && plan.watch });
+      if (!problem?.holdsFile) report(null);
     },
-    notice: (text) => report({ text: `The server says: ${text}` }),
+    notice: (text) => report({ text: said(text), calm: true }),
     closed(error, wasOpen) {
       disconnect();
       failedHandshakes = wasOpen ? 0 : failedHandshakes + 1;
       if (error && error.status !== 404) {
-        problem = { text: `The server says: ${error.detail}`, final: REFUSED_INPUT.includes(error.status) };
+        problem = problemOf(error);
       } else if (failedHandshakes > 2) {
         problem = { text: "The server answers, but its WebSockets do not open. Behind a proxy, pass them through, and list this page's origin in --allowed-origins." };
       }
@@ -112,10 +138,29 @@ function connect() {
   });
 }
 
+function countFile() {
+  const { opening, frames } = plan.file;
+  fileCount = new FileCount(opening, { frames, read: sources.file.reader }, views, {
+    notice: (text) => report({ text: said(text), calm: true, holdsFile: true }),
+    progressed: () => report(null),
+    done() {
+      sources.file.suggest(views.history.clearestFrame);
+      pump.step();
+      report(null);
+    },
+    failed(error) {
+      disconnect();
+      report(error?.unreadable ? { text: `The source failed: ${error.unreadable}`, final: true } : error && problemOf(error));
+    },
+  });
+  fileCount.zoomTo(views.zoom);
+}
+
 function disconnect() {
   pump?.stop();
   link?.close();
-  link = pump = null;
+  fileCount?.close();
+  link = pump = fileCount = null;
 }
 
 /** A `final` problem lasts until the plan changes. After any other, the page tries again. */
@@ -126,24 +171,25 @@ function report(newProblem) {
 
 function setPaused(value) {
   paused = value;
-  setText(byId("pause"), paused ? "Resume" : "Pause");
+  setText(byId("pause"), !paused ? "Pause" : chosen === "file" ? "Play" : "Resume");
 }
 
 function linkStatus() {
   if (plan?.hint || problem) return "Connected";
   if (!link) return "Reconnecting";
-  if (paused) return "Paused";
+  if (plan.file && !fileCount?.isDone) return "Counting";
+  if (paused) return plan.file ? "Counted" : "Paused";
   return link.isSilent ? "No results" : "Live";
 }
 
 function showState() {
   const [status, notice] = SERVER_STATES[serverState] ?? [linkStatus(), problem?.text ?? plan?.hint ?? ""];
-  const isCalm = serverState === "warming" || (serverState === "ready" && !problem && !plan?.failed);
+  const isCalm = serverState === "warming" || (serverState === "ready" && (!problem || problem.calm) && !plan?.failed);
   setText(byId("status"), status);
-  byId("status").dataset.state = ["Live", "Connected"].includes(status) ? "live" : serverState;
+  byId("status").dataset.state = ["Live", "Connected", "Counting", "Counted"].includes(status) ? "live" : serverState;
   setText(byId("notice"), notice);
   byId("notice").hidden = !notice;
-  byId("notice").classList.toggle("calm", isCalm);
+  byId("notice").classList.toggle("calm", Boolean(isCalm));
 }
 
 function enter(state) {

@@ -22,11 +22,29 @@ export async function getJson(path, { accept = [200], onLocked } = {}) {
   }
 }
 
-export function openSocket(path, query = {}) {
+function openSocket(path, query) {
   const url = address(path);
   url.protocol = url.protocol.replace("http", "ws");
   url.search = new URLSearchParams(query);
   // A browser's WebSocket cannot set headers, and a URL would end up in logs.
   const encoded = btoa(storedToken()).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
   return new WebSocket(url, encoded ? ["tonecount", `bearer.${encoded}`] : ["tonecount"]);
+}
+
+/** Hands on a socket's messages until stop(). `onEnd(problem, wasOpen)` gets its `error` message, or null. */
+export function listen(path, query, onEnd, onMessage) {
+  const socket = openSocket(path, query);
+  let wasOpen = false;
+  socket.addEventListener("open", () => (wasOpen = true));
+  socket.onclose = () => onEnd(null, wasOpen);
+  socket.onmessage = ({ data }) => {
+    const message = JSON.parse(data);
+    if (message.type === "error") onEnd(message, wasOpen);
+    else onMessage(message);
+  };
+  const stop = () => {
+    socket.onmessage = socket.onclose = socket.onopen = null;
+    socket.close();
+  };
+  return { socket, stop };
 }

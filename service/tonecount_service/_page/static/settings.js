@@ -2,7 +2,11 @@
 
 import { byId, element } from "./elements.js";
 
-const DEFAULTS = { criterion: "auto", frame_length: "", max_order: "", dynamic_range_db: "" };
+const DEFAULTS = {
+  criterion: "auto", frame_length: "", max_order: "", dynamic_range_db: "", false_alarm: "",
+  search_low: "", search_high: "", track: "on", false_tracks: "",
+};
+const SHORTEST_TRACKED_FRAME = 32;
 
 export class Settings {
   /** The names of the server's criteria. */
@@ -12,16 +16,30 @@ export class Settings {
   #source = "scene";
 
   constructor(onChange) {
-    this.#form.addEventListener("change", () => {
-      this.#kept[this.#source] = Object.fromEntries(new FormData(this.#form));
+    this.#form.addEventListener("change", ({ target }) => {
+      this.set({ ...this.#kept[this.#source], [target.name]: target.value });
       onChange();
     });
   }
 
-  /** The options that are set, as the server spells them. */
+  /** The options that are set and apply, as the server spells them. */
   get values() {
-    const given = Object.entries(this.#kept[this.#source] ?? {}).filter(([, value]) => value !== "");
-    return Object.fromEntries(given.map(([name, value]) => [name, name === "criterion" ? value : Number(value)]));
+    const { criterion, search_low, search_high, track, ...numbers } = Object.fromEntries(new FormData(this.#form));
+    const given = Object.entries(numbers).filter(([, value]) => value !== "");
+    return { criterion, ...Object.fromEntries(given.map(([name, value]) => [name, Number(value)])) };
+  }
+
+  /** Adds to a stream's first message the settings that depend on its samples. */
+  complete({ false_tracks: falseTracks, ...opening }) {
+    const { search_low: low, search_high: high, track } = this.#form.elements;
+    const half = opening.sample_rate / 2;
+    const band = [low.value || (opening.datatype.startsWith("c") ? -half : 0), high.value || half].map(Number);
+    const isTracked = track.value === "on" && opening.frame_length >= SHORTEST_TRACKED_FRAME;
+    return {
+      ...opening,
+      ...((low.value || high.value) && { search_band: band }),
+      ...(isTracked && { track: true, false_tracks: falseTracks }),
+    };
   }
 
   offer(criteria) {
@@ -43,8 +61,9 @@ export class Settings {
   }
 
   #show() {
-    for (const [name, value] of Object.entries({ ...DEFAULTS, ...this.#kept[this.#source] })) {
-      this.#form.elements[name].value = value;
-    }
+    const fields = this.#form.elements;
+    for (const [name, value] of Object.entries({ ...DEFAULTS, ...this.#kept[this.#source] })) fields[name].value = value;
+    fields.false_alarm.disabled = fields.criterion.value !== "auto";
+    fields.false_tracks.disabled = fields.track.value !== "on";
   }
 }

@@ -1,4 +1,4 @@
-// A WAV file, played to the server in a loop at its own rate.
+// A WAV file. It is counted whole, and the frame at the chosen position is sent again to be shown.
 
 import { byId, element, setText, showValue } from "../elements.js";
 import { plural, sampleRateText, short } from "../numbers.js";
@@ -7,7 +7,6 @@ import { looksLikeIq, stereoMarks } from "./stereo.js";
 import { openWav } from "./wav.js";
 
 const MAX_FRAMES_PER_SECOND = 100;
-const SHOWN_FRAMES = 1000;
 const IQ_NOTE = " Its two channels look like I and Q: if they are, choose that as the channel.";
 
 export class FileSource {
@@ -19,6 +18,7 @@ export class FileSource {
   #opened = 0;
   #frameLength = 0;
   #sample = 0;
+  #isPlaced = false;
 
   constructor(onChange, onDrop) {
     const open = async (file) => {
@@ -27,10 +27,12 @@ export class FileSource {
     };
     const { file, position } = this.#fields;
     byId("file-panel").addEventListener("input", ({ target }) => {
-      if (target === position) this.#sample = position.valueAsNumber * this.#frameLength;
+      if (target === position) this.moveTo(position.valueAsNumber);
+      if (target.type === "number") return; // not at every key
       if (target !== file) onChange();
       else if (file.files.length) open(file.files[0]).then(() => (file.value = ""));
     });
+    byId("file-array").addEventListener("change", () => onChange());
     const highlight = (on) => document.body.classList.toggle("dragging", on);
     document.addEventListener("dragover", (event) => {
       event.preventDefault();
@@ -49,6 +51,7 @@ export class FileSource {
   plan({ frame_length: chosenLength, ...options }) {
     const { channel, position } = this.#fields;
     const wav = this.#wav;
+    byId("file-array").hidden = !wav || channel.value !== "joint";
     channel.parentElement.hidden = !(wav?.channels > 1);
     position.parentElement.hidden = !wav;
     byId("file-facts").hidden = !wav;
@@ -61,28 +64,57 @@ export class FileSource {
     this.#frameLength = length;
     this.#sample = Math.min(Math.floor(this.#sample / length), frames - 1) * length;
     position.max = frames - 1;
-    const slowed = framesPerSecond < realTime ? ", slower than real time" : "";
     setText(byId("file-facts"), `${this.#name}: ${short(wav.length / wav.sampleRate)} s at `
-      + `${sampleRateText(wav.sampleRate)}, played in a loop as ${plural(frames, "frame")} of ${length}${slowed}. `
-      + "Pause to step through it." + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : ""));
+      + `${sampleRateText(wav.sampleRate)}, in ${plural(frames, "frame")} of ${length}.`
+      + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : ""));
     const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
     const datatype = `${channel.value === "iq" ? "c" : "r"}f${wav.fitsFloat32 ? 32 : 64}_le`;
     return {
       framesPerSecond,
-      seconds: Math.min(frames, SHOWN_FRAMES) / realTime,
+      pace: realTime,
       content: [this.#opened, channel.value],
-      opening: { name: "page: file", datatype, frame_length: length, sample_rate: wav.sampleRate, ...tuning, ...options },
+      file: { name: this.#name, frames },
+      opening: {
+        name: "page: file", datatype, frame_length: length, sample_rate: wav.sampleRate,
+        ...tuning, ...(channel.value === "joint" && this.#array), ...options,
+      },
     };
   }
 
+  /** read(first, count) for the frames of the present plan. */
+  get reader() {
+    const [wav, length, choice] = [this.#wav, this.#frameLength, this.#fields.channel.value];
+    return async (first, count) => {
+      const samples = combine(await wav.samples(first * length, count * length), choice);
+      return wav.fitsFloat32 ? new Float32Array(samples) : samples;
+    };
+  }
+
+  moveTo(frame) {
+    this.#sample = Math.max(0, Math.min(Number(this.#fields.position.max), frame)) * this.#frameLength;
+    this.#isPlaced = true;
+  }
+
+  /** Moves there, unless the user has chosen a place. */
+  suggest(frame) {
+    if (!this.#isPlaced) this.#sample = frame * this.#frameLength;
+  }
+
   async nextFrame({ advance }) {
-    const [wav, length, { channel, position }] = [this.#wav, this.#frameLength, this.#fields];
-    if (advance) this.#sample = this.#sample + 2 * length <= wav.length ? this.#sample + length : 0;
-    const time = this.#sample / wav.sampleRate;
-    position.value = this.#sample / length;
-    showValue(position, `${short(time)} s`);
-    const samples = combine(await wav.samples(this.#sample, length), channel.value);
-    return { samples: wav.fitsFloat32 ? Float32Array.from(samples) : samples, label: { time } };
+    const [wav, length, { position }] = [this.#wav, this.#frameLength, this.#fields];
+    if (advance) this.moveTo(this.#sample + 2 * length <= wav.length ? this.#sample / length + 1 : 0);
+    const frame = this.#sample / length;
+    position.value = frame;
+    showValue(position, `${short(this.#sample / wav.sampleRate)} s`);
+    return { samples: await this.reader(frame, 1), label: { frame } };
+  }
+
+  /** The channels as an array: an even line, if its spacing is given. */
+  get #array() {
+    const [{ channels }, { gauge, wave_speed: speed }] = [this.#wav, this.#fields];
+    if (!gauge.value || !speed.value) return { channel_count: channels };
+    const positions = Array.from({ length: channels }, (_, index) => index * gauge.valueAsNumber);
+    return { channel_count: channels, positions, wave_speed: speed.valueAsNumber };
   }
 
   async #open(file) {
@@ -92,10 +124,10 @@ export class FileSource {
       (error) => [null, `Cannot read ${file.name}: ${error.message}.`],
     );
     if (attempt !== this.#attempts) return;
-    this.#opened = attempt;
+    [this.#opened, this.#isPlaced] = [attempt, false];
     [this.#wav, this.#failure, this.#name, this.#sample] = [wav, failure, file.name, 0];
     const channels = Array.from({ length: wav?.channels ?? 0 }, (_, index) => [index, `Channel ${index + 1}`]);
-    const choices = [["mean", "Average"], ...channels, ...(channels.length === 2 ? [["iq", "I and Q"]] : [])];
+    const choices = [["mean", "Average"], ["joint", "All, as an array"], ...channels, ...(channels.length === 2 ? [["iq", "I and Q"]] : [])];
     this.#fields.channel.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
     if (wav?.isIq) this.#fields.channel.value = "iq";
   }
@@ -108,8 +140,13 @@ async function openJudged(file) {
 }
 
 function combine(channels, choice) {
+  if (choice in channels) return channels[choice];
   const [{ length }] = channels;
-  if (choice === "iq") return Float64Array.from({ length: 2 * length }, (_, n) => channels[n % 2][n >> 1]);
-  if (choice !== "mean") return channels[choice];
-  return Float64Array.from({ length }, (_, n) => channels.reduce((sum, each) => sum + each[n], 0) / channels.length);
+  const isMean = choice === "mean"; // or else they are interleaved
+  const samples = new Float64Array(isMean ? length : length * channels.length);
+  channels.forEach((values, channel) => {
+    if (isMean) for (let n = 0; n < length; n++) samples[n] += values[n] / channels.length;
+    else for (let n = 0; n < length; n++) samples[n * channels.length + channel] = values[n];
+  });
+  return samples;
 }

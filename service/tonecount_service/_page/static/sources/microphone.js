@@ -18,7 +18,6 @@ export class MicrophoneSource {
   #failure = null;
   #filling = new Float32Array();
   #filled = 0;
-  #heard = 0;
   #waiting = [];
   #lost = 0;
 
@@ -41,6 +40,7 @@ export class MicrophoneSource {
       this.rest();
     }
     return {
+      pace: sampleRate / length,
       framesPerSecond: (2 * sampleRate) / length, // twice the real rate, so that it can catch up
       opening: {
         name: "page: microphone", datatype: "rf32_le", frame_length: length, sample_rate: sampleRate,
@@ -88,7 +88,7 @@ export class MicrophoneSource {
         this.#failure = "The microphone was disconnected.";
         this.#onChange();
       });
-      [this.#media, this.#context, this.#failure, this.#heard, this.#filled] = [media, context, null, 0, 0];
+      [this.#media, this.#context, this.#failure, this.#filled] = [media, context, null, 0];
     } catch (error) {
       release(media, context);
       this.#failure = FAILURES[error.name] ?? `The microphone failed: ${error.message}`;
@@ -99,11 +99,10 @@ export class MicrophoneSource {
     const { sampleRate } = this.#context;
     const { length } = this.#filling;
     for (const sample of block) {
-      this.#heard++;
       this.#filling[this.#filled++] = sample;
       if (this.#filled < length) continue;
       this.#filled = 0;
-      this.#waiting.push({ samples: this.#filling.slice(), label: { time: (this.#heard - length) / sampleRate } });
+      this.#waiting.push({ samples: this.#filling.slice() });
       if ((this.#waiting.length - 1) * length > MAX_WAITING_SECONDS * sampleRate) {
         this.#waiting.shift();
         this.#lost++;

@@ -5,14 +5,21 @@ import { fixed } from "../numbers.js";
 import { noise } from "./noise.js";
 
 const SAMPLE_RATE = 8000;
-const FRAMES_PER_SECOND = 10;
+// It runs in real time, unless its frames are so long or short that these limits hold it.
+const [SLOWEST, FASTEST] = [1, 64];
 const FRAME_LENGTH = 512;
 const CANDIDATES = 8;
 const HARMONICS = [2, 3, 4]; // of the first tone, which fall as 1/k; some are aliased
 // In cycles a sample: where the first tone lies, the band that all must stay in, and their sway.
 const [FIRST, LOWEST, HIGHEST, SWAY] = [0.2, 0.05, 0.45, 0.035];
+// Motion goes by frames and bins, so that frames of any length can follow it.
+const [SWAY_BINS, SWAY_RADIANS_A_FRAME] = [12, 0.015];
+// A line of hydrophones, under half a wavelength apart at the highest frequency.
+const ARRAY = { channel_count: 8, channel_layout: "blocks", wave_speed: 1500 };
+const POSITIONS = Array.from({ length: ARRAY.channel_count }, (_, index) => (18 * index) / 100);
+const [BEARINGS, SWAY_DEG] = [[-40, 10, 35, -15, 55, -60, 22, -28], 8];
 
-const BASE = { tones: 3, spacing: 32, snr: 0, noise: "white", harmonics: false, moving: true, known: false };
+const BASE = { tones: 3, spacing: 32, snr: 0, noise: "white", harmonics: false, moving: true, known: false, array: false };
 const PRESETS = {
   "Three tones": {},
   "Half a bin apart": {
@@ -20,6 +27,8 @@ const PRESETS = {
     settings: { frame_length: 256 },
   },
   "Faint tones": { tones: 5, snr: -12 },
+  "Fainter: tracks": { snr: -20, moving: false },
+  "Array": { snr: -12, array: true },
   "Coloured noise": { tones: 2, spacing: 64, snr: -6, noise: "red" },
   "Harmonics": { tones: 2, snr: 10, harmonics: true },
   "Noise alone": { tones: 0 },
@@ -57,21 +66,24 @@ export class SceneSource {
   }
 
   plan({ frame_length: length = FRAME_LENGTH, ...options }) {
-    const { tones, spacing, snr, noise: colour, harmonics, moving, known } = this.#fields;
+    const { tones, spacing, snr, noise: colour, harmonics, moving, known, array } = this.#fields;
     const count = tones.valueAsNumber;
     const candidates = known.checked ? options.max_order ?? CANDIDATES : 0;
     const slots = Math.max(count, candidates, 2);
     const step = Math.min(2 ** spacing.valueAsNumber / length, (HIGHEST - LOWEST) / (slots - 1));
     const first = Math.min(FIRST, HIGHEST - step * (slots - 1));
     const frequencies = Array.from({ length: slots }, (_, index) => first + index * step);
-    moving.disabled = harmonics.disabled = known.checked;
+    moving.disabled = array.disabled = known.checked;
+    const isArray = array.checked && !known.checked;
+    harmonics.disabled = known.checked || isArray;
     this.#scene = {
       length,
       frequencies: frequencies.slice(0, count),
       amplitude: Math.sqrt(2 * 10 ** (snr.valueAsNumber / 10)),
       colour: colour.value,
-      harmonics: harmonics.checked && count > 0 && !known.checked ? HARMONICS : [],
+      harmonics: harmonics.checked && count > 0 && !harmonics.disabled ? HARMONICS : [],
       moving: moving.checked && !known.checked,
+      isArray,
     };
     const bins = Number((step * length).toPrecision(2));
     showValue(tones, count);
@@ -82,36 +94,44 @@ export class SceneSource {
       noise_variance: 1,
       fit_offset: false,
     };
+    const pace = Math.max(SLOWEST, Math.min(FASTEST, SAMPLE_RATE / length));
     return {
-      framesPerSecond: FRAMES_PER_SECOND,
+      pace,
+      framesPerSecond: pace,
       opening: {
         name: "page: scene", datatype: "rf64_le", frame_length: length, sample_rate: SAMPLE_RATE,
-        ...options, ...(known.checked && told),
+        ...options, ...(known.checked && told), ...(isArray && { ...ARRAY, positions: POSITIONS }),
       },
     };
   }
 
   nextFrame({ advance }) {
-    const { length, frequencies, amplitude, colour, harmonics, moving } = this.#scene;
+    const { length, frequencies, amplitude, colour, harmonics, moving, isArray } = this.#scene;
     if (advance) this.#frames++;
-    const time = this.#frames / FRAMES_PER_SECOND;
-    const samples = noise(colour, length);
-    const shift = moving ? SWAY * Math.sin(0.6 * time) : 0;
+    const turn = SWAY_RADIANS_A_FRAME * this.#frames;
+    const shift = moving ? Math.min(SWAY, SWAY_BINS / length) * Math.sin(turn) : 0;
+    const bearings = frequencies.map((_, index) => BEARINGS[index] + (moving ? SWAY_DEG * Math.sin(turn / 2 + index) : 0));
+    const places = isArray ? POSITIONS : [0];
+    const samples = new Float64Array(places.length * length);
+    places.forEach((_, channel) => samples.set(noise(colour, length), channel * length));
     frequencies.forEach((frequency, index) => {
       const omega = 2 * Math.PI * (frequency + shift);
       const phase = moving ? 2 * Math.PI * Math.random() : omega - paperPhase(index);
-      for (const k of index === 0 ? [1, ...harmonics] : [1]) {
-        for (let n = 0; n < length; n++) samples[n] += (amplitude / k) * Math.cos(k * (omega * n + phase));
-      }
+      places.forEach((place, channel) => {
+        const lead = (place * Math.sin((bearings[index] * Math.PI) / 180) * SAMPLE_RATE) / ARRAY.wave_speed; // in samples
+        for (const k of index === 0 ? [1, ...harmonics] : [1]) {
+          for (let n = 0; n < length; n++) samples[channel * length + n] += (amplitude / k) * Math.cos(k * (omega * (n + lead) + phase));
+        }
+      });
     });
     // A changed scene starts a new tally of right counts.
     const truth = frequencies.length + harmonics.length;
-    return { samples, label: { time, truth, scene: JSON.stringify(this.#scene) } };
+    return { samples, label: { truth, scene: JSON.stringify(this.#scene), ...(isArray && { bearings }) } };
   }
 
   #load(scene) {
     for (const name of ["tones", "snr", "noise"]) this.#fields[name].value = scene[name];
-    for (const name of ["harmonics", "moving", "known"]) this.#fields[name].checked = scene[name];
+    for (const name of ["harmonics", "moving", "known", "array"]) this.#fields[name].checked = scene[name];
     this.#fields.spacing.value = Math.log2(scene.spacing);
   }
 }

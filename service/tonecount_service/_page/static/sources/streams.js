@@ -2,10 +2,21 @@
 
 import { address } from "../server.js";
 import { byId, element, setText } from "../elements.js";
-import { centreText, sampleRateText, short } from "../numbers.js";
+import { centreText, plural, sampleRateText, short } from "../numbers.js";
 
 // Above this, the page takes only the snapshots' results: it could not draw every frame's.
 const MAX_FRAMES_PER_SECOND = 200;
+// The waterfall is asked for afresh when a stream's pace is out by more than this factor.
+const PACE_TOLERANCE = 2.5;
+
+const isNear = (pace, other) => pace < PACE_TOLERANCE * other && other < PACE_TOLERANCE * pace;
+
+/** Frames a second: as the samples' clock has it, unless they arrive at quite another rate. */
+function paceOf({ frames_per_second: measured, sample_rate: rate, hop, radar }) {
+  const stated = radar ? 1 / (radar.frame_period ?? 1) : rate / hop;
+  if (!measured) return rate === 1 ? 1 : stated;
+  return isNear(stated, measured) ? stated : measured;
+}
 
 const isFromPage = ({ name }) => name?.startsWith("page: ") ?? false;
 
@@ -14,6 +25,7 @@ export class StreamsSource {
   #streams = [];
   #chosen = null;
   #everyFrame = false;
+  #pace = 1;
   #linkedName = new URLSearchParams(location.search).get("stream");
 
   constructor(onChange) {
@@ -43,12 +55,15 @@ export class StreamsSource {
     if (this.#current) {
       // The margin keeps a stream near the limit from switching back and forth.
       this.#everyFrame = this.#current.frames_per_second < MAX_FRAMES_PER_SECOND / (this.#everyFrame ? 1 : 2);
+      const pace = paceOf(this.#current);
+      if (this.#current.frames_per_second && !isNear(pace, this.#pace)) this.#pace = pace;
     }
     this.#list();
   }
 
   plan() {
-    if (this.#current) return { watch: this.#current.id, everyFrame: this.#everyFrame };
+    const stream = this.#current;
+    if (stream) return { watch: stream.id, everyFrame: this.#everyFrame, pace: this.#pace, isRadar: Boolean(stream.radar) };
     if (!this.#chosen) return { hint: this.#streams.length ? "Choose a stream to watch." : "Waiting for a stream to start." };
     const { name } = this.#chosen;
     return { hint: name ? `“${name}” is not running. It will show here when it starts.` : "The stream has ended." };
@@ -59,7 +74,7 @@ export class StreamsSource {
   }
 
   #choose(stream) {
-    this.#chosen = stream;
+    [this.#chosen, this.#pace] = [stream, paceOf(stream)];
     this.#everyFrame = stream.frames_per_second < MAX_FRAMES_PER_SECOND;
   }
 
@@ -74,7 +89,8 @@ export class StreamsSource {
       if (!this.#rows.has(stream.id)) this.#rows.set(stream.id, byId("stream-list").appendChild(newRow(stream)));
       const row = this.#rows.get(stream.id);
       row.firstChild.checked = stream === this.#current;
-      setText(row.lastChild, `${short(stream.frames_per_second)} frames/s, count ${stream.count ?? "–"}`);
+      const tracks = stream.track_count === null ? "" : `, ${plural(stream.track_count, stream.radar ? "target" : "track")}`;
+      setText(row.lastChild, `${short(stream.frames_per_second)} frames/s, count ${stream.count ?? "–"}${tracks}`);
     }
     setText(byId("stream-badge"), this.#streams.length);
     byId("stream-badge").hidden = byId("stream-list").hidden = !this.#streams.length;
@@ -82,8 +98,9 @@ export class StreamsSource {
   }
 }
 
-function newRow({ id, name, datatype, frame_length: length, sample_rate: rate, options }) {
-  const settings = Object.entries({ frame_length: length, ...options })
+function newRow({ id, name, datatype, frame_length: length, sample_rate: rate, options, radar }) {
+  const shape = radar ? { loops: radar.loops, transmitters: radar.transmitters ?? 1, receivers: radar.receivers, samples: radar.samples } : { frame_length: length };
+  const settings = Object.entries({ ...shape, ...options })
     .filter(([key]) => !["sample_rate", "center_frequency"].includes(key))
     .map(([key, value]) => `${key}=${value?.length > 4 && Array.isArray(value) ? "[…]" : JSON.stringify(value)}`);
   const tuning = options.center_frequency === undefined ? "" : `, tuned to ${centreText(options.center_frequency)}`;

@@ -79,8 +79,11 @@ function reader(file, format, little, start, bytes) {
     length: Math.floor(bytes / stride),
     async samples(first, count) {
       const view = await read(file, start + first * stride, count * stride);
-      return Array.from({ length: channels }, (_, channel) =>
-        Float64Array.from({ length: count }, (_, n) => decode(view, n * stride + channel * width, little)));
+      return Array.from({ length: channels }, (_, channel) => {
+        const values = new Float64Array(count);
+        for (let n = 0; n < count; n++) values[n] = decode(view, n * stride + channel * width, little);
+        return values;
+      });
     },
   };
 }

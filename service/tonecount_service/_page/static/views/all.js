@@ -1,44 +1,99 @@
 // Hands a stream's messages to each view.
 
-import { ArrivalClock } from "./arrival-clock.js";
+import { byId, setText } from "../elements.js";
+import { RadarViews } from "../radar/views.js";
+import { History, KEPT_SECONDS } from "../record/history.js";
 import { Band } from "./band.js";
+import { BearingsView } from "./bearings.js";
 import { CountView } from "./count.js";
 import { OrdersView } from "./orders.js";
+import { Period } from "./period.js";
+import { throttled } from "./plot.js";
+import { SaveButtons } from "./saving.js";
 import { SpectrumView } from "./spectrum.js";
 import { showComparison, showTones } from "./tables.js";
-import { TimelineView } from "./timeline.js";
+import { TracksView } from "./tracks.js";
 import { WarningsView } from "./warnings.js";
+import { WaterfallView } from "./waterfall.js";
+
+const signalOf = ({ name, datatype, frame_length: length, hop, sample_rate: rate }) => String([name, datatype, length, hop, rate]);
 
 export class Views {
-  #band = new Band(() => {
-    this.#spectrum.redraw();
-    this.#timeline.redraw();
+  history = new History();
+  #drawPast = throttled(() => {
+    this.#saving.show(this.#stream, this.#recordsSnapshots);
+    if (this.#stream?.radar) return;
+    this.#waterfall.redraw();
+    this.#tracks.show(this.#stream);
   });
+  #band = new Band();
+  #period = new Period(this.history, this.#drawPast);
   #spectrum = new SpectrumView(this.#band);
-  #timeline = new TimelineView(this.#band);
+  #waterfall = new WaterfallView(this.#band, this.#period, this.history);
+  #tracks = new TracksView(this.#band, this.#period, this.history);
+  #bearings = new BearingsView();
+  #radar = new RadarViews(this.history);
   #orders = new OrdersView();
   #count = new CountView();
   #warnings = new WarningsView();
+  #saving = new SaveButtons(this.history, this.#period);
   #stream = null;
-  #tracksSnapshots = false;
+  #plan = {};
+  #recordsSnapshots = false;
   #latest = null;
-  #clock = null;
 
-  clear(seconds) {
+  /** `onZoom` gets the band on show, or null for the whole. `onPick` gets a frame that was clicked. */
+  constructor({ onZoom, onPick }) {
+    this.#waterfall.onPick = onPick;
+    this.#band.onChange = () => {
+      this.#spectrum.redraw();
+      this.#drawPast();
+      onZoom(this.zoom);
+    };
+  }
+
+  get zoom() {
+    return this.#stream?.radar ? null : this.#band.zoom;
+  }
+
+  clear() {
     this.#stream = this.#latest = null;
-    this.#clock = new ArrivalClock();
-    this.#band.tones = [];
-    this.#timeline.clear(seconds);
-    for (const view of [this.#spectrum, this.#orders, this.#count, this.#warnings]) view.clear();
+    this.#band.lines = [];
+    this.#period.now = 0;
+    this.forget();
+    for (const view of [this.#spectrum, this.#orders, this.#count, this.#warnings, this.#bearings, this.#radar]) view.clear();
     showTones(null, this.#band.unit);
     showComparison({});
   }
 
-  begin(stream, { seconds, watch, everyFrame }) {
-    if (stream.id !== this.#stream?.id) this.clear(seconds);
-    this.#stream = stream;
-    this.#tracksSnapshots = watch && (!everyFrame || stream.detail === "count");
-    this.#band.begin(stream);
+  /** Empties the past, and leaves the frame on show. */
+  forget() {
+    this.history.clear();
+    this.#waterfall.clear();
+    this.#drawPast();
+  }
+
+  /** For another source. */
+  reset() {
+    this.clear();
+    this.#layOut("tones");
+    this.zoomTo(null);
+  }
+
+  begin(stream, plan) {
+    const last = this.#stream;
+    const carriesOn = last && (stream.id === last.id || (stream.first_frame > 0 && signalOf(stream) === signalOf(last)));
+    if (!carriesOn && !plan.file) this.clear();
+    // A file's tracks come from its whole count, and not from the stream that shows one frame.
+    [this.#stream, this.#plan] = [{ ...stream, ...(plan.file && { track: plan.file.opening.track, name: plan.file.name }) }, plan];
+    this.#recordsSnapshots = Boolean(plan.watch) && (!plan.everyFrame || stream.detail === "count");
+    this.#layOut(stream.radar ? "radar" : stream.options.positions ? "array" : "tones");
+    this.#period.begin(stream, plan);
+    this.#bearings.begin(stream);
+    this.#waterfall.begin(this.#stream);
+    if (stream.radar) this.#radar.begin(stream);
+    else this.#band.begin(stream);
+    this.#drawPast();
   }
 
   zoomTo(range) {
@@ -49,46 +104,77 @@ export class Views {
     for (const result of results) {
       this.#count.score(result);
       this.#warnings.add(result);
-      if (!this.#tracksSnapshots) this.#track(result, result.tones);
     }
+    if (!this.#recordsSnapshots && !this.#plan.file) this.record(results);
   }
 
-  addGap({ code, reason }) {
+  record(results) {
+    for (const result of results) this.history.add(result.frame, result);
+    if (this.#plan.file) {
+      this.#drawPast();
+      return;
+    }
+    const oldest = results.at(-1).frame - KEPT_SECONDS * this.#plan.pace;
+    this.history.forgetBefore(oldest);
+    this.#waterfall.forgetBefore(oldest);
+  }
+
+  addRows(message, { zoomed = false } = {}) {
+    this.#waterfall.add(message, zoomed);
+    this.#drawPast();
+  }
+
+  addGap(gap) {
+    this.history.addGap(gap);
+    this.warnOfGap(gap);
+  }
+
+  warnOfGap({ code, reason }) {
     if (code !== "watcher") this.#warnings.add({ warnings: [{ code, message: `Frames without a result: ${reason}` }] });
+  }
+
+  showTotals(totals) {
+    this.#count.showTotals(totals);
   }
 
   /** Snapshots carry the totals. While none come, the server's list of streams still has them. */
   showTotalsFrom(streams) {
     const listed = streams.find(({ id }) => id === this.#stream?.id);
-    if (listed) this.#count.showTotals(listed);
-    this.#timeline.redraw();
+    if (listed && !this.#plan.file) this.showTotals(listed);
   }
 
-  showSnapshot(snapshot) {
-    this.#clock.framesPerSecond = snapshot.frames_per_second;
-    if (this.#tracksSnapshots) this.#track(snapshot, snapshot.result.tones);
+  /** While `frozen`, it goes into the history alone. */
+  showSnapshot(snapshot, { frozen }) {
+    if (this.#recordsSnapshots && snapshot.result) this.record([{ ...snapshot.result, frame: snapshot.frame }]);
+    if (frozen) return;
     // Only the newest is drawn, so a slow device skips snapshots and does not fall behind.
     if (this.#latest === null) requestAnimationFrame(() => this.#draw());
-    this.#latest = snapshot;
+    this.#latest = { ...snapshot, frame: snapshot.label.frame ?? snapshot.frame };
+  }
+
+  #layOut(kind) {
+    byId("live").dataset.kind = kind;
+    setText(byId("count-title"), kind === "radar" ? "Targets" : "Tones counted");
   }
 
   #draw() {
     const snapshot = this.#latest;
     if (snapshot === null) return;
     this.#latest = null;
-    const { result } = snapshot;
-    this.#band.tones = result.tones;
+    const { result, frame } = snapshot;
+    this.#period.now = frame;
+    this.#drawPast();
+    if (!this.#plan.file) this.showTotals(snapshot);
+    if (snapshot.type === "map") this.#radar.show(snapshot);
+    if (!result) return;
     this.#count.show(snapshot);
-    this.#count.showTotals(snapshot);
-    this.#spectrum.show(snapshot);
-    this.#orders.show(result);
     this.#warnings.add(result);
-    this.#timeline.redraw();
+    if (snapshot.type === "map") return;
+    this.#band.lines = [...result.tones, ...(result.tracks ?? this.history.tracksAt(frame))];
+    this.#spectrum.show(snapshot);
+    this.#bearings.show(snapshot);
+    this.#orders.show(result);
     showTones(result.tones, this.#band.unit);
     showComparison(result);
-  }
-
-  #track({ frame, label }, tones) {
-    this.#timeline.add(label.time ?? this.#clock.timeOf(frame), tones);
   }
 }

@@ -1,4 +1,4 @@
-// The frequencies on show, which the spectrum and the timeline share.
+// The frequencies on show, which the spectrum and the waterfall share.
 
 import { byId, setText } from "../elements.js";
 import { centreText, frequencyUnit } from "../numbers.js";
@@ -7,20 +7,39 @@ const MARGIN_BINS = 5;
 
 export class Band {
   unit = frequencyUnit(8000);
-  tones = [];
+  /** The tones and tracks of the frame on show. */
+  lines = [];
+  zoom = null;
+  onChange = null;
   #whole = [0, 4000];
-  #zoom = null;
+  #searched;
   #bin = 1;
   #centre = null;
-  #onChange;
+  #edges = [byId("band-low"), byId("band-high")];
 
-  constructor(onChange) {
-    this.#onChange = onChange;
-    byId("zoom").addEventListener("click", () => this.zoomTo(this.#zoom ? null : this.#aroundTones()));
+  constructor() {
+    byId("zoom").addEventListener("click", () => this.zoomTo(this.zoom ? null : this.#aroundLines()));
+    for (const edge of this.#edges) {
+      edge.addEventListener("change", () => {
+        const [low, high] = this.#edges.map(({ value }, end) => (value === "" ? this.#whole[end] : value * this.unit.size));
+        // One edge is typed before the other, so it may pass it.
+        this.zoomTo(low < high ? [low, high] : edge === this.#edges[0] ? [low, Infinity] : [-Infinity, high]);
+      });
+    }
   }
 
   get range() {
-    return this.#zoom ?? this.#whole;
+    return this.zoom ?? this.#whole;
+  }
+
+  /** The sample rate, beyond which frequencies repeat. */
+  get width() {
+    return 2 * this.#whole[1];
+  }
+
+  /** The decimals that show a hundredth of a bin, or a little less. */
+  get decimals() {
+    return Math.min(10, Math.max(0, Math.floor(2.5 - Math.log10(this.#bin / this.unit.size))));
   }
 
   get label() {
@@ -32,27 +51,32 @@ export class Band {
     const whole = [datatype.startsWith("c") ? -rate / 2 : 0, rate / 2];
     const isSame = String(whole) === String(this.#whole);
     [this.#whole, this.#bin, this.unit] = [whole, rate / length, frequencyUnit(rate)];
-    this.zoomTo(isSame ? this.#zoom : null);
+    const isNewSearch = String(options.search_band) !== String(this.#searched);
+    this.#searched = options.search_band;
+    this.zoomTo(isSame && !(isNewSearch && this.#searched) ? this.zoom : this.#searched ?? null);
   }
 
   /** Where a tone shows. Given frequencies may lie beyond half the sample rate. */
   folded(frequency) {
-    const rate = 2 * this.#whole[1];
-    const alias = frequency - rate * Math.round(frequency / rate);
+    const alias = frequency - this.width * Math.round(frequency / this.width);
     return this.#whole[0] < 0 ? alias : Math.abs(alias);
   }
 
   zoomTo(range) {
-    this.#zoom = range && range[1] - range[0] > this.#bin / 10 ? range : null;
-    setText(byId("zoom"), this.#zoom ? "Show the whole band" : "Zoom to the tones");
-    this.#onChange();
+    const inside = range?.map((edge) => Math.max(this.#whole[0], Math.min(this.#whole[1], edge)));
+    const isPart = inside && inside[1] - inside[0] > this.#bin / 10 && String(inside) !== String(this.#whole);
+    this.zoom = isPart ? inside : null;
+    setText(byId("zoom"), this.zoom ? "Show the whole band" : "Zoom to the tones");
+    setText(byId("band-unit"), this.unit.name);
+    this.#edges.forEach((edge, end) => (edge.value = Number((this.range[end] / this.unit.size).toFixed(this.decimals))));
+    this.onChange();
   }
 
-  #aroundTones() {
-    if (!this.tones.length) return null;
-    const frequencies = this.tones.map(({ frequency }) => this.folded(frequency));
+  #aroundLines() {
+    if (!this.lines.length) return null;
+    const frequencies = this.lines.map(({ frequency }) => this.folded(frequency));
     const [low, high] = [Math.min(...frequencies), Math.max(...frequencies)];
     const margin = Math.max(MARGIN_BINS * this.#bin, (high - low) / 2);
-    return [Math.max(this.#whole[0], low - margin), Math.min(this.#whole[1], high + margin)];
+    return [low - margin, high + margin];
   }
 }

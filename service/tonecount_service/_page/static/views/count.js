@@ -34,16 +34,24 @@ export class CountView {
     byId("dropped").classList.toggle("alarming", dropped > 0);
   }
 
-  show({ result: { count, criterion, family_count: families }, label: { truth }, frame }) {
-    setText(byId("count"), count);
-    setText(byId("families"), count > 1 ? `in ${families} ${families === 1 ? "family" : "families"}` : "");
+  show({ result, label: { truth }, frame }) {
+    const { criterion, family_count: families, target_count: targets } = result;
+    const [count, noun] = targets === undefined ? [result.count, "tone"] : [targets, "target"];
     const right = this.#verdicts.filter(Boolean).length;
-    setText(byId("count-note"), truth === undefined
-      ? `in frame ${frame.toLocaleString("en")},\nby the criterion ${criterion}`
-      : `The scene holds ${truth}.\nRight in ${right} of ${plural(this.#verdicts.length, "frame")}.`);
+    const place = frame.toLocaleString("en");
+    setText(byId("count"), count);
+    if (noun === "target") {
+      setText(byId("families"), `of ${plural(result.count, "point")}`);
+      setText(byId("count-note"), `in cube ${place}`);
+    } else {
+      setText(byId("families"), count > 1 ? `in ${families} ${families === 1 ? "family" : "families"}` : "");
+      setText(byId("count-note"), truth === undefined
+        ? `in frame ${place},\nby the criterion ${criterion}`
+        : `The scene holds ${truth}.\nRight in ${right} of ${plural(this.#verdicts.length, "frame")}.`);
+    }
     if (count === this.#count) return;
     this.#count = count;
     clearTimeout(this.#announcement);
-    this.#announcement = setTimeout(() => setText(byId("count-spoken"), plural(count, "tone")), STEADY_MS);
+    this.#announcement = setTimeout(() => setText(byId("count-spoken"), plural(count, noun)), STEADY_MS);
   }
 }

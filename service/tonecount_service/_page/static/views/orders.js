@@ -104,7 +104,7 @@ export class OrdersView {
     }
     if (this.#count) {
       context.fillStyle = colour("accent");
-      context.fillText("chosen", Math.max(22, Math.min(x(this.#count), x(this.#orders + 0.6) - 22)), 13);
+      context.fillText("chosen", Math.max(25, Math.min(x(this.#count), x(this.#orders + 0.6) - 25)), 13);
     }
   }
 }

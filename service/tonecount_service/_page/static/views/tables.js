@@ -1,10 +1,38 @@
-// The tone table, and the other criteria's counts.
+// What the tables share, the tone table, and the other criteria's counts.
 
 import { byId, element } from "../elements.js";
 import { fixed, frequencyUnit, plain, short } from "../numbers.js";
 import { familyColours, harmonicText } from "./families.js";
+import { markColour } from "./heat.js";
 
-const row = (tag, cells) => element("tr", {}, ...cells.map((text) => element(tag, {}, text)));
+const row = (tag, { cells, ...properties }) => element("tr", properties, ...cells.map((text) => element(tag, {}, text)));
+
+/** Each row has its `cells` and perhaps a `className`. A `note` follows them, across the table. */
+export function fillTable(table, heads, rows, note) {
+  const last = note ? [element("tr", {}, element("td", { colSpan: heads.length }, note))] : [];
+  table.tHead.replaceChildren(row("th", { cells: heads }));
+  table.tBodies[0].replaceChildren(...rows.map((each) => row("td", each)), ...last);
+}
+
+/** An id in the colour that it has on the plots. */
+export function idCell(id, remark = "") {
+  const tag = element("span", { className: "tag" }, id);
+  tag.style.setProperty("--mark", markColour(id));
+  return element("span", {}, tag, remark && ` ${remark}`);
+}
+
+export function bearingText({ bearing_deg: bearing, bearing_std_deg: spread }) {
+  if (typeof bearing !== "number") return "–";
+  if (typeof spread !== "number") return fixed(bearing, 1);
+  // A spread too small to show is not none.
+  return `${fixed(bearing, 1)} ± ${fixed(Math.max(spread, 0.1), 1)}`;
+}
+
+/** The tone's own bearing, and under it those of its weaker arrivals. */
+function bearingCell(tone) {
+  const others = (tone.arrivals ?? []).slice(1).map((arrival) => element("small", {}, `and ${bearingText(arrival)}`));
+  return element("span", {}, bearingText(tone), ...others);
+}
 
 /** The decimals that the best known of the frequencies deserves. */
 function decimalsFor(tones, unit) {
@@ -49,17 +77,20 @@ function frequencyCell(tone, unit, decimals) {
 }
 
 export function showTones(tones, unit) {
-  const heads = ["#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "family", "in the frame"];
+  const hasBearings = tones?.some((tone) => "bearing_deg" in tone);
+  const heads = [
+    "#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "family",
+    ...(hasBearings ? ["bearing (°)"] : []), "in the frame",
+  ];
   const colours = familyColours(tones ?? []);
-  const rows = (tones ?? []).map((tone, index) => row("td", [
-    index + 1, frequencyCell(tone, unit, decimalsFor(tones, unit)), fixed(tone.snr_db, 1), short(tone.amplitude),
-    fixed(tone.phase, 2), familyCell(tone, colours), changeText(tone, unit),
-  ]));
-  if (tones?.length === 0) {
-    rows.push(element("tr", {}, element("td", { colSpan: heads.length }, "No tone stands out from the noise.")));
-  }
-  byId("tones").tHead.replaceChildren(row("th", heads));
-  byId("tones").tBodies[0].replaceChildren(...rows);
+  const rows = (tones ?? []).map((tone, index) => ({
+    cells: [
+      index + 1, frequencyCell(tone, unit, decimalsFor(tones, unit)), tone.amplitude ? fixed(tone.snr_db, 1) : "–",
+      short(tone.amplitude), fixed(tone.phase, 2), familyCell(tone, colours),
+      ...(hasBearings ? [bearingCell(tone)] : []), changeText(tone, unit),
+    ],
+  }));
+  fillTable(byId("tones"), heads, rows, tones?.length === 0 ? "No tone stands out from the noise." : null);
 }
 
 export function showComparison({ count, criterion, comparison = {} }) {

@@ -1,0 +1,141 @@
+// Power against frequency and time, with the tracks and the counted tones drawn on it.
+
+import { byId, element } from "../elements.js";
+import { between } from "../record/history.js";
+import { Rows } from "../record/rows.js";
+import { BACKGROUND, label, markColour, paintHeat, showScale } from "./heat.js";
+import { SIDE_AXIS, drawnPlot, frequencyAxis, onDrag } from "./plot.js";
+
+const [LEAST_SPAN_DB, MOST_SPAN_DB] = [18, 70];
+const STEADY_DB = 3;
+const LEVEL_SAMPLES = 5000;
+const [TONE_COLOUR, COASTING_ALPHA] = ["#ff4d4d", 0.35];
+
+export class WaterfallView {
+  onPick = null;
+  #whole = new Rows();
+  #zoomed = new Rows();
+  #canvas = element("canvas", {});
+  #levels = null;
+  #isTracked = true;
+  #band;
+  #period;
+  #history;
+
+  constructor(band, period, history) {
+    [this.#band, this.#period, this.#history] = [band, period, history];
+    const { plot, redraw } = drawnPlot(byId("waterfall"), {
+      x: () => band.range,
+      y: () => period.range,
+      axes: [frequencyAxis(() => band.unit, { size: 22, space: 60, label: () => band.label }), period.axis({ size: SIDE_AXIS })],
+      draw: (pen) => this.#draw(pen),
+    });
+    this.redraw = redraw;
+    onDrag(plot, (range) => band.zoomTo(range), (time) => this.onPick(period.frameAt(time)));
+    for (const id of ["show-tracks", "show-tones"]) byId(id).addEventListener("change", redraw);
+  }
+
+  /** Without tracks, the tones are what there is to draw. */
+  begin({ track = false }) {
+    if (track !== this.#isTracked) byId("show-tones").checked = !track;
+    this.#isTracked = track;
+  }
+
+  clear() {
+    this.#whole.clear();
+    this.#zoomed.clear();
+    this.#levels = null;
+  }
+
+  add(message, isZoomed) {
+    (isZoomed ? this.#zoomed : this.#whole).add(message);
+  }
+
+  forgetBefore(frame) {
+    this.#whole.forgetBefore(frame);
+    this.#zoomed.forgetBefore(frame);
+  }
+
+  #draw(pen) {
+    const { context, width, height, y } = pen;
+    const { frames, now, fileFrames } = this.#period;
+    context.fillStyle = BACKGROUND;
+    context.fillRect(0, 0, width, height);
+    if (width < 1 || height < 1) return;
+    this.#paint(Math.round(width), Math.round(height), frames);
+    context.drawImage(this.#canvas, 0, 0, width, height);
+    const timed = { ...pen, y: (frame) => y(this.#period.timeOf(frame + 0.5)) };
+    if (byId("show-tones").checked) this.#drawTones(timed, frames);
+    if (byId("show-tracks").checked) this.#drawTracks(timed, frames);
+    context.fillStyle = "#fff9";
+    if (fileFrames) context.fillRect(0, timed.y(now) - 0.5, width, 1);
+  }
+
+  #paint(width, height, frames) {
+    const picture = new Float32Array(width * height).fill(NaN);
+    this.#whole.paint(picture, width, this.#band.range, frames);
+    if (this.#band.zoom) this.#zoomed.paint(picture, width, this.#band.range, frames);
+    this.#fitLevels(picture, width);
+    paintHeat(this.#canvas, picture, width, this.#levels ?? [0, 1]);
+    showScale(byId("waterfall-scale"), this.#levels, "dB");
+  }
+
+  /** From a little under the noise up to the strongest lines. They move only when they must. */
+  #fitLevels(picture, width) {
+    // A stride that the width shares no factor with visits every column.
+    let stride = Math.ceil(picture.length / LEVEL_SAMPLES);
+    const divisor = (a, b) => (b ? divisor(b, a % b) : a);
+    while (divisor(stride, width) > 1) stride++;
+    const sample = [];
+    for (let at = 0; at < picture.length; at += stride) if (!Number.isNaN(picture[at])) sample.push(picture[at]);
+    if (!sample.length) return;
+    const sorted = Float32Array.from(sample).sort();
+    const [quiet, loud] = [0.25, 0.998].map((share) => sorted[Math.floor(share * sorted.length)]);
+    const low = Math.max(quiet, loud - MOST_SPAN_DB);
+    const wanted = [low, Math.max(loud, low + LEAST_SPAN_DB)].map(Math.round);
+    if (!this.#levels || wanted.some((level, end) => Math.abs(level - this.#levels[end]) > STEADY_DB)) this.#levels = wanted;
+  }
+
+  #drawTones({ context, height, x, y }, frames) {
+    const entries = between(this.#history.frames, frames);
+    const stride = Math.ceil(entries.length / (4 * height));
+    context.fillStyle = TONE_COLOUR;
+    for (let at = 0; at < entries.length; at += stride) {
+      const top = y(entries[at].frame) - 1;
+      for (const { frequency } of entries[at].tones) context.fillRect(x(this.#band.folded(frequency)) - 1, top, 2, 2);
+    }
+  }
+
+  #drawTracks(pen, frames) {
+    const { context, width, height, x, y } = pen;
+    const stride = Math.ceil((frames[1] - frames[0]) / height);
+    const labels = [];
+    Object.assign(context, { lineWidth: 1.5, lineCap: "round" });
+    for (const { id, states } of this.#history.tracks.values()) {
+      const [seen, coasting] = [new Path2D(), new Path2D()];
+      const shown = between(states, frames);
+      let [last, lastFrame, head] = [null, -Infinity, null];
+      for (const state of shown) {
+        if (state.frame < lastFrame + stride && state !== shown.at(-1)) continue;
+        const point = [x(this.#band.folded(state.frequency)), y(state.frame)];
+        const path = state.seen ? seen : coasting;
+        // A line that leaves at one edge of an IQ band comes back at the other.
+        const wraps = last && Math.abs(point[0] - last[0]) > x(this.#band.width / 2) - x(0);
+        path.moveTo(...(last && !wraps ? last : point));
+        path.lineTo(...point);
+        [last, lastFrame] = [point, state.frame];
+        if (point[0] >= 0 && point[0] <= width) head = point;
+      }
+      if (!head) continue;
+      context.strokeStyle = markColour(id);
+      context.stroke(seen);
+      context.globalAlpha = COASTING_ALPHA;
+      context.stroke(coasting);
+      context.globalAlpha = 1;
+      labels.push({ id, head, length: shown.length });
+    }
+    // Where there is no room for every id, the longest tracks keep theirs.
+    const taken = [];
+    for (const { id, head } of labels.sort((a, b) => b.length - a.length)) label(pen, taken, String(id), head, markColour(id));
+  }
+}
