@@ -15,6 +15,7 @@ from tonecount_service._work.pools import Pool
 from tonecount_service._work.trackers import Tracker
 
 _MOST_KEPT_BYTES = 256 * MIB
+_MOST_FINISHED = 16  # their clients seldom come back
 _SECRET_BYTES = 24
 
 
@@ -85,11 +86,19 @@ class Keeper:
         if claim.wanted.is_set():
             seconds = max(seconds, 1.0)  # its successor is waiting
         self._expiries[claim.secret] = loop.call_later(seconds, self._forget, claim.secret)
+        self._trim()
+
+    def _trim(self) -> None:
+        """Those of finished streams go first, and then the oldest."""
         kept = [self._claims[secret] for secret in self._expiries]
         kept.sort(key=lambda each: not each.is_finished)
         size = sum(each.tracker.size for each in kept)
-        for each in kept:
-            if size <= _MOST_KEPT_BYTES and len(self._expiries) <= self._settings.max_streams:
+        surplus = max(
+            len(kept) - self._settings.max_streams,
+            sum(each.is_finished for each in kept) - _MOST_FINISHED,
+        )
+        for place, each in enumerate(kept):
+            if place >= surplus and size <= _MOST_KEPT_BYTES:
                 return
             size -= each.tracker.size
             self._forget(each.secret)
