@@ -63,7 +63,7 @@ async def main():
     blocks = [receiver_bytes(BLOCK_FRAMES, FRAME_LENGTH, tones=3)] * count
     sent = args.streams * CONNECTIONS * count * BLOCK_FRAMES
 
-    with running_server() as server:
+    with running_server(*["--preload", "tracks"] * args.track) as server:
         async with httpx.AsyncClient(base_url=server.url, timeout=60) as client:
             before, readings = await scrape(client), []
             started = time.perf_counter()

@@ -10,6 +10,7 @@ from tonecount._errors import InputError
 _PLACES = {
     "joint": ("joint", "PROGRAM"),
     "tracks": ("tracks", "PROGRAM"),
+    "array-tracks": ("tracks", "ARRAY_PROGRAM"),  # those with bearings
     "radar": ("radar", "PROGRAM"),
 }
 NAMES = tuple(_PLACES)

@@ -103,6 +103,7 @@ class Inlet:
     def close(self) -> None:
         """Discard what has not been delivered, and all that follows."""
         self._held, self._link.on_stall = False, None
+        self._deliver = lambda message, is_alone: None  # or the stream would wait for the collector
         self._spool.clear()
         self._link.discard_input()
 

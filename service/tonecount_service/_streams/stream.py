@@ -112,6 +112,7 @@ class Stream:
             return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
         finally:
             self._inlet.close()
+            del self._lane  # which may refer back to us, and would keep our memory from being freed
             self.audience.close(reason)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 

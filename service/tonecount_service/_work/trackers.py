@@ -73,11 +73,11 @@ class Tracker:
 
 
 class LineTracker(Tracker):
-    programs = ("tracks",)
-
     def __init__(self, counter: ToneCounter, hop: int, tracking: TrackOptions) -> None:
         super().__init__()
         options, channels = counter.options, counter.channels
+        has_bearings = channels > 1 and getattr(options, "positions", None) is not None
+        self.programs = ("array-tracks" if has_bearings else "tracks",)
         self._build = partial(
             Follower, options, *counter.shape, hop=hop, channels=channels, tracking=tracking
         )

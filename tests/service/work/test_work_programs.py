@@ -2,12 +2,15 @@
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import httpx
 from wire import END, PATIENCE, exchange, metric, open_stream, read, read_to_end, results_in
 
+import tonecount_kernels
 from served_scenes import channels, compiler_waiting_for
 from servers import COMMAND, running_server
+from tonecount._streaming.programs import NAMES, _program
 
 
 def test_others_are_served_while_the_compiler_runs(tmp_path):
@@ -39,10 +42,16 @@ def test_others_are_served_while_the_compiler_runs(tmp_path):
         assert server.log().count("compiling kernels") == 1
 
 
+def test_every_program_can_be_compiled_ahead():
+    sources = Path(tonecount_kernels.__file__).parent.rglob("*.py")
+    declared = sum(source.read_text().count(" = Program(") for source in sources)
+    assert len({_program(name) for name in NAMES}) == declared - len(["one channel", "JSON"])
+
+
 def test_the_command_compiles_by_name():
     def run(*names):
         return subprocess.run([*COMMAND, "compile", *names], capture_output=True, text=True)
 
     assert "Compiled: one channel, tracks." in run("tracks").stderr
-    assert "joint, tracks, radar" in (refused := run("sonar")).stderr
+    assert "joint, tracks" in (refused := run("sonar")).stderr
     assert refused.returncode == 2
