@@ -110,9 +110,25 @@ def _inline(name: str, text: str) -> str:
     content = without_prefixes(content) if name in _IN_HERTZ else content  # for `1.5 kHz`
     if content.startswith(("[", "{")):
         return content
-    if name in _OF_PAIRS and len(rows := content.splitlines()) > 1:  # a line for each channel
-        return ",".join(re.sub(r"[\s,;]+", ":", row.strip()) for row in rows if row.strip())
+    if name in _OF_PAIRS and len(lines := content.splitlines()) > 1:
+        return json.dumps(_of_each_channel(name, lines))
     return re.sub(r"[\s,]+", ",", content)
+
+
+def _of_each_channel(name: str, lines: list[str]) -> list[float | list[float]]:
+    """A line for each channel, with one number or two. Comments and headings are passed over."""
+    values: list[float | list[float]] = []
+    for number, line in enumerate(lines, 1):
+        row = line.partition("#")[0].replace("−", "-")
+        row = row.replace(",", ".") if re.search(r"[;\t]", row.strip()) else row  # decimal commas
+        cells = re.findall(r'[^\s,;:|"]+', row)
+        if cells and (values or re.search(r"\d", row)):
+            try:
+                numbers = [*map(finite_number, cells)]
+            except argparse.ArgumentTypeError as error:
+                raise InputError(f"{flag_of(name)}: line {number}: {error}", name) from None
+            values.append(numbers if len(numbers) > 1 else numbers[0])
+    return values
 
 
 def whole_number(lowest: int, highest: int = 2**62) -> Callable[[str], int]:

@@ -65,6 +65,8 @@ class Job:
     ) -> AnyEstimator:
         """At this rate, and checked against these frames."""
         options = self.options | {"sample_rate": framing.sample_rate, "center_frequency": center}
+        if "wave_speed" in options and framing.sample_rate is None:
+            raise InputError("--wave-speed needs frequencies in hertz: give --sample-rate")
         if self.is_joint:
             self._check_channels(channels)
             options["channel_count"] = channels

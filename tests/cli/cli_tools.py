@@ -1,6 +1,7 @@
 """Ways to run the command and its readers in tests."""
 
 import json
+import socket
 import subprocess
 import sys
 from typing import NamedTuple
@@ -78,6 +79,16 @@ def finish(process, data=None):
     finally:
         process.kill()
     return Outcome(process.returncode, out.decode(), err.decode())
+
+
+def from_a_card(datagrams, *words):
+    """The command, which is sent these once it listens."""
+    process = start(*words)
+    port = next(int(line.split()[-1]) for line in process.stderr if b"listening" in line)
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        for datagram in datagrams:
+            sender.sendto(datagram, ("127.0.0.1", port))
+    return finish(process)
 
 
 def tones(frequencies, length, rate=1.0, *, iq=False, noise=0.01):

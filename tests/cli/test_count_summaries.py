@@ -169,6 +169,15 @@ def test_the_summary_shows_pings_with_their_times(count, tmp_path):
     assert found == pytest.approx(times, abs=0.0045)
 
 
+def test_a_ping_that_repeats_is_no_set_of_steady_lines(count, tmp_path):
+    signal = 0.002 * noise(120_000)
+    for first in range(9000, 120_000, 30_000):
+        signal[first : first + 500] += tones([30_000], 500, 300_000, noise=0)
+    out = count(save(tmp_path / "a.wav", wav_bytes(signal, 300_000))).out
+    assert "brief tones" in out
+    assert "steady line" not in out
+
+
 def stream(data, *flags):
     return finish(start("stream", "-", "--frame-length", 512, *flags, stdin=subprocess.PIPE), data)
 

@@ -4,7 +4,9 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from cli_tools import finish, run, start
+from cli_tools import finish, from_a_card, run, start
+
+from tests.captures.capture_makers import board_bytes, card_datagrams
 
 RATE, SPEED = 8000, 1500.0
 POSITIONS = 0.5 * np.arange(4)
@@ -81,6 +83,15 @@ def test_every_kind_of_file_gives_the_bearings_counted_or_replayed(capsys, tmp_p
     check_bearings(run(capsys, "stream", *words, "--speed", 1000).records, 2)
 
 
+def test_a_cards_capture_of_every_receiver(capsys, tmp_path):
+    chirps = hydrophones(1024, iq=True).reshape(4, 2, 512).swapaxes(0, 1)
+    (path := tmp_path / "adc_data.bin").write_bytes(board_bytes(2**15 * chirps))
+    flags = "--lanes", 2, "--channel-count", 4, "--swap-iq", "--frame-length", 512, "--json"
+    check_bearings(run(capsys, "count", path, *ARRAY, *flags, "--sample-rate", RATE).records, 2)
+    words = "stream", "dca1000://127.0.0.1:0", *ARRAY, *flags, "--sample-rate", RATE, "--frames", 2
+    check_bearings(from_a_card(card_datagrams(path.read_bytes()), *words).records, 2)
+
+
 def test_a_pipe_in_blocks(tmp_path):
     path, *flags = write_input("blocks", tmp_path)
     with path.open("rb") as pipe:
@@ -88,8 +99,9 @@ def test_a_pipe_in_blocks(tmp_path):
         check_bearings(finish(process).records, 2)
 
 
-def test_some_channels_with_positions_from_a_file(capsys, tmp_path):
-    (places := tmp_path / "places.txt").write_text("1.0 0\n0.5 0\n0 0\n")
+@pytest.mark.parametrize("text", ["1.0 0\n0.5 0\n0 0\n", '# bow\nx;y\n"1";0;\n0,5;0;\n;;\n0;0;'])
+def test_some_channels_with_positions_from_a_file(capsys, tmp_path, text):
+    (places := tmp_path / "places.txt").write_text(text)
     flags = "--joint", "--channel", "3,2,1", "--positions", f"@{places}", "--wave-speed", SPEED
     check_bearings(run(capsys, "count", *write_input("wav", tmp_path), *flags, "--json").records, 1)
 
@@ -105,6 +117,12 @@ def test_the_tables_the_rows_and_the_plot_have_the_bearings(capsys, tmp_path):
     summary = run(capsys, *words, "--frame-length", 256, "--plot", tmp_path / "many.svg").out
     assert "at +25°" in summary
     assert "Their bearings" in (tmp_path / "many.svg").read_text()
+
+
+def test_a_wave_speed_gives_no_bearing_without_a_rate(capsys, tmp_path):
+    status, _, err = run(capsys, "count", write_input("rows.npy", tmp_path)[0], *ARRAY)
+    assert status == 2
+    assert "give --sample-rate" in err.splitlines()[-1]
 
 
 def test_a_warning_names_a_channel_as_the_file_does(capsys, tmp_path):

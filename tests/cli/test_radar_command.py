@@ -1,15 +1,14 @@
 import csv
-import socket
-import time
 
 import numpy as np
 import pytest
-from cli_tools import finish, run, start
+from cli_tools import from_a_card, run
 
 from servers import running_server
 from tests.captures import capture_makers as make
 from tonecount import radar
 
+CHIRPS = "--sample-rate 2.5M --slope 60e12 --start-frequency 77.4201G --chirp-period 92e-6"
 RANGES, VELOCITIES, BEARINGS = np.array([[3.0, 2.0, 20.0], [7.5, 0.0, -35.0]]).T
 
 
@@ -84,15 +83,8 @@ def test_the_tables(capsys, scene):
 
 def test_the_live_card(scene):
     _, _, config, packets = scene
-    radar.warm_up()
-    words = "radar", "dca1000://127.0.0.1:0", *config, "--frames", 4, "--overflow", "block"
-    process = start(*words)
-    port = next(int(line.split()[-1]) for line in process.stderr if b"listening" in line)
-    with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        for packet in packets:
-            sender.sendto(packet, ("127.0.0.1", port))
-            time.sleep(0.001)
-    first, gap, *rest = finish(process).records
+    words = "radar", "dca1000://127.0.0.1:0", *config, "--frames", 4
+    first, gap, *rest = from_a_card(packets, *words).records
     assert (gap["first_frame"], gap["frames"], gap["code"]) == (1, 1, "lost")
     for record in first, *rest:
         check_targets(record)
@@ -117,9 +109,8 @@ def test_the_simulated_scene_is_drawn(capsys, tmp_path):
 
 
 def test_the_real_cube_shows_its_movers(capsys, shared_data):
-    flags = "--sample-rate 2.5M --slope 60e12 --start-frequency 77.4201G --chirp-period 92e-6"
     path = shared_data / "radar/two_transmitters.npy"
-    (record,) = run(capsys, "radar", path, *flags.split(), "--transmitters", 2, "--json").records
+    (record,) = run(capsys, "radar", path, *CHIRPS.split(), "--transmitters", 2, "--json").records
     found = np.array(
         [[p["range_m"], p["velocity_mps"], p["bearing_deg"]] for p in record["points"]]
     )
@@ -134,6 +125,7 @@ def test_the_real_cube_shows_its_movers(capsys, shared_data):
         (["SAVED", "CONFIG", "--loops", "7"], "profile does not match the data"),
         (["SAVED", "CONFIG", "--seed", "1"], "--seed does not apply"),
         (["SAVED", "CONFIG", "--max-range", "-1"], "max_range"),
+        (["SAVED", *CHIRPS.split(), "--loops", "8"], "give --receivers, --samples"),
         (["PROFILE", "CONFIG"], "holds no radar cubes"),
         (["demo", "CONFIG"], "--config does not apply"),
         (["udp://127.0.0.1:1"], "sends no cubes"),

@@ -102,3 +102,13 @@ def test_a_server_gives_the_same_joint_tones_and_tracks(capsys, tmp_path):
         assert run(capsys, *words, "--server", server.url).records == local
     assert len(local[-1]["tracks"]) == 2
     assert "(channel 2)" in local[-1]["warnings"][0]["message"]
+
+
+def test_joint_tracks_have_bearings(capsys, tmp_path):
+    soundfile.write(tmp_path / "a.wav", hydrophones(32 * LENGTH).T, RATE)
+    words = "count", tmp_path / "a.wav", *ARRAY, "--track"
+    last = run(capsys, *words, "--json").records[-1]
+    found = sorted([track["frequency"], track["bearing_deg"]] for track in last["tracks"])
+    assert np.allclose(found, [[500, 25], [1200, -40]], atol=2)
+    assert "bearing (°)" in run(capsys, *words, "--plot", tmp_path / "a.svg").out
+    assert "bearing (°)" in (tmp_path / "a.svg").read_text()

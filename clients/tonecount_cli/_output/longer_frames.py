@@ -17,6 +17,7 @@ _LONGEST = 2**18
 _FRAMES = 3  # of each length, spread over the file
 _SECONDS = 2.0  # for all of it: wandering lines are slow to fit, and are not wanted here
 _PARTS = 4
+_COMB_BINS = 2  # of the short frames, on each side of a brief tone
 _UNSTEADINESS = 0.3  # of a line's complex amplitude over a frame's parts, beyond the noise's
 _CERTAIN = 30.0  # the SNR over a frame that noise does not reach, where no other frame can confirm
 
@@ -75,13 +76,20 @@ def _lines(
 
 
 def look_longer(
-    selection: Selection, estimator: Estimator, known: Sequence[float]
+    selection: Selection, estimator: Estimator, known: Sequence[float], brief: Sequence[float]
 ) -> LongerFrames | None:
-    """The frames that show the most steady lines, if they add to the `known` frequencies."""
+    """The frames that show the most steady lines, if they add to the `known` frequencies.
+
+    Lines around the `brief` tones are left out: a ping that repeats is a comb of them.
+    """
     framing = selection.framing
     stretch = max((range(start, stop) for start, stop, _ in selection.segments), key=len)
     longest, length = min(len(stretch), _LONGEST), framing.frame_length
     best = LongerFrames(length, False, [])
+
+    def is_apart(line: Tone) -> bool:
+        return all(abs(line.frequency - each) > _COMB_BINS * framing.bin_width for each in brief)
+
     halt = Halt()
     timer = threading.Timer(_SECONDS, halt.set)
     timer.start()
@@ -90,6 +98,7 @@ def look_longer(
             length = longest if 2 * _STEP * length > longest else _STEP * length
             with suppress(InputError):  # too many missing samples, or options tied to a length
                 lines = _lines(selection, stretch, length, estimator, halt)
+                lines = [each for each in lines if is_apart(each)]
                 if len(lines) >= len(best.lines):
                     is_whole = length == len(stretch) and len(selection.segments) == 1
                     best = LongerFrames(length, is_whole, lines)

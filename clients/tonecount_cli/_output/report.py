@@ -178,8 +178,8 @@ class Report(Output):
         parts.append(f"noise variance {record['noise_variance']:.4g}, offset {offset:.4g}")
         if variances := record.get("channel_noise_variances"):
             named = zip(self._selection.channel_names, variances, strict=True)
-            each = ", ".join(f"{printable(name)}: {variance:.3g}" for name, variance in named)
-            parts[-1] = f"{parts[-1]}\nnoise variance by channel: {each}"
+            each = ", ".join(f"{variance:.3g} ({printable(name)})" for name, variance in named)
+            parts[-1] = Text(f"{parts[-1]}\nnoise variance by channel: {each}")
         return parts + [tables.warning_text(**warning) for warning in record["warnings"]]
 
     def _common_table(self, tones: list[CommonTone], results: int) -> RenderableType:
@@ -278,7 +278,8 @@ class Report(Output):
         yield from tables.warning_totals(tally)
         if self._estimator and not self._selection.sweep:
             known = [tone.frequency for tone in common if 2 * tone.frames >= tally.results]
-            if longer := look_longer(self._selection, self._estimator, known):
+            pings = [tone.frequency for tone in brief]
+            if longer := look_longer(self._selection, self._estimator, known, pings):
                 yield from self._advice(longer)
 
 

@@ -6,7 +6,7 @@ from itertools import permutations, product
 import numpy as np
 
 from tonecount._errors import InputError
-from tonecount.captures._capture import AXES, CubeHints, Cubes, OpenCapture, cube_in_words
+from tonecount.captures._capture import AXES, SIZES, CubeHints, Cubes, OpenCapture, cube_in_words
 from tonecount.files._channels import Samples
 from tonecount.files._tables.arrays import is_numeric
 from tonecount.files._tables.values import choose_decoder, exact_datatype
@@ -61,7 +61,7 @@ def _settle_axes(array: Samples, config: Config, usual: Axes | None) -> Axes:
     shape, shown = array.shape, " × ".join(map(str, array.shape))
     iq = ("iq",) * (shape[-1:] == (2,) and array.dtype.kind != "c")  # no chirp is that short
     own = usual or (_OWN_ORDER[axes] + iq if (axes := array.ndim - len(iq)) in _OWN_ORDER else None)
-    has_sizes = None not in (config.loops, config.receivers, config.samples)
+    has_sizes = all(getattr(config, name) for name in SIZES)
     found = list(_matching(shape, config, array.dtype.kind != "c")) if has_sizes else []
     if own and (usual or not found or own in found):
         return own  # if it does not match, the config names the size that differs

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from tonecount._errors import InputError
-from tonecount.captures._capture import CubeHints, Cubes, cube_in_words
+from tonecount.captures._capture import SIZES, CubeHints, Cubes, cube_in_words
 from tonecount.files._formats.lanes import lane_order
 from tonecount.files._packets.holes import Hole, WholeUnits
+from tonecount.files._recording import flag_of
 from tonecount.radar import Config
 
 _MOST_RECEIVERS = 4
@@ -17,6 +18,10 @@ class Board:
     """The order of a profile's samples on the lanes."""
 
     def __init__(self, config: Config, hints: CubeHints) -> None:
+        if lacking := [flag_of(name) for name in SIZES if getattr(config, name) is None]:
+            raise InputError(
+                f"a board's bytes do not state their sizes: give {', '.join(lacking)}", "config"
+            )
         loops, _, samples = config.shape
         self.config = config = config.fitted_to(config.shape, config.is_complex is not False)
         self._receivers = receivers = config.shape[1] // config.transmitters

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from tonecount._errors import InputError
+from tonecount._units import counted
 from tonecount.files._channels import Samples
 from tonecount.files._packets.holes import Hole
 from tonecount.files._recording import flag_of
@@ -13,6 +14,7 @@ Cubes = Iterator[Samples | Hole]
 """Each is [loops, channels, samples]. A hole's length is in cubes."""
 
 AXES = ("cubes", "loops", "chirps", "transmitters", "receivers", "channels", "samples", "iq")
+SIZES = ("loops", "receivers", "samples")
 FORMAT_FLAGS = ("lanes", "port", "variable", "axes", "signed")
 
 
@@ -54,7 +56,7 @@ def cube_in_words(config: Config) -> str:
     loops, _, samples = config.shape
     kind = "real" if config.is_complex is False else "IQ"
     return (
-        f"{loops} loops × {config.transmitters} TX × {config.receivers} RX × {samples} "
+        f"{counted(loops, 'loop')} × {config.transmitters} TX × {config.receivers} RX × {samples} "
         f"{kind} samples"
     )
 
