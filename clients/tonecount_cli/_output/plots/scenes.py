@@ -18,7 +18,7 @@ from tonecount_cli._sources.source import Hole
 
 _TRAIL = 5000  # positions of earlier moving targets
 _LABELLED = 8
-_PANEL_INCHES = 4.0
+_PANEL_INCHES = 3.7
 _DEPTH_DB = 60  # below the strongest cell, where the map's colours end
 _KINDS = ("moving away", "#e8590c"), ("approaching", "#1c7ed6"), ("standing", GREY)
 _FINEST_CELLS = 512
