@@ -9,7 +9,7 @@ from tonecount_kernels.radar.transforms import add_power, complex_zeros, strips_
 
 # Times the median power. Echoes that beat fade as one Gaussian value does, and noise as LANES do.
 _AMONG_ECHOES, _IN_NOISE = 20.0, 7.0
-_EDGE_LOOPS = 3  # at each end, where what is left of the points gathers
+_CORNER_LOOPS = 3  # the sidelobes that are not subtracted gather in the cube's corners
 _FEWEST_LOOPS = 8
 _PROBED_LOOPS = 31
 _ROUNDING = 1e-10  # of a strip's mean power
@@ -44,7 +44,7 @@ def _measure(radar: Radar, channel: int, block: int) -> float:
 @kernel
 def find_bursts(radar: Radar, is_residual: bool) -> bool:
     """Mark more of them in `time`, and return whether there were any."""
-    ratio, edge = (_IN_NOISE, _EDGE_LOOPS) if is_residual else (_AMONG_ECHOES, 0)
+    ratio = _IN_NOISE if is_residual else _AMONG_ECHOES
     plan, cube, levels = radar.plan, radar.cube, radar.floor.sums
     blocks, before = strips_of(plan.samples), cube.burst_count
     for channel in range(plan.channels if plan.loops >= _FEWEST_LOOPS else 0):
@@ -56,6 +56,7 @@ def find_bursts(radar: Radar, is_residual: bool) -> bool:
         for block in range(blocks):
             limit, powers = ratio * max(levels[block], usual), cube.burst_powers[block]
             bursts = cube.bursts[channel, block]
+            edge = _CORNER_LOOPS if is_residual and not 0 < block < blocks - 1 else 0
             for loop in range(edge, plan.loops - edge):
                 if powers[loop] > limit > 0 and not bursts[loop]:
                     bursts[loop] = True

@@ -1,7 +1,16 @@
 """Between a cube's samples and its DFT, which is unitary and counts time from the middle."""
 
 from tonecount_kernels.compiler import inline_kernel, kernel
-from tonecount_kernels.compiler.lanes import LANES, Lanes, load, single, spread, store, transpose
+from tonecount_kernels.compiler.lanes import (
+    LANES,
+    Lanes,
+    keep,
+    load,
+    single,
+    spread,
+    store,
+    transpose,
+)
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import CELL, get_cell, put_cell, run_stages
 from tonecount_kernels.radar.state import Axis, Radar, Transforms
@@ -87,6 +96,8 @@ def to_time(radar: Radar, whitens: bool) -> None:
         for block in range(plan.blocks):
             source, into = cube.residual[block], plane[block]
             moving = still = zeros() + 1.0
+            if block == 0 and not plan.is_complex:  # bin 0 is its own mirror image
+                moving = still = still - keep(still, 0, 1) * 0.5
             if whitens:
                 moving = load(radar.floor.weights[0], block * LANES)
                 still = load(radar.floor.weights[1], block * LANES)
