@@ -104,7 +104,7 @@ def test_a_profile_is_refused_by_name(read, old, new, cause):
 
 def test_an_infineon_recording(read, tmp_path):
     config = read(infineon())
-    assert config == radar.Config.from_file(tmp_path)
+    assert config == radar.Config.from_file(tmp_path) == read(infineon(rx_antennas=[1.0, 2, 3]))
     assert (config.range_resolution, config.max_range) == pytest.approx((0.075, 2.4), rel=1e-3)
     cube = np.rint(2048 + 3 * radar.simulate(config, [(1.1, -0.8, 25, 30)], seed=2))
     (point,) = radar.detect(cube.astype(np.uint16), config).points
@@ -123,7 +123,8 @@ def test_an_infineon_recording(read, tmp_path):
         ('{"slop": 1}', "did you mean 'slope'"),
         ('{"slope": 1}', "sample_rate: field required"),
         ("{", "not valid JSON"),
-        ("", "no profileCfg"),
+        ("// a comment\n{}", "not valid JSON"),
+        ("", "empty"),
     ],
 )
 def test_other_files_are_refused_by_name(read, text, cause):

@@ -19,7 +19,8 @@ _BY_FLAG = {
     layout.FLAG_IQ_SWAPPED: (
         "iq_swapped",
         "The leakage or nearly all the echoes lie at the far end of the range, as when I and Q are "
-        "swapped, which mirrors every range, velocity and bearing. Exchange I and Q.",
+        "swapped, which mirrors every range, velocity and bearing. Exchange I and Q, as the "
+        "command's --swap-iq does.",
     ),
     layout.FLAG_DEAD_CHANNEL: (
         "dead_channel",

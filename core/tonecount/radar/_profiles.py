@@ -48,7 +48,10 @@ def read_profile(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Fi
                 raise InputError(f"the folder holds {len(found)} files named config.json, not one")
             file = found[0]
         text = _read_text(file)
-        read = _read_json if text.lstrip().startswith(("{", "[")) else _read_ti
+        if not text.strip():
+            raise InputError("the file is empty")
+        is_json = file.suffix.lower() == ".json" and "profileCfg" not in text
+        read = _read_json if is_json or text.lstrip().startswith(("{", "[")) else _read_ti
         return read(text, changes.get("positions") is not None) | dict(changes)
     except OSError as error:
         raise InputError(f"{file}: {error.strerror or error}", "config") from None
@@ -205,7 +208,7 @@ def _read_infineon(shape: Fields, has_positions: bool) -> Fields:
     if shape.get("mimo_mode", "off") != "off":
         raise InputError("a mimo_mode other than 'off' is not supported")
     antennas = shape.get("rx_antennas")
-    if not isinstance(antennas, list) or not antennas or any(type(a) is not int for a in antennas):
+    if not (isinstance(antennas, list) and antennas and {*map(type, antennas)} <= {int, float}):
         raise InputError("fmcw_single_shape needs rx_antennas, as a list of their numbers")
     if not has_positions and not set(antennas) <= set(_INFINEON_RECEIVERS):
         raise InputError("rx_antennas are not the BGT60TR13C's: give positions", "positions")
