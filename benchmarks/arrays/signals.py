@@ -242,3 +242,42 @@ def weak_harmonics(rng, is_complex):
 def strong_and_weak(rng, is_complex):
     f = _some(rng, 2)
     return Case(_lines(rng, is_complex, f, [90, 14]) + _white(rng, is_complex) + 50, f)
+
+
+@kind
+def windowed(rng, is_complex):
+    f, window = (
+        _some(rng, rng.integers(1, 4)),
+        signal.get_window(rng.choice(["hann", "hamming"]), LENGTH),
+    )
+    x = _lines(rng, is_complex, f, rng.uniform(22, 45, len(f))) + _white(rng, is_complex)
+    return Case(window * x, f)
+
+
+@kind
+def gain_step(rng, is_complex):
+    f, gain = (
+        _some(rng, rng.integers(1, 4)),
+        np.where(rng.integers(200, 824) > TIME, 1, rng.choice([0.3, 3])),
+    )
+    return Case(gain * (_lines(rng, is_complex, f, 35) + _white(rng, is_complex)), f)
+
+
+@kind
+def interference(rng, is_complex):
+    """Another radar sweeps through the band, from one side."""
+    f, size, x = _some(rng, rng.integers(1, 4)), rng.integers(30, 100), _white(rng, is_complex)
+    at, sweep = (
+        rng.integers(LENGTH - size),
+        np.exp(1j * np.pi * (np.arange(size) - size / 2) ** 2 / size),
+    )
+    sweep = 25 * sweep * signal.windows.tukey(size, 0.3) * np.exp(2j * np.pi * rng.random((6, 1)))
+    x[:, at : at + size] += sweep if is_complex else sweep.real
+    return Case(x + _lines(rng, is_complex, f, 16), f)
+
+
+@kind
+def drift_in_red_noise(rng, is_complex):
+    f, sweep = _some(rng, 1), np.exp(1j * np.pi * rng.uniform(0.5, 4) * (TIME / LENGTH - 0.5) ** 2)
+    floor = signal.lfilter([1], [1, -0.9], _white(rng, is_complex, length=2 * LENGTH))[:, LENGTH:]
+    return Case(floor + _lines(rng, is_complex, f, 42, envelopes=sweep), f)

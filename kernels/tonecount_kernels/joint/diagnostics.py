@@ -101,6 +101,7 @@ def _tone_flags(joint: Joint, places: Array) -> int:
     flags, tones = 0, joint.model.tones
     for index in range(joint.model.size - 1, joint.table.base - 1, -1):
         tone = tones[index]
+        flags |= layout.FLAG_CLOSE_PAIR * tone.is_merged
         for other in range(joint.table.base, index):
             if bins_between(joint, tone.omega, tones[other].omega) < _CLOSE_BINS:
                 flags |= layout.FLAG_CLOSE_PAIR

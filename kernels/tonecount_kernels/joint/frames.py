@@ -10,6 +10,7 @@ from tonecount_kernels.joint.fit.model import is_halted
 from tonecount_kernels.joint.fit.refining import measure_curvature
 from tonecount_kernels.joint.intake import take_frame
 from tonecount_kernels.joint.report import write_tones
+from tonecount_kernels.joint.search.changes import merge_collisions
 from tonecount_kernels.joint.search.procedure import (
     find_model,
     judge_noise_beside_candidates,
@@ -44,6 +45,7 @@ def _fill_table(joint: Joint) -> bool:
         judge_noise_beside_candidates(joint)
     else:
         find_model(joint)
+        merge_collisions(joint)
         set_aside_uncounted(joint, plan.follows_changes)
     if plan.follows_changes:
         found = tabulate_downwards(joint)

@@ -6,12 +6,12 @@ import numpy as np
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
-from tonecount_kernels.fit.intake import _decode, _is_single_precision
 from tonecount_kernels.fit.missing import MOST_MISSING
 from tonecount_kernels.joint.layout import CLIPPING, DEAD, SOUND, STUCK
 from tonecount_kernels.joint.state import Joint
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.vectors import copy, energy, extremes, fill, scale_into, total
+from tonecount_kernels.readout.samples import decode, is_single_precision
 
 _SAFE_ENERGY = 1e30  # channels between this and its inverse need no scaling
 _RUN = 16  # equal samples in a row
@@ -168,7 +168,7 @@ def _admit(joint: Joint, source: int) -> None:
         swing -= (total(series[part, :length]) / length) ** 2
     channel.power, channel.is_gauged, channel.variance = max(swing, 1e-14 * whole), False, 0.0
     channel.precision = channel.power * (1e-16 + (1e-14 * length) ** 2) + 1e-26 * whole + 1e-100
-    if _is_single_precision(series[0], min(length, 2 * _RUN)):
+    if is_single_precision(series[0], min(length, 2 * _RUN)):
         channel.precision = max(channel.precision, whole * 2.0**-47)
     channel.known = min(math.sqrt(joint.plan.given_variance) / channel.scale, 1e40) ** 2
     frame.live += 1
@@ -201,7 +201,7 @@ def take_frame(joint: Joint, stored: Array, encoding: int) -> int:
     if encoding == layout.FLOAT64:
         _split(joint, stored[: 8 * len(frame.decoded)].view(np.float64))
     else:
-        _decode(frame.decoded, stored, 0, encoding)
+        decode(frame.decoded, stored, 0, encoding)
         _split(joint, frame.decoded)
     frame.missing = 0
     for channel in range(plan.channels):

@@ -13,12 +13,12 @@ from tonecount_kernels.joint.fit.solving import amplitude_of
 from tonecount_kernels.joint.search.conditioning import filter_gain
 from tonecount_kernels.joint.state import NO_LINE, Joint
 from tonecount_kernels.layout import Array
-from tonecount_kernels.lines.measures import drift_of
-from tonecount_kernels.lines.waveform import envelope_at, time_of, wander_at
 from tonecount_kernels.numerics.hermitian import inverse_diagonal
 from tonecount_kernels.numerics.scalars import TAU, power_of, unit, wrapped
+from tonecount_kernels.readout.tones import line_reading, place_of, write_changes
 
 _LOWEST_DB = -400.0
+_MERGED_BINS = 0.2  # the spread of a frequency that stands for two
 
 
 @kernel
@@ -27,15 +27,6 @@ def frequency_of(joint: Joint, counted: int, omega: float) -> float:
         return float(joint.plan.candidates[counted, 2])
     omega = omega if -math.pi <= omega <= math.pi else wrapped(omega)
     return (omega if joint.plan.parts == 2 else abs(omega)) / TAU * joint.plan.sample_rate
-
-
-@kernel
-def place_of(values: Array, index: int, count: int) -> int:
-    """Where one of these values goes when they are sorted."""
-    place = 0
-    for other in range(count):
-        place += values[other] < values[index] or (values[other] == values[index] and other < index)
-    return place
 
 
 @kernel
@@ -55,12 +46,8 @@ def _reading(joint: Joint, tone: Record) -> complex:
     if tone.line == NO_LINE:
         return unit(-0.5 * (length - 1) * tone.omega)
     line = joint.lines.pool[tone.line]
-    is_gated = line.start > 0 or line.stop < length
-    sample = line.start if line.is_glide or line.decay else line.centre * is_gated
-    value, u = envelope_at(line, length, sample), time_of(length, sample)
-    phase = math.atan2(value.imag, value.real) + wander_at(line, u)
-    phase += tone.omega * u * 0.5 * length - omega_of(joint, tone) * sample
-    power = power_of(value) if line.decay else line.plateau if is_gated else line.power
+    line.omega = tone.omega
+    power, phase = line_reading(line, length)
     return unit(phase) * math.sqrt(power / line.power)
 
 
@@ -121,16 +108,6 @@ def _write_arrivals(joint: Joint, index: int, row: Array) -> bool:
 
 
 @nan_safe_kernel
-def _write_changes(joint: Joint, line: Record, row: Array) -> None:
-    length, rate = joint.plan.length, joint.plan.sample_rate
-    if line.degree > 1:
-        row[layout.DRIFT_RATE] = 2 * drift_of(line) * (2 * rate / length) ** 2 / TAU
-    row[layout.DECAY_RATE] = line.decay * rate if line.decay else math.nan
-    row[layout.START] = line.start / rate if line.start > 0 else math.nan
-    row[layout.STOP] = line.stop / rate if line.stop < length else math.nan
-
-
-@nan_safe_kernel
 def _write_tone(joint: Joint, index: int, row: Array) -> None:
     frame, model, plan = joint.frame, joint.model, joint.plan
     tone, snr, summed, count = model.tones[index], 0.0, 0.0, 0
@@ -142,6 +119,13 @@ def _write_tone(joint: Joint, index: int, row: Array) -> None:
         own, value = frame.channels[channel], amplitude_of(joint, index, channel)
         heard = power_of(value) / (span(joint) * own.variance * max(tone.floor, 1.0))
         value *= to_user(joint, channel, omega) * reading
+        value = (
+            value.conjugate()
+            if plan.parts == 1
+            and wrapped(omega) * row[layout.FREQUENCY] < 0
+            and tone.line != NO_LINE
+            else value
+        )
         amplitudes[own.source] = math.sqrt(power_of(value)) if own.scale == 1 else abs(value)
         amplitudes[plan.channels + own.source] = math.atan2(value.imag, value.real)
         if frame.faults[own.source] != joint_layout.DEAD:
@@ -158,8 +142,9 @@ def _write_tone(joint: Joint, index: int, row: Array) -> None:
     if tone.line != NO_LINE:
         line = joint.lines.pool[tone.line]
         variance = max(variance, 0.5 * line.spread)
-        _write_changes(joint, line, row)
+        write_changes(line, plan.length, plan.sample_rate, row)
     spread = math.sqrt(variance * max(tone.floor, 1.0)) / TAU
+    spread = _MERGED_BINS / plan.length if tone.is_merged else spread
     row[layout.FREQUENCY_STD] = min(spread, 0.5) * plan.sample_rate * (not plan.is_given)
 
 

@@ -29,6 +29,7 @@ from tonecount_kernels.numerics.fft import Fft
 NO_LINE = -1
 ROUND, TRIAL = range(2)  # the snapshots of a model
 KEPT_PRICES = 256
+UNLIMITED = 1e300
 
 TONE = np.dtype(
     [
@@ -46,6 +47,8 @@ TONE = np.dtype(
         ("rank", np.float64),
         ("is_new", np.bool_),  # no line has been tried on it
         ("is_tested", np.bool_),  # the fit has been tried without it, or with it split
+        ("is_merged", np.bool_),  # it stands for two that ran together
+        ("is_ramp", np.bool_),  # the rest of those two, which is not counted
         ("marked", np.bool_),
     ],
     align=True,
@@ -176,7 +179,7 @@ class Model(Struct):
     amplitudes: Stack
     whitened: Stack
     row: Stack
-    column: Complexes
+    column: ComplexMatrix
     curvature: Matrix
     curvature_lower: Matrix
     step: Vector
@@ -203,6 +206,7 @@ class Lines(Struct):
     """Envelopes, each traced on the beam towards its tone. An entry is never rewritten."""
 
     count: int
+    failures: int  # of the trials on an uneven floor, since the noise was last judged
     pool: Annotated[Array, Shape(LINE, 1)]
     base: Baseband
     tracer: Tracer
@@ -226,6 +230,7 @@ class Table(Struct):
 class Effort(Struct):
     halt: Indices
     spent: float  # about a nanosecond each
+    patience: float  # the present stage stops at this much
     was_cut_short: bool
 
 

@@ -17,7 +17,7 @@ from tonecount_kernels.joint.fit.model import (
 from tonecount_kernels.joint.fit.refining import refine, refit
 from tonecount_kernels.joint.fit.rows import get
 from tonecount_kernels.joint.fit.solving import solve, whiten_amplitudes
-from tonecount_kernels.joint.report import frequency_of, level_of, place_of
+from tonecount_kernels.joint.report import frequency_of, level_of
 from tonecount_kernels.joint.search.pricing import (
     beam_surcharge,
     local_floor,
@@ -28,7 +28,8 @@ from tonecount_kernels.joint.search.procedure import add_candidate
 from tonecount_kernels.joint.search.spectrum import highest_peak
 from tonecount_kernels.joint.state import Joint
 from tonecount_kernels.layout import Array
-from tonecount_kernels.scoring.criteria import _eef, _gmdl, _nmdl, _nmdl_known_noise
+from tonecount_kernels.readout.scores import named_score, random_penalty
+from tonecount_kernels.readout.tones import place_of
 
 _AHEAD = 1e200  # the rank of a tone that is fitted but not counted
 
@@ -43,7 +44,7 @@ def set_aside_uncounted(joint: Joint, keeps_counted: bool) -> None:
         strongest = max(strongest, tones[index].rank * is_inside)
     for index in range(plan.first, joint.model.size):
         tone = tones[index]
-        is_inside = is_in_band(joint, omega_of(joint, tone))
+        is_inside = is_in_band(joint, omega_of(joint, tone)) and not tone.is_ramp
         tone.marked = is_inside and not keeps_counted
         is_wanted = is_inside and tone.rank >= strongest * plan.weakest_ratio
         tone.rank = tone.strength if is_wanted else _AHEAD
@@ -58,6 +59,13 @@ def set_aside_uncounted(joint: Joint, keeps_counted: bool) -> None:
     sort_tones(joint)
     while joint.table.base + plan.max_order > plan.capacity and not keeps_counted:
         joint.model.size = joint.table.base = joint.table.base - 1
+
+
+@kernel
+def _margin(joint: Joint) -> float:
+    """By which a price must settle a count, so that rounding cannot undo it."""
+    table = joint.table
+    return float(1e-3 + 1e-12 * (abs(table.likelihoods[0]) + abs(table.likelihoods[table.last])))
 
 
 @kernel
@@ -94,7 +102,7 @@ def tabulate_downwards(joint: Joint) -> int:
     # Each tone paid with the others fitted, though in this order it may seem not to.
     for order in range(table.last - 1, -1, -1):
         gain = table.likelihoods[table.last] - table.likelihoods[order]
-        excess = max(table.prices[table.last] - table.prices[order] - gain + 1e-3, 0.0)
+        excess = max(table.prices[table.last] - table.prices[order] - gain + _margin(joint), 0.0)
         for higher in range(order + 1, table.last + 1):
             table.prices[higher] -= excess
     return table.last
@@ -170,43 +178,27 @@ def hold_count(joint: Joint, count: int) -> None:
     table = joint.table
     for order in range(count + 1, table.last + 1):
         gain = table.likelihoods[order] - table.likelihoods[count]
-        table.prices[order] = max(table.prices[order], table.prices[count] + gain + 1e-3)
+        table.prices[order] = max(table.prices[order], table.prices[count] + gain + _margin(joint))
 
 
 @kernel
 def _score(joint: Joint, rule: Array) -> None:
     """As for one channel, with a tone's parameters and the frame's values counted over them all."""
     table, plan, rank = joint.table, joint.plan, joint.noise.rank
-    kind, first, second, third = int(rule[0]), rule[1], rule[2], rule[3]
-    likelihoods, is_known = table.likelihoods, plan.given_variance > 0
+    kind, constant, likelihoods = int(rule[0]), rule[1], table.likelihoods
     values = (joint.frame.count - plan.first) * plan.parts * rank
     if rule[5] < 0:
         width = 0.0 if plan.is_given or kind == layout.RULE_RRT else math.pi * plan.parts
-        first = price_in(joint, width, rule[5], table.base + table.last)
+        constant = price_in(joint, width, rule[5], table.base + table.last)
     if kind == layout.RULE_PMEP_C:
-        largest = 1e-290
-        for order in range(1, table.last + 1):
-            largest = max(largest, likelihoods[order] - likelihoods[order - 1])
-        kind, first = layout.RULE_LINEAR, first + second * largest**third
+        constant += random_penalty(rule, likelihoods, table.last)
     for order in range(table.last + 1):
-        likelihood, parameters = likelihoods[order], order * (2 * rank + (not plan.is_given))
-        left = math.exp(-2 * likelihood / (joint.frame.count * plan.parts * rank))
-        if kind == layout.RULE_AUTO:
-            score = table.prices[order] - likelihood
-        elif kind == layout.RULE_LINEAR:
-            score = first * order - likelihood
-        elif kind == layout.RULE_PMEP_I:
-            score = -likelihood * max(order, 1) ** (-1 / max(first, 1e-3))
-        elif kind == layout.RULE_EEF or (kind == layout.RULE_GMDL and is_known):
-            score = _eef(likelihood, parameters)
-        elif kind == layout.RULE_GMDL:
-            score = _gmdl(left, parameters, values)
-        elif kind == layout.RULE_NMDL and is_known:
-            score = _nmdl_known_noise(likelihood, parameters, values)
-        elif kind == layout.RULE_NMDL:
-            score = _nmdl(left, parameters, values)
-        else:
-            score = float(-order if likelihood - likelihoods[max(order - 1, 0)] >= first else order)
+        score = table.prices[order] - likelihoods[order]
+        if kind != layout.RULE_AUTO:
+            parameters = order * (2 * rank + (not plan.is_given))
+            left = math.exp(-2 * likelihoods[order] / (joint.frame.count * plan.parts * rank))
+            left = -1.0 if plan.given_variance > 0 else left
+            score = named_score(kind, constant, likelihoods, order, parameters, values, left)
         table.scores[order] = score
 
 

@@ -17,7 +17,7 @@ from tonecount_kernels.numerics.fft_plan import grid_size, plan_fft
 from tonecount_kernels.numerics.scalars import TAU
 
 _SPARE_TONES = 16  # beyond max_order: the uncounted, and those that a line will stand for
-_MOST_FFTS = 500  # for each channel, and for each 8 of max_order
+_MOST_FFTS = 800  # for each channel, and for each 8 of max_order
 _SHORTEST_SCALED, _FEWEST_SCALED = 256, 4  # samples and channels: less work gets as much time
 _LINES_A_TONE = 3
 _WINDOW_POINTS = 512
@@ -57,10 +57,10 @@ def _copy_settings(plan: Plan, settings: JointSettings) -> None:
     plan.calibration, plan.has_positions = settings.calibration, settings.positions is not None
     plan.wavelength, plan.wave_speed = settings.wavelength or 0.0, settings.wave_speed or 0.0
     plan.center_frequency = settings.center_frequency or 0.0
-    plan.most_work = most_work(settings)
+    plan.most_work = _most_work(settings)
 
 
-def most_work(settings: JointSettings) -> float:
+def _most_work(settings: JointSettings) -> float:
     length = max(settings.frame_length, _SHORTEST_SCALED)
     channels = max(settings.channels, _FEWEST_SCALED) * (1 + settings.channels / 64)
     return _MOST_FFTS * 0.3 * length * math.log2(length) * channels * max(settings.max_order / 8, 1)
@@ -94,7 +94,7 @@ def _allocate_model(joint: Joint, room: int) -> None:
     model.gram, model.lower = np.zeros((2, columns, columns), complex)
     model.firsts, model.seconds = aligned(2, columns, 2, columns)
     model.projections, model.amplitudes, model.whitened = aligned(3, columns, 2, channels)
-    model.row, model.column = aligned(2, 2, channels), np.zeros(columns, complex)
+    model.row, model.column = aligned(2, 2, channels), np.zeros((2, columns), complex)
     model.curvature, model.curvature_lower = np.zeros((2, tones, tones))
     model.step = np.zeros(tones)
     noise.products, noise.trial, noise.lower = np.zeros((3, channels, channels), complex)

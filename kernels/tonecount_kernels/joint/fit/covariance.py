@@ -3,8 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, load, spread
-from tonecount_kernels.fit.intake import _MIN_STEPS, _ROUNDING, _quantum
+from tonecount_kernels.compiler.lanes import LANES, join, load, spread, turn
 from tonecount_kernels.joint.fit.model import free_samples, spend
 from tonecount_kernels.joint.fit.rows import get, put, row_product
 from tonecount_kernels.joint.state import KEPT_PRICES, Joint
@@ -12,7 +11,8 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.hermitian import forward, reduce_row
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.tails import MANY_CELLS, level_for
-from tonecount_kernels.numerics.vectors import correlate, energy, load_pair, store_pair
+from tonecount_kernels.numerics.vectors import complex_sum, energy, load_pair, store_pair
+from tonecount_kernels.readout.samples import MIN_STEPS, rounding_variance
 
 _REPEAT = 1e-11  # of its noise: a channel with less than this of its own repeats the others
 
@@ -34,10 +34,35 @@ def _gauge(joint: Joint, index: int) -> None:
     """Rounding a periodic signal makes harmonics, not noise: they are not to be explained."""
     channel = joint.frame.channels[index]
     rms = math.sqrt(channel.power / joint.plan.parts)
-    step = _quantum(joint.frame.raw[index, 0], joint.plan.length, rms)
-    if step * _MIN_STEPS < rms:
-        channel.precision = max(channel.precision, _ROUNDING * joint.plan.parts * step * step)
+    rounding = rounding_variance(joint.frame.raw[index, 0], joint.plan.length, rms)
+    channel.precision = max(channel.precision, joint.plan.parts * rounding)
     channel.is_gauged = True
+
+
+@kernel
+def _cross(joint: Joint, row: int) -> None:
+    """A channel's products with those before it, two at a time so that each load serves twice."""
+    residual, products = joint.model.residual, joint.noise.products
+    for column in range(0, row, 2):
+        own, first, second = residual[row], residual[column], residual[column + 1]
+        along = across = other_along = other_across = spread(0j)
+        for n in range(0, joint.plan.length if joint.plan.parts == 1 else 0, LANES):
+            along += join(load(first[0], n), load(second[0], n)) * load(own[0], n)
+        for n in range(0, joint.plan.length if joint.plan.parts == 2 else 0, LANES):
+            values = load_pair(own, n)
+            along += values * load(first[0], n)
+            across += values * load(first[1], n)
+            other_along += values * load(second[0], n)
+            other_across += values * load(second[1], n)
+        one, other = (
+            complex_sum(along + turn(across)),
+            complex_sum(other_along + turn(other_across)),
+        )
+        if joint.plan.parts == 1:
+            one, other = complex(one.real), complex(one.imag)
+        products[row, column] = one
+        if column + 1 < row:
+            products[row, column + 1] = other
 
 
 @kernel
@@ -45,9 +70,8 @@ def measure_products(joint: Joint, is_full: bool) -> None:
     residual, parts, length = joint.model.residual, joint.plan.parts, joint.plan.length
     for row in range(joint.frame.live):
         joint.noise.products[row, row] = energy(residual[row], 0, parts, length)
-        for column in range(row if is_full else 0):
-            product = correlate(residual[row], 0, parts, residual[column], length)
-            joint.noise.products[row, column] = product
+        if is_full:
+            _cross(joint, row)
     spend(joint, 0.04 * parts * length * joint.frame.live * (1 + is_full * joint.frame.live))
 
 
@@ -83,7 +107,7 @@ def measure_noise(joint: Joint) -> None:
     for index in range(live):
         channel = joint.frame.channels[index]
         variance = noise.products[index, index].real / free
-        if not channel.is_gauged and variance * _MIN_STEPS**2 < channel.power:
+        if not channel.is_gauged and variance * MIN_STEPS**2 < channel.power:
             _gauge(joint, index)
         least = least_variance(joint, index)
         if joint.plan.given_variance > 0:

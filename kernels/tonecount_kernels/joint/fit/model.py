@@ -18,7 +18,8 @@ def spend(joint: Joint, work: float) -> None:
 def has_time(joint: Joint) -> bool:
     """Whether a search may go on."""
     joint.effort.was_cut_short |= joint.effort.spent > joint.plan.most_work
-    return not (joint.effort.was_cut_short or is_halted(joint))
+    is_over = joint.effort.was_cut_short or joint.effort.spent > joint.effort.patience
+    return not (is_over or is_halted(joint))
 
 
 @kernel
@@ -84,6 +85,7 @@ def add_tone(joint: Joint, omega: float, low: float, high: float) -> None:
     tone = model.tones[model.size]
     tone.omega, tone.low, tone.high, tone.slot, tone.line = omega, low, high, slot, NO_LINE
     tone.is_new, tone.is_tested, tone.marked, tone.floor = True, False, False, 1.0
+    tone.is_merged = tone.is_ramp = False
     model.size += 1
 
 

@@ -22,7 +22,8 @@ from tonecount_kernels.numerics.scalars import wrapped
 
 MIN_GAP = 0.04  # bins
 _LONGEST_STEP = 1.2
-_STEPS = 12
+_FEW_TONES = 4  # more share a wider tolerance: a crowd converges slowly
+_STEPS = 10
 _TURNS = 5  # with the noise measured anew
 _ROUNDING = 1e-11  # of the energy that the tones explain
 
@@ -130,7 +131,7 @@ def _step(joint: Joint, explained: float) -> float:
 @kernel
 def refine(joint: Joint) -> None:
     """Fit the tones as they are listed, and leave the residual, the noise and their weights."""
-    tolerance, is_stuck = joint.model.tolerance, False
+    tolerance, is_stuck = joint.model.tolerance * max(joint.model.size / _FEW_TONES, 1) ** 2, False
     solve(joint)
     whiten_amplitudes(joint)
     _project_slopes(joint)
@@ -143,9 +144,9 @@ def refine(joint: Joint) -> None:
             if promised <= tolerance or is_stuck or is_halted(joint):
                 break
             before, explained = explained, _step(joint, explained)
-            is_slow = explained - before < min(tolerance, 0.1 * promised)
+            is_slow = explained - before < min(10 * tolerance, 0.1 * promised)
             is_stuck = is_slow and promised > _ROUNDING * explained
-            is_stuck |= joint.effort.spent > 1.5 * joint.plan.most_work
+            is_stuck |= joint.effort.spent > min(1.2 * joint.plan.most_work, joint.effort.patience)
             promised = _plan_step(joint)
         else:
             is_stuck = True

@@ -19,8 +19,8 @@ from tonecount_kernels.joint.state import NO_LINE, Joint
 from tonecount_kernels.layout import Array
 from tonecount_kernels.lines.waveform import add_line, make_carrier
 from tonecount_kernels.numerics.dirichlet import dirichlet
-from tonecount_kernels.numerics.hermitian import factor, inverse_diagonal
-from tonecount_kernels.numerics.scalars import unit, unit_lanes
+from tonecount_kernels.numerics.hermitian import factor, inner, inverse_diagonal
+from tonecount_kernels.numerics.scalars import power_of, unit, unit_lanes
 from tonecount_kernels.numerics.vectors import (
     add_wave,
     complex_sum,
@@ -186,15 +186,38 @@ def settle(joint: Joint) -> None:
 
 
 @kernel
+def _weigh_with_image(joint: Joint, tone: Record, row: int) -> None:
+    """A real tone's wave and its conjugate go together: near DC neither is known alone."""
+    model, live, columns = joint.model, joint.frame.live, 2 * joint.model.size
+    own, image = model.whitened[row], model.whitened[row + 1]
+    if model.lower[row + 1, row + 1] == 0:  # at the very edge they are one
+        tone.strength *= 0.5
+        tone.gain = gain_of(joint, own, 2 * tone.leverage)
+        return
+    tone.strength += (model.gram[row, row + 1] * row_product(own, image, live)).real
+    inverse_diagonal(model.lower, columns, row + 1, model.column[1])
+    shared = inner(model.column[0, row + 1 :], model.column[1, row + 1 :], columns - row - 1)
+    size = math.sqrt(power_of(shared)) + 1e-290
+    # The inverse square root of their covariance, [[leverage, shared], [conj(shared), leverage]].
+    loose = 1 / math.sqrt(tone.leverage + size)
+    tight = 1 / math.sqrt(max(tone.leverage - size, 1 / (2 * model.gram[row, row].real)))
+    for at in range(0, live, LANES):
+        mixed = load_pair(image, at) * (shared * (0.5 * (loose - tight) / size))
+        store_pair(model.row[0], at, mixed + load_pair(own, at) * (0.5 * (loose + tight)))
+    tone.gain = gain_of(joint, model.row[0], 1.0)
+
+
+@kernel
 def weigh(joint: Joint) -> None:
     """After `settle`: each tone's leverage, strength and gain."""
     model, step = joint.model, span(joint)
     for index in range(joint.plan.first, model.size):
         tone, row = model.tones[index], index * step
-        leverage = inverse_diagonal(model.lower, model.size * step, row, model.column)
+        leverage = inverse_diagonal(model.lower, model.size * step, row, model.column[0])
         tone.leverage = leverage if leverage > 0 else 1e100
         whole = row_product(model.whitened[row], model.whitened[row], joint.frame.live).real
         tone.strength = whole * model.gram[row, row].real
-        tone.gain = gain_of(joint, model.whitened[row], tone.leverage)
-        if step == 2 and model.lower[row + 1, row + 1] == 0:  # at a band's edge it has no image
-            tone.gain *= 0.5
+        if step == 2 and leverage > 0:
+            _weigh_with_image(joint, tone, row)
+        else:
+            tone.gain = gain_of(joint, model.whitened[row], tone.leverage)

@@ -12,6 +12,7 @@ from tonecount_kernels.joint.fit.model import (
     FREE,
     add_tone,
     bin_width,
+    bins_between,
     bins_from,
     free_samples,
     has_time,
@@ -41,8 +42,19 @@ _NEIGHBOUR_BINS = 3.0
 _SKIRT_SHARE = 0.2  # of a line's strength: a weaker tone further off may be part of its skirt
 _LENDER_SHARE = 0.3  # of a line's strength: a weaker one's envelope is too rough to borrow
 _UNEVEN = 3.0  # the contrast of the noise's levels from which a line may follow them
+_MOST_FAILURES = 3  # on an uneven floor, whose humps draw rows of tones
+_BRIEF = 1 / 8  # of the frame: a shorter line may be a click, until the samples are weighed
+_COLLISION_BINS = 0.2
+_CANCELLING = (
+    0.2  # of their own energies, which two tones that have run together leave between them
+)
 _MOST_SPLIT = 30  # parameters: an envelope with more stands for more tones than a split can fit
 _LINE_ERROR = 1e-9  # of a line's power: its passes get no nearer than this
+
+
+@kernel
+def _is_noise_uneven(joint: Joint) -> bool:
+    return bool(joint.frame.has_levels and joint.frame.contrast > _UNEVEN)
 
 
 @kernel
@@ -161,7 +173,7 @@ def _trace(joint: Joint, seed: int) -> bool:
     is_known, free = joint.plan.given_variance > 0, free_samples(joint, joint.model.size)
     rival.noise_share, rival.least_noise = (0.0, nat) if is_known else (nat / free, nat * rounding)
     base.delay, base.tone_price = 0, price
-    base.is_uneven = joint.frame.has_levels and joint.frame.contrast > _UNEVEN
+    base.is_uneven = _is_noise_uneven(joint)
     rival.least_price = (GAIN_PRICE if base.is_uneven else FREE_PRICE) * price
     rival.most_price = saved + 0.5 * price + max(rival.rss / nat - 0.2 * free, 0.0)
     rival.saving, rival.may_be_rich, rival.may_wait = saved, True, False
@@ -222,11 +234,19 @@ def trace_lines(joint: Joint) -> bool:
         for index in range(joint.plan.first, joint.model.size):
             is_due |= tones[index].marked and tones[index].is_new
         tones[seed].is_new = False
-        if not is_due or (count == 1 and tones[seed].line == NO_LINE) or not has_time(joint):
+        may_borrow = _is_noise_uneven(joint) and _lender(joint, seed) != NO_LINE
+        is_plain = count == 1 and tones[seed].line == NO_LINE and not may_borrow
+        if not is_due or is_plain or not has_time(joint):
+            continue
+        is_doubtful = (
+            joint.plan.adaptive and joint.spectrum.is_uneven and tones[seed].line == NO_LINE
+        )
+        if is_doubtful and joint.lines.failures >= _MOST_FAILURES:
             continue
         if _try_line(joint, seed):
             has_changed = True
             continue
+        joint.lines.failures += is_doubtful
         near = _mark_group(joint, seed, False)  # the weaker ones may be tones in their own right
         for index in range(joint.plan.first, joint.model.size):
             tones[index].rank *= not tones[index].marked
@@ -269,3 +289,53 @@ def try_split(joint: Joint, index: int) -> bool:
             return True
     restore(joint, TRIAL)
     return False
+
+
+@kernel
+def drop_brief_lines(joint: Joint) -> None:
+    for index in range(joint.plan.first, joint.model.size):
+        tone = joint.model.tones[index]
+        line = joint.lines.pool[max(tone.line, 0)]
+        tone.marked = tone.line != NO_LINE and line.power < _BRIEF * line.plateau
+    if remove_marked(joint):
+        refine(joint)
+
+
+@kernel
+def _have_collided(joint: Joint, first: int, second: int) -> bool:
+    model, step = joint.model, span(joint)
+    one, other = model.tones[first], model.tones[second]
+    if one.line != NO_LINE or other.line != NO_LINE or one.is_merged or other.is_merged:
+        return False
+    if bins_between(joint, one.omega, other.omega) > _COLLISION_BINS:
+        return False
+    rows = model.whitened[first * step], model.whitened[second * step]
+    shared = (
+        row_product(rows[0], rows[1], joint.frame.live) * model.gram[first * step, second * step]
+    )
+    return bool(2 * shared.real < (_CANCELLING - 1) * (one.strength + other.strength))
+
+
+@kernel
+def merge_collisions(joint: Joint) -> None:
+    """Two tones that run together and cancel are one, whose amplitudes ramp in each channel."""
+    tones, lines, length = joint.model.tones, joint.lines, joint.plan.length
+    for second in range(joint.plan.first, joint.model.size):
+        for first in range(joint.plan.first, second):
+            if lines.count == len(lines.pool) or not _have_collided(joint, first, second):
+                continue
+            tone, ramp, line = tones[first], tones[second], lines.pool[lines.count]
+            least = joint.noise.likelihood - 0.5 * _net_price(joint, tone.omega)
+            save(joint, TRIAL)
+            middle = tone.omega + 0.5 * wrapped(ramp.omega - tone.omega)
+            tone.omega = tone.low = tone.high = ramp.omega = ramp.low = ramp.high = middle
+            start_line(line, middle, length)
+            line.is_glide, line.terms[0], line.coefficients[1] = False, 2, 1.0
+            measure_line(line, length, 1.0)
+            tone.is_merged, ramp.is_ramp, ramp.line = True, True, lines.count
+            joint.model.slots[ramp.slot].is_made = False
+            refit(joint)
+            if joint.noise.likelihood > least:
+                lines.count += 1
+            else:
+                restore(joint, TRIAL)

@@ -3,6 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.joint.fit.covariance import gain_of_peak
 from tonecount_kernels.joint.fit.model import (
     bins_between,
@@ -17,14 +18,20 @@ from tonecount_kernels.joint.fit.model import (
 )
 from tonecount_kernels.joint.fit.refining import refine, restore
 from tonecount_kernels.joint.search.changes import add_free_tone, trace_lines, try_split
-from tonecount_kernels.joint.search.pricing import base_price, cost, price_of_peak, price_tones
+from tonecount_kernels.joint.search.pricing import (
+    base_price,
+    cost,
+    price_of_peak,
+    price_tones,
+    unique_strength,
+)
 from tonecount_kernels.joint.search.spectrum import (
     floor_beside,
     list_peaks,
     need_spectrum,
     sample_beside,
 )
-from tonecount_kernels.joint.state import NO_LINE, ROUND, TRIAL, Joint
+from tonecount_kernels.joint.state import NO_LINE, ROUND, TRIAL, UNLIMITED, Joint
 from tonecount_kernels.numerics.small import select
 
 _HOPEFUL = 0.85  # of its price: a peak may gain that much more once the others are out
@@ -33,13 +40,17 @@ _BESIDE_BINS = 2.0
 _ROUND_RANGE = 0.03  # of a round's highest peak: lower ones may be what that leaves
 _LEAKAGE = 1.6  # times the amplitude of the sidelobes of the round's other peaks
 _REFUSED_BINS = 0.6
-_CLOSE_BINS = 1.5
+_CLOSE_BINS, _EDGE_BINS = 1.5, 0.3
+_SURE = 5.0  # times its price: only a much closer neighbour could make up for such a tone
+# Of the work, so much may go on the clear peaks of an uneven floor, since the residual last halved.
+_FIRST_SHARE, _HALVED = 0.08, 0.5 * math.log(2)
 
 # A peak is clear, whatever the noise's colour and covariance, this far above the lower quartile
 # around it. Less will do if the points there scatter as little as independent channels' do.
 _CLEAR, _CLEAR_OF_SMOOTH, _SMOOTH = 25.0, 6.0, 2.2
 _WIDE_BINS, _WIDE_SHARE = 20.0, 1 / 12
 _PURE, _PURE_BINS = 8.0, 4.0  # times the residual right beside it, once it is fitted
+_PURE_ON_HUMP, _HUMP = 30.0, 2.5  # where that is so many times the floor further out
 _PURE_NEAR_DC, _DC_BINS = 100.0, 2.5
 
 
@@ -82,7 +93,6 @@ def _is_refused(joint: Joint, omega: float) -> bool:
 @kernel
 def _add_peaks(joint: Joint, clear_only: bool) -> None:
     """All that are worth a trial, and are not the leakage of a higher one."""
-    need_spectrum(joint)
     model, peaks, old, rank = joint.model, joint.spectrum.peaks, joint.model.size, joint.noise.rank
     price = base_price(joint, joint.plan.band_low, old + 1)
     # The height that would gain this price, by a secant.
@@ -92,6 +102,8 @@ def _add_peaks(joint: Joint, clear_only: bool) -> None:
     for peak in range(list_peaks(joint, min(rank + _HOPEFUL_BESIDE * (least - rank), 0.7 * least))):
         omega, height = peaks[0, peak], peaks[1, peak]
         if height < _ROUND_RANGE * top or not has_room(joint):
+            break
+        if top > 0 and height < _HOPEFUL * 0.8 * least:
             break
         is_beside, leakage = False, 0.0
         for index in range(model.size):
@@ -138,14 +150,35 @@ def prune(joint: Joint, with_floors: bool) -> None:
 
 
 @kernel
+def _keep_if_cheaper(joint: Joint, limit: float) -> bool:
+    refine(joint)
+    if cost(joint) < limit:
+        return True
+    restore(joint, TRIAL)
+    return False
+
+
+@kernel
+def _try_edge(joint: Joint, tone: Record) -> None:
+    """A real tone just inside the band's edge has an amplitude that is mostly noise."""
+    edge, rank = math.pi * (tone.omega > 1), joint.noise.rank
+    if bins_between(joint, tone.omega, edge) < _EDGE_BINS and (edge > 0 or not joint.plan.first):
+        limit = cost(joint) + 0.5 * rank + 3 * math.sqrt(0.5 * rank) + 2
+        save(joint, TRIAL)
+        tone.omega = tone.low = tone.high = edge
+        _keep_if_cheaper(joint, limit)
+
+
+@kernel
 def _review(joint: Joint) -> bool:
     """Try each line as steady tones, and the fit without each tone that has a close neighbour."""
     tones, index, has_changed = joint.model.tones, joint.plan.first, False
     while index < joint.model.size:
         tone, is_close = tones[index], False
+        bins = _CLOSE_BINS * (1 if tone.gain < _SURE * tone.price else 0.4)
         for other in range(joint.plan.first, joint.model.size if not tone.is_tested else 0):
             is_stronger = other != index and tones[other].strength >= tone.strength
-            is_close |= is_stronger and bins_from(joint, tones[other], tone.omega) < _CLOSE_BINS
+            is_close |= is_stronger and bins_from(joint, tones[other], tone.omega) < bins
         is_due = not tone.is_tested and (is_close or tone.line != NO_LINE) and has_time(joint)
         tone.is_tested |= is_due
         is_gone = False
@@ -156,11 +189,10 @@ def _review(joint: Joint) -> bool:
             save(joint, TRIAL)
             mark_only(joint, index)
             remove_marked(joint)
-            refine(joint)
-            is_gone = cost(joint) < before
-            if not is_gone:
-                restore(joint, TRIAL)
+            is_gone = _keep_if_cheaper(joint, before)
         has_changed |= is_gone
+        if joint.plan.parts == 1 and not is_gone and tone.line == NO_LINE and tone.low < tone.high:
+            _try_edge(joint, tone)
         index += not is_gone
     return has_changed
 
@@ -169,14 +201,20 @@ def _review(joint: Joint) -> bool:
 def grow(joint: Joint, clear_only: bool) -> bool:
     """Until no peak pays. Returns whether the model has changed."""
     model, has_changed = joint.model, False
-    joint.spectrum.refusals = 0
+    joint.spectrum.refusals = joint.lines.failures = 0
+    patience = joint.effort.spent + _FIRST_SHARE * joint.plan.most_work
     while has_time(joint) and joint.spectrum.refusals < len(joint.spectrum.refused):
         size, before = model.size, cost(joint)
         save(joint, ROUND)
         if not joint.noise.is_exact:
+            need_spectrum(joint)
+            is_doubtful = clear_only and joint.plan.adaptive and joint.spectrum.is_uneven
+            joint.effort.patience = patience if is_doubtful else UNLIMITED
+            if not has_time(joint):
+                break
             _add_peaks(joint, clear_only)
         if model.size == size:
-            if not _review(joint):
+            if clear_only or not _review(joint):
                 break
             has_changed = True
             continue
@@ -187,10 +225,16 @@ def grow(joint: Joint, clear_only: bool) -> bool:
         prune(joint, not clear_only)
         if cost(joint) < before - 0.5 or (model.size > size and cost(joint) < before):
             has_changed = True
+            if (
+                before - cost(joint)
+                > _HALVED * joint.frame.count * joint.frame.live * joint.plan.parts
+            ):
+                patience = joint.effort.spent + _FIRST_SHARE * joint.plan.most_work
             continue
         _refuse(joint, highest)
         if model.size != size or cost(joint) > before + 0.5:
             restore(joint, ROUND)
+    joint.effort.patience = UNLIMITED
     return has_changed
 
 
@@ -205,11 +249,15 @@ def drop_impure(joint: Joint) -> None:
             omega, own = omega_of(joint, tone), reach(joint, tone)
             floor = rank * floor_beside(joint, joint.spectrum.power, rank, omega, own, _PURE_BINS)
             is_near_dc = bins_between(joint, omega, 0.0) - own < _DC_BINS
-            needed = _PURE_NEAR_DC if is_near_dc else _PURE
+            wide = max(2 * _WIDE_BINS, _WIDE_SHARE * joint.plan.length)
+            is_humped = floor > _HUMP * rank * floor_beside(
+                joint, joint.spectrum.power, rank, omega, own, wide
+            )
+            needed = _PURE_NEAR_DC if is_near_dc else _PURE_ON_HUMP if is_humped else _PURE
             if tone.line != NO_LINE:
-                needed *= 1 + 0.5 * joint.lines.pool[tone.line].parameters
-            unique = tone.strength / (tone.leverage * joint.frame.mass)
-            tone.marked = min(unique, tone.strength) < needed * floor
+                line = joint.lines.pool[tone.line]
+                needed *= 1 if line.follows_noise else 1 + 0.5 * line.parameters
+            tone.marked = unique_strength(joint, tone) < needed * floor
         if not remove_marked(joint):
             return
         refine(joint)

@@ -3,7 +3,7 @@
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.joint.fit.model import add_tone, has_time
 from tonecount_kernels.joint.fit.refining import refine, refit
-from tonecount_kernels.joint.search.changes import trace_lines
+from tonecount_kernels.joint.search.changes import drop_brief_lines, trace_lines
 from tonecount_kernels.joint.search.conditioning import (
     choose_covariance,
     condition,
@@ -12,7 +12,7 @@ from tonecount_kernels.joint.search.conditioning import (
 )
 from tonecount_kernels.joint.search.growth import drop_impure, grow, prune
 from tonecount_kernels.joint.search.spectrum import highest_peak, need_spectrum
-from tonecount_kernels.joint.state import Joint
+from tonecount_kernels.joint.state import UNLIMITED, Joint
 
 _TURNS = 3
 
@@ -22,7 +22,8 @@ def start_model(joint: Joint) -> None:
     """With no tones, in noise that is taken to be white and independent."""
     start_series(joint)
     joint.effort.spent, joint.effort.was_cut_short = 0.0, False
-    joint.model.size = joint.lines.count = 0
+    joint.effort.patience = UNLIMITED
+    joint.model.size = joint.lines.count = joint.lines.failures = 0
     joint.noise.is_correlated = joint.noise.is_unwhitened = joint.spectrum.is_uneven = False
     if joint.plan.first:
         add_tone(joint, 0.0, 0.0, 0.0)
@@ -40,7 +41,7 @@ def _is_coloured(joint: Joint) -> bool:
 @kernel
 def _resume(joint: Joint, clear_only: bool) -> bool:
     """Go on after the noise has been judged anew. Returns whether the model has changed."""
-    size = joint.model.size
+    size, joint.lines.failures = joint.model.size, 0
     prune(joint, False)
     has_changed = trace_lines(joint)
     prune(joint, not clear_only)
@@ -56,12 +57,14 @@ def find_model(joint: Joint) -> None:
     """
     frame = joint.frame
     grow(joint, True)
-    for _ in range(_TURNS - 1):
-        if not (frame.has_levels or has_uneven_level(joint)):
-            break
+    if has_uneven_level(joint):
+        drop_brief_lines(joint)
         condition(joint, False)
-        if not _resume(joint, True):
-            break
+        if frame.has_levels:  # the first residual was that of a fit which the clicks had bent
+            condition(joint, False)
+        if _resume(joint, True) and frame.has_levels:
+            condition(joint, False)
+            _resume(joint, True)
     is_coloured = _is_coloured(joint)
     if is_coloured:
         drop_impure(joint)

@@ -131,9 +131,12 @@ def list_peaks(joint: Joint, least: float) -> int:
     ):
         points = lanes_above(load(power, at), cut) if at < grid else int(power[0] > cut)
         while points:
-            k = (at + lowest_bit(points)) % grid
+            k = (at + lowest_bit(points)) * (at < grid)
             points &= points - 1
-            if power[k] < power[k - 1 if k else grid - 1] or power[k] <= power[(k + 1) % grid]:
+            if (
+                power[k] < power[k - 1 if k else grid - 1]
+                or power[k] <= power[(k + 1) * (k + 1 < grid)]
+            ):
                 continue
             (omega, height), place = _summit(joint, k), count
             while place > 0 and peaks[1, place - 1] < height:
@@ -172,8 +175,9 @@ def sample_beside(joint: Joint, power: Array, omega: float, inner: float, outer:
     stop = min(int(outer * density), grid // 2 - 1)
     start = min(int(inner * density) + 1, stop)
     for offset in range(start, stop + 1, (stop - start) // _MOST_SAMPLED + 1):
-        joint.spectrum.window[count] = power[(centre + offset) % grid]
-        joint.spectrum.window[count + 1] = power[(centre - offset + grid) % grid]
+        above, below = centre + offset, centre - offset
+        joint.spectrum.window[count] = power[above - grid * (above >= grid)]
+        joint.spectrum.window[count + 1] = power[below + grid * (below < 0)]
         count += 2
     return count
 

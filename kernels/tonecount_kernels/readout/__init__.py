@@ -1,0 +1,1 @@
+"""What one channel's count and a joint one share: samples in, and scores and tones out."""
