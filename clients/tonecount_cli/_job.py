@@ -86,4 +86,4 @@ class Job:
     def warm_up(self, channels: int) -> None:
         (joint if self.is_joint and channels > 1 else tonecount).warm_up(on_compile=say)
         if self.tracking:
-            tracks.warm_up(on_compile=say)
+            tracks.warm_up(on_compile=say, bearings=self.has_bearings and channels > 1)

@@ -13,12 +13,12 @@ from tonecount_cli._sources.source import Source
 
 _SCHEMES = {"udp": "udp", "dca1000": "dca1000", "zmq": "zeromq", "tcp": "zeromq", "ipc": "zeromq"}
 _NAMES = {"-": "standard_input", "radar": "radar", "dca1000": "dca1000"}
-_RAW = ("datatype", "channel_count", "channel_layout")
+_RAW = ("datatype", "channel_count")
 _OWN_FLAGS = {
-    "standard_input": _RAW,
-    "udp": (*_RAW, "idle_timeout", "udp_header"),
+    "standard_input": (*_RAW, "channel_layout"),
+    "udp": (*_RAW, "channel_layout", "idle_timeout", "udp_header"),
     "zeromq": (*_RAW, "idle_timeout", "zmq_socket", "zmq_key"),
-    "dca1000": ("datatype", "channel_count", "idle_timeout", "lanes"),
+    "dca1000": (*_RAW, "idle_timeout", "lanes"),
     "replay": (*FORMAT_FLAGS, "start", "speed", "loop"),
     "radar": ("speed", "seed"),
 }
