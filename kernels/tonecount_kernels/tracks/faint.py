@@ -18,6 +18,8 @@ _DESIGN_SNR = 2.8  # 4.5 dB in a frame, for one channel: stronger lines are foun
 # Overlapping frames give 1.5 times the independent powers that their new samples alone would, but
 # high powers are more alike than usual ones.
 _OVERLAP_GAIN = 1.25
+# A spectrum that needs a taper has a less certain floor: it is raised by this times the loss.
+_TAPER_DOUBT = 0.2
 _MOST_BLURS = 64
 _REACH = 1.0  # bins, over which odds belong to one line
 _SQUARINGS = 7
@@ -52,7 +54,9 @@ def weigh_faint(tracker: Tracker) -> bool:
     worth = min(_OVERLAP_GAIN * grid.look, 1.0)
     odds, blurred = tracker.faint.mass[0, 1:], tracker.faint.mass[1]
     snr, weight = faintest(tracker), tracker.channels.freedom * worth / 2**_SQUARINGS
-    slope, start = np.float32(weight * snr / (1 + snr)), np.float32(1 - weight * math.log(1 + snr))
+    doubt = 1 + _TAPER_DOUBT * (1 - tracker.spectrum.gains[tracker.spectrum.taper])
+    slope = np.float32(weight * snr / ((1 + snr) * doubt))
+    start = np.float32(1 - weight * math.log(1 + snr))
     top, high = np.float32(1 + tracker.tracks.cap * grid.look / 2**_SQUARINGS), np.int32(0)
     for k in range(grid.points):
         ratio = min(start + slope * floor.whitened[k] / floor.extra[k], top)
