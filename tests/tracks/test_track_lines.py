@@ -78,6 +78,12 @@ def test_a_strong_line_has_no_false_neighbours_and_hides_no_far_one(rng):
     assert track(scenes.scene(rng, paths, [70, 8])).count[50:].tolist() == [2] * 150
 
 
+def test_strong_lines_that_crowd_a_short_frame_are_not_its_floor(rng):
+    found = track(scenes.scene(rng, np.add.outer([3.4, 8.1], np.zeros(20)), 38, 64, False), 64)
+    assert [each.first_frame <= 3 for each in found.tracks] == [True, True]
+    assert min(each.snr_db[-1] for each in found.tracks) > 38 - 10 * np.log10(32) - 12
+
+
 def test_a_tone_without_noise_is_one_track():
     assert track(np.cos(0.7 * np.arange(60 * N))).count[3:].tolist() == [1] * 57
 

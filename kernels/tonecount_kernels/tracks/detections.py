@@ -25,6 +25,8 @@ from tonecount_kernels.tracks.state import (
 CURVATURE = math.pi**2 / 3  # an untapered peak falls by this times the squared bins from its top
 _LEAKING = 6.0  # over the noise: a lower peak's sidelobes are too low to matter
 _NEGLIGIBLE = 0.08  # of the floor
+_NOISE_SLACK = 8.0  # times the noise that a counted tone's SNR implies
+_CLEAREST = 1e-9  # of a line's power: the least noise that is believed under it
 _WIDEST_BRIDGE = 8  # bins on each side
 
 
@@ -55,7 +57,9 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
 
 
 @kernel
-def bridge_line(tracker: Tracker, place: float, power: float, sweep: float) -> None:
+def bridge_line(
+    tracker: Tracker, place: float, power: float, sweep: float, is_counted: bool
+) -> None:
     """As far as its skirts stand above the noise."""
     grid, leaks = tracker.grid, tracker.spectrum.leaks[tracker.spectrum.taper]
     reach = int(lobe_width(tracker) * grid.density)
@@ -63,7 +67,10 @@ def bridge_line(tracker: Tracker, place: float, power: float, sweep: float) -> N
     while reach < widest and power * leaks[reach + 1] > 1:
         reach += 1
     reach = min(reach + int(0.5 * abs(sweep) * grid.density), grid.points // 8)
-    bridge(tracker.floor, grid, nearest_point(grid, place), reach)
+    # Among crowded lines both sides hold others, but the estimator has seen the noise between them.
+    point = nearest_point(grid, place)
+    most = _NOISE_SLACK * tracker.spectrum.power[point] / (power + 1) if is_counted else 1e30
+    bridge(tracker.floor, grid, point, reach, max(most, _CLEAREST * tracker.spectrum.power[point]))
 
 
 @inline_kernel

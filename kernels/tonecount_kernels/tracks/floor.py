@@ -133,8 +133,8 @@ def divide_by_floor(floor: Floor, power: Array, points: int, least: float) -> No
 
 
 @kernel
-def bridge(floor: Floor, grid: Grid, point: int, reach: int) -> None:
-    """Cut a known line out of what the floor is measured on."""
+def bridge(floor: Floor, grid: Grid, point: int, reach: int, most: float) -> None:
+    """Cut a known line out of what the floor is measured on, leaving a power of at `most`."""
     values, left, right = floor.bridged, 0.0, 0.0
     for k in range(reach + 1, reach + 5):
         left += values[point_at(grid, point - k)]
@@ -144,6 +144,7 @@ def bridge(floor: Floor, grid: Grid, point: int, reach: int) -> None:
     # As powers, or an error in the floor under the line would feed on itself.
     left /= 4 * floor.inverse[point_at(grid, point - reach - 2)]
     right /= 4 * floor.inverse[point_at(grid, point + reach + 2)]
+    left, right = min(left, most), min(right, most)
     slope = (right - left) / (2 * reach + 4)
     for step in range(2, 2 * reach + 3):
         k = point_at(grid, point - reach - 2 + step)

@@ -48,7 +48,7 @@ def _cut_out_lines(tracker: Tracker, highest: float) -> None:
     divide_by_floor(tracker.floor, tracker.spectrum.power, tracker.grid.points, _ROUNDING * highest)
     for number in range(found.count):
         row = found.table[number]
-        bridge_line(tracker, row[state.WHERE], row[state.POWER], row[state.SWEEP])
+        bridge_line(tracker, row[state.WHERE], row[state.POWER], row[state.SWEEP], True)
     for index in range(tracks.count):
         track = tracks.table[index]
         is_left = is_shown(track)
@@ -57,7 +57,7 @@ def _cut_out_lines(tracker: Tracker, highest: float) -> None:
                 abs(apart(tracker.grid, track[state.PLACE], found.table[number, state.WHERE])) > 0.5
             )
         if is_left:
-            bridge_line(tracker, track[state.PLACE], track[state.SNR], 0.0)
+            bridge_line(tracker, track[state.PLACE], track[state.SNR], 0.0, False)
 
 
 @kernel
