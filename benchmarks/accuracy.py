@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import tonecount
-from benchmarks import conditions, signals
+from benchmarks import conditions, kinds, recordings, signals
 from benchmarks.signals import noise, tones
 from benchmarks.tables import heading, row
 
@@ -65,6 +65,37 @@ class Report:
                 shares = [self.right(trial, each.target) for trial in trials]
                 row(each.name, *shares, each.target or "")
 
+    def kinds(self):
+        lengths = 256, 1024, 8192
+        heading("kind", *(f"N = {length}, real / IQ" for length in lengths))
+        for name in kinds.NAMES:
+            target = 0.9 if name in ("fading", "passband") else 0.95
+            row(f"`{name}`", *(self.kind(name, length, target) for length in lengths))
+        heading("two kinds at once", "N = 1024, real / IQ")
+        for name in kinds.PAIRS:
+            row(f"`{name}`", self.kind(name, 1024, 0.9))
+
+    def kind(self, name, length, target):
+        frames = self.frames(300 if length <= 1024 else 100)
+        scenes = (
+            [kinds.scene_of(self.rng, name, length, iq) for _ in range(frames)]
+            for iq in (False, True)
+        )
+        return " / ".join(
+            self.cell(kinds.share_found(each, 2), target, digits=2) for each in scenes
+        )
+
+    def lines(self, data):
+        heading("default options", "frames", "share")
+        batch = tonecount.estimate_batch(recordings.chirps(data))
+        share = recordings.share_with_line(batch, recordings.MOVER_BIN, 128)
+        row("FMCW chirps: the mover is among the tones", len(batch), self.cell(share, 0.9))
+        for name, frames in recordings.for_speed(data).items():
+            frames, bins = recordings.clear_lines(frames)
+            batch = tonecount.estimate_batch(frames, threads=2)
+            share = recordings.share_with_line(batch, bins, frames.shape[1], 2.0)
+            row(f"{name}: the strongest clear line is", len(batch), self.cell(share, 0.99))
+
     def recordings(self, data):
         if not data.is_dir():
             print(f"\nThe recordings are left out: {data} is not there.")
@@ -73,6 +104,7 @@ class Report:
         for each in conditions.RECORDINGS:
             trial = each.make(data)
             row(each.name, len(trial.frames), self.right(trial, each.target), f"{each.target:.2f}")
+        self.lines(data)
 
     def false_alarms(self):
         heading("noise alone", "N", "`false_alarm`", "real", "IQ", "target")
@@ -113,6 +145,7 @@ def main():
     report = Report(arguments.seed, 0.1 if arguments.quick else 1)
     report.white()
     report.field()
+    report.kinds()
     report.recordings(arguments.data)
     report.false_alarms()
     report.precision()

@@ -20,11 +20,11 @@ import numpy as np
 import scipy.fft
 
 import tonecount
-from benchmarks import conditions, peers, signals
+from benchmarks import peers, signals
 from benchmarks.tables import heading, row
 
 _BATCH_SAMPLES = 2**18
-_ROWS = (128, 3, 5, 1.5), (1024, 5, 8, 0.8), (4096, 10, 16, 0.8)
+_ROWS = (128, 3, 5, 0.9), (1024, 5, 8, 0.16), (4096, 10, 16, 0.07)
 
 rng = np.random.default_rng(11)
 
@@ -205,25 +205,9 @@ def growth():
         row(order, *map(shown, cells))
 
 
-def hard_frames():
-    heading("IQ, N = 1024", "a frame", "cores for 2.4 MS/s")
-    trials = {
-        "noise alone": conditions.Trial(signals.noise(rng, 100, 1024, True), 0),
-        "0 to 3 tones, 40 dB roll-off": conditions.coloured(rng, 100, True, signals.roll_off),
-        "one tone that drifts 2 bins": conditions.changing(rng, 100, True, drift=2),
-        "0 to 3 tones in AR(1) noise": conditions.coloured(rng, 100, True, signals.ar1),
-        "0 to 3 tones in 1/f noise": conditions.coloured(rng, 100, True, signals.pink),
-        "one tone that wanders 3 bins": conditions.wandering(rng, 100, True, bins=3),
-    }
-    for name, trial in trials.items():
-        (seconds,) = typical_seconds(counting(trial.frames), rounds=3) / 100
-        row(name, shown(seconds), f"{seconds * 2.4e6 / 1024:.2g}")
-
-
 if __name__ == "__main__":
     tonecount.warm_up(print)
     against_the_fft()
     other_calls()
     against_the_peers()
     growth()
-    hard_frames()

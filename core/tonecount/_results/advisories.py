@@ -31,8 +31,8 @@ _BY_FLAG = {
     ),
     layout.FLAG_LEVEL_CHANGE: Advisory(
         "level_change",
-        "The level changes within the frame, as with a burst or an impulse, which can add false "
-        "tones. Use shorter frames, align them with the burst, or give amplitude_envelopes.",
+        "The level changes within the frame, as with a burst or an impulse. A free search by auto "
+        "allows for that. For anything else, use shorter frames or give amplitude_envelopes.",
     ),
     layout.FLAG_COLOURED_RESIDUAL: Advisory(
         "coloured_residual",

@@ -224,7 +224,7 @@ def mark_clear_tones(fit: Fit) -> None:
         is_top = abs(centre) >= 5 and not tone.is_clear
         for other in range(1, model.size + 1):
             rival = model.tones[other]
-            is_top &= rival.strength <= tone.strength or bins_apart(frame, tone, rival) > _NEAR
+            is_top &= rival.strength <= tone.strength or bins_apart(frame, tone, rival) > 3 * _NEAR
         for other in range(1, model.size + 1):  # all that is weaker may be floor
             model.tones[other].marked = model.tones[other].strength < tone.strength
         if is_top:

@@ -1,5 +1,6 @@
 """The `auto` criterion: find the noise and the tones together, then lay out the table."""
 
+from tonecount_kernels.auto.brief import seek_loud_line
 from tonecount_kernels.auto.growth import TOLERANCE
 from tonecount_kernels.auto.nuisance import sort_by_strength, take_out_unwanted, weakest_unmarked
 from tonecount_kernels.auto.scouting import add_scouted_tones, check_scouted_rows
@@ -25,29 +26,65 @@ from tonecount_kernels.fit.model import (
 from tonecount_kernels.fit.refine import refine, settle
 from tonecount_kernels.fit.state import FIRST_ROW, Fit, Frame, Table
 from tonecount_kernels.fit.synthesis import gather_members, sync
+from tonecount_kernels.noise.levels import looks_uneven
 from tonecount_kernels.numerics.cholesky import factorise
-from tonecount_kernels.numerics.vectors import fill
+from tonecount_kernels.numerics.vectors import correlation, energy, fill
 from tonecount_kernels.search.lone import record_factored_rows
 from tonecount_kernels.search.peaks import add_next_order, record_row
 
-_LEVEL_TURNS = 2
+_NARROW = 0.35  # the squared correlation at two lags: a real hump has at least 0.44
+_LEVEL_TURNS = 3
+_SETTLED = 0.7  # of the residual's energy
+
+
+@kernel
+def _is_uneven(fit: Fit) -> bool:
+    frame = fit.frame
+    sync(fit)
+    values, whole = fit.model.residuals[int(frame.is_weighted)], fit.model.rss
+    whole = energy(values, 0, frame.parts, frame.length) if frame.is_weighted else whole
+    is_noise = whole > 2 * rss_floor(frame)
+    return is_noise and looks_uneven(values, frame.parts, frame.length, whole)
+
+
+@kernel
+def _trace_loud_lines(fit: Fit) -> bool:
+    """Returns whether the residual is still uneven after them."""
+    for _ in range(fit.plan.capacity):
+        if not seek_loud_line(fit):
+            break
+        solve(fit)
+        if not _is_uneven(fit):
+            return False
+    sync(fit)
+    return True
 
 
 @kernel
 def _follow_level(fit: Fit) -> None:
     """Weigh the samples and fit the tones in turns, until the residual has stopped falling."""
+    model = fit.model
+    if not (_is_uneven(fit) and _trace_loud_lines(fit)):
+        return
+    if (
+        fit.plan.adaptive
+        and correlation(model.residual, fit.frame.parts, fit.frame.length) > _NARROW
+    ):
+        return  # narrow noise flutters by nature, so its level is judged behind the filter
     for _ in range(_LEVEL_TURNS):
         if not (has_time(fit.effort) and reweigh(fit)):
             break
-        set_active(fit.model, True)
+        set_active(model, True)
         refine(fit, True)
-        rss = fit.model.rss
+        rss, fit.lines.failures = model.rss, 0
         renew_patience(fit.plan, fit.effort, 1.0)
         solve(fit)
-        if fit.model.rss > 0.7 * rss:
+        if _is_uneven(fit):
+            _trace_loud_lines(fit)
+        if model.rss > _SETTLED * rss:
             return
-    if not fit.model.synced:  # the weights were taken back
-        set_active(fit.model, True)
+    if not model.synced:  # the weights were taken back
+        set_active(model, True)
         refine(fit, True)
         solve(fit)
 

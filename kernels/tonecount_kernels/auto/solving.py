@@ -1,7 +1,9 @@
 """The tones and the lines of a frame, with the noise as it is known so far."""
 
-from tonecount_kernels.auto.changes import seek_like_lines, split_lines, trace_lines
+from tonecount_kernels.auto.brief import seek_like_line
 from tonecount_kernels.auto.growth import grow
+from tonecount_kernels.auto.splitting import split_lines
+from tonecount_kernels.auto.sweeping import trace_lines
 from tonecount_kernels.auto.trials import prune
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import has_patience, may_go_on
@@ -33,7 +35,7 @@ def solve(fit: Fit) -> None:
         if changed:
             weigh(fit)
         prune(fit)
-        changed = changed or (fit.lines.count > 0 and (split_lines(fit) or seek_like_lines(fit)))
+        changed = changed or (fit.lines.count > 0 and (split_lines(fit) or seek_like_line(fit)))
         if not (changed and may_go_on(effort)):
             return
     weigh(fit)

@@ -5,6 +5,7 @@ from tonecount_kernels.fit.model import (
     bins_apart,
     bins_from,
     has_patience,
+    has_time,
     improves_on,
     mark_only,
     nat,
@@ -111,7 +112,10 @@ def prune(fit: Fit) -> None:
             if tone.tried or (weakest and tone.unique > model.tones[weakest].unique):
                 continue
             if tone.unique < 1.1 * tone.price * noise or (
-                may_try and tone.line == NO_LINE and _is_crowded(frame, model, table, index)
+                (may_try or (is_white and tone.unique < 0.5 * tone.energy))
+                and has_time(effort)
+                and tone.line == NO_LINE
+                and _is_crowded(frame, model, table, index)
             ):
                 weakest = index
         if weakest == 0:

@@ -1,14 +1,18 @@
 """Finding the samples' weights from what the tones leave."""
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.model import rss_floor, spend
-from tonecount_kernels.fit.state import NO_LINE, WEIGHTED, Fit
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.model import nat, rss_floor, spend
+from tonecount_kernels.fit.state import NO_LINE, WEIGHTED, Fit, Frame
 from tonecount_kernels.fit.steady import filter_gain
 from tonecount_kernels.fit.synthesis import sync
 from tonecount_kernels.fit.weighting import adopt_weights, clear_weights
+from tonecount_kernels.lines.waveform import envelope_at
 from tonecount_kernels.noise.levels import looks_uneven, weigh_samples
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import energy
+
+_POINTS = 48
 
 
 @kernel
@@ -21,19 +25,31 @@ def weigh_present(fit: Fit) -> None:
 
 
 @kernel
+def _weighted_power(frame: Frame, line: Record) -> float:
+    """The line's mean power, as the samples' weights let it count."""
+    plain = weighted = 1e-290
+    for point in range(_POINTS if frame.is_weighted else 0):
+        along = line.start + (point + 0.5) * (line.stop - line.start) / _POINTS
+        power = power_of(envelope_at(line, frame.frame_length, along))
+        plain += power
+        weighted += power * frame.weights[max(int(along) - frame.filter_order, 0)]
+    return float(line.power * weighted / plain)
+
+
+@kernel
 def forget_trials(fit: Fit) -> None:
     """After the noise has been judged anew, every line and every row is out of date."""
-    for index in range(1, fit.model.size + 1):
-        tone = fit.model.tones[index]
-        tone.traced_at = 0.0
+    frame, model = fit.frame, fit.model
+    for index in range(1, model.size + 1):
+        tone = model.tones[index]
+        tone.traced_at, tone.trials = (
+            0.0,
+            0 if fit.floor.has_levels and not frame.filter_order else tone.trials,
+        )
         if tone.line != NO_LINE:
-            gain = (
-                power_of(filter_gain(fit.frame, tone.omega))
-                * 0.5
-                * fit.frame.parts
-                * fit.frame.length
-            )
-            energy = gain * fit.lines.pool[tone.line].power + 1e-290
+            gain = power_of(filter_gain(frame, tone.omega)) * 0.5 * frame.parts * frame.length
+            energy = gain * _weighted_power(frame, fit.lines.pool[tone.line]) + 1e-290
+            tone.is_clear &= energy > 2 * tone.price * nat(frame, model) or not frame.is_weighted
             tone.spread *= tone.energy / energy
             tone.energy = tone.strength = tone.unique = energy
     fit.table.rows_valid, fit.spectrum.size = False, -1
@@ -56,6 +72,7 @@ def reweigh(fit: Fit) -> bool:
     if whole > 2 * rss_floor(frame) and looks_uneven(values, parts, length, whole):
         for n in range(length if frame.missing else 0):
             frame.weights[n] = frame.weights[n] > 0
+        fit.levels.precision = frame.precision
         floor.has_levels = weigh_samples(fit.levels, values, parts, length, frame.weights)
         spend(fit.effort, 7.0 * parts * length + 3000)
     if floor.has_levels or frame.missing:

@@ -36,6 +36,7 @@ from tonecount_kernels.search.peaks import add_tone
 from tonecount_kernels.search.surroundings import is_flat, is_vague, pure_share
 
 _CROWD, _ALL_PURE = 0.6, 0.8
+_LEAST_GAIN = 1.5  # nats: a filter that barely pays would only raise the prices
 _ROUNDS = 3
 _FIRST_ROUND_CELLS = 64  # a filter this coarse cannot hide a tone that is still in the residual
 
@@ -166,9 +167,12 @@ def _has_new_tones(model: Model) -> bool:
 
 
 @kernel
-def _alternate(fit: Fit) -> None:
-    """Fit a filter to what the tones leave, and the tones to the filtered frame, in turns."""
-    frame, model, effort = fit.frame, fit.model, fit.effort
+def _alternate(fit: Fit, is_done: bool) -> None:
+    """Fit a filter to what the tones leave, and the tones to the filtered frame, in turns.
+
+    If all the tones that can be counted have been found, a coarse filter serves for their errors.
+    """
+    frame, floor, model, effort = fit.frame, fit.floor, fit.model, fit.effort
     full = highest_filter_order(fit.plan, frame)
     coarse = min(full, coarse_filter_order(frame.frame_length))
     highest = min(coarse, max(2, frame.frame_length // (2 * _FIRST_ROUND_CELLS)))
@@ -176,12 +180,16 @@ def _alternate(fit: Fit) -> None:
         if frame.filter_order > 0 and turn == 1:
             _add_hidden_peaks(fit)
         measure_unfiltered(fit)
-        order = fit_filter(frame, fit.floor, model, effort, full if turn else highest, coarse)
+        order = fit_filter(frame, floor, model, effort, full if turn else highest, coarse)
+        order *= floor.lattice.gain > _LEAST_GAIN
         if order == 0 and turn == 0:
             sync(fit)
             return
         _refit_behind_filter(fit, order)
         _reprice(fit)
+        if is_done:
+            weigh(fit)
+            return
         size = model.size
         renew_patience(fit.plan, effort, 0.5 * (turn == 0))
         solve(fit)
@@ -189,7 +197,7 @@ def _alternate(fit: Fit) -> None:
         is_settled = model.size == size and not _has_new_tones(model)
         if turn == 0 and is_settled and 2 * order <= highest:
             need_spectrum(fit)
-            if is_flat(frame, fit.floor, fit.spectrum):
+            if is_flat(frame, floor, fit.spectrum):
                 return
         if (turn > 0 and (is_settled or not has_patience(effort))) or not may_go_on(effort):
             break
@@ -201,25 +209,22 @@ def _alternate(fit: Fit) -> None:
 @kernel
 def follow_floor(fit: Fit) -> None:
     """Take a model that assumed white noise to one that fits the noise as it is."""
-    plan, frame, floor, model = fit.plan, fit.frame, fit.floor, fit.model
+    frame, floor, model, spectrum = fit.frame, fit.floor, fit.model, fit.spectrum
     need_spectrum(fit)
-    is_full = model.size >= plan.capacity > plan.max_order
-    if is_full and pure_share(frame, model, fit.spectrum, False) > _CROWD:
+    is_full = model.size >= fit.plan.capacity > fit.plan.max_order
+    if is_full and pure_share(frame, model, spectrum, False) > _CROWD:
         return  # what they leave is more tones
     if frame.is_weighted:
         scale_into(floor.raw_weights, frame.weights, 1.0, frame.length)
     floor.had_levels = floor.has_levels
-    if not is_flat(frame, floor, fit.spectrum):
+    if not is_flat(frame, floor, spectrum):
         mark_clear_tones(fit)
     dropped = _drop_noise_peaks(fit)
     need_spectrum(fit)
-    if model.size >= plan.max_order and (
-        floor.is_crowded
-        or (
-            pure_share(frame, model, fit.spectrum, False) > _ALL_PURE
-            and model.size > plan.max_order
-        )
-    ):
-        return
-    if dropped or not is_flat(frame, floor, fit.spectrum):
-        _alternate(fit)
+    is_done = model.size >= fit.plan.max_order and (
+        floor.is_crowded or pure_share(frame, model, spectrum, False) > _ALL_PURE
+    )
+    for index in range(1, model.size + 1 if is_done else 0):
+        model.tones[index].is_clear = True
+    if dropped or not is_flat(frame, floor, spectrum):
+        _alternate(fit, is_done)

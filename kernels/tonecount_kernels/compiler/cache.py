@@ -73,7 +73,9 @@ def cache_folder() -> Path:
         return folder
     private = tempfile.mkdtemp(prefix="tonecount-")
     atexit.register(shutil.rmtree, private, ignore_errors=True)
-    return Path(private)
+    os.environ["TONECOUNT_CACHE_DIR"] = private  # so that child processes share it
+    Path(private, name).mkdir()
+    return Path(private, name)
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]

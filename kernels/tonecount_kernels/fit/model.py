@@ -162,10 +162,12 @@ def reset_tone(tone: Record, omega: float) -> None:
     tone.omega = tone.low = tone.high = omega
     tone.amplitude = tone.slope = 0j
     tone.price = tone.debt = tone.energy = tone.strength = tone.unique = tone.spread = 0.0
-    tone.reach = tone.traced_at = 0.0
+    tone.reach, tone.traced_at, tone.trials = 0.0, 0.0, 0
     tone.envelope, tone.line, tone.parameters = NO_ENVELOPE, NO_LINE, 0
     tone.active = tone.marked = tone.tried = tone.outside_floor = False
-    tone.has_slope = tone.is_clear = tone.is_vague = tone.was_cut = tone.was_split = False
+    tone.has_slope = tone.is_clear = tone.is_vague = tone.was_cut = tone.was_offered = (
+        tone.was_split
+    ) = False
 
 
 @kernel

@@ -203,7 +203,7 @@ def refine(fit: Fit, movable: bool) -> None:
     )
     before = lowest = model.rss
     left = 0.0
-    best, slack, radius, last_step = 0.0, 0.0, _MAX_RADIUS, 0.0
+    best, slack, error, radius, last_step = 0.0, 0.0, 0.0, _MAX_RADIUS, 0.0
     for iteration in range(_MAX_ITERATIONS):
         if model.rss <= lowest:
             lowest = model.rss
@@ -262,7 +262,7 @@ def refine(fit: Fit, movable: bool) -> None:
             add_members(fit.plan, frame, model, waves, model.residual, target)
         in_place = False
     # Nearly singular equations promise what they cannot give.
-    if not model.rss <= lowest + slack:
+    if not model.rss <= lowest + slack - 10 * error:
         _copy_members(model, fit.table, waves, LOWEST, False)
         model.synced = False
         sync(fit)

@@ -52,6 +52,7 @@ TONE = np.dtype(
         ("spread", np.float64),  # the variance of omega, for unit noise
         ("reach", np.float64),  # the bins that a line covers to either side
         ("traced_at", np.float64),  # the RSS when it was last tried as a line; 0 if that is void
+        ("trials", np.int64),  # that it has had as a line
         ("line", np.int64),
         ("parameters", np.int64),  # of its line, beyond a steady tone's three
         ("envelope", np.int64),
@@ -64,6 +65,7 @@ TONE = np.dtype(
         ("is_clear", np.bool_),  # it stands so far above any floor that it must be counted
         ("is_vague", np.bool_),  # its peak was hardly above those around it
         ("was_cut", np.bool_),  # its line has been tried with a free envelope
+        ("was_offered", np.bool_),  # to a line nearby, as part of its skirt
         ("was_split", np.bool_),  # steady tones have had their chance against its line
     ],
     align=True,
@@ -182,6 +184,7 @@ class Floor(Struct):
     had_collision: bool  # two tones that ran together were taken as one
     cells: Vector  # of the spectrum, around a tone
     ranked: Vector
+    window: Vector  # through which brief lines are looked for
 
 
 class Model(Struct):
@@ -289,6 +292,7 @@ class Lines(Struct):
     is_wanted: Annotated[Array, Shape(np.bool_, 1)]
     is_kept: Annotated[Array, Shape(np.bool_, 1)]  # subtracted for good, though no tone has it
     failures: int  # trials since the last one that paid well
+    has_moved: bool  # the last trial changed its line
     base: Baseband
     tracer: Tracer
     rival: Rival

@@ -3,7 +3,7 @@
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.lanes import LANES, Lanes, join, lane_sum, load, spread, store
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.lines.baseband import block_energy, value_at
+from tonecount_kernels.lines.baseband import block_energy, is_at_dc, value_at
 from tonecount_kernels.lines.state import ATTEMPT, GLIDE, MAX_DEGREE, Baseband, Tracer
 from tonecount_kernels.lines.waveform import envelope_at, start_line, wander_at
 from tonecount_kernels.numerics.scalars import (
@@ -27,6 +27,7 @@ _LEVEL_STEP = 4.0
 _ITERATIONS = 10
 _SETTLED = 0.02  # nats
 _ROUGH = 0.02  # of the nats that the glide leaves above the noise, which are not worth a step
+_BRIEF = 4.0  # nepers from the centre: the wander of so brief a line is only its neighbours
 _MOSTLY = 0.9  # of the energy: a glide that explains less may have slipped a cycle
 _CHIRP_LAG = 3  # blocks
 
@@ -135,7 +136,7 @@ def _descend(base: Baseband, tracer: Tracer, best: float) -> float:
             best = cost
             _copy_glide(tracer.drafts[GLIDE], line)
         if cost > before - (settled if most >= highest or cost < quiet else 1 - 0.01 * cost):
-            if most >= highest or cost - line.price < quiet:
+            if most >= highest or cost - line.price < quiet or line.level < -_BRIEF:
                 break
             most = highest
         before = cost
@@ -201,8 +202,13 @@ def fit_glide(base: Baseband, tracer: Tracer, line: Record) -> float:
     step.phases[1] = 0.0
     cost = _descend(base, tracer, 1e300)
     explained = (glide.price - cost + base.count) * base.noise
-    if (is_new or line.degree > 1) and explained < _MOSTLY * block_energy(base, base.values):
+    if (
+        (is_new or line.degree > 1)
+        and glide.level > -_BRIEF
+        and explained < _MOSTLY * block_energy(base, base.values)
+    ):
         _unwrap(base, tracer, step)
         cost = _descend(base, tracer, cost)
+    glide.phases[1] *= not is_at_dc(base, line)
     glide.omega += glide.phases[1] * 2 / base.length
     return cost

@@ -12,6 +12,7 @@ _POINTS = 48  # at which an envelope is read, shared among its live pieces
 _ON = 0.01  # of the peak's power
 _DECAY_CENTRE = 0.33  # of the time that it is on: an envelope with its energy this early decays
 _LONG_PIECE = 1 / 32  # of the frame: a shorter one is part of an edge
+_LONG_LULL = 1 / 8  # a line that fades is seldom down for so long
 _ABRUPT = 0.05  # the power of a step, over that of its higher side
 _SURE_STEP = 40.0  # nats
 _SIMPLE = 14  # parameters: the cuts of a richer envelope are only those of its polynomials
@@ -23,7 +24,11 @@ def _edge(line: Record, length: int, direction: int) -> float:
     for turn in range(line.pieces):
         piece = turn if direction > 0 else line.pieces - 1 - turn
         start, stop = line.cuts[piece], line.cuts[piece + 1]
-        for point in range(_POINTS if line.terms[piece] and stop > start else 0):
+        inner = min(max(piece + direction, 0), line.pieces - 1)
+        is_click = (
+            line.terms[inner] == 0 and stop - start < 0.5 * _LONG_PIECE * length and line.pieces > 3
+        )
+        for point in range(_POINTS if line.terms[piece] and stop > start and not is_click else 0):
             along = point * (stop - start) // _POINTS
             sample = float(start + along if direction > 0 else stop - 1 - along)
             if power_of(envelope_at(line, length, sample)) > _ON * line.peak:
@@ -86,11 +91,12 @@ def measure_line(line: Record, length: int, noise: float) -> None:
     line.start, line.stop, line.decay = 0.0, float(length), -2 * line.level / length
     if not (line.is_glide or line.follows_noise):
         start, stop = _edge(line, length, 1), _edge(line, length, -1) + 1
-        line.start = start if line.terms[0] == 0 or start > 2 * line.cuts[1] else 0.0
+        least = 2.0 if has_silence(line) else _LONG_LULL * length
+        line.start = start if line.terms[0] == 0 or start > least + _LONG_PIECE * length else 0.0
         first = power_of(envelope_at(line, length, start + 0.05 * (stop - start)))
         if line.centre - start < _DECAY_CENTRE * (stop - start) and first > 0.5 * line.peak:
             line.decay = 0.5 / max(line.centre - start, 1.0)
-        elif line.terms[line.pieces - 1] == 0:
+        elif line.terms[line.pieces - 1] == 0 or length - stop > least + _LONG_PIECE * length:
             line.stop = stop
     _find_step(line, length, noise)
 

@@ -36,7 +36,8 @@ _PIVOT_GUARD = 1e-9
 _OWN_BINS = 4.0
 _STRAY_RADIANS = 5.5
 _LOUD = 5.0  # nats in a block, from which its phase means something
-_APART = 3  # quiet blocks, after which a pulse is judged on its own
+_ECHO_CYCLES = 1.2
+_WEAKER_PULSE = 0.35  # of the energy
 _SWEEP_BINS = 2.0  # a carrier is only bent for a line that strays this far on average
 
 _RICH = 12  # parameters: the slopes of so many short pieces say little of the frequency
@@ -206,29 +207,50 @@ def _silence(values: Array, first: int, stop: int) -> None:
 
 @kernel
 def _silence_strays(base: Baseband, values: Array) -> None:
-    """Silence each stretch, and each weaker pulse, whose phase runs away from the carrier."""
-    first = last = start = quiet = 0
-    run = best = spin = nats_in_pulse = 0.0
-    whole = block_energy(base, values) / base.noise
+    """Silence each loud stretch whose phase runs away from the carrier."""
+    first = last = 0
+    run = best = 0.0
     for block in range(base.count):
         is_end = block == base.count - 1
         angle, doubt, nats = (0.0, 0.0, 0.0) if is_end else _turning(base, values, block)
         if nats > _LOUD:
             allowed = _OWN_BINS * math.pi * (base.times[block + 1] - base.times[block])
-            run, spin = run + abs(angle) - doubt - allowed, spin + angle
-            quiet, nats_in_pulse = 0, nats_in_pulse + nats
+            run += abs(angle) - doubt - allowed
         else:
-            run, quiet = run - 1, quiet + 1
+            run -= 1
         if run > best:
             best, last = run, block + 1
         if run <= max(best - _STRAY_RADIANS, 0.0) or is_end:
             if best > _STRAY_RADIANS:  # but not the block that the line's own edge is in
                 _silence(values, first + (first > 0), last + 1)
             first, run, best = block + 1, 0.0, 0.0
-        if quiet >= _APART or is_end:
-            if abs(spin) > TAU and nats_in_pulse < 0.35 * whole:
-                _silence(values, start, block + is_end)
-            start, spin, nats_in_pulse = block, 0.0, 0.0
+
+
+@kernel
+def _silence_echoes(base: Baseband, values: Array, line: Record) -> bool:
+    """Silence each weaker run of pieces that keeps turning against the carrier. True if any did."""
+    found, first, block, whole = False, 0, 0, block_energy(base, values)
+    spin = energy = 0.0
+    for piece in range(line.pieces + 1):
+        start, turn, own = block, 0j, 0.0
+        while (
+            piece < line.pieces
+            and block < base.count
+            and base.edges[block] + base.delay < line.cuts[piece + 1]
+        ):
+            value = value_at(values, block)
+            turn += base.weights[block] * value * value_at(values, max(block - 1, 0)).conjugate()
+            own, block = own + base.weights[block] * power_of(value), block + 1
+        angle = angle_of(turn) * (block - start) if block > start and line.terms[piece] else 0.0
+        allowed = (_OWN_BINS + 1) * TAU * (base.edges[block] - base.edges[start]) / base.length
+        angle *= abs(angle) > allowed
+        if angle * spin <= 0:
+            if abs(spin) > _ECHO_CYCLES * TAU and energy < _WEAKER_PULSE * whole:
+                _silence(values, first, start)
+                found = True
+            first, spin, energy = start, 0.0, 0.0
+        spin, energy = spin + angle, energy + own
+    return found
 
 
 @kernel
@@ -306,7 +328,10 @@ def fit_pieces(base: Baseband, tracer: Tracer, line: Record, glide: Record) -> f
     _silence_strays(base, tracer.turned)
     noise = base.noise
     for _ in range(2):
-        if _lay_pieces(base, tracer, draft, noise):
+        is_laid = _lay_pieces(base, tracer, draft, noise)
+        if is_laid and _silence_echoes(base, tracer.turned, draft):
+            is_laid = _lay_pieces(base, tracer, draft, noise)
+        if is_laid:
             draft.price += base.tone_price * phase_price(draft.degree)
             misfit = _measure_frequency(base, tracer, draft)
             tracer.spent += 40.0 * base.count

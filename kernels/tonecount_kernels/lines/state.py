@@ -89,7 +89,7 @@ class Rival(Struct):
     least_noise: float
     least_price: float  # of a free envelope
     lender: int  # the line whose envelope may be borrowed; negative if there is none
-    may_be_rich: bool
+    is_top: bool  # no stronger tone is near, whose hump this might be
     may_wait: bool  # the search goes on, so a line that rings need not be cut yet
     is_content: bool  # with a simple envelope, for now
     most_price: float  # that any envelope could pay, and still win

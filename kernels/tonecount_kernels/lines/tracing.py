@@ -8,6 +8,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.lines.baseband import (
     block_energy,
     demodulate,
+    is_at_dc,
     lay_blocks,
     measure_noise,
     value_at,
@@ -17,8 +18,8 @@ from tonecount_kernels.lines.glide import fit_glide, visible_slope
 from tonecount_kernels.lines.measures import has_silence
 from tonecount_kernels.lines.pieces import fit_pieces
 from tonecount_kernels.lines.state import BLOCKS, BORROWED, GLIDE, PIECES, Baseband, Rival, Tracer
-from tonecount_kernels.lines.waveform import add_line, make_carrier, nudge_cuts, wander_at
-from tonecount_kernels.numerics.scalars import power_of, unit
+from tonecount_kernels.lines.waveform import add_line, make_carrier, nudge_cuts
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import add_filtered, copy, fill, response, weighted_energy
 
 # The least that a free envelope adds to a tone's price, in tones. Three steady tones a bin apart
@@ -26,7 +27,7 @@ from tonecount_kernels.numerics.vectors import add_filtered, copy, fill, respons
 FREE_PRICE = 2.4
 GAIN_PRICE = 0.5  # of one that rises and falls with the noise, as under a window or a gain step
 
-_PASSES = 5
+_PASSES = 4
 _SETTLED_GLIDE, _SETTLED_PIECES = 0.05, 4.0  # nats
 _LAST_GLIDE, _LAST_PIECES = 10.0, 20.0  # nats
 # A steady tone in a hump of noise is no line, however well a rich envelope follows the hump.
@@ -35,9 +36,11 @@ _MOSTLY_STEADY = 0.7
 _RINGING = 1.0  # nepers from the centre
 _MOSTLY = 0.97  # of the energy: such a glide is refined before pieces are tried
 _FIRST_LOSS = 0.25  # of the energy, which the first pass may miss and a later one recover
-_GAIN_COHERENCE = 0.8
-_NEAR_STRETCHES = 4  # means over so many parts of the frame hold what lies within two bins
-_NEAR_MISS = 0.15  # of a glide's energy
+_GAIN_COHERENCE = 0.7
+_GAIN_SHARE = 0.6  # of what a steady tone would miss
+_LOUD = 0.05  # of the highest power
+_LULL = 3  # blocks: a shorter one may be a beat with a neighbour
+_EARLY = 0.38  # of the time that a line is loud: a pulse has its energy at a half
 
 # What each term of a first free envelope must explain, over what it leaves in a bin beside it.
 # The terms that follow a hump of noise explain about as much as they leave.
@@ -81,26 +84,26 @@ def _follows_noise(base: Baseband, values: Array) -> bool:
     allowance = base.count * base.noise
     return bool(
         missed - allowance < (1 - _GAIN_COHERENCE) * (whole - allowance)
-        and missed - allowance < 0.4 * (whole - power_of(plain) / mass - allowance)
+        and missed - allowance < _GAIN_SHARE * (whole - power_of(plain) / mass - allowance)
     )
 
 
 @kernel
-def _misses_little_nearby(base: Baseband, glide: Record) -> bool:
-    """Whether what the glide leaves lies further off, where it may be another line."""
-    near = whole = 0.0
-    for stretch in range(_NEAR_STRETCHES):
-        missed, mass = 0j, 1e-290
-        for block in range(
-            stretch * base.count // _NEAR_STRETCHES, (stretch + 1) * base.count // _NEAR_STRETCHES
-        ):
-            u, weight = base.times[block], base.weights[block]
-            fitted = glide.coefficients[0] * math.exp(glide.level * u)
-            back = unit(-wander_at(glide, u) - glide.phases[1] * u)
-            missed += weight * (value_at(base.values, block) * back - fitted)
-            mass, whole = mass + weight, whole + weight * power_of(fitted)
-        near += power_of(missed) / mass
-    return near < _NEAR_MISS * whole
+def _dies_away(base: Baseband) -> bool:
+    """Whether the values ring down from the frame's start, where a pulse would hold its level."""
+    highest = energy = centre = 1e-290
+    stop = 0
+    for block in range(base.count):
+        power = power_of(value_at(base.values, block))
+        highest, energy, centre = (
+            max(highest, power),
+            energy + power,
+            centre + power * (block + 0.5),
+        )
+        stop = block + 1 if power > _LOUD * highest else stop
+        if block - stop >= _LULL:
+            break
+    return centre < _EARLY * stop * energy or stop <= _LULL
 
 
 @kernel
@@ -109,7 +112,11 @@ def _cut(base: Baseband, tracer: Tracer, line: Record, least: float) -> float:
     cost = fit_pieces(base, tracer, line, tracer.drafts[GLIDE] if line.is_glide else line)
     pieces = tracer.drafts[PIECES]
     pieces.follows_noise = base.is_uneven and _follows_noise(base, tracer.turned)
-    price = max(pieces.price, FREE_PRICE * base.tone_price if base.is_uneven else least)
+    price = max(
+        pieces.price,
+        (FREE_PRICE * base.tone_price if base.is_uneven else least)
+        + 0.5 * pieces.parameters * (least >= FREE_PRICE * base.tone_price),
+    )
     price = least if pieces.follows_noise else price
     cost, pieces.price = cost + price - pieces.price, price
     return float(cost)
@@ -140,11 +147,11 @@ def _draft(
     if surplus <= 0 or rival.least_price > rival.most_price:
         return kind, best
     is_new = line.is_glide and line.coefficients[0] == 0
-    if turn == 0 and line.is_glide and kind != BORROWED and (is_new or rival.may_wait):
+    may_wait = rival.may_wait and line.is_glide and not is_at_dc(base, line)
+    is_ringing = may_wait and glide.level < -_RINGING and glide.degree < 3 and _dies_away(base)
+    if turn == 0 and kind != BORROWED:
         # What a line that rings leaves further off may be its neighbour, which is fitted first.
-        is_ringing = glide.level < -_RINGING and glide.degree < 3
         rival.is_content = is_ringing and (rival.saving - best) * base.noise > _MOSTLY * rival.gain
-        rival.is_content = rival.is_content and _misses_little_nearby(base, glide)
     if rival.is_content or (is_new and kind >= 0 and surplus < (1 - _MOSTLY) * whole):
         return kind, best  # a simple envelope that fits is refined first
     cost = _cut(base, tracer, line, rival.least_price)
@@ -152,9 +159,9 @@ def _draft(
     terms, gain = 1 + 0.5 * pieces.parameters, pieces.price - cost
     left = max(whole - gain, 0.0) / max(base.count - terms, 4.0)
     is_line = is_free or gain - _steady_gain(base) > _FIRST_COLLAPSE * left * (terms - 1)
-    is_line &= pieces.parameters <= _RICH or (
-        rival.may_be_rich and _steady_gain(base) < _MOSTLY_STEADY * gain
-    )
+    is_line &= rival.is_top or (has_silence(pieces) and pieces.parameters <= _RICH)
+    is_line &= pieces.parameters <= _RICH or _steady_gain(base) < _MOSTLY_STEADY * gain
+    is_line &= not (is_ringing and pieces.parameters > _RICH // 2)
     if is_line and cost < min(best, present - _SETTLED_PIECES):
         return PIECES, cost
     return kind, best

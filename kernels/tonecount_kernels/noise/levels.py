@@ -45,6 +45,7 @@ class Levels(Struct):
     is_cut: Annotated[Array, Shape(np.bool_, 1)]
     variances: Vector
     ranked: Vector
+    precision: float  # the variance below which a value is rounding error
     median: float
     contrast: float  # of the highest variance to the lowest
 
@@ -103,7 +104,7 @@ def best_step(levels: Levels, first: int, stop: int) -> tuple[int, float]:
 
 
 @kernel
-def mean_variance(levels: Levels, parts: int, first: int, stop: int) -> float:
+def _mean_variance(levels: Levels, parts: int, first: int, stop: int) -> float:
     count = levels.counts[stop] - levels.counts[first] + 1e-9
     return float(
         ((levels.roots[stop] - levels.roots[first]) / (count * _ROOT_MEAN[parts - 1])) ** 4
@@ -128,7 +129,11 @@ def _climb_stairs(levels: Levels, parts: int) -> None:
         if gain > price:
             levels.is_cut[cut] = True
             continue
-        fill(levels.variances[first:], mean_variance(levels, parts, first, stop), stop - first)
+        fill(
+            levels.variances[first:],
+            max(_mean_variance(levels, parts, first, stop), levels.precision * parts),
+            stop - first,
+        )
         first = stop
 
 

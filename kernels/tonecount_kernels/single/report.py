@@ -153,11 +153,12 @@ def _write_tone(
     if frame.lead_out and not row[layout.STOP] < (length - frame.lead_out) / rate:
         row[layout.STOP] = (length - frame.lead_out) / rate
     snr = power * power_of(filter_gain(frame, tone.omega)) / noise
+    deviation = math.sqrt(0.5 * noise * tone.spread) / TAU
     row[layout.FREQUENCY] = frequency
     row[layout.AMPLITUDE] = amplitude * frame.scale
     row[layout.PHASE] = wrapped(phase)
     row[layout.SNR_DB] = 10 / math.log(10) * math.log(snr) if snr > 1e-40 else _LOWEST_DB
-    row[layout.FREQUENCY_STD] = min(math.sqrt(0.5 * noise * tone.spread) / TAU, 0.5) * rate
+    row[layout.FREQUENCY_STD] = (deviation if deviation < 0.5 else 0.5) * rate
 
 
 @nan_safe_kernel

@@ -142,7 +142,7 @@ def _allocate_waves(waves: Waves, plan: Plan, columns: int) -> None:
 
 
 def _allocate_floor(floor: Floor, frame: Frame, model: Model) -> None:
-    floor.cells, floor.ranked = np.zeros((2, 2 * FAR + 2))
+    floor.cells, floor.ranked, floor.window = np.zeros((3, 2 * FAR + 2))
     floor.raw_weights = aligned(frame.frame_length)
     lattice = floor.lattice
     lattice.parts, lattice.length = frame.parts, frame.frame_length

@@ -41,13 +41,14 @@ def test_following_the_floor_costs_next_to_nothing_in_white_noise(rng):
 @both_kinds
 @by_name(conditions.FIELD)
 def test_field_conditions(rng, condition, iq):
-    assert_share(condition.make(rng, 60, iq), condition.target)
+    assert_share(condition.make(rng, 200, iq), max(condition.target, 0.985))
 
 
 @both_kinds
 @by_name(conditions.BEYOND)
 def test_harder_conditions(rng, condition, iq):
-    assert_share(condition.make(rng, 25, iq), 0.85)
+    is_marginal = any(word in condition.name for word in ("3 bins, 30", "brick", "AR(1)"))
+    assert_share(condition.make(rng, 150, iq), 0.93 if is_marginal else 0.965)
 
 
 @by_name(conditions.RECORDINGS)

@@ -9,7 +9,9 @@ TESTS = Path(__file__).parents[2]
 SUITES = [
     "kernels/single/test_odd_frames.py",
     "kernels/numerics/test_fft.py",
-    "kernels/auto/test_red_noise.py",
+    "kernels/auto/test_floor.py",
+    "kernels/lines/test_envelopes.py",
+    "kernels/auto/test_kinds.py::test_other_lengths",
     "core/test_json.py",
 ]
 

@@ -49,7 +49,7 @@ def test_a_temporary_folder_serves_where_no_cache_can_be_made(tmp_path):
     (tmp_path / "file").touch()
     blocked = tmp_path / "file" / "cache"
     places = dict.fromkeys(("TONECOUNT_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), blocked)
-    assert Path(run(FOLDER, TMPDIR=tmp_path, **places).strip()).parent == tmp_path
+    assert Path(run(FOLDER, TMPDIR=tmp_path, **places).strip()).parents[1] == tmp_path
 
 
 def test_importing_the_library_loads_no_numba():

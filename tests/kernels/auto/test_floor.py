@@ -1,4 +1,4 @@
-"""The search stops early at noise that falls with frequency, and at nothing that only looks so."""
+"""Noise that falls with frequency is a floor, and nothing that only looks so is."""
 
 import numpy as np
 import pytest
