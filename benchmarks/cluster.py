@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.stream import FRAME_BYTES, RECEIVER_BLOCK, SETTINGS, cut, round_trips
-from benchmarks.stream_load import open_stream, pump, receiver_bytes
+from benchmarks.stream.load import open_stream, pump, receiver_bytes
 from benchmarks.tables import row
 from tests.cluster.rig import NatsServer, Worker, metric, wait_until
 from tests.servers import running_server

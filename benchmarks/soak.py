@@ -14,7 +14,7 @@ import time
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.stream_load import dial, open_stream, pump, receiver_bytes
+from benchmarks.stream.load import dial, open_stream, pump, receiver_bytes
 from tests.servers import running_server
 
 FRAME_LENGTH = 256

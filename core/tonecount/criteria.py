@@ -66,7 +66,7 @@ def _capped_share(default: float, problem: _Problem) -> float:
     return 1 / problem.max_order
 
 
-# PMEP-C's defaults come from `python -m benchmarks.paper_defaults`. Those that a `Parameter` lists
+# PMEP-C's defaults come from `python -m benchmarks.paper.defaults`. Those that a `Parameter` lists
 # are for given frequencies and known noise.
 def _kappa1(default: float, problem: _Problem) -> float:
     if problem.searched:  # the highest noise peak grows as ln n

@@ -12,6 +12,7 @@ from tonecount_kernels.search.lone import SKIRT_SHARE
 
 CORE_BINS = 4.0  # around a tone, within which any change leaves much of what it does
 _BESIDE_BINS, _BESIDE_SHARE = 1.6, 0.12
+_CROWDED, _CROWDED_SHARE = 0.3, 0.25  # unfitted neighbours this strong leak that much beside it
 _SKIRT_BINS = 5.0  # beyond which an edge's skirt falls as the square of the distance
 _IMPURE = 12.0  # times the residual beside it: a weaker peak may be part of a skirt
 _COLLISION_BINS = 0.2
@@ -33,10 +34,11 @@ def is_restless(fit: Fit, tone: Record) -> bool:
     excess = excess_near(frame, model, fit.spectrum, tone, CORE_BINS)
     if tone.line != NO_LINE:
         return bool(excess > 0.5 * whole_band_price(fit.plan, frame, model, fit.table) + tone.reach)
-    return (
-        excess > 0.8 * whole_band_price(fit.plan, frame, model, fit.table)
-        and excess_near(frame, model, fit.spectrum, tone, _BESIDE_BINS) > _BESIDE_SHARE * excess
+    share = (
+        _CROWDED_SHARE if excess * nat(frame, model) > _CROWDED * tone.strength else _BESIDE_SHARE
     )
+    is_beside = excess_near(frame, model, fit.spectrum, tone, _BESIDE_BINS) > share * excess
+    return is_beside and excess > 0.8 * whole_band_price(fit.plan, frame, model, fit.table)
 
 
 @kernel

@@ -97,7 +97,7 @@ def _adopt(
     if line.is_glide and line.parameters == 0:
         tone.amplitude, tone.line, tone.reach = line.coefficients[0], NO_LINE, 0.0
         tone.amplitude = tone.amplitude if tone.omega == omega else tone.amplitude.conjugate()
-        tone.low = tone.high = tone.omega
+        tone.low, tone.high = min(tone.low, tone.omega), max(tone.high, tone.omega)
     frame.precision = max(frame.precision, _LINE_ERROR * line.power)
 
 

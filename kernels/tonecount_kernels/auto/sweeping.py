@@ -40,7 +40,7 @@ def _is_due(fit: Fit, seed: int, is_last: bool) -> bool:
             is_like = other.strength > SKIRT_SHARE * tone.strength
             is_apart &= index == seed or (is_like and bins_apart(frame, tone, other) > _PAIR_BINS)
     if tone.line == NO_LINE:
-        if not is_due or (is_apart and count <= 2 and not is_restless(fit, tone)):
+        if not is_due or (is_apart and not is_restless(fit, tone)):
             return False
         is_prominent = tone.strength > _PROMINENT * floor_beside(frame, spectrum, tone.omega)
         is_worn = tone.trials >= (1 if frame.filter_order else MOST_FAILURES) and not has_patience(

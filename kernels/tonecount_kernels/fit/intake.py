@@ -10,32 +10,10 @@ from tonecount_kernels.fit.missing import mark_not_a_number
 from tonecount_kernels.fit.state import PIECE, SCOUT_DELAYS, Frame, Plan, Scouting
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.vectors import energy, extremes, scale_into, total
+from tonecount_kernels.readout.samples import decode, is_single_precision, rounding_variance
 
 _SAFE_ENERGY = 1e40  # frames between this and its inverse need no scaling
-_MIN_STEPS = 8.0  # a coarser frame, such as 1, 0, −1, 0, may well be exact
-_MAX_STEPS = 2.0**25
-_ROUNDING = 0.15  # squared steps: 1/12 on average, and more for some periodic signals
-_PROBES = 24
 _LEAST_PIECES = 4
-
-
-@nan_safe_kernel
-def _widen(into: Array, stored: Array, weight: float, bias: float) -> None:
-    for n in range(len(into)):
-        into[n] = stored[n] * weight + bias
-
-
-@nan_safe_kernel
-def _decode(into: Array, stored: Array, first: int, encoding: int) -> None:
-    stop = first + len(into)
-    if encoding == layout.FLOAT32:
-        _widen(into, stored[4 * first : 4 * stop].view(np.float32), 1.0, 0.0)
-    elif encoding == layout.INT16:
-        _widen(into, stored[2 * first : 2 * stop].view(np.int16), 2.0**-15, 0.0)
-    elif encoding == layout.INT8:
-        _widen(into, stored[first:].view(np.int8), 2.0**-7, 0.0)
-    else:
-        _widen(into, stored[first:], 2.0**-7, -1.0)
 
 
 @nan_safe_kernel
@@ -98,7 +76,7 @@ def _read(frame: Frame, scouting: Scouting, stored: Array, encoding: int, weight
             values = stored[8 * parts * start : 8 * parts * stop].view(np.float64)
         else:
             values = frame.decoded[: parts * (stop - start)]
-            _decode(frame.decoded[: len(values)], stored, parts * start, encoding)
+            decode(frame.decoded[: len(values)], stored, parts * start, encoding)
         _split(frame, values, start, stop - start, weight)
         _note_rails(frame, start, stop - start)
         if scouting.stride:
@@ -118,37 +96,6 @@ def _largest(frame: Frame) -> float:
 
 
 @kernel
-def _quantum(row: Array, count: int, rms: float) -> float:
-    """The step of the grid that the values lie on, as a converter's do; 0 if there is none."""
-    step, probes = 0.0, 0
-    for n in range(1, count):
-        rest = abs(row[n] - row[n - 1])
-        if rest <= 1e-12 * rms:
-            continue
-        if step == 0:
-            step = rest
-        while True:  # Euclid's algorithm
-            rest = abs(rest - step * np.rint(rest / step))
-            if rest <= max(1e-7 * step, 1e-11 * rms):
-                break
-            step, rest = rest, step
-            if step * _MAX_STEPS < rms:
-                return 0.0
-        probes += 1
-        if probes == _PROBES:
-            break
-    return step
-
-
-@kernel
-def _is_single_precision(row: Array, count: int) -> bool:
-    inexact = 0
-    for n in range(min(count, 4 * _PROBES)):
-        inexact += np.float64(np.float32(row[n])) != row[n]
-    return inexact == 0
-
-
-@kernel
 def _precision(frame: Frame) -> float:
     """The variance of the rounding error in one value.
 
@@ -159,10 +106,10 @@ def _precision(frame: Frame) -> float:
     swing = max(power - mean_power, 1e-14 * power)
     # A phase of N radians is itself only known to about N ulps.
     precision = swing * (1e-10 + 2e-15 * frame.frame_length) ** 2 + 1e-28 * power + 1e-200
-    step = _quantum(frame.raw[0], frame.frame_length, math.sqrt(swing))
-    if step * _MIN_STEPS < math.sqrt(swing):
-        precision = max(precision, _ROUNDING * step * step)
-    if _is_single_precision(frame.raw[0], frame.frame_length):
+    precision = max(
+        precision, rounding_variance(frame.raw[0], frame.frame_length, math.sqrt(swing))
+    )
+    if is_single_precision(frame.raw[0], frame.frame_length):
         precision = max(precision, power * 2.0**-48)
     return precision
 

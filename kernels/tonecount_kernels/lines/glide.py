@@ -182,7 +182,7 @@ def visible_slope(base: Baseband, line: Record) -> tuple[float, float]:
         u = base.times[block]
         sample = 0.5 * ((u + 1) * base.length - 1)
         energy = base.weights[block] * power_of(envelope_at(line, base.length, sample))
-        seen, wander = energy / (energy + base.noise), wander_at(line, u)
+        seen, wander = min(energy / base.noise, 1.0), wander_at(line, u)
         mass, time, square = mass + seen, time + seen * u, square + seen * u * u
         phase, product = phase + seen * wander, product + seen * u * wander
         power, centre, second = power + energy, centre + energy * u, second + energy * u * u

@@ -161,6 +161,7 @@ def _draft(
     is_line = is_free or gain - _steady_gain(base) > _FIRST_COLLAPSE * left * (terms - 1)
     is_line &= rival.is_top or (has_silence(pieces) and pieces.parameters <= _RICH)
     is_line &= pieces.parameters <= _RICH or _steady_gain(base) < _MOSTLY_STEADY * gain
+    is_line &= pieces.parameters <= 2 * _RICH
     is_line &= not (is_ringing and pieces.parameters > _RICH // 2)
     if is_line and cost < min(best, present - _SETTLED_PIECES):
         return PIECES, cost

@@ -6,6 +6,7 @@ from tonecount_kernels import layout
 from tonecount_kernels.auto.growth import TOLERANCE
 from tonecount_kernels.auto.nuisance import take_out_unwanted
 from tonecount_kernels.auto.procedure import find_model, tabulate
+from tonecount_kernels.auto.weighing import weigh_present
 from tonecount_kernels.auto.whitening import fit_filter, highest_filter_order, measure_unfiltered
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
 from tonecount_kernels.families.grouping import group_families
@@ -110,6 +111,13 @@ def _count_given(fit: Fit, summary: Array, orders: Array) -> None:
 
 
 @kernel
+def _climb(fit: Fit) -> None:
+    if fit.frame.missing and len(fit.plan.envelopes) == 0:
+        weigh_present(fit)
+    climb(fit)
+
+
+@kernel
 def _fit_every_order(fit: Fit, summary: Array, orders: Array) -> None:
     """For the named criteria, and for candidates with bands or envelopes of their own."""
     plan, frame, effort = fit.plan, fit.frame, fit.effort
@@ -121,7 +129,7 @@ def _fit_every_order(fit: Fit, summary: Array, orders: Array) -> None:
     effort.tolerance = _NAMED_TOLERANCE
     effort.limit = effort.patience = 1e300
     effort.holds_apart = plan.rules[0, 0] == layout.RULE_AUTO
-    climb(fit)
+    _climb(fit)
     if is_nested and plan.adaptive:
         restore(fit.model, fit.table, FIRST_ROW + decide(plan, frame, fit.table, summary, orders))
         measure_unfiltered(fit)
@@ -130,7 +138,7 @@ def _fit_every_order(fit: Fit, summary: Array, orders: Array) -> None:
         )
         if filter_order > 0 and fit.floor.lattice.gain > _PLAIN_COLOUR:
             use_filter(fit, filter_order)
-            climb(fit)
+            _climb(fit)
 
 
 @kernel
@@ -153,7 +161,8 @@ def _count_searched(fit: Fit, summary: Array, orders: Array) -> None:
 @kernel
 def _count(fit: Fit, summary: Array, orders: Array) -> None:
     """Where no weights are fitted, the model stands in for missing samples, and is fitted again."""
-    for turn in range(_FILLINGS if fit.frame.missing and not fit.plan.follows_changes else 1):
+    has_no_weights = len(fit.plan.frequencies) + len(fit.plan.envelopes) > 0
+    for turn in range(_FILLINGS if fit.frame.missing and has_no_weights else 1):
         if turn:
             measure_unfiltered(fit)
             fill_from_model(fit.frame, fit.model)

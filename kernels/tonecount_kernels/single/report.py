@@ -18,11 +18,11 @@ from tonecount_kernels.fit.state import (
 )
 from tonecount_kernels.fit.steady import filter_gain
 from tonecount_kernels.layout import Array
-from tonecount_kernels.lines.measures import drift_of, mean_omega
-from tonecount_kernels.lines.waveform import envelope_at, time_of, wander_at
+from tonecount_kernels.lines.measures import mean_omega
 from tonecount_kernels.noise.levels import looks_uneven
 from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
 from tonecount_kernels.numerics.vectors import extremes
+from tonecount_kernels.readout.tones import line_reading, place_of, write_changes
 from tonecount_kernels.scoring.criteria import score_orders
 from tonecount_kernels.single import diagnostics
 from tonecount_kernels.single.places import write_places
@@ -84,16 +84,6 @@ def _frequency(plan: Plan, frame: Frame, omega: float) -> float:
     return cycles * plan.sample_rate
 
 
-@nan_safe_kernel
-def _rank(values: Array, index: int, count: int) -> int:
-    """Where one of these values goes when they are sorted. Counting has no branch to mispredict."""
-    place = 0
-    for other in range(count):
-        is_tie = (values[other] == values[index]) & (other < index)
-        place += (values[other] < values[index]) | is_tie
-    return place
-
-
 @kernel
 def write_order_frequencies(plan: Plan, frame: Frame, table: Table, into: Array) -> None:
     """In nesting order where the user gave one, and rising otherwise."""
@@ -108,29 +98,19 @@ def write_order_frequencies(plan: Plan, frame: Frame, table: Table, into: Array)
             )
         for index in range(order):
             is_nested = len(plan.frequencies) or len(plan.bands)
-            row[index if is_nested else _rank(unsorted, index, order)] = unsorted[index]
+            row[index if is_nested else place_of(unsorted, index, order)] = unsorted[index]
 
 
 @nan_safe_kernel
 def _write_line(plan: Plan, frame: Frame, line: Record, row: Array) -> tuple[float, float]:
     """Fill the fields that only a line has, and return its amplitude and its phase."""
-    length, rate = frame.frame_length, plan.sample_rate
-    is_gated = line.start > 0 or line.stop < length
-    # A line that is on from the start has a phase there. Another's runs back from where it is on.
-    sample = line.start if line.is_glide or line.decay else line.centre * is_gated
-    value, u = envelope_at(line, length, sample), time_of(length, sample)
-    phase = math.atan2(value.imag, value.real) + wander_at(line, u)
-    phase += line.omega * u * 0.5 * length - mean_omega(line) * sample
-    power = power_of(value) if line.decay else line.plateau if is_gated else line.power
+    length = frame.frame_length
+    write_changes(line, length, plan.sample_rate, row)
+    power, phase = line_reading(line, length)
     largest = 0.0
     for part in range(frame.parts):
         low, high = extremes(frame.raw[part], length)
         largest += max(-low, high) ** 2
-    if line.degree > 1:
-        row[layout.DRIFT_RATE] = 2 * drift_of(line) * (2 * rate / length) ** 2 / TAU
-    row[layout.DECAY_RATE] = line.decay * rate if line.decay else math.nan
-    row[layout.START] = line.start / rate if line.start > 0 else math.nan
-    row[layout.STOP] = line.stop / rate if line.stop < length else math.nan
     # The samples of a real line can all miss its crests, by up to half its power.
     amplitude = math.sqrt(min(power, largest * (3 - frame.parts)))
     return amplitude, phase if frame.parts == 2 or wrapped(mean_omega(line)) >= 0 else -phase
@@ -174,7 +154,7 @@ def write_tones(fit: Fit, into: Array) -> None:
             else _frequency(plan, frame, model.tones[index + 1].omega)
         )
     for index in range(model.size):
-        place = _rank(frequencies, index, model.size)
+        place = place_of(frequencies, index, model.size)
         _write_tone(
             plan, frame, fit.lines, model.tones[index + 1], frequencies[index], noise, into[place]
         )

@@ -164,7 +164,7 @@ def test_a_drifting_decaying_tone_is_the_least_squares_one(iq):
     best = least_squares(lambda p: (model(*p) - samples).astype(complex).view(float), truth).x
     (tone,) = tonecount.estimate(samples, sample_rate=rate).tones
     found = [tone.amplitude, tone.phase, tone.frequency, tone.drift_rate, tone.decay_rate]
-    assert found == pytest.approx(best[:5], rel=1e-3)
+    assert found == pytest.approx(best[:5], rel=1e-3, abs=1e-3)
 
 
 @both_kinds

@@ -176,7 +176,7 @@ def _trace(joint: Joint, seed: int) -> bool:
     base.is_uneven = _is_noise_uneven(joint)
     rival.least_price = (GAIN_PRICE if base.is_uneven else FREE_PRICE) * price
     rival.most_price = saved + 0.5 * price + max(rival.rss / nat - 0.2 * free, 0.0)
-    rival.saving, rival.may_be_rich, rival.may_wait = saved, True, False
+    rival.saving, rival.is_top, rival.may_wait = saved, True, False
     rival.lender = _lender(joint, seed)
     if tone.line == NO_LINE:
         start_line(line, wrapped(tone.omega), base.length)

@@ -1,6 +1,6 @@
 """Derive PMEP-C's defaults by the paper's weak optimality criterion, WOC1 to WOC5.
 
-python -m benchmarks.paper_defaults
+python -m benchmarks.paper.defaults
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Measure each numerical claim of the paper, and our formulas against the estimator.
 
-python -m benchmarks.paper_claims
+python -m benchmarks.paper.claims
 """
 
 import math
@@ -11,7 +11,7 @@ from timeit import timeit
 import numpy as np
 
 import tonecount
-from benchmarks.paper import BANDS, NOMINAL, PREDICTED, RADIAN, WHOLE_BAND, errors, rivals
+from benchmarks.paper.figures import BANDS, NOMINAL, PREDICTED, RADIAN, WHOLE_BAND, errors, rivals
 from tonecount import analysis
 from tonecount.analysis import Scenario
 

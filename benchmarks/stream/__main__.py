@@ -20,7 +20,7 @@ from statistics import median
 import numpy as np
 
 import tonecount
-from benchmarks.stream_load import CU8, dial, open_stream, pump, receiver_bytes
+from benchmarks.stream.load import CU8, dial, open_stream, pump, receiver_bytes
 from benchmarks.tables import row
 from tests.servers import Server, free_port, running_server
 
@@ -46,7 +46,7 @@ def seconds(job):
 @contextmanager
 def echo_server():
     port = free_port()
-    process = subprocess.Popen([sys.executable, "-m", "benchmarks.stream_echo", str(port)])
+    process = subprocess.Popen([sys.executable, "-m", "benchmarks.stream.echo", str(port)])
     server = Server(process, port, False, Path(os.devnull))
     try:
         server.wait_for("/healthz")

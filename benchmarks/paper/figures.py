@@ -1,6 +1,6 @@
 """Draw the paper's nine figures, with `auto` beside its criteria.
 
-python -m benchmarks.paper [--figures 1,7] [--scale 0.1] [--folder docs/figures]
+python -m benchmarks.paper.figures [--figures 1,7] [--scale 0.1] [--folder docs/figures]
 """
 
 import argparse
@@ -185,7 +185,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--figures", default="1,2,3,4,5,6,7,8,9")
     parser.add_argument("--scale", type=float, default=1.0, help="a factor on the trials")
-    parser.add_argument("--folder", type=Path, default=Path(__file__).parents[1] / "docs/figures")
+    parser.add_argument("--folder", type=Path, default=Path(__file__).parents[2] / "docs/figures")
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
     for number in map(int, args.figures.split(",")):
