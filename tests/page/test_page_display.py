@@ -187,7 +187,7 @@ def test_bearings_in_the_array_scene_and_in_a_file_on_a_phone(visit, server):
     page.locator("[name=snr]").fill("10")
     wanted = [[1600, -40], [2100, 10], [2600, 35]]
     until(page, lambda: shows(page, "tones", [1, 6], wanted, 1))
-    expect(page.locator("#tracks-title")).to_have_text("3 tracks")
+    until(page, lambda: shows(page, "tracks", [1, 4], wanted, 1))
     assert marked_pixels(page, "bearings") > 50
     assert (fits(page, "tones"), fits(page, "tracks")) == (True, True)
 

@@ -7,9 +7,11 @@ const SHOWN_MS = 4000;
 
 export class WarningsView {
   #shown = new Map();
+  #sweep;
 
   clear() {
     this.#shown.clear();
+    clearTimeout(this.#sweep);
     byId("warnings").replaceChildren();
     this.#point();
   }
@@ -25,6 +27,11 @@ export class WarningsView {
       if (now - seen < SHOWN_MS) continue;
       item.remove();
       this.#shown.delete(code);
+    }
+    // If no frame follows, as in a file, only this one's warnings stay.
+    clearTimeout(this.#sweep);
+    if (this.#shown.size > new Set(warnings.map(({ code }) => code)).size) {
+      this.#sweep = setTimeout(() => this.add({ warnings }), SHOWN_MS);
     }
     this.#point();
   }
