@@ -6,6 +6,7 @@ from tonecount_kernels.fit.model import bin_width, bins_apart, mark_only, nat
 from tonecount_kernels.fit.refine import MIN_GAP, NEIGHBOUR_BINS
 from tonecount_kernels.fit.spectrum import energy_near
 from tonecount_kernels.fit.state import NO_LINE, Fit, Frame, Lines, Model, Spectrum
+from tonecount_kernels.lines.measures import has_silence
 from tonecount_kernels.lines.state import BLOCKS
 from tonecount_kernels.scoring.thresholds import whole_band_price
 from tonecount_kernels.search.lone import SKIRT_SHARE
@@ -16,6 +17,7 @@ _CROWDED, _CROWDED_SHARE = 0.3, 0.25  # unfitted neighbours this strong leak tha
 _SKIRT_BINS = 5.0  # beyond which an edge's skirt falls as the square of the distance
 _IMPURE = 12.0  # times the residual beside it: a weaker peak may be part of a skirt
 _COLLISION_BINS = 0.2
+_PLAIN_PULSES = 14  # parameters: three flat pulses take ten
 
 
 @kernel
@@ -73,16 +75,20 @@ def mark_skirts(
     One as strong as the seed may be a line of its own, unless the seed has a free envelope.
     """
     has_news, is_free = False, seed.line != NO_LINE and not lines.pool[seed.line].is_glide
+    # A pulse traced beside its own sidebands bends to cancel them, and then they look pure.
+    is_bent = is_free and has_silence(lines.pool[seed.line]) and seed.parameters > _PLAIN_PULSES
     for index in range(1, model.size + 1):
         tone = model.tones[index]
         gap = bins_apart(frame, tone, seed)
-        if tone.line == NO_LINE and gap < BLOCKS / 2 and not tone.marked:
+        is_plain = tone.line == NO_LINE or (is_bent and lines.pool[tone.line].is_borrowed)
+        if is_plain and gap < BLOCKS / 2 and not tone.marked:
             is_weak = tone.strength < SKIRT_SHARE * seed.strength * min(
                 (_SKIRT_BINS / (gap + 1e-9)) ** 2, 1.0
             )
             is_near = is_free and gap < 3 * CORE_BINS
             if (is_weak or is_near) and (
-                _is_impure(frame, spectrum, tone.omega, tone.strength)
+                (is_bent and is_weak)
+                or _is_impure(frame, spectrum, tone.omega, tone.strength)
                 or (is_free and gap < CORE_BINS * (1 + is_weak))
             ):
                 has_news |= not tone.was_offered

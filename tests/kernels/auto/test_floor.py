@@ -40,7 +40,7 @@ def test_the_floors_peaks_do_not_crowd_out_tones_near_dc(rng, iq):
 @pytest.mark.parametrize("fall", [0.0, 0.5, 1.0])
 @pytest.mark.parametrize("gap", [2.5, 4.0])
 def test_a_row_of_harmonics_is_not_noise(rng, iq, gap, fall):
-    assert share_right(conditions.harmonics(rng, 20, iq, gap=gap, fall=fall)) >= 0.95
+    assert share_right(conditions.harmonics(rng, 100, iq, gap=gap, fall=fall)) >= 0.95
 
 
 @pytest.mark.parametrize("change", [{"drift": 10}, {"decay": 15}], ids=str)
