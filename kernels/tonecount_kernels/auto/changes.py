@@ -132,9 +132,10 @@ def try_line(fit: Fit, seed: int, with_baseline: bool) -> bool:
     if has_collision:
         rival.least_price = min(rival.least_price, saved - 0.3 * price)
     saved -= price * (tone.amplitude == 0)  # a line with no tone yet must pay for one
-    rival.saving, rival.is_top = saved, True
+    rival.saving, rival.is_top, replaces_line = saved, True, was_line
     for index in range(1, model.size + 1):  # the hump around a stronger tone is no line
         other = model.tones[index]
+        replaces_line |= other.marked and other.line != NO_LINE
         rival.is_top &= (
             other.marked
             or other.strength <= tone.strength
@@ -152,7 +153,8 @@ def try_line(fit: Fit, seed: int, with_baseline: bool) -> bool:
     rss = trace(base, lines.tracer, model.target, lines.pool, slot, rival)
     spend(fit.effort, lines.tracer.spent)
     gain = max(model.rss, rss_floor(frame)) - max(rss, rss_floor(frame))
-    gain /= base.noise if gain > 0 or not was_line else min(base.noise, nat(frame, model))
+    # A line that is given up would count as noise on the baseband, and so pay for its own loss.
+    gain /= base.noise if gain > 0 or not replaces_line else min(base.noise, nat(frame, model))
     is_steady = line.is_glide and line.parameters == 0
     # What a line that fades has left in its own band is more of that line, if in any doubt.
     is_fading = (
