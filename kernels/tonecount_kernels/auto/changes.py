@@ -41,6 +41,7 @@ _LINE_ERROR = 1e-9  # of a line's power: its passes get no nearer than this
 # hump gives up to about 20; a line stands clear of any floor from the second figure on.
 _COLLAPSE, _CLEAR_COLLAPSE = 25.0, 100.0
 _GLIDE_COLLAPSE = 10.0
+_PARAMETER_PRICE = 0.5  # without it, a rich envelope swallows a row of close harmonics
 _DOUBT = 3.5  # times the price of what it would absorb
 MOST_TRIALS = 7  # of one line, where one that does not pay counts for half of them
 _RINGING = 2.0  # nepers from the centre, which no hump of steady noise mimics
@@ -123,7 +124,7 @@ def try_line(fit: Fit, seed: int, with_baseline: bool) -> bool:
         lines.pool[slot] = lines.pool[tone.line]
     else:
         start_line(line, 0.0 if is_at_dc else wrapped(tone.omega), base.length)
-    base.delay, base.tone_price = frame.filter_order, price
+    base.delay, base.tone_price, base.parameter_price = frame.filter_order, price, _PARAMETER_PRICE
     base.is_uneven = floor.has_levels and fit.levels.contrast > 3
     rival.rss, rival.noise_share = model.rss, nat(frame, model) / max(model.rss, rss_floor(frame))
     rival.least_noise = nat(frame, model) if frame.known_variance > 0 else 2 * frame.precision

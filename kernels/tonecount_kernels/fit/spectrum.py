@@ -44,6 +44,13 @@ def position_of(frame: Frame, spectrum: Spectrum, omega: float) -> float:
 
 
 @kernel
+def tone_position(frame: Frame, spectrum: Spectrum, omega: float) -> float:
+    """The same for a tone, which may have left the band or, if real, lie at either end of it."""
+    omega = wrapped(omega)
+    return position_of(frame, spectrum, omega if frame.parts == 2 else abs(omega))
+
+
+@kernel
 def _chunk_count(spectrum: Spectrum) -> int:
     """Of STRIDE points, guards included. `summits` has room for more."""
     return (spectrum.points + 1) // STRIDE + 1
@@ -163,7 +170,7 @@ def count_above(spectrum: Spectrum, energy: float) -> int:
 def energy_near(frame: Frame, spectrum: Spectrum, omega: float, bins: float) -> float:
     """The residual's, within so many bins of a frequency, as far as the band goes."""
     centre, reach = (
-        position_of(frame, spectrum, wrapped(omega)),
+        tone_position(frame, spectrum, omega),
         bins * spectrum.grid / frame.length,
     )
     points = spectrum.power[
@@ -226,7 +233,7 @@ def find_peak(frame: Frame, spectrum: Spectrum, low: float, high: float) -> tupl
 @kernel
 def blank_peak(frame: Frame, spectrum: Spectrum, omega: float, bins: int) -> None:
     """Clear a peak to so many bins each side, so that the same spectrum can propose the next."""
-    centre = int(position_of(frame, spectrum, wrapped(omega)) + 0.5)
+    centre = int(tone_position(frame, spectrum, omega) + 0.5)
     reach = bins * spectrum.grid // frame.length
     first, last = max(centre - reach, 0), min(centre + reach, spectrum.points + 1)
     power = spectrum.power

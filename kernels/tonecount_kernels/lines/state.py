@@ -77,6 +77,7 @@ class Baseband(Struct):
     misses: Matrix  # what the line leaves of them
     noise: float  # the energy that is worth one nat here
     tone_price: float
+    parameter_price: float  # nats, on top of a free envelope's least price
 
 
 class Rival(Struct):

@@ -115,7 +115,7 @@ def _cut(base: Baseband, tracer: Tracer, line: Record, least: float) -> float:
     price = max(
         pieces.price,
         (FREE_PRICE * base.tone_price if base.is_uneven else least)
-        + 0.5 * pieces.parameters * (least >= FREE_PRICE * base.tone_price),
+        + base.parameter_price * pieces.parameters * (least >= FREE_PRICE * base.tone_price),
     )
     price = least if pieces.follows_noise else price
     cost, pieces.price = cost + price - pieces.price, price

@@ -4,9 +4,8 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.model import bins_apart, bins_from, value_count
-from tonecount_kernels.fit.spectrum import position_of
+from tonecount_kernels.fit.spectrum import tone_position
 from tonecount_kernels.fit.state import NO_LINE, Floor, Frame, Model, Spectrum
-from tonecount_kernels.numerics.scalars import wrapped
 from tonecount_kernels.numerics.vectors import total
 
 _BANDS = 16
@@ -52,7 +51,7 @@ def is_flat(frame: Frame, floor: Floor, spectrum: Spectrum) -> bool:
 @kernel
 def mean_power(frame: Frame, spectrum: Spectrum, omega: float, first: float, last: float) -> float:
     """Of the spectrum between these many bins from a frequency; 0 beyond the band."""
-    centre, step = position_of(frame, spectrum, wrapped(omega)) + 0.5, spectrum.grid / frame.length
+    centre, step = tone_position(frame, spectrum, omega) + 0.5, spectrum.grid / frame.length
     start = min(max(int(centre + first * step), 1), spectrum.points + 1)
     stop = max(min(int(centre + last * step) + 1, spectrum.points + 1), start)
     return total(spectrum.power[start:stop]) / max(stop - start, 1)

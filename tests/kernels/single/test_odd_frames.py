@@ -46,7 +46,7 @@ def odd_options(rng, length):
     return {name: choices[name][pick] for name, pick in picks.items() if pick < len(choices[name])}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(24))
 def test_results_are_sound(seed):
     rng, accepted = np.random.default_rng(seed), 0
     for _ in range(60):
