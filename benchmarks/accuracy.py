@@ -53,6 +53,8 @@ class Report:
             row(each.name, self.right(trial, each.target), each.target, each.peers)
         trial = conditions.eight_weak_tones(self.rng, self.frames(5000), 14, "adaptive")
         row('the 14 dB row with `noise_model="adaptive"`', self.right(trial, 0), "", "")
+        plain = tonecount.estimate_batch(trial.frames, threads=2)
+        row("the 14 dB row with the default options", f"{np.mean(plain.count == 8):.3f}", "", "")
 
     def field(self):
         for title, rows, frames in (

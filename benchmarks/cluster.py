@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
-from benchmarks.stream import FRAME_BYTES, RECEIVER_BLOCK, SETTINGS, cut, round_trips
+from benchmarks.stream.__main__ import FRAME_BYTES, RECEIVER_BLOCK, SETTINGS, cut, round_trips
 from benchmarks.stream.load import open_stream, pump, receiver_bytes
 from benchmarks.tables import row
 from tests.cluster.rig import NatsServer, Worker, metric, wait_until

@@ -22,7 +22,7 @@ from scipy.signal import lfilter
 
 import tonecount
 from benchmarks.cluster import cpu_seconds, start_cluster
-from benchmarks.stream import FRAME_BYTES, SETTINGS, cut
+from benchmarks.stream.__main__ import FRAME_BYTES, SETTINGS, cut
 from benchmarks.stream.load import open_stream, receiver_bytes
 from benchmarks.tables import heading, row
 from tests.cluster.rig import NatsServer
