@@ -109,9 +109,10 @@ def _drain_on_signal(intake: Intake, resources: ExitStack) -> None:
     """The first signal ends the input, so that what has arrived is still counted."""
     deadline = threading.Timer(_DRAIN_SECONDS, os.kill, [os.getpid(), signal.SIGINT])
     resources.callback(deadline.cancel)
+    first = threading.Lock()  # a second signal may arrive inside the handler of the first
 
     def stop(number: int, frame: Any) -> None:
-        if deadline.ident is not None:
+        if not first.acquire(blocking=False):
             say("stopped before the last frames were counted")
             raise KeyboardInterrupt
         intake.stop()
