@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tonecount import _planning
 from tonecount._batch import Batch
+from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
@@ -39,8 +39,7 @@ class Estimator:
     def __init__(self, **options: Any) -> None:
         self.options = parse_options(options)
         self._criteria = (self.options.criterion, *dict.fromkeys(self.options.compare or ()))
-        self._engines: dict[tuple[int, bool], Engine] = {}
-        self._planning = threading.Lock()
+        self._engines: KeptEngines[tuple[int, bool], Engine] = KeptEngines(_KEPT_PLANS)
 
     def __repr__(self) -> str:
         given = ", ".join(f"{name}={value!r}" for name, value in self.options.given().items())
@@ -140,12 +139,7 @@ class Estimator:
         from tonecount_kernels.single.engine import PROGRAM, Engine
 
         PROGRAM.load(logging.getLogger("tonecount").warning)
-        with self._planning:
-            if key not in self._engines:
-                if len(self._engines) >= _KEPT_PLANS:
-                    del self._engines[next(iter(self._engines))]
-                self._engines[key] = Engine(settings)
-            return self._engines[key]
+        return self._engines.add(key, lambda: Engine(settings))
 
 
 def _check_whole_number(value: int, name: str, highest: int) -> None:

@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tonecount import _estimator
+from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
@@ -47,8 +47,7 @@ class JointEstimator:
     def __init__(self, **options: Any) -> None:
         self.options = parse_options(options, JointOptions)
         self._criteria = (self.options.criterion, *dict.fromkeys(self.options.compare or ()))
-        self._engines: dict[_Shape, Engine | AloneEngine] = {}
-        self._planning = threading.Lock()
+        self._engines: KeptEngines[_Shape, Engine | AloneEngine] = KeptEngines(_KEPT_PLANS)
 
     def __repr__(self) -> str:
         given = ", ".join(f"{name}={value!r}" for name, value in self.options.given().items())
@@ -160,10 +159,7 @@ class JointEstimator:
         if engine := self._engines.get(shape):
             return engine
         engine = _new_engine(_planning.plan(self.options, *shape))
-        with self._planning:
-            if len(self._engines) >= _KEPT_PLANS:
-                del self._engines[next(iter(self._engines))]
-            return self._engines.setdefault(shape, engine)
+        return self._engines.add(shape, lambda: engine)
 
 
 def _new_engine(settings: JointSettings) -> "Engine | AloneEngine":

@@ -1,7 +1,6 @@
 """The detector: validate and plan once, then run the kernels on cubes."""
 
 import logging
-import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._estimator import _MAX_THREADS, _check_whole_number
 from tonecount._halt import Halt
@@ -41,8 +41,7 @@ class Detector:
     def __init__(self, config: Config | Mapping[str, Any], **options: Any) -> None:
         self.config = as_config(config)
         self.options = Options(**options)
-        self._engines: dict[tuple[tuple[int, ...], bool], Engine] = {}
-        self._planning = threading.Lock()
+        self._engines: KeptEngines[tuple[tuple[int, ...], bool], Engine] = KeptEngines(_KEPT_PLANS)
 
     def __repr__(self) -> str:
         given = "".join(f", {name}={value!r}" for name, value in self.options.given().items())
@@ -164,12 +163,7 @@ class Detector:
         from tonecount_kernels.radar.engine import PROGRAM, Engine
 
         PROGRAM.load(logging.getLogger("tonecount").warning)
-        with self._planning:
-            if key not in self._engines:
-                if len(self._engines) >= _KEPT_PLANS:
-                    del self._engines[next(iter(self._engines))]
-                self._engines[key] = Engine(settings)
-            return self._engines[key]
+        return self._engines.add(key, lambda: Engine(settings))
 
 
 _recent: list[Detector] = []
