@@ -23,6 +23,7 @@ Row = list[Any]
 _FEW_FRAMES = 2  # for which dictionaries are quicker than setting up the templates
 _JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
 _NO_LABELS = np.empty((0, 0), np.int64)
+_REFUSALS = {0: "noise", layout.REFUSED_BY_FLOOR: "floor", layout.REFUSED_BY_RANGE: "dynamic_range"}
 _PROBLEMS = {
     layout.STATUS_NOT_FINITE: "holds NaN or infinity",
     layout.STATUS_TOO_LARGE: f"holds a value beyond ±{layout.MAX_MAGNITUDE:g}",
@@ -164,12 +165,14 @@ class Batch:
         last = int(summary[layout.LAST_ORDER])
         table = self._columns.orders[frame, : last + 1].tolist()
         frequencies = self._columns.order_frequencies[frame, : last * (last + 1) // 2].tolist()
-        rows, previous = [], 0.0
+        flags = int(summary[layout.FLAGS]) & layout.REFUSALS
+        rows, previous, refusal = [], 0.0, _REFUSALS[flags] if self.criterion == "auto" else None
         for order, (likelihood, penalty, score) in enumerate(table):
             if order >= self._min_order:
                 fitted = frequencies[order * (order - 1) // 2 : order * (order + 1) // 2]
                 # Adding 0 leaves no −0.
-                row = order, likelihood, likelihood - previous, penalty, score + 0.0, fitted
+                why = refusal if order == summary[layout.COUNT] + 1 else None
+                row = order, likelihood, likelihood - previous, penalty, score + 0.0, fitted, why
                 rows.append(dict(zip(Order.__slots__, row, strict=True)) if detail else Order(*row))
             previous = likelihood
         return rows
@@ -186,7 +189,7 @@ class Batch:
         return dict(zip(self._compared, map(round, counts), strict=True)) if counts else {}
 
     def _warnings(self, frame: int, summary: Row, detail: Detail | None) -> Any:
-        if not (flags := int(summary[layout.FLAGS])):
+        if not (flags := int(summary[layout.FLAGS]) & ~layout.REFUSALS):
             return []
         if not flags & layout.PLACED_FLAGS:
             return advisory_values(flags, (), self._sample_rate) if detail else [*advisories(flags)]

@@ -1,70 +1,36 @@
-"""The estimator: validate and plan once, then run the kernels on frames."""
+"""The estimator of one channel."""
 
-import logging
-import pickle
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tonecount import _planning
 from tonecount._batch import Batch
-from tonecount._engines import KeptEngines
-from tonecount._errors import InputError
+from tonecount._counting import Counting, Shape, check_threads, checked
 from tonecount._halt import Halt
 from tonecount._results import Estimate
-from tonecount._samples import as_samples, rows_as_frames, run_as_frames
-from tonecount._spectrum import Spectrum, display_spectrum
+from tonecount._samples import as_samples, run_as_frames
+from tonecount._spectrum import Spectrum
 from tonecount.framing import FrameRun
-from tonecount.options import parse_options
-from tonecount_kernels.layout import Columns, Settings
-
-if TYPE_CHECKING:
-    from tonecount_kernels.single.engine import Engine
-
-_KEPT_PLANS = 4
-_LONGEST_KEPT = 2**14  # samples: the functions hold no larger workspace after they return
-_MAX_THREADS = 256
-_CHUNK_SAMPLES = 2**16  # converted at a time, so that the copy stays in the processor's cache
+from tonecount.options import Options
+from tonecount_kernels.layout import Settings
 
 
-class Estimator:
+class Estimator(Counting[Options, Batch]):
     """Counts tones with fixed options, which are the keywords of `estimate`.
 
     It plans once for each frame length, may be shared between threads, and releases the GIL.
     """
 
-    def __init__(self, **options: Any) -> None:
-        self.options = parse_options(options)
-        self._criteria = (self.options.criterion, *dict.fromkeys(self.options.compare or ()))
-        self._engines: KeptEngines[tuple[int, bool], Engine] = KeptEngines(_KEPT_PLANS)
-
-    def __repr__(self) -> str:
-        given = ", ".join(f"{name}={value!r}" for name, value in self.options.given().items())
-        return f"Estimator({given})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"options": self.options.given()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Estimator.__init__(self, **state["options"])
+    _options_type, _batch_type, _most_kept = Options, Batch, 2**14
 
     def estimate(
         self, samples: ArrayLike, *, allow_missing: bool = False, halt: Halt | None = None
     ) -> Estimate:
         """Count the tones in one frame: a 1-D array, real or complex. See `estimate_batch`."""
-        frame = as_samples(samples, 1)
-        engine = self._engine(len(frame), frame.dtype.kind == "c")
-        columns = Columns.allocate(engine.settings, 1)
-        engine.run(
-            rows_as_frames(frame[np.newaxis]),
-            columns,
-            None if halt is None else halt._raising,
-            allow_missing,
-        )
-        return Batch(columns, engine.settings, self._criteria)[0]
+        return self._count_one(as_samples(samples, 1), allow_missing, halt)
 
     __call__ = estimate
 
@@ -84,114 +50,37 @@ class Estimator:
         missing sample, and a frame is counted from the rest if it lacks at most a quarter. Setting
         `halt` stops the call, within a frame too, with `Halted`.
         """
-        _check_whole_number(threads, "threads", _MAX_THREADS)
-        controls = None if halt is None else halt._raising, allow_missing
+        check_threads(threads)
         if isinstance(frames, FrameRun) and threads == 1 and (stored := run_as_frames(frames)):
-            engine = self._engine(frames.frame_length, frames.datatype.is_complex)
-            columns = Columns.allocate(engine.settings, frames.count)
-            engine.run(stored, columns, *controls)
+            shape = frames.frame_length, frames.datatype.is_complex
+            batch = self._count_stored(stored, shape, frames.count, allow_missing, halt)
         else:
             rows = frames.frames() if isinstance(frames, FrameRun) else as_samples(frames, 2)
-            engine = self._engine(rows.shape[1], rows.dtype.kind == "c")
-            columns = Columns.allocate(engine.settings, len(rows))
-            _run_in_chunks(engine, rows, columns, threads, *controls)
-        batch = Batch(columns, engine.settings, self._criteria)
-        if not skip_invalid and not (valid := batch.valid).all():
-            first = int(valid.argmin())
-            raise InputError(f"frames[{first}]: {batch.problem(first)}", "frames")
-        return batch
+            batch = self._count_rows(rows, threads, allow_missing, halt)
+        return checked(batch, skip_invalid)
 
     def spectrum(
         self, samples: ArrayLike, points: int = 1024, *, halt: Halt | None = None
     ) -> Spectrum:
         """One frame's spectrum, and the noise floor that its count was judged against."""
-        _check_whole_number(points, "points", 2**20)
-        frame = as_samples(samples, 1)
-        engine = self._engine(len(frame), frame.dtype.kind == "c")
-        columns = Columns.allocate(engine.settings, 1)
-        variance, whitening = engine.run_with_floor(
-            rows_as_frames(frame[np.newaxis]), columns, None if halt is None else halt._raising
-        )
-        Batch(columns, engine.settings, self._criteria)[0]  # raises for an invalid frame
-        return display_spectrum(frame, self.options.sample_rate, points, variance, whitening)
+        return self._spectrum(as_samples(samples, 1), points, halt)
 
     def check(self, frame_length: int, is_complex: bool) -> None:
         """Raise `InputError` now if these options cannot work on such frames."""
-        self._settings(frame_length, is_complex)
+        self._planned((frame_length, is_complex))
 
     def work(self, frame_length: int, is_complex: bool, frames: int = 1) -> float:
         """A generous guess of the seconds that one core needs for such frames of steady tones.
 
         For `auto`, speech, wander or a narrow hump of noise can take up to 100 times as long.
         """
-        return _planning.work(self._settings(frame_length, is_complex), frames)
+        return _planning.work(self._planned((frame_length, is_complex)), frames)
 
-    def _settings(self, frame_length: int, is_complex: bool) -> Settings:
-        if engine := self._engines.get((frame_length, is_complex)):
-            return engine.settings
-        return _planning.plan(self.options, frame_length, is_complex)
+    def _plan(self, shape: Shape) -> Settings:
+        return _planning.plan(self.options, *shape)
 
-    def _engine(self, frame_length: int, is_complex: bool) -> "Engine":
-        key = frame_length, is_complex
-        if engine := self._engines.get(key):
-            return engine
-        settings = self._settings(frame_length, is_complex)
-        from tonecount_kernels.single.engine import PROGRAM, Engine
-
-        PROGRAM.load(logging.getLogger("tonecount").warning)
-        return self._engines.add(key, lambda: Engine(settings))
-
-
-def _check_whole_number(value: int, name: str, highest: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise InputError(f"{name} must be a whole number, got {type(value).__name__}", name)
-    if not 1 <= value <= highest:
-        raise InputError(f"{name} must be from 1 to {highest}, got {value}", name)
-
-
-def _run_in_chunks(
-    engine: "Engine", rows: NDArray[Any], columns: Columns, threads: int, *controls: Any
-) -> None:
-    if threads == 1 and rows.size <= _CHUNK_SAMPLES:
-        return engine.run(rows_as_frames(rows), columns, *controls)
-    step = max(1, min(_CHUNK_SAMPLES // rows.shape[1], -(-len(rows) // threads)))
-    starts = iter(range(0, len(rows), step))
-
-    def drain() -> None:
-        for start in starts:  # shared, so that a thread with easy frames takes more of them
-            engine.run(
-                rows_as_frames(rows[start : start + step]),
-                columns.rows(start, start + step),
-                *controls,
-            )
-
-    if threads == 1 or len(rows) <= step:
-        drain()
-        return
-    with ThreadPoolExecutor(threads - 1, "tonecount") as pool:
-        others = [pool.submit(drain) for _ in range(threads - 1)]
-        drain()
-        for other in others:
-            other.result()
-
-
-_recent: dict[bytes, Estimator] = {}
-
-
-def _estimator_for(options: dict[str, Any], frame_length: int) -> Estimator:
-    """The estimator of the last call, if its options were the same: planning costs ten frames."""
-    if frame_length > _LONGEST_KEPT:
-        return Estimator(**options)
-    try:
-        key = pickle.dumps(options)  # by value, and 1 is not True
-    except Exception:
-        return Estimator(**options)  # which says what is wrong with them
-    estimator = _recent.get(key)
-    if estimator is None:
-        estimator = Estimator(**options)
-        _recent.clear()
-        _recent[key] = estimator
-    return estimator
+    def _blank_batch(self, frames: int, frame_length: int, is_complex: bool) -> Batch:
+        return self._batch_of(self._planned((frame_length, is_complex)), frames)
 
 
 def estimate(samples: ArrayLike, **options: Any) -> Estimate:
@@ -204,7 +93,7 @@ def estimate(samples: ArrayLike, **options: Any) -> Estimate:
     1
     """
     frame = as_samples(samples, 1)
-    return _estimator_for(options, len(frame)).estimate(frame)
+    return Estimator._for_call(options, len(frame)).estimate(frame)
 
 
 def estimate_batch(
@@ -216,7 +105,7 @@ def estimate_batch(
     array([1, 0])
     """
     rows = as_samples(frames, 2)
-    estimator = _estimator_for(options, rows.shape[1])
+    estimator = Estimator._for_call(options, rows.shape[1])
     return estimator.estimate_batch(rows, threads=threads, skip_invalid=skip_invalid)
 
 
@@ -225,8 +114,8 @@ def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
 
     If they are not cached yet, `on_compile` is called with a message before they are compiled.
     """
+    from tonecount_kernels.count import engine
     from tonecount_kernels.json import writer
-    from tonecount_kernels.single import engine
 
     engine.PROGRAM.load(on_compile)
     writer.PROGRAM.load()

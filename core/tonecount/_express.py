@@ -35,13 +35,13 @@ class Express:
         wrap: Callable[[bytes], bytes],
     ) -> None:
         """`wrap` puts a result's text into a message, with `%d` for each of a call's `labels`."""
-        engine = estimator._engine(frame_length, datatype.is_complex)
+        engine = estimator._engine((frame_length, datatype.is_complex))
         self._detail, self._wrap = detail, wrap
         columns = Columns.allocate(engine.settings, 1)
         stored = np.empty(frame_length * datatype.sample_bytes, np.uint8)
         self._stored, self._summary = stored.data, columns.summary[0].data
-        self._run = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
-        self._halted = vars(self._run)["space"].fit.effort.halt.data
+        self._run, halted = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
+        self._halted = halted.data
         self._batch = Batch(columns, engine.settings, estimator._criteria)
         self._templates = Templates(_MOST_TEMPLATES)
 

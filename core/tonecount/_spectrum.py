@@ -43,6 +43,20 @@ def display_spectrum(
     return Spectrum(frequency[kept], _decibels(magnitude[kept]), _decibels(floor[kept]))
 
 
+def mean_spectrum(spectra: list[Spectrum]) -> Spectrum:
+    """The channels' mean power. One whose floor is above the median's is turned down to it."""
+    if len(spectra) == 1:
+        return spectra[0]
+    frequency, power, floor = (np.array(curves) for curves in zip(*spectra, strict=True))
+    levels = np.median(floor, axis=1, keepdims=True)
+    excess = np.maximum(levels - np.sort(levels, axis=0)[(len(levels) - 1) // 2], 0)
+    power, floor = power - excess, floor - excess
+    loudest = np.take_along_axis(frequency, power.argmax(axis=0, keepdims=True), axis=0)[0]
+    nepers = np.log(10) / 10
+    means = (np.logaddexp.reduce(each * nepers) - np.log(len(spectra)) for each in (power, floor))
+    return Spectrum(loudest, *(mean / nepers for mean in means))
+
+
 def _decibels(magnitude: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         return np.asarray(np.where(magnitude > 0, 20 * np.log10(magnitude), _LOWEST_DB))

@@ -53,6 +53,13 @@ FLAG_SET_ASIDE = 64
 FLAG_GAIN_STEP = 128
 FLAG_PHASE_JUMP = 256
 FLAG_WORK_LIMIT = 512
+FLAG_FAULTY_CHANNEL = 1 << 20
+FLAG_AMBIGUOUS_BEARING = 1 << 21
+FLAG_CORRELATED_NOISE = 1 << 22
+# These are no warnings. They say what refused the order after the count, if not white noise's price.
+REFUSED_BY_FLOOR = 1 << 24
+REFUSED_BY_RANGE = 1 << 25
+REFUSALS = REFUSED_BY_FLOOR | REFUSED_BY_RANGE
 
 # Rows of `Columns.places`, each of which holds only while the flag of its name is raised.
 PLACE_SET_ASIDE, PLACE_GAIN_STEP, PLACE_PHASE_JUMP = range(3)
@@ -63,6 +70,22 @@ PLACED_FLAGS = FLAG_SET_ASIDE | FLAG_GAIN_STEP | FLAG_PHASE_JUMP
 # size is the number of samples set aside between them, the step in dB, or the jump in radians.
 PLACE_START, PLACE_STOP, PLACE_SIZE = range(3)
 PLACE_FIELDS = 3
+
+# In a joint count, a row of `Columns.tones` goes on with its arrivals (NaN past their number), then
+# each channel's amplitude, and then each channel's phase.
+MAX_ARRIVALS = 6
+ARRIVALS = TONE_FIELDS
+BEARING, BEARING_STD, ARRIVAL_AMPLITUDE = range(3)
+ARRIVAL_FIELDS = 3
+CHANNEL_AMPLITUDES = ARRIVALS + MAX_ARRIVALS * ARRIVAL_FIELDS
+
+# And `Columns.places` goes on with a row for each channel. The level is in dB over the median's.
+CHANNEL_ROWS = PLACE_KINDS
+CHANNEL_FAULT, CHANNEL_VARIANCE, CHANNEL_LEVEL = range(3)
+SOUND, DEAD, STUCK, CLIPPING, NOISY = range(5)
+
+# The noise between channels.
+ADAPTIVE, INDEPENDENT, CORRELATED = range(3)
 
 # Bytes that JSON text never holds, which stand in a template for what is spliced in, and its end.
 NUMBER_MARK, WHOLE_MARK, LABEL_MARK, END_MARK = range(4)
@@ -78,6 +101,21 @@ class Rule(NamedTuple):
     second: float = 0.0
     third: float = 0.0
     min_order: int = 0
+
+
+@dataclass(frozen=True)
+class Channels:
+    """What a joint count adds to the settings."""
+
+    count: int
+    noise: int
+    allows_covariance: bool  # the frame is long enough to measure one
+    # For each rule: the ln of the chance of a false tone that its constant stands for, or 0.
+    rule_chances: tuple[float, ...]
+    calibration: Array  # [count], complex
+    positions: Array | None = None  # [count, 2]
+    wavelength: float | None = None
+    wave_speed: float | None = None
 
 
 @dataclass(frozen=True)
@@ -99,6 +137,15 @@ class Settings:
     search_band: tuple[float, float] | None
     envelopes: NDArray[np.complex128] | None  # [1 or candidates, frame_length]: e·exp(jψ)
     center_frequency: float | None = None
+    channels: Channels | None = None  # of a joint count, whose results have more columns
+
+    @property
+    def shortest_wavelength(self) -> float:
+        if self.channels is None or self.channels.wave_speed is None:
+            return (self.channels and self.channels.wavelength) or 1.0
+        highest = self.sample_rate / 2 if self.frequencies is None else abs(self.frequencies).max()
+        highest = max(abs(self.center_frequency or 0.0) + highest, 1e-30)
+        return float(self.channels.wave_speed / highest)
 
 
 class Frames(NamedTuple):
@@ -121,13 +168,14 @@ class Columns(NamedTuple):
 
     @classmethod
     def allocate(cls, settings: Settings, frames: int) -> "Columns":
-        order = settings.max_order
+        order, channels = settings.max_order, settings.channels.count if settings.channels else 0
+        fields = CHANNEL_AMPLITUDES + 2 * channels if channels else TONE_FIELDS
         return cls(
             np.empty((frames, SUMMARY_FIELDS + len(settings.rules) - 1)),
-            np.empty((frames, order, TONE_FIELDS)),
+            np.empty((frames, order, fields)),
             np.empty((frames, order + 1, ORDER_FIELDS)),
             np.empty((frames, order * (order + 1) // 2)),
-            np.zeros((frames, PLACE_KINDS, PLACE_FIELDS)),
+            np.zeros((frames, PLACE_KINDS + channels, PLACE_FIELDS)),
         )
 
     def rows(self, start: int, stop: int) -> "Columns":

@@ -75,6 +75,10 @@ class Order:
     penalty: float = declared(layout.PENALTY)
     score: float = declared(layout.SCORE)
     frequencies: list[float] = declared()
+    refused: str | None = declared(
+        default=None,
+        about="Why auto refused the order after the count: noise, floor or dynamic_range.",
+    )
 
 
 @restorable

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tonecount._batch import Batch
-from tonecount._estimator import Estimator
 from tonecount._results import Detail
 from tonecount_kernels import layout
 
@@ -21,12 +20,6 @@ def pack(batch: Batch, detail: Detail) -> bytes:
             present = column == column
             pieces += [np.packbits(present).data, column[present].data]
     return b"".join(pieces)
-
-
-def blank(estimator: Estimator, frames: int, shape: tuple[int, bool]) -> Batch:
-    """`shape` is the frames' length and whether they are IQ."""
-    settings = estimator._settings(*shape)
-    return Batch(layout.Columns.allocate(settings, frames), settings, estimator._criteria)
 
 
 def unpack(data: memoryview, detail: Detail, batch: Batch) -> Batch:

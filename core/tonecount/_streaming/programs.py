@@ -8,7 +8,7 @@ from tonecount._errors import InputError
 
 # Each one's subpackage of the kernels, and its name in the engine there.
 _PLACES = {
-    "joint": ("joint", "PROGRAM"),
+    "joint": ("count", "PROGRAM"),  # which one channel needs too
     "tracks": ("tracks", "PROGRAM"),
     "array-tracks": ("tracks", "ARRAY_PROGRAM"),  # those with bearings
     "radar": ("radar", "PROGRAM"),

@@ -8,10 +8,8 @@ from numpy.typing import NDArray
 from tonecount._batch import Batch, Row
 from tonecount._results import Advisory, Arrival
 from tonecount._results.fields import Detail, to_values
-from tonecount_kernels import layout as shared
-from tonecount_kernels.joint import layout
-from tonecount_kernels.joint.layout import JointSettings
-from tonecount_kernels.layout import Columns
+from tonecount_kernels import layout
+from tonecount_kernels.layout import Columns, Settings
 
 _BY_FLAG = {
     layout.FLAG_AMBIGUOUS_BEARING: Advisory(
@@ -59,9 +57,11 @@ class JointBatch(Batch):
     _has_templates = False
 
     def __init__(
-        self, columns: Columns, settings: JointSettings, criteria: tuple[str, ...]
+        self, columns: Columns, settings: Settings, criteria: tuple[str, ...]
     ) -> None:
-        self.channel_count, self._has_positions = settings.channels, settings.positions is not None
+        assert settings.channels is not None
+        self.channel_count = settings.channels.count
+        self._has_positions = settings.channels.positions is not None
         super().__init__(columns, settings, criteria)
 
     def _lacks(self) -> tuple[str, ...]:
@@ -122,7 +122,7 @@ class JointBatch(Batch):
         return self.channel_noise_variances[frame].tolist()
 
     def _warnings(self, frame: int, summary: Row, detail: Detail | None) -> Any:
-        flags = int(summary[shared.FLAGS])
+        flags = int(summary[layout.FLAGS])
         raised = [advisory for flag, advisory in _BY_FLAG.items() if flags & flag]
         if flags & layout.FLAG_FAULTY_CHANNEL:
             raised += _faults(self._columns.places[frame, layout.CHANNEL_ROWS :].tolist())

@@ -1,8 +1,7 @@
 """From options and a kind of frame to the joint kernels' settings."""
 
 import math
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from tonecount.criteria import _Problem
 from tonecount.joint._options import JointOptions, stated_channels
 from tonecount.limits import MAX_CHANNELS, MAX_JOINT_SAMPLES
 from tonecount_kernels import layout
-from tonecount_kernels.joint import layout as joint_layout
-from tonecount_kernels.joint.layout import JointSettings
-from tonecount_kernels.layout import Array, Rule, Settings
+from tonecount_kernels.layout import Array, Channels, Rule, Settings
 
 _CHANNEL_NOISE = {
-    "adaptive": joint_layout.ADAPTIVE,
-    "independent": joint_layout.INDEPENDENT,
-    "correlated": joint_layout.CORRELATED,
+    "adaptive": layout.ADAPTIVE,
+    "independent": layout.INDEPENDENT,
+    "correlated": layout.CORRELATED,
 }
 _BY_PARAMETER = "aic", "bic", "mdl", "gic"  # their penalty is so much for each parameter
 _SURELY_SAMPLES = 16  # a shorter frame with more channels than samples is taken to be transposed
@@ -55,13 +52,11 @@ def check_shape(options: JointOptions, channels: int, length: int) -> None:
         )
 
 
-def plan(options: JointOptions, channels: int, length: int, is_complex: bool) -> JointSettings:
+def plan(options: JointOptions, channels: int, length: int, is_complex: bool) -> Settings:
     """Settle every default for such frames, or raise `InputError`."""
     check_shape(options, channels, length)
     single = _planning.plan(options, length, is_complex)
-    shared: dict[str, Any] = {each.name: getattr(single, each.name) for each in fields(Settings)}
     rules, chances = zip(*_rules(options, single, channels), strict=True)
-    shared["rules"] = rules
     columns = options.fit_offset + single.max_order * (1 if is_complex else 2)
     if options.channel_noise == "correlated" and length < channels + columns + 3 and channels > 1:
         raise InputError(
@@ -70,10 +65,9 @@ def plan(options: JointOptions, channels: int, length: int, is_complex: bool) ->
             "channel_noise",
         )
     gains = np.array(options.calibration or [[1.0, 0.0]] * channels)
-    settings = JointSettings(
-        **shared,
-        channels=channels,
-        channel_noise=_CHANNEL_NOISE[options.channel_noise],
+    array = Channels(
+        count=channels,
+        noise=_CHANNEL_NOISE[options.channel_noise],
         allows_covariance=options.noise_variance is None
         and length >= 1.25 * channels + columns + 4,
         rule_chances=chances,
@@ -82,9 +76,10 @@ def plan(options: JointOptions, channels: int, length: int, is_complex: bool) ->
         wave_speed=options.wave_speed,
         calibration=gains[:, 0] + 1j * gains[:, 1],
     )
-    if settings.positions is not None:
+    settings = replace(single, rules=rules, channels=array)
+    if array.positions is not None:
         with np.errstate(over="ignore"):
-            across = math.hypot(*np.ptp(settings.positions, axis=0)) / settings.shortest_wavelength
+            across = math.hypot(*np.ptp(array.positions, axis=0)) / settings.shortest_wavelength
         if not across <= _MOST_WAVELENGTHS:
             raise LimitError(
                 f"positions span {across:.3g} wavelengths, and the limit is {_MOST_WAVELENGTHS}: "
@@ -103,7 +98,7 @@ def _positions(options: JointOptions) -> Array | None:
 
 def _rules(
     options: JointOptions, single: Settings, channels: int
-) -> list[tuple[Rule, float | None]]:
+) -> list[tuple[Rule, float]]:
     """A penalty that stands for a chance of a false tone keeps that chance, not its size."""
     values = single.frame_length * (1 + single.is_complex)
     searched, known = options.frequencies is None, options.noise_variance is not None
@@ -113,7 +108,7 @@ def _rules(
     names, rules = (options.criterion, *dict.fromkeys(options.compare or ())), []
     for name, alone in zip(names, single.rules, strict=True):
         params = (options.params if name == options.criterion else None) or {}
-        rule, chance = alone, None
+        rule, chance = alone, 0.0
         if name == "map":  # (ln n)/2 for each amplitude or phase, and three times that for ω
             rule = rule._replace(first=rule.first + more * math.log(values) / 2)
         elif name in _BY_PARAMETER:
@@ -122,13 +117,13 @@ def _rules(
             chance = math.log(rule.first / single.max_order)
         elif name == "nadler" or (name == "pmep-c" and "kappa1" not in params):
             chance = min(math.log1p(crossings * math.sqrt(rule.first)) - rule.first, -1.0)
-        rules.append((rule, chance))
+        rules.append((rule, chance * (channels > 1)))
     return rules
 
 
-def work(settings: JointSettings, frames: int) -> float:
+def work(settings: Settings, frames: int) -> float:
     """Seconds of one core that frames of steady tones stay under, planning included."""
-    channels, length = settings.channels, settings.frame_length
+    channels, length = settings.channels.count if settings.channels else 1, settings.frame_length
     covariance = channels**2 * (2e-9 * length + 2e-9 * channels * settings.max_order)
     searched = _planning.work(replace(settings, frequencies=None), frames)
     return 2e-3 + channels * searched / 2 + frames * covariance

@@ -32,8 +32,3 @@ def as_channels(samples: ArrayLike, dimensions: int) -> NDArray[Any]:
             f"{field} must be {_SHAPES[dimensions]}, got the shape {array.shape}", field
         )
     return np.asarray(array)
-
-
-def as_rows(frames: NDArray[Any]) -> NDArray[Any]:
-    """Each frame's channels, one after another."""
-    return frames.reshape(len(frames), frames.shape[1] * frames.shape[2])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
-from tonecount._estimator import _MAX_THREADS, _check_whole_number
+from tonecount._counting import check_threads
 from tonecount._halt import Halt
 from tonecount._results import Detail
 from tonecount.framing import FrameRun
@@ -73,7 +73,7 @@ class Detector:
         `skip_invalid` is set: then it is marked in `Scenes.valid`. Setting `halt` stops the call,
         within a cube too, with `Halted`.
         """
-        _check_whole_number(threads, "threads", _MAX_THREADS)
+        check_threads(threads)
         is_run = isinstance(cubes, FrameRun)
         array = run_as_cubes(cubes, self.config) if is_run else as_numbers(cubes, "cubes")  # type: ignore[arg-type]
         if array.ndim != 4:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tonecount._errors import InputError
-from tonecount._estimator import _check_whole_number
+from tonecount._counting import check_whole_number
 from tonecount.radar._config import MAX_SAMPLES, Config, as_config
 from tonecount.radar._cubes import as_cube
 
@@ -49,8 +49,8 @@ def range_doppler_map(
     velocities: int = 128,
 ) -> RangeDopplerMap:
     """A cube's Hann-windowed power, summed over its channels, in at most so many cells."""
-    _check_whole_number(ranges, "ranges", MAX_SAMPLES)
-    _check_whole_number(velocities, "velocities", MAX_SAMPLES)
+    check_whole_number(ranges, "ranges", MAX_SAMPLES)
+    check_whole_number(velocities, "velocities", MAX_SAMPLES)
     array = as_cube(cube)
     fitted = as_config(config).fitted_to(array.shape, array.dtype.kind == "c")
     if not np.isfinite(array).all():

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from tonecount._errors import InputError, LimitError
-from tonecount._estimator import Estimator, _estimator_for
+from tonecount._estimator import Estimator
 from tonecount._halt import Halt
 from tonecount._results import Track
 from tonecount._samples import as_samples
@@ -154,7 +154,7 @@ class Tracker:
             joint.check(self.frame_length, is_complex, len(block))
             self._estimator: Estimator | JointEstimator = joint
         else:
-            self._estimator = _estimator_for(self._given, self.frame_length)
+            self._estimator = Estimator._for_call(self._given, self.frame_length)
             self._estimator.check(self.frame_length, is_complex)
         self._follower = Follower(
             self.options,

@@ -1,3 +1,1 @@
 """The plane waves in one complex amplitude for each channel: how many, and from where."""
-
-MAX_ARRIVALS = 6

@@ -2,11 +2,11 @@
 
 import math
 
-from tonecount_kernels.bearings import MAX_ARRIVALS
 from tonecount_kernels.bearings.scanning import highest_point, is_summit, scan, summit
 from tonecount_kernels.bearings.state import TOLERANCE, Aperture
 from tonecount_kernels.bearings.waves import fit_strengths, gap, lobe, newton_step, refine, whiten
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.layout import MAX_ARRIVALS
 from tonecount_kernels.numerics.hermitian import inverse_diagonal
 from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
 

@@ -9,10 +9,9 @@ from typing import Annotated
 
 import numpy as np
 
-from tonecount_kernels.bearings import MAX_ARRIVALS
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.structs import Complexes, Matrix, Shape, Struct, Vector
-from tonecount_kernels.layout import Array
+from tonecount_kernels.layout import MAX_ARRIVALS, Array
 
 POINTS_A_LOBE = 4  # of the scan, from a beam's peak to its first null
 MOST_POINTS = 2**15

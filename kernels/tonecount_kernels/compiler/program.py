@@ -26,12 +26,13 @@ class Program:
         if self._is_loaded:
             return
         with self._loading:
+            folder = cache_folder(next(iter(self.entry_points)).__module__)
             if on_compile is not None and not all(map(is_cached, self.entry_points)):
                 on_compile(
                     f"Compiling the {self._name} kernels for this processor. This takes "
-                    f"{self._duration}, once: they are kept in {cache_folder()}."
+                    f"{self._duration}, once: they are kept in {folder}."
                 )
-            with compile_lock(self._name):
+            with compile_lock(folder):
                 for dispatcher, signature in self.entry_points.items():
                     if not dispatcher.signatures:
                         dispatcher.compile(signature)

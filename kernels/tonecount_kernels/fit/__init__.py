@@ -1,1 +1,1 @@
-"""The maximum-likelihood fit of tones to one channel's frame."""
+"""The least-squares fit of given lines to the whitened frame, for any number of channels."""

@@ -4,34 +4,41 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.state import NO_ENVELOPE, NO_LINE, Effort, Frame, Model, Plan, Table
-from tonecount_kernels.numerics.scalars import TAU, wrapped
+from tonecount_kernels.fit.state import (
+    BASELINE,
+    JUMP,
+    MAX_DEGREE,
+    NO_ENVELOPE,
+    START,
+    STOP,
+    Fit,
+    Frame,
+    Model,
+    Plan,
+)
+from tonecount_kernels.layout import Array
+from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
 
-_PATIENCE = 25.0  # FFTs
-_LEAST_UNIT = 1500.0  # operations: a trial on the baseband is no quicker for a short frame
+HUGE = 1e300
+TINY = 1e-290
+
+
+@kernel
+def note(model: Model, code: float, a: float, b: float, c: float, d: float) -> None:
+    if model.logged < len(model.log):
+        row = model.log[model.logged]
+        row[0], row[1], row[2], row[3], row[4], row[5] = code, a, b, c, d, model.spent
+        model.logged += 1
 
 
 @kernel
 def bin_width(frame: Frame) -> float:
-    return TAU / frame.length
+    return TAU / frame.frame_length
 
 
 @kernel
-def is_steady(model: Model, index: int) -> bool:
-    """Whether the closed forms hold for this member of a refinement."""
-    return bool(model.tones[index].envelope == NO_ENVELOPE)
-
-
-@kernel
-def bins_from(frame: Frame, tone: Record, omega: float) -> float:
-    """How far a frequency lies outside those that a tone covers."""
-    return max(abs(wrapped(tone.omega - omega)) / bin_width(frame) - tone.reach, 0.0)
-
-
-@kernel
-def bins_apart(frame: Frame, first: Record, second: Record) -> float:
-    """The gap between the frequencies that two tones cover."""
-    return max(bins_from(frame, first, second.omega) - second.reach, 0.0)
+def lowest_omega(frame: Frame) -> float:
+    return -math.pi if frame.parts == 2 else 0.0
 
 
 @kernel
@@ -40,159 +47,259 @@ def in_band(plan: Plan, omega: float) -> bool:
 
 
 @kernel
+def is_bent(line: Record) -> bool:
+    return bool(line.level_degree > 0 or line.phase_degree > 1)
+
+
+@kernel
+def is_gated(line: Record) -> bool:
+    return bool(line.widths[START] > 0 or line.widths[STOP] > 0)
+
+
+@kernel
+def is_shaped(line: Record) -> bool:
+    return is_bent(line) or is_gated(line) or line.widths[JUMP] > 0 or line.terms > 0
+
+
+@kernel
+def span_of(frame: Frame, line: Record) -> tuple[float, float]:
+    """The times between which a line is on, at half its amplitude or more."""
+    end = frame.frame_length - 0.5
+    start = min(max(line.places[START], -0.5), end - 1) if line.widths[START] > 0 else -0.5
+    return start, max(min(line.places[STOP], end), start + 1) if line.widths[STOP] > 0 else end
+
+
+@kernel
+def bins_from(frame: Frame, line: Record, omega: float) -> float:
+    """How far a frequency lies outside those that a line covers."""
+    return max(abs(wrapped(line.middle - omega)) / bin_width(frame) - line.reach, 0.0)
+
+
+@kernel
+def bins_apart(frame: Frame, first: Record, second: Record) -> float:
+    """The gap between the frequencies that two lines cover; huge if they are never on together."""
+    one, other = span_of(frame, first), span_of(frame, second)
+    margin = 0.5 * (max(first.widths[0], first.widths[1]) + max(second.widths[0], second.widths[1]))
+    if min(one[1], other[1]) + margin < max(one[0], other[0]):
+        return 1e9
+    return max(bins_from(frame, first, second.middle) - second.reach, 0.0)
+
+
+@kernel
+def is_same_carrier(frame: Frame, line: Record, other: Record) -> bool:
+    """Whether two pulses have one carrier, and so are one line."""
+    (start, stop), (first, last) = span_of(frame, line), span_of(frame, other)
+    turns = abs(wrapped(line.middle - other.middle)) * min(stop - start, last - first)
+    return is_gated(line) and is_gated(other) and turns < 0.5 * math.pi
+
+
+@kernel
 def value_count(frame: Frame) -> int:
-    return frame.length * frame.parts - frame.lost_values
+    """Of one channel."""
+    return frame.count * frame.parts
 
 
 @kernel
-def free_values(frame: Frame, model: Model) -> int:
-    """The residual's degrees of freedom."""
-    used = model.spent + frame.parts * (frame.fit_offset + model.tones[0].has_slope)
-    for index in range(1, model.size + 1):
-        used += 3 + model.tones[index].parameters
-    return int(max(value_count(frame) - used, 1))
-
-
-@kernel
-def rss_floor(frame: Frame) -> float:
+def least_rss(frame: Frame, channel: int) -> float:
     """A residual below this is rounding error, and explaining it earns nothing."""
-    return frame.precision * value_count(frame)
+    return float(frame.channels[channel].precision * value_count(frame))
 
 
 @kernel
-def nat(frame: Frame, model: Model) -> float:
-    """The energy that is worth one nat: twice the noise variance of a value."""
-    if frame.known_variance > 0:
-        return 2 * frame.known_variance
-    return 2 * max(model.rss, rss_floor(frame)) / free_values(frame, model)
+def is_exact(frame: Frame, model: Model) -> bool:
+    exact = True
+    for channel in range(frame.live):
+        exact &= model.rss[channel] <= least_rss(frame, channel)
+    return exact
 
 
 @kernel
-def likelihood(frame: Frame, rss: float) -> float:
-    """The log-likelihood, up to a constant: the paper's `MLFR`, or `LFrSig` for unknown noise."""
-    rss = max(rss, rss_floor(frame))
-    if frame.known_variance > 0:
-        return -rss / (2 * frame.known_variance)
-    return -0.5 * value_count(frame) * math.log(rss)
+def likelihood(frame: Frame, rss: Array) -> float:
+    """Equation 2, up to a constant: the paper's `MLFR`, or `LFrSig` for unknown noise."""
+    known, summed, product = 0.0, 0.0, 1.0
+    for channel in range(frame.live):
+        left = max(rss[channel], least_rss(frame, channel))
+        if frame.channels[channel].known > 0:
+            known += left / (2 * frame.channels[channel].known)
+        elif 1e-60 < product < 1e60:  # a logarithm for each channel would cost more than the rest
+            product *= left
+        else:
+            summed, product = summed + math.log(product), left
+    return -known - 0.5 * value_count(frame) * (summed + math.log(product))
 
 
 @kernel
-def likelihood_gain(frame: Frame, before: float, after: float) -> float:
-    """The difference of two likelihoods, for the cost of one."""
-    before, after = max(before, rss_floor(frame)), max(after, rss_floor(frame))
-    if frame.known_variance > 0:
-        return (before - after) / (2 * frame.known_variance)
-    return 0.5 * value_count(frame) * math.log(before / after)
+def gauge(frame: Frame, model: Model, rss: Array) -> None:
+    """Give each channel its weight: one over twice the noise variance of a value."""
+    for index in range(frame.live):
+        channel = frame.channels[index]
+        variance = max(rss[index], least_rss(frame, index)) / model.free
+        channel.weight = 0.5 / (channel.known if channel.known > 0 else variance)
 
 
 @kernel
-def is_halted(effort: Effort) -> bool:
-    return bool(effort.halt[0] != 0)
+def noise_level(frame: Frame) -> float:
+    """The energy that is worth a nat, as a mean over the channels."""
+    summed = 0.0
+    for channel in range(frame.live):
+        summed += 1 / frame.channels[channel].weight
+    return summed / frame.live
 
 
 @kernel
-def has_time(effort: Effort) -> bool:
-    """Whether the frame may still have optional work. Effort is counted, so results repeat."""
-    return effort.spent < effort.limit and not is_halted(effort)
+def whole_nats(frame: Frame, model: Model) -> float:
+    """The residual's energy, where the noise is unknown and so falls with it."""
+    return HUGE if frame.channels[0].known > 0 else 0.5 * model.free * frame.rank
 
 
 @kernel
-def may_go_on(effort: Effort) -> bool:
-    """`has_time`, asked where there is work to do: a refusal is noted for the warning."""
-    effort.was_cut_short |= not has_time(effort)
-    return has_time(effort)
+def gain_of(frame: Frame, model: Model, nats: float) -> float:
+    """What the likelihood loses if so much energy, spread evenly, joins the residual."""
+    if frame.channels[0].known > 0:
+        return nats
+    share = max(nats / whole_nats(frame, model), -0.99)
+    return 0.5 * value_count(frame) * frame.rank * math.log1p(share)
 
 
 @kernel
-def renew_patience(plan: Plan, effort: Effort, share: float) -> None:
-    """Something has been learnt, so optional trials may go on for a while."""
-    grant = share * _PATIENCE * max(plan.fft_work, _LEAST_UNIT)
-    effort.patience = max(effort.patience, effort.spent + grant)
-
-
-@kernel
-def has_patience(effort: Effort) -> bool:
-    return effort.spent < effort.patience and has_time(effort)
-
-
-@kernel
-def spend(effort: Effort, operations: float) -> None:
-    effort.spent += operations
-
-
-@kernel
-def total_price(model: Model) -> float:
-    price = 0.0
-    for index in range(model.size + 1):
-        price += model.tones[index].price
-    return price
-
-
-@kernel
-def improves_on(frame: Frame, model: Model, table: Table, slot: int) -> float:
-    """The nats by which the fit beats a snapshot, prices included."""
-    other = table.snapshots[slot]
-    gain = likelihood_gain(frame, other.rss, model.rss)
-    return float(gain - (total_price(model) - other.price))
-
-
-@kernel
-def save(model: Model, table: Table, slot: int) -> None:
-    for index in range(model.size + 1):
-        table.saved[slot, index] = model.tones[index]
-    snapshot = table.snapshots[slot]
-    snapshot.size = model.size
-    snapshot.rss = model.rss
-    snapshot.price = total_price(model)
-
-
-@kernel
-def restore(model: Model, table: Table, slot: int) -> None:
-    """Go back to a snapshot. The residual is rebuilt when something next needs it."""
-    model.size = table.snapshots[slot].size
-    model.rss = table.snapshots[slot].rss
-    for index in range(model.size + 1):
-        model.tones[index] = table.saved[slot, index]
-    model.synced = False
-
-
-@kernel
-def reset_tone(tone: Record, omega: float) -> None:
-    """A steady tone that is not in the residual yet."""
-    tone.omega = tone.low = tone.high = omega
-    tone.amplitude = tone.slope = 0j
-    tone.price = tone.debt = tone.energy = tone.strength = tone.unique = tone.spread = 0.0
-    tone.reach, tone.traced_at, tone.trials = 0.0, 0.0, 0
-    tone.envelope, tone.line, tone.parameters = NO_ENVELOPE, NO_LINE, 0
-    tone.active = tone.marked = tone.tried = tone.outside_floor = False
-    tone.has_slope = tone.is_clear = tone.is_vague = tone.was_cut = tone.was_offered = (
-        tone.was_split
-    ) = False
-
-
-@kernel
-def set_active(model: Model, active: bool) -> None:
+def count_freedom(frame: Frame, model: Model) -> None:
+    used, shared = frame.parts * frame.fit_offset * (1 + model.lines[BASELINE].terms), 0
     for index in range(1, model.size + 1):
-        model.tones[index].active = active
+        line = model.lines[index]
+        used += 2 * (1 + line.terms)
+        shared += (line.low < line.high) + line.level_degree + line.phase_degree - 1
+    model.free = max(value_count(frame) - used - shared / frame.live, 1.0)
+    gauge(frame, model, model.rss)
 
 
 @kernel
-def remove_marked(model: Model, table: Table) -> int:
-    """Take the marked tones out of the model, and return how many there were."""
+def unique_nats(frame: Frame, model: Model, index: int) -> float:
+    """The energy that only this line explains, over the noise."""
+    nats = 0.0
+    for channel in range(frame.live):
+        nats += model.uniques[index, channel] * frame.channels[channel].weight
+    return nats
+
+
+@kernel
+def strength(frame: Frame, model: Model, index: int) -> float:
+    """A line's own energy, over the noise."""
+    return float(unique_nats(frame, model, index) / model.lines[index].isolation)
+
+
+@kernel
+def evidence(fit: Fit, index: int) -> float:
+    """What the likelihood would lose without this line, were the others' amplitudes refitted."""
+    frame, model, left = fit.frame, fit.model, fit.equations.left
+    for channel in range(frame.live):
+        left[channel] = model.rss[channel] + model.uniques[index, channel]
+    return likelihood(frame, model.rss) - likelihood(frame, left)
+
+
+@kernel
+def amplitude_nats(frame: Frame, model: Model, index: int, term: int) -> float:
+    """The power of one term's amplitudes, over the noise."""
+    nats = 0.0
+    for channel in range(frame.live):
+        nats += power_of(model.amplitudes[index, term, channel]) * frame.channels[channel].weight
+    return nats
+
+
+@kernel
+def is_halted(model: Model) -> bool:
+    return bool(model.halt[0] != 0)
+
+
+@kernel
+def has_time(plan: Plan, model: Model) -> bool:
+    """Ask where there is work to do. Work is counted, not timed, so that results repeat."""
+    model.was_cut_short |= model.spent > plan.most_work
+    return not (model.was_cut_short or is_halted(model))
+
+
+@kernel
+def clear_shape(frame: Frame, line: Record) -> None:
+    line.centre, line.half = 0.5 * (frame.frame_length - 1), 0.5 * frame.frame_length
+    line.level_degree, line.phase_degree, line.terms, line.ratio = 0, 1, 0, 1 + 0j
+    for degree in range(MAX_DEGREE + 1):
+        line.bends[degree] = 0j
+    for edge in range(3):
+        line.places[edge] = line.widths[edge] = 0.0
+    line.middle, line.reach = line.omega, 0.0
+
+
+@kernel
+def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
+    """A steady tone that has no amplitude yet, and may not move."""
+    line = model.lines[index]
+    line.omega = line.low = line.high = omega
+    clear_shape(frame, line)
+    line.envelope, line.visits, line.turn = NO_ENVELOPE, 0, 0
+    line.isolation = line.floor = 1.0
+    line.spread = line.price = line.seen_at = line.clearance = 0.0
+    line.debt = HUGE
+    line.is_probe = line.is_held = line.marked = False
+    for channel in range(frame.live):
+        model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0
+    return line
+
+
+@kernel
+def copy_line(frame: Frame, model: Model, into: int, index: int) -> None:
+    model.lines[into] = model.lines[index]
+    for channel in range(frame.live):
+        model.uniques[into, channel] = model.uniques[index, channel]
+        for term in range(model.lines[index].terms + 1):
+            model.amplitudes[into, term, channel] = model.amplitudes[index, term, channel]
+
+
+@kernel
+def backup_of(model: Model, index: int) -> int:
+    return index + len(model.lines) // 2
+
+
+@kernel
+def clear_marks(model: Model) -> None:
+    for index in range(model.size + 1):
+        model.lines[index].marked = False
+
+
+@kernel
+def forget_marked(frame: Frame, model: Model) -> None:
+    """Strike the marked lines from the list. The residual is left as it is."""
     kept = 0
     for index in range(1, model.size + 1):
-        if not model.tones[index].marked:
+        if not model.lines[index].marked:
             kept += 1
-            model.tones[kept] = model.tones[index]
-    removed = model.size - kept
+            if kept < index:
+                copy_line(frame, model, kept, index)
     model.size = kept
-    if removed:
-        model.synced = False
-        table.rows_valid = False
-    return removed
 
 
 @kernel
-def mark_only(model: Model, chosen: int) -> None:
-    for index in range(1, model.size + 1):
-        model.tones[index].marked = index == chosen
+def sort_by_rank(frame: Frame, model: Model) -> None:
+    """From the highest, after the baseline."""
+    spare = backup_of(model, BASELINE)
+    for place in range(1, model.size):
+        best = place
+        for index in range(place + 1, model.size + 1):
+            best = index if model.lines[index].rank > model.lines[best].rank else best
+        if best != place:
+            copy_line(frame, model, spare, place)
+            copy_line(frame, model, place, best)
+            copy_line(frame, model, best, spare)
+
+
+@kernel
+def choose_members(model: Model, first: int, count: int) -> None:
+    model.member_count, model.is_synced = count, False
+    for member in range(count):
+        model.members[member] = first + member
+
+
+@kernel
+def choose_marked(frame: Frame, model: Model) -> None:
+    model.member_count = 0
+    for index in range(0 if frame.fit_offset else 1, model.size + 1):
+        model.members[model.member_count] = index
+        model.member_count += model.lines[index].marked

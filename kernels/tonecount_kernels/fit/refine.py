@@ -1,303 +1,240 @@
-"""Joint maximum-likelihood refinement: Gauss-Newton in a trust region.
-
-Only the active tones move. The others run up a debt for what the move does to them, and are
-refined when that debt matters, so the work for a new tone does not grow with the order.
-"""
+"""Maximum-likelihood refinement of the members: Gauss-Newton in a trust region."""
 
 import math
 
-from tonecount_kernels.compiler import kernel, nan_safe_kernel
+from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.equations import build_equations
+from tonecount_kernels.fit.equations import (
+    assess,
+    build,
+    combine,
+    move_amplitudes,
+    reduce,
+    solve_step,
+)
 from tonecount_kernels.fit.model import (
+    HUGE,
+    TINY,
+    backup_of,
     bin_width,
-    bins_apart,
-    has_patience,
-    has_time,
+    copy_line,
+    gauge,
     is_halted,
-    nat,
-    set_active,
+    is_shaped,
+    likelihood,
+    span_of,
+    whole_nats,
 )
 from tonecount_kernels.fit.state import (
-    LOWEST,
-    NO_LINE,
-    STEP,
-    Effort,
+    BEND,
+    FREQUENCY,
+    JUMP,
+    PLACE,
+    RATIO,
+    RESIDUAL,
+    Equations,
     Fit,
     Frame,
     Model,
-    Table,
-    Waves,
 )
-from tonecount_kernels.fit.steady import filter_gain
-from tonecount_kernels.fit.synthesis import (
-    add_members,
-    gather_members,
-    subtract_change,
-    subtract_members,
-    sync,
-)
-from tonecount_kernels.numerics.cholesky import Equations, back_substitute, factorise
+from tonecount_kernels.fit.steady import are_members_steady, filter_gain
+from tonecount_kernels.fit.waveform import measure_band
 from tonecount_kernels.numerics.scalars import power_of, wrapped
 
 MIN_GAP = 0.02  # bins: closer tones cannot be told apart in float64
 MAX_HELD_GAP = 0.4
-NEIGHBOUR_BINS = 2.5
-_MAX_RADIUS = 1.0  # radians of phase at the frame's ends: a third of a bin
-_MAX_ITERATIONS = 40
-_HURRIED_ITERATIONS = 3
-_WEIGHTED_ERROR = 0.01  # of a step's gain, which the weighted Gram matrix may miss
-_FEW_MEMBERS = 5
-_MOST_CROWDING = 3.0
-_DEBT_LIMIT = 8.0  # tolerances
+FULL, ROUGH = 40, 8  # iterations
+_RADIUS = 1.0  # radians or nepers at a line's ends, or widths of an edge
+_NARROWEST, _WIDEST_JUMP = 0.5, 8.0  # samples: a slower jump is how two tones beat
+_MOST_CROWDING = 3.0  # beyond this, close unknowns converge slowly
 
 
 @kernel
-def _coupling(frame: Frame, first: Record, second: Record) -> float:
-    """The share of one tone's energy that refitting the other could take up."""
-    return min(1.0, 0.4 / (bins_apart(frame, first, second) ** 2 + 1e-9))
-
-
-@kernel
-def activate_around(
-    frame: Frame, model: Model, effort: Effort, source: Record, energy: float
-) -> None:
-    """Activate the tones that would feel `energy` come or go at this one's frequency."""
-    limit = max(_DEBT_LIMIT * effort.tolerance * nat(frame, model), effort.slack)
-    for index in range(1, model.size + 1):
-        tone = model.tones[index]
-        tone.active |= (
-            energy * _coupling(frame, source, tone) > limit
-            or bins_apart(frame, source, tone) < NEIGHBOUR_BINS
-        )
-
-
-@kernel
-def _min_gap(frame: Frame, effort: Effort, first: Record, second: Record, noise: float) -> float:
+def _min_gap(frame: Frame, model: Model, equations: Equations, first: int, second: int) -> float:
     """How close two tones may come.
 
     Left alone, maximum likelihood often drives a weak pair together, with huge amplitudes that
     cancel. Stopping where the noise hides the difference loses a fraction of a nat.
     """
-    bins = MIN_GAP
-    if effort.holds_apart:
-        energy = min(0.5 * (first.scale + second.scale), frame.series_energy)
-        bins = min(max(1.5 * math.sqrt(math.sqrt(noise / (energy + 1e-290))), bins), MAX_HELD_GAP)
-    return bins * bin_width(frame)
+    nats = whole = TINY
+    for channel in range(frame.live if model.holds_apart else 0):
+        for index in (first, second):
+            at = 2 * model.lines[index].column
+            norm = 0.25 * (equations.gram[at, at] + equations.gram[at + 1, at + 1])
+            energy = norm * power_of(model.amplitudes[index, 0, channel])
+            nats += energy * frame.channels[channel].weight
+        whole += frame.channels[channel].energy * frame.channels[channel].weight
+    bins = min(1.5 / math.sqrt(math.sqrt(min(nats, whole))), MAX_HELD_GAP) * model.holds_apart
+    return max(bins, MIN_GAP) * bin_width(frame)
 
 
 @kernel
-def _closing_share(gap: float, closing: float, min_gap: float) -> float:
-    """The share of a move that narrows a gap which may be taken."""
+def _closing_share(gap: float, move: float, min_gap: float) -> float:
+    """The share that may be taken of a move which widens a gap by so much."""
+    closing, gap = -move * math.copysign(1.0, gap), abs(gap)
     if closing <= 0:
         return 1.0
     return 0.0 if gap < 1.1 * min_gap else min(0.7 * gap, gap - min_gap) / closing
 
 
 @kernel
-def _limit_step(
-    frame: Frame, model: Model, effort: Effort, equations: Equations, radius: float
-) -> float:
-    """The share of the step to take; 0 if a frequency was pinned, and the step must be redone."""
-    to_omega, noise, reach = 2 / frame.frame_length, nat(frame, model), 2 * bin_width(frame)
-    share = 1.0
-    for p in range(equations.linear_count, equations.count):
-        column = equations.columns[p]
-        tone, move = model.tones[column.tone], equations.step[p] * to_omega
-        share = min(share, 1.5 * radius / (abs(equations.step[p]) + 1e-100))
-        if (move < 0 and tone.omega <= tone.low) or (move > 0 and tone.omega >= tone.high):
-            share = 0.0
-        gap = wrapped(2 * tone.omega)  # to a real tone's image; twice that to the offset
-        meets_image = frame.parts == 1 or (frame.fit_offset and abs(wrapped(tone.omega)) < 1)
-        if column.is_steady and meets_image and abs(gap) < reach:
-            closing = -2 * move * math.copysign(1.0, gap)
-            share = min(
-                share,
-                _closing_share(abs(gap), closing, _min_gap(frame, effort, column, column, noise)),
-            )
-        for q in range(equations.linear_count, p):
-            partner = equations.columns[q]
-            other = model.tones[partner.tone]
-            gap = wrapped(tone.omega - other.omega)
-            if share == 0 or abs(gap) > reach:
-                continue
-            if other.envelope == tone.envelope:
-                closing = (equations.step[q] * to_omega - move) * math.copysign(1.0, gap)
-                min_gap = _min_gap(frame, effort, column, partner, noise)
-                share = min(share, _closing_share(abs(gap), closing, min_gap))
-                partner.pinned |= share == 0
-        if share == 0:
-            column.pinned = True
-            return 0.0
+def _frequency_share(frame: Frame, model: Model, equations: Equations, p: int) -> float:
+    """Of the step, which keeps a frequency within its limits and from the others."""
+    unknown, near = equations.unknowns[p], 2 * bin_width(frame)
+    line, share = model.lines[unknown.line], 1.0
+    move = equations.step[p] / line.half
+    if (move < 0 and line.omega <= line.low) or (move > 0 and line.omega >= line.high):
+        return 0.0
+    if is_shaped(line):
+        return 1.0
+    gap = wrapped(2 * line.omega)  # to a real tone's image; twice that to the offset
+    if abs(gap) < near and (frame.parts == 1 or (frame.fit_offset and abs(wrapped(line.omega)) < 1)):
+        least = _min_gap(frame, model, equations, unknown.line, unknown.line)
+        share = _closing_share(gap, 2 * move, least) if line.envelope < 0 else 1.0
+    for q in range(p):
+        partner = equations.unknowns[q]
+        other = model.lines[partner.line]
+        gap = wrapped(line.omega - other.omega)
+        if share > 0 and abs(gap) < near and other.envelope == line.envelope and not is_shaped(other):
+            least = _min_gap(frame, model, equations, unknown.line, partner.line)
+            share = min(share, _closing_share(gap, move - equations.step[q] / other.half, least))
+            partner.is_pinned |= share == 0
     return share
 
 
 @kernel
-def _take_step(frame: Frame, model: Model, waves: Waves, equations: Equations) -> float:
-    """Apply the step; return the largest change of phase, or π if a frequency hit a limit."""
+def _widest(frame: Frame, line: Record, edge: int) -> float:
+    start, stop = span_of(frame, line)
+    return _WIDEST_JUMP if edge == JUMP else max(2 * (stop - start) - line.widths[1 - edge], 1.0)
+
+
+@kernel
+def _plan_step(frame: Frame, model: Model, equations: Equations, radius: float) -> float:
+    """Fill `step`, with the unknowns pinned that are at a limit. Returns the nats it promises."""
+    gain = share = 0.0
+    for _ in range(equations.count):
+        gain, share = solve_step(equations, radius), 1.0
+        for p in range(equations.count):
+            unknown, step = equations.unknowns[p], equations.step[p]
+            line = model.lines[unknown.line]
+            share = min(share, 1.5 * radius / (abs(step) + 1e-100))
+            if unknown.kind == FREQUENCY:
+                share = min(share, _frequency_share(frame, model, equations, p))
+            elif unknown.kind > PLACE and step != 0:
+                width = line.widths[unknown.index]
+                share *= width > _NARROWEST if step < 0 else width < _widest(frame, line, unknown.index)
+            if share == 0:
+                unknown.is_pinned = True
+                break
+        if share > 0:
+            break
+    for p in range(equations.count):
+        equations.step[p] *= share
+    return gain if share > 0 else 0.0
+
+
+@kernel
+def _take_step(frame: Frame, model: Model, equations: Equations, is_steady: bool) -> float:
+    """Returns the largest change."""
+    move_amplitudes(frame, model, equations, True)
     largest = 0.0
     for p in range(equations.count):
-        column, step = equations.columns[p], equations.step[p]
-        tone = model.tones[column.tone]
-        if p < equations.linear_count:
-            if column.degree:
-                tone.slope += column.factor * step
-            else:
-                tone.amplitude += column.factor * step
-            continue
-        omega = tone.omega + step * (2 / frame.frame_length)
-        tone.omega = min(max(omega, tone.low), tone.high)
-        largest = max(largest, abs(step) if tone.omega == omega else math.pi)
-        if frame.filter_order:
-            # The closed forms solved for the filtered amplitude, so that is what must hold.
-            gain, old = filter_gain(frame, tone.omega), waves.carriers[column.tone].gain
-            tone.amplitude *= old * gain.conjugate() * (1 / (power_of(gain) + 1e-100))
+        unknown, step = equations.unknowns[p], equations.step[p]
+        line, edge, largest = model.lines[unknown.line], unknown.index, max(largest, abs(step))
+        if unknown.kind == FREQUENCY:
+            before, omega = line.omega, line.omega + step / line.half
+            line.omega = min(max(omega, line.low), line.high)
+            largest = largest if line.omega == omega else _RADIUS
+            if is_steady and frame.filter_order:
+                # The closed forms solved for the filtered amplitude, so that is what must hold.
+                gain = filter_gain(frame, line.omega)
+                ratio = filter_gain(frame, before) * gain.conjugate() / (power_of(gain) + 1e-100)
+                for channel in range(frame.live):
+                    model.amplitudes[unknown.line, 0, channel] *= ratio
+        elif unknown.kind == BEND:
+            line.bends[unknown.index] += unknown.factor * step
+        elif unknown.kind == RATIO:
+            line.ratio += unknown.factor * step
+        elif unknown.kind == PLACE:
+            line.places[edge] += step * line.widths[edge]
+        else:
+            width = line.widths[edge] * math.exp(step)
+            line.widths[edge] = min(max(width, _NARROWEST), _widest(frame, line, edge))
     return largest
 
 
 @kernel
-def _contraction(
-    frame: Frame, model: Model, waves: Waves, equations: Equations, step: float
-) -> float:
-    """The share of the last step's gain that another could still add."""
-    share, noise = 0.0, nat(frame, model)
-    for p in range(equations.linear_count, equations.count):
-        column = equations.columns[p]
-        tone = model.tones[column.tone]
-        energy = 0.5 * column.scale + 1e-290
-        crowding = equations.inverse_pivots[p] ** 2 * energy / 3  # 1 for a tone on its own
-        if not waves.members_steady or crowding > _MOST_CROWDING:
-            return 1.0  # enveloped, or so close to another tone that convergence is slow
-        lever_error = power_of(1j * tone.amplitude - column.factor) / power_of(column.factor)
-        share = max(share, max(step * step, lever_error + noise / energy) * max(crowding**2, 1.0))
+def _contraction(equations: Equations, step: float, is_steady: bool) -> float:
+    """About the share of the last step's gain that another could still add."""
+    share = 0.0 if is_steady else 0.1
+    for p in range(equations.count):
+        alone = equations.unknowns[p].crowding + TINY
+        crowding = max(alone * equations.lower[p, p] ** 2, 1.0) if is_steady else 1.0
+        if crowding > _MOST_CROWDING:
+            return 1.0
+        share = max(share, max(step * step, is_steady / (3 * alone)) * crowding**2)
     return min(share, 1.0)
 
 
 @kernel
-def _copy_members(model: Model, table: Table, waves: Waves, slot: int, keep: bool) -> None:
-    for member in range(waves.member_count):
-        index = waves.members[member]
-        if keep:
-            table.saved[slot, index] = model.tones[index]
-        else:
-            model.tones[index] = table.saved[slot, index]
+def _copy_members(frame: Frame, model: Model, back: bool) -> None:
+    for member in range(model.member_count):
+        index = model.members[member]
+        spare = backup_of(model, index)
+        copy_line(frame, model, index if back else spare, spare if back else index)
+    model.is_synced = False
 
 
-@nan_safe_kernel
-def refine(fit: Fit, movable: bool) -> None:
-    """Fit the active tones and the baseline. Unless `movable`, only amplitudes change."""
-    frame, model, waves, equations = fit.frame, fit.model, fit.waves, fit.equations
-    sync(fit)
-    gather_members(model, waves, False)
-    is_partial = not waves.has_everyone
-    # New tones usually need one step, which can be taken off the residual in place.
-    in_place = waves.member_count > 1 and waves.members_steady
-    for member in range(1, waves.member_count):
-        in_place &= model.tones[waves.members[member]].amplitude == 0
-    target = model.target if is_partial else frame.series[frame.source]
-    if is_partial and not in_place:
-        add_members(fit.plan, frame, model, waves, model.residual, target)
-    # Where tones have been heaped on noise, the last digits of their fit are worth nothing.
-    is_hurried = not (
-        has_patience(fit.effort) or (has_time(fit.effort) and waves.member_count <= _FEW_MEMBERS)
-    )
-    before = lowest = model.rss
-    left = 0.0
-    best, slack, error, radius, last_step = 0.0, 0.0, 0.0, _MAX_RADIUS, 0.0
-    for iteration in range(_MAX_ITERATIONS):
-        if model.rss <= lowest:
-            lowest = model.rss
-            _copy_members(model, fit.table, waves, LOWEST, True)
-        build_equations(fit, movable, True)
-        linear, rest = factorise(equations, radius)
-        if iteration > 0 and not model.rss - linear <= best + slack:
-            radius = 0.3 * min(last_step, radius)
-            _copy_members(model, fit.table, waves, STEP, False)
-            subtract_members(fit.plan, frame, model, waves, target)
-            build_equations(fit, movable, True)
-            linear, rest = factorise(equations, radius)
+@kernel
+def refine(fit: Fit, iterations: int) -> float:
+    """Fit the members to the target; with no iterations, only their amplitudes move.
+
+    Returns the likelihood.
+    """
+    frame, model, equations = fit.frame, fit.model, fit.equations
+    is_steady = are_members_steady(frame, model)
+    best, radius, step = -HUGE, _RADIUS, 0.0
+    for iteration in range(iterations + 1):
+        build(fit, True)
+        merit = likelihood(frame, equations.left)
+        if merit < best - 1e-3 * model.tolerance - 1e-13 * abs(best):
+            radius = 0.3 * min(step, radius)
+            _copy_members(frame, model, True)
+            build(fit, True)
         else:
-            radius = min(2 * radius, _MAX_RADIUS)
-            _copy_members(model, fit.table, waves, STEP, True)
-        best = model.rss - linear
-        slack = 1e-3 * fit.effort.tolerance * nat(frame, model) + 1e-14 * model.rss
-        error = _WEIGHTED_ERROR * (linear + rest) * frame.is_weighted
-        slack += 10 * error
-        share = 0.0
-        for _ in range(waves.member_count):
-            back_substitute(equations, equations.linear_count, equations.count)
-            share = _limit_step(frame, model, fit.effort, equations, radius)
-            if share > 0:
-                break
-            linear, rest = factorise(equations, radius)
-        is_last = (
-            iteration >= (_HURRIED_ITERATIONS if is_hurried else _MAX_ITERATIONS - 1)
-            or is_halted(fit.effort)
-            or radius < 1e-3 * _MAX_RADIUS
-        )
-        for p in range(equations.linear_count, equations.count):
-            equations.step[p] = equations.step[p] * share if share > 0 and not is_last else 0.0
-        back_substitute(equations, 0, equations.linear_count)
-        offset, slope = model.tones[0].amplitude, model.tones[0].slope
-        last_step = _take_step(frame, model, waves, equations)
-        if in_place:
-            subtract_change(fit.plan, frame, model, waves, offset, slope)
-        else:
-            subtract_members(fit.plan, frame, model, waves, target)
-        left = 0.0
-        is_linear = equations.count == equations.linear_count
-        if is_last or not share > 0 or (is_linear and error <= slack - 10 * error):
+            best, radius = merit, min(2 * radius, _RADIUS)
+        gauge(frame, model, equations.left)
+        move_amplitudes(frame, model, equations, False)
+        if equations.count == 0:
             break
-        # Big changes of amplitude leave the derivatives out of date, so they count as well.
-        pending = rest + (0.0 if waves.members_steady else linear)
-        allowed = max(fit.effort.tolerance * nat(frame, model), fit.effort.slack)
-        if fit.effort.goal > 0:  # a trial only needs to know which side of its goal it will end on
-            allowed = max(_DEBT_LIMIT * allowed, 0.03 * (model.rss - fit.effort.goal))
-        left = pending * _contraction(frame, model, waves, equations, last_step) + max(
-            model.rss - best, error
-        )
-        if left < allowed:
+        _copy_members(frame, model, False)
+        reduce(frame, model, equations)
+        gain = _plan_step(frame, model, equations, radius)
+        if iteration == iterations or gain == 0 or radius < 1e-3 * _RADIUS or is_halted(model):
             break
-        if in_place and is_partial:
-            add_members(fit.plan, frame, model, waves, model.residual, target)
-        in_place = False
-    # Nearly singular equations promise what they cannot give.
-    if not model.rss <= lowest + slack - 10 * error:
-        _copy_members(model, fit.table, waves, LOWEST, False)
-        model.synced = False
-        sync(fit)
-    _share_out_debt(frame, model, fit.effort, waves, abs(before - model.rss), left)
+        step = _take_step(frame, model, equations, is_steady)
+        noise = max(1 - gain / whole_nats(frame, model), 0.0)  # as the step will leave it
+        if gain * _contraction(equations, step, is_steady) < model.tolerance * noise:
+            break
+    assess(frame, model, equations)
+    has_backup = equations.count > 0
+    combine(fit, model.target, RESIDUAL, -1.0)
+    merit = likelihood(frame, model.rss)
+    if has_backup and merit < best - model.tolerance:  # singular equations promise too much
+        _copy_members(frame, model, True)
+        refine_amplitudes(fit)
+        merit = likelihood(frame, model.rss)
+    gauge(frame, model, model.rss)
+    for member in range(model.member_count):
+        line = model.lines[model.members[member]]
+        line.debt = 0.0
+        measure_band(frame, line)
+    return merit
 
 
 @kernel
-def _share_out_debt(
-    frame: Frame, model: Model, effort: Effort, waves: Waves, change: float, left: float
-) -> None:
-    everyone = waves.has_everyone
-    for index in range(1, model.size + 1):
-        tone = model.tones[index]
-        if tone.line != NO_LINE:
-            continue
-        if tone.active:
-            tone.debt = left if everyone else left + effort.tolerance * nat(frame, model)
-            continue
-        nearest = 0.0
-        for member in range(1, waves.member_count):
-            nearest = max(nearest, _coupling(frame, tone, model.tones[waves.members[member]]))
-        tone.debt += change * nearest
-
-
-@kernel
-def largest_debt(model: Model) -> float:
-    debt = 0.0
-    for index in range(1, model.size + 1):
-        debt = max(debt, model.tones[index].debt)
-    return debt
-
-
-@kernel
-def settle(fit: Fit) -> None:
-    """Refine all tones together, if any is owed more than the tolerance."""
-    if largest_debt(fit.model) > fit.effort.tolerance * nat(fit.frame, fit.model):
-        set_active(fit.model, True)
-        refine(fit, True)
+def refine_amplitudes(fit: Fit) -> None:
+    build(fit, False)
+    move_amplitudes(fit.frame, fit.model, fit.equations, False)
+    assess(fit.frame, fit.model, fit.equations)
+    combine(fit, fit.model.target, RESIDUAL, -1.0)

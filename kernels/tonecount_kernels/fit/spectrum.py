@@ -1,65 +1,57 @@
 """The residual's spectrum, in single precision, and its peaks.
 
-`power` rises in frequency, from −π for IQ and from 0 for real samples, with a guard point at
-each end. It only proposes frequencies: every figure that is reported comes from the refinement.
+`power` rises in frequency, from −π for IQ and from 0 for real samples. It holds the nats that a
+steady tone would explain, so noise has a mean of 1 for each channel.
 """
 
 import math
 
 import numpy as np
 
-from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.lanes import (
     LANES,
     join,
-    lane_max,
+    lane_numbers,
+    lane_sum,
     lanes_above,
-    larger,
     load,
     lowest_bit,
     reverse,
     store,
     turn,
 )
-from tonecount_kernels.fit.model import spend, value_count
-from tonecount_kernels.fit.state import NO_ENVELOPE, STRIDE, Fit, Frame, Spectrum
-from tonecount_kernels.fit.synthesis import sync
+from tonecount_kernels.fit.model import lowest_omega
+from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Spectrum
+from tonecount_kernels.fit.waveform import conjugate, load_parts
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import finish_as_power, finish_as_series, transform_columns
-from tonecount_kernels.numerics.scalars import TAU, wrapped
-from tonecount_kernels.numerics.vectors import multiply, total
+from tonecount_kernels.numerics.scalars import TAU, unit_lanes, wrapped
+from tonecount_kernels.numerics.vectors import load_pair, store_pair, total
 
+CHUNK = 2 * LANES  # points in each of `sums`
 _SCALLOPING = 0.75  # a peak between two points shows at least this share of its power
-
-
-@kernel
-def lowest_omega(frame: Frame) -> float:
-    return -math.pi if frame.parts == 2 else 0.0
+_BANDS = 16
+_MOST_CELLS = 2e5  # more would show colour of under 1%, which is not worth a filter's passes
+_HUMP = 2.2  # by which the root of a hump's sum exceeds that of its cells: 4.4 standard deviations
 
 
 @kernel
 def position_of(frame: Frame, spectrum: Spectrum, omega: float) -> float:
-    """Where a frequency falls in `spectrum.power`."""
-    return 1 + (omega - lowest_omega(frame)) * spectrum.grid / TAU
+    """Where a frequency falls in `power`."""
+    omega = omega if abs(omega) <= math.pi else wrapped(omega)
+    return 1 + (omega + math.pi if frame.parts == 2 else abs(omega)) * spectrum.grid / TAU
 
 
 @kernel
-def tone_position(frame: Frame, spectrum: Spectrum, omega: float) -> float:
-    """The same for a tone, which may have left the band or, if real, lie at either end of it."""
-    omega = wrapped(omega)
-    return position_of(frame, spectrum, omega if frame.parts == 2 else abs(omega))
+def points_a_bin(frame: Frame, spectrum: Spectrum) -> float:
+    return spectrum.grid / frame.frame_length
 
 
 @kernel
-def _chunk_count(spectrum: Spectrum) -> int:
-    """Of STRIDE points, guards included. `summits` has room for more."""
-    return (spectrum.points + 1) // STRIDE + 1
-
-
-@kernel
-def _untangle_real(spectrum: Spectrum) -> None:
+def _untangle_real(spectrum: Spectrum, power: Array) -> None:
     """Real samples went in as pairs: separate the even ones' transform from the odd ones'."""
-    half, power = spectrum.grid // 2, spectrum.power[1:]
+    half = spectrum.grid // 2
     cosine, sine = spectrum.twiddles[0], spectrum.twiddles[1]
     real, imag = spectrum.twiddles[2], spectrum.twiddles[3]
     real[half], imag[half] = real[0], imag[0]
@@ -75,36 +67,17 @@ def _untangle_real(spectrum: Spectrum) -> None:
 
 
 @kernel
-def take_spectrum(fit: Fit, envelope: int) -> None:
-    """The power of the residual at each frequency, as seen through an envelope."""
-    frame, model = fit.frame, fit.model
-    sync(fit)
-    values = model.residuals[int(frame.is_weighted)]
-    if envelope != NO_ENVELOPE:
-        values = model.target
-        known = fit.plan.envelopes[envelope]
-        for n in range(frame.length):
-            values[0, n], values[1, n] = known[0, n], -known[1, n]
-        multiply(values, model.residual, 0, frame.length)
-    transform(fit, values)
-
-
-@kernel
-def transform(fit: Fit, values: Array) -> None:
-    """Fill `power` from a series that is about as strong as the residual."""
-    frame, model, fft, spectrum = fit.frame, fit.model, fit.fft, fit.spectrum
-    mean = model.rss * (frame.parts * frame.length / value_count(frame))
-    weight = 1 / math.sqrt(mean + 1e-290)
-    spend(fit.effort, 0.1 * frame.parts * spectrum.grid * math.log(spectrum.grid))
-    power, points = spectrum.power, spectrum.points
-    transform_columns(fft, values, frame.length, weight)
-    if fft.takes_pairs:
-        finish_as_series(fft, spectrum.twiddles[2], spectrum.twiddles[3])
-        _untangle_real(spectrum)
+def transform(fit: Fit, values: Array, weight: float, power: Array, is_real: bool) -> None:
+    """Fill `power` from a series that has been weighted twice. `weight` takes energy to nats."""
+    frame, spectrum, points = fit.frame, fit.spectrum, fit.spectrum.points
+    scale = math.sqrt(2 * weight / (frame.parts * frame.count))
+    if is_real:
+        transform_columns(spectrum.pairs, values, frame.length, scale)
+        finish_as_series(spectrum.pairs, spectrum.twiddles[2], spectrum.twiddles[3])
+        _untangle_real(spectrum, power[1:])
     else:
-        finish_as_power(fft, power[1:], frame.length, frame.parts - 1)
-        for k in range(points + 1, spectrum.grid + 1):  # a real tone has no negative frequency
-            power[k] = 0
+        transform_columns(spectrum.fft, values, frame.length, scale)
+        finish_as_power(spectrum.fft, power[1:], frame.length, frame.parts - 1)
     if frame.parts == 1:
         # A real tone on the band's edge has one column, so half the gain that its peak suggests.
         power[1] *= 0.5
@@ -112,17 +85,71 @@ def transform(fit: Fit, values: Array) -> None:
         power[0], power[points + 1] = power[2], power[points - 1]
     else:
         power[0], power[points + 1] = power[points], power[1]
-    _update_summits(spectrum, 0, _chunk_count(spectrum))
-    spectrum.unit = 2 * model.rss / value_count(frame)
-    spectrum.size, spectrum.kept_size, spectrum.is_tested = model.size, -1, False
+    fit.model.spent += 0.07 * frame.parts * spectrum.grid * math.log(spectrum.grid)
+
+
+@kernel
+def _view(fit: Fit, residual: Array, envelope: int, is_tapered: bool) -> None:
+    """Put the residual in the first scratch series: through the weights, an envelope, a taper."""
+    frame = fit.frame
+    for n in range(0, frame.length, LANES):
+        value = load_parts(residual, n, frame.parts)
+        if frame.is_weighted:
+            value *= load(frame.roots, n)
+        if envelope != NO_ENVELOPE:
+            value *= conjugate(load_pair(fit.plan.envelopes[envelope], n))
+        if is_tapered:  # Hann's window, at unit power
+            cosine = unit_lanes((lane_numbers() + (n + 0.5)) * (TAU / frame.length)).real
+            value *= (1.0 - cosine) * math.sqrt(2 / 3)
+        store_pair(frame.scratch[0], n, value)
+
+
+@kernel
+def _is_flat(frame: Frame, spectrum: Spectrum) -> bool:
+    """No hump at any width, and Bartlett's test passed on 16, 8, 4 and 2 equal bands."""
+    sums, power, count = spectrum.sums, spectrum.power[1:], spectrum.points // CHUNK
+    for chunk in range(count):
+        sums[chunk] = lane_sum(load(power, chunk * CHUNK) + load(power, chunk * CHUNK + LANES))
+    mean = total(sums[:count]) / count + 1e-30
+    cells = CHUNK * frame.rank * frame.count / spectrum.grid
+    while count > 1:
+        limit = mean * (1 + _HUMP / math.sqrt(min(cells, _MOST_CELLS))) ** 2
+        if highest(sums[:count]) > limit:
+            return False
+        product = 1.0
+        for chunk in range(count if count <= _BANDS else 0):
+            product *= max(sums[chunk] / mean, 1e-15)
+        bartlett = -min(cells, _MOST_CELLS / count) * math.log(product)
+        if count <= _BANDS and bartlett > 4 + 0.9 * (count - 1):
+            return False
+        count, cells = count // 2, 2 * cells
+        for chunk in range(count):
+            sums[chunk] = sums[2 * chunk] + sums[2 * chunk + 1]
+        mean = total(sums[:count]) / count + 1e-30
+    return True
+
+
+@kernel
+def take_spectrum(fit: Fit, row: int, envelope: int, is_tapered: bool) -> None:
+    frame, spectrum = fit.frame, fit.spectrum
+    for channel in range(frame.live):
+        values = frame.rows[row, channel]
+        if frame.is_weighted or is_tapered or envelope != NO_ENVELOPE:
+            _view(fit, values, envelope, is_tapered)
+            values = frame.scratch[0]
+        power, single = spectrum.power, spectrum.single
+        weight, is_real = frame.channels[channel].weight, frame.parts == 1 and envelope < 0
+        transform(fit, values, weight, single if channel else power, is_real)
+        for k in range(spectrum.points + 2 if channel else 0):
+            power[k] += single[k]
+    spectrum.is_current = envelope == NO_ENVELOPE and not is_tapered
+    spectrum.is_flat = not spectrum.is_current or _is_flat(frame, spectrum)
 
 
 @kernel
 def need_spectrum(fit: Fit) -> None:
-    """Take the spectrum, unless the last one still holds."""
-    sync(fit)
-    if fit.spectrum.size != fit.model.size:
-        take_spectrum(fit, NO_ENVELOPE)
+    if not fit.spectrum.is_current:
+        take_spectrum(fit, RESIDUAL, NO_ENVELOPE, False)
 
 
 @kernel
@@ -136,111 +163,76 @@ def highest(values: Array) -> float:
 
 
 @kernel
-def _update_summits(spectrum: Spectrum, first: int, stop: int) -> None:
-    for chunk in range(first, stop):
-        power, at = spectrum.power, chunk * STRIDE
-        low = larger(load(power, at), load(power, at + LANES))
-        high = larger(load(power, at + 2 * LANES), load(power, at + 3 * LANES))
-        spectrum.summits[chunk] = lane_max(larger(low, high))
-
-
-@inline_kernel
-def _above(values: Array, chunk: int, level: float) -> int:
-    """A bit for each of the chunk's STRIDE values that exceeds the level."""
-    at = chunk * STRIDE
-    low = lanes_above(load(values, at), level) | lanes_above(load(values, at + 8), level) << 8
-    high = (
-        lanes_above(load(values, at + 16), level) | lanes_above(load(values, at + 24), level) << 8
-    )
-    return int(low | high << 16)
+def points_near(
+    frame: Frame, spectrum: Spectrum, omega: float, first: float, last: float
+) -> tuple[int, int]:
+    """The range of `power` between these many bins from a frequency, as far as the band goes."""
+    centre, step = position_of(frame, spectrum, omega) + 0.5, points_a_bin(frame, spectrum)
+    start = int(min(max(centre + first * step, 1.0), spectrum.points + 1.0))
+    stop = int(max(min(centre + last * step + 1, spectrum.points + 1.0), float(start)))
+    return start, stop
 
 
 @kernel
-def count_above(spectrum: Spectrum, energy: float) -> int:
-    """The points of the spectrum that stand for more than this."""
-    count, limit = np.int32(0), np.float32(energy / (spectrum.unit + 1e-290))
-    for chunk in range(_chunk_count(spectrum)):
-        if spectrum.summits[chunk] > limit:
-            for k in range(STRIDE):
-                count = np.int32(count + np.int32(spectrum.power[chunk * STRIDE + k] > limit))
-    return int(count)
+def mean_near(frame: Frame, spectrum: Spectrum, omega: float, first: float, last: float) -> float:
+    """0 beyond the band."""
+    start, stop = points_near(frame, spectrum, omega, first, last)
+    return total(spectrum.power[start:stop]) / max(stop - start, 1)
 
 
 @kernel
-def energy_near(frame: Frame, spectrum: Spectrum, omega: float, bins: float) -> float:
-    """The residual's, within so many bins of a frequency, as far as the band goes."""
-    centre, reach = (
-        tone_position(frame, spectrum, omega),
-        bins * spectrum.grid / frame.length,
-    )
-    points = spectrum.power[
-        max(int(centre - reach), 1) : min(int(centre + reach), spectrum.points) + 1
-    ]
-    return total(points) * spectrum.unit * frame.length / spectrum.grid
+def highest_near(frame: Frame, spectrum: Spectrum, omega: float, bins: float) -> float:
+    start, stop = points_near(frame, spectrum, omega, -bins, bins)
+    return highest(spectrum.power[start:stop])
 
 
 @kernel
-def _fourth_root(power: float) -> float:
-    return math.sqrt(math.sqrt(power))
-
-
-@kernel
-def _interpolate(power: Array, k: int, start: float, stop: float) -> tuple[float, float]:
-    """The position and the power of the summit near a point, within these limits.
+def interpolate(frame: Frame, spectrum: Spectrum, k: int) -> tuple[float, float]:
+    """The frequency and the height of the summit near a point.
 
     The fourth root of a tone's power is so nearly a parabola that this errs by 0.001 bin.
     """
-    left, centre = _fourth_root(power[k - 1]), _fourth_root(power[k])
-    right = _fourth_root(power[k + 1])
+    power = spectrum.power
+    left, centre = math.sqrt(math.sqrt(power[k - 1])), math.sqrt(math.sqrt(power[k]))
+    right = math.sqrt(math.sqrt(power[k + 1]))
     slope, bend = 0.5 * (right - left), left - 2 * centre + right
-    shift = -slope / bend if bend < -abs(slope) else math.copysign(1.0, slope)
-    shift = min(max(shift, start - k), stop - k)
-    return k + shift, max(centre + shift * (slope + 0.5 * bend * shift), 0.0) ** 4
+    shift = -slope / bend if bend < -abs(slope) else 0.0
+    omega = lowest_omega(frame) + (k + shift - 1) * TAU / spectrum.grid
+    return omega, max(centre + shift * (slope + 0.5 * bend * shift), 0.0) ** 4
+
+
+@kernel
+def insert_peak(spectrum: Spectrum, omega: float, height: float) -> None:
+    peaks, at = spectrum.peaks, spectrum.peak_count
+    spectrum.peak_count = min(at + 1, len(peaks) - 1)
+    while at > 0 and peaks[at - 1, 1] < height:
+        peaks[at, 0], peaks[at, 1], at = peaks[at - 1, 0], peaks[at - 1, 1], at - 1
+    peaks[at, 0], peaks[at, 1] = omega, height
+
+
+@kernel
+def list_peaks(frame: Frame, spectrum: Spectrum, low: float, high: float, least: float) -> None:
+    """Fill `peaks` with those of a band that reach `least`, and with its highest in any case."""
+    power, peaks = spectrum.power, spectrum.peaks
+    first = min(max(int(position_of(frame, spectrum, low) + 0.5), 1), spectrum.points)
+    last = max(min(int(position_of(frame, spectrum, high) + 0.5), spectrum.points), first)
+    cut = _SCALLOPING * min(least, highest(power[first : last + 1]))
+    spectrum.peak_count, peaks[0, 0], peaks[0, 1] = 0, 0.5 * (low + high), 0.0
+    for at in range(first, last + 1, LANES):
+        points = lanes_above(load(power, at), cut)
+        while points:
+            k, points = at + lowest_bit(points), points & (points - 1)
+            rises = (k == first) | (power[k - 1] < power[k])
+            falls = (k == last) | (power[k + 1] <= power[k])
+            if k <= last and rises & falls:
+                omega, height = interpolate(frame, spectrum, k)
+                insert_peak(spectrum, min(max(omega, low), high), height)
+                if spectrum.peak_count == len(peaks) - 1:
+                    cut = _SCALLOPING * peaks[spectrum.peak_count - 1, 1]
 
 
 @kernel
 def find_peak(frame: Frame, spectrum: Spectrum, low: float, high: float) -> tuple[float, float]:
-    """The frequency and the energy of the highest peak in a band, between the grid's points."""
-    power = spectrum.power
-    start, stop = position_of(frame, spectrum, low), position_of(frame, spectrum, high)
-    first = max(int(start + 0.5), 1)
-    last = max(min(int(stop + 0.5), spectrum.points), first)
-    inner = spectrum.summits[first // STRIDE + 1 : last // STRIDE]  # the strides wholly in the band
-    cut = _SCALLOPING * highest(inner)
-    best_position, best = 0.5 * (start + stop), 0.0
-    for group in range(first // STRIDE**2, last // STRIDE**2 + 1):
-        chunks = _above(spectrum.summits, group, cut)
-        while chunks:
-            chunk = group * STRIDE + lowest_bit(chunks)
-            chunks &= chunks - 1
-            points = _above(power, chunk, cut)
-            while points:
-                k = chunk * STRIDE + lowest_bit(points)
-                points &= points - 1
-                if not first <= k <= last:
-                    continue
-                rises = (k == first) | (power[k - 1] <= power[k])
-                falls = (k == last) | (power[k + 1] <= power[k])
-                if rises & falls:
-                    position, height = _interpolate(power, k, start, stop)
-                    if height > best:
-                        best_position, best = position, height
-                        cut = max(cut, _SCALLOPING * best)
-    omega = lowest_omega(frame) + (best_position - 1) * TAU / spectrum.grid
-    return min(max(omega, low), high), best * spectrum.unit
-
-
-@kernel
-def blank_peak(frame: Frame, spectrum: Spectrum, omega: float, bins: int) -> None:
-    """Clear a peak to so many bins each side, so that the same spectrum can propose the next."""
-    centre = int(tone_position(frame, spectrum, omega) + 0.5)
-    reach = bins * spectrum.grid // frame.length
-    first, last = max(centre - reach, 0), min(centre + reach, spectrum.points + 1)
-    power = spectrum.power
-    while first > 1 and 0 < power[first - 1] < power[first]:  # a broad peak's slopes go with it
-        first -= 1
-    while last < spectrum.points and 0 < power[last + 1] < power[last]:
-        last += 1
-    for k in range(first, last + 1):
-        power[k] = 0
-    _update_summits(spectrum, first // STRIDE, last // STRIDE + 1)
+    """The frequency and the height of the highest peak in a band."""
+    list_peaks(frame, spectrum, low, high, 1e30)
+    return spectrum.peaks[0, 0], spectrum.peaks[0, 1]

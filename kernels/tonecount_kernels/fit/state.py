@@ -1,13 +1,14 @@
-"""What the kernels work on: one frame's fit, with every buffer that it needs.
+"""What the kernels work on. `count.workspace` allocates it, and docs/auto.md has the model.
 
-Frequencies are radians a sample. Time runs from the frame's centre, as t in samples or as u in
-[−1, 1]. A series is two rows, I and Q; a real one uses only the first. Evidence is in nats.
+Frequencies are radians a sample. A series is two rows, I and Q, that end in zeros; a real one uses
+only the first. Evidence and prices are in nats.
 """
 
 from typing import Annotated
 
 import numpy as np
 
+from tonecount_kernels.bearings.state import Aperture, ComplexMatrix
 from tonecount_kernels.compiler.structs import (
     Complexes,
     Indices,
@@ -20,256 +21,294 @@ from tonecount_kernels.compiler.structs import (
     opener,
 )
 from tonecount_kernels.layout import Array
-from tonecount_kernels.lines.state import LINE, Baseband, Rival, Tracer
-from tonecount_kernels.noise.autoregression import Lattice
-from tonecount_kernels.noise.levels import Levels
-from tonecount_kernels.numerics.cholesky import Equations
 from tonecount_kernels.numerics.fft import Fft
 
-BLOCK = 128  # samples handled at a time: a few tones' carriers then stay in the first-level cache
-PIECE = 2048  # samples that are taken in at a time
-STRIDE = 32  # four times LANES
-WEIGHT_STRETCHES = 32
-SCOUT_DELAYS = 0, 1, 3, 9  # any two aliases differ in phase by a fifth of a turn at one of them
-NO_ENVELOPE = NO_LINE = -1
-NO_FREQUENCY = 1e9
+BLOCK = 128  # samples handled at a time, so that a few lines' waves stay in the first-level cache
+MAX_DEGREE = 8  # of a line's phase and of its log level
+MAX_TERMS = 32  # of a free envelope, which then covers 10 bins on each side
+MAX_FILTER_ORDER = 32
+MAX_RIVALS = 6  # steady tones that compete with one line
+STRETCHES = 64  # of the frame, over which the noise's level is judged
+NO_ENVELOPE = -1
+BASELINE = 0  # the line at 0 Hz, which is never counted
 
+START, STOP, JUMP = range(3)  # a line's edges
+DATA, SERIES, TARGET, RESIDUAL = range(4)  # rows of `Frame.rows`
+TERM, FREQUENCY, BEND, RATIO, PLACE, WIDTH = range(6)  # what an unknown is
 
-# A steady tone is amplitude · exp(j·omega·t), times its known envelope if it has one. Row 0 of
-# `Model.tones` is the baseline: amplitude + slope·u. A tone that changes is a line in the pool.
-TONE = np.dtype(
+LINE = np.dtype(
     [
-        ("amplitude", np.complex128),
-        ("slope", np.complex128),
         ("omega", np.float64),
         ("low", np.float64),  # the limits of omega
         ("high", np.float64),
-        ("price", np.float64),  # the evidence that it must bring to be worth its place
-        ("debt", np.float64),  # the energy that refitting it would probably gain
-        ("energy", np.float64),  # of its own waveform
-        ("strength", np.float64),  # the same, less what close tones cancel
-        ("unique", np.float64),  # the energy that no other tone could explain
-        ("spread", np.float64),  # the variance of omega, for unit noise
-        ("reach", np.float64),  # the bins that a line covers to either side
-        ("traced_at", np.float64),  # the RSS when it was last tried as a line; 0 if that is void
-        ("trials", np.int64),  # that it has had as a line
-        ("line", np.int64),
-        ("parameters", np.int64),  # of its line, beyond a steady tone's three
-        ("envelope", np.int64),
-        ("column", np.int64),  # of its amplitude in the normal equations
-        ("active", np.bool_),  # the next refinement may change it
-        ("marked", np.bool_),  # scratch, for whichever step is running
-        ("tried", np.bool_),
-        ("outside_floor", np.bool_),  # the noise filter was fitted without it
-        ("has_slope", np.bool_),  # of the baseline
-        ("is_clear", np.bool_),  # it stands so far above any floor that it must be counted
-        ("is_vague", np.bool_),  # its peak was hardly above those around it
-        ("was_cut", np.bool_),  # its line has been tried with a free envelope
-        ("was_offered", np.bool_),  # to a line nearby, as part of its skirt
-        ("was_split", np.bool_),  # steady tones have had their chance against its line
+        ("centre", np.float64),  # its own time is v = (n − centre) / half
+        ("half", np.float64),
+        ("bends", np.complex128, MAX_DEGREE + 1),  # log level + j·phase, on Chebyshev's T(v)
+        ("level_degree", np.int64),
+        ("phase_degree", np.int64),  # 1 if it does not drift
+        ("places", np.float64, 3),  # the middle of each edge
+        ("widths", np.float64, 3),  # 0 where it has none
+        ("ratio", np.complex128),  # across its jump
+        ("terms", np.int64),  # of its free envelope, beyond the first
+        ("envelope", np.int64),  # one that the user gave
+        ("middle", np.float64),  # its mean frequency
+        ("reach", np.float64),  # the bins that it covers on each side of that
+        ("isolation", np.float64),  # the share of its energy that no other line could explain
+        ("spread", np.float64),  # the variance of omega, times its strength
+        ("debt", np.float64),  # about the energy that refitting it would gain
+        ("price", np.float64),
+        ("floor", np.float64),  # the noise beside it, over the frame's
+        ("clearance", np.float64),  # its evidence over its price before any filter, if it is clear
+        ("rank", np.float64),
+        ("seen_at", np.float64),  # the noise when its region was last explained; 0 for never
+        ("visits", np.int64),
+        ("turn", np.int64),  # of the search, at the last visit
+        ("column", np.int64),  # its first vector in the equations
+        ("slopes", np.int64),  # and that of its derivatives
+        ("is_probe", np.bool_),  # its peak was hardly above those around it
+        ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
+        ("marked", np.bool_),
     ],
     align=True,
 )
 
-# What is derived from one tone's frequency, kept until that changes.
+CHANNEL = np.dtype(
+    [
+        ("source", np.int64),  # its number in the frame
+        ("scale", np.float64),
+        ("mean", np.complex128),
+        ("energy", np.float64),  # of its series
+        ("precision", np.float64),  # the variance of one value's rounding error
+        ("known", np.float64),  # the given variance of one value, or 0
+        ("weight", np.float64),  # the nats in a unit of its energy
+        ("variance", np.float64),  # of a sample's noise, ahead of the filter and the mixing
+    ],
+    align=True,
+)
+
+# What follows from a steady member's frequency, kept until that changes.
 CARRIER = np.dtype(
     [
+        ("omega", np.float64),
         ("half_step", np.complex128),  # exp(j·omega/2)
         ("half_frame", np.complex128),  # exp(j·omega·length/2)
         ("block_step", np.complex128),
-        ("gain", np.complex128),  # of the noise filter
-        ("phasor", np.complex128),  # scratch: at the start of the current block
-        ("sum", np.complex128),  # of residual · conj(carrier)
-        ("moment", np.complex128),  # the same, weighted by u
-        ("omega", np.float64),
-        ("column", np.int64),  # of its frequency in the normal equations; 0 if it has none
+        ("gain", np.complex128),  # of the filter
+        ("phasor", np.complex128),  # at the start of the current block
     ],
     align=True,
 )
 
-# A steady tone on its way into a series: its weight at the start of the current block.
-TERM = np.dtype([("weight", np.complex128), ("tone", np.int64)], align=True)
-
-# One part's extreme values, and whether two pieces of the frame share them.
-RAILS = np.dtype(
-    [("low", np.float64), ("high", np.float64), ("low_twice", np.bool_), ("high_twice", np.bool_)],
+# A real unknown that the channels share. Its derivative is factor · amplitude · the vector.
+UNKNOWN = np.dtype(
+    [(name, np.int64) for name in ("line", "vector", "kind", "index")]
+    + [("factor", np.complex128), ("crowding", np.float64), ("is_pinned", np.bool_)],
     align=True,
 )
 
-# A threshold, with all that it depends on apart from the settings.
-THRESHOLD = np.dtype(
-    [(name, np.float64) for name in ("level", "width")]
-    + [(name, np.int64) for name in ("freedom", "length", "values", "envelope")],
-    align=True,
-)
-KEPT_THRESHOLDS = 32
-
-SNAPSHOT = np.dtype([("rss", np.float64), ("price", np.float64), ("size", np.int64)], align=True)
-
-# Snapshot slots. From FIRST_ROW on they hold the table: one fit for each order.
-BEST, TRIAL, SPARE, STEP, LOWEST, FIRST_ROW = range(6)
-
-RAW, BARE, DERIVED = range(3)  # rows of `Frame.series`
-PLAIN, WEIGHTED = range(2)  # and of `Model.residuals`
+Lines = Annotated[Array, Shape(LINE, 1)]
 
 
 class Plan(Struct):
     """The settings, which no kernel writes."""
 
+    channels: int
     sample_rate: float
     max_order: int
-    capacity: int  # tones in the fit, counted or not
-    rules: Matrix  # a `layout.Rule` in each row
+    capacity: int  # lines in the fit, counted or not
+    rules: Matrix  # a `layout.Rule` in each row, then its `rule_chances`
     uses_auto: bool
     log_false_alarm: float
     given_variance: float  # 0 if unknown
     adaptive: bool
-    follows_changes: bool  # tones may be lines, and samples missing
-    follows_level: bool  # the samples are weighed
-    fft_work: float  # the operations of the frame's FFT, as the unit of its budgets
-    most_work: float  # for one frame, in the unit of `Effort.spent`
+    channel_noise: int
+    allows_covariance: bool
+    follows_changes: bool  # lines may have shapes
+    follows_level: bool  # the samples may have weights and a gain
+    most_work: float
     weakest_ratio: float  # of amplitudes, from the dynamic range; 0 for no limit
     has_band: bool
     band_low: float
     band_high: float
-    bands: Matrix
-    frequencies: Matrix  # each given frequency, as the user wrote it and as omega
+    candidates: Matrix  # the limits of each one's omega, and a given frequency as it was written
+    is_given: bool
     envelopes: Stack  # scaled to unit power
     envelope_scales: Vector
     time_spreads: Vector  # the rms duration of each envelope
+    is_joint: bool  # the results have the channels' columns
+    calibration: Complexes
+    has_positions: bool
+    wavelength: float
+    wave_speed: float
+    center_frequency: float
 
 
 class Frame(Struct):
-    """The samples, divided by `scale`, and the series that the tones are fitted to."""
+    """The samples, and what makes their noise white."""
 
     parts: int  # 1 for real samples, 2 for IQ
-    fit_offset: bool
-    decoded: Vector  # one piece
-    raw: Matrix
     frame_length: int
-    scale: float
-    raw_energy: float
-    raw_mean: complex
+    fit_offset: bool
+    is_interleaved: bool
     allows_missing: bool  # NaN marks a missing sample, not a bad frame
+    decoded: Vector
+    rows: Annotated[Array, Shape(np.float64, 4)]  # [DATA to RESIDUAL, channel, part, sample]
+    source: int  # DATA, or SERIES if whitening changes it
+    scratch: Stack  # three series
+    live: int  # the channels that were taken in
+    rank: int  # and those of them whose noise does not repeat the others'
+    channels: Annotated[Array, Shape(CHANNEL, 1)]
+    faults: Indices  # of every channel
+    is_clipped: bool
     missing: int
     lead_in: int  # of them, the zeros that the frame starts with,
     lead_out: int  # and ends with
-    present: Annotated[Array, Shape(np.bool_, 1)]  # each sample, if any is missing
-    rails: Annotated[Array, Shape(RAILS, 1)]
-    precision: float  # the variance of one value's rounding error
-    known_variance: float  # of one value; 0 if unknown
+    lost: Indices  # the others: how many, the first, and the one after the last
+    present: Vector  # 1 or 0 for each sample, if any is missing
     filter: Complexes
     filter_order: int
-    length: int  # frame_length − filter_order
-    series: Stack  # RAW is `raw`; BARE is that less the lines; DERIVED is that filtered
-    source: int  # which of them the tones are fitted to
-    series_energy: float
+    length: int  # of the whitened series: frame_length − filter_order
     is_weighted: bool
-    weights: Vector  # of the series' samples: all 1, unless it is weighted
-    stretch_weights: Vector
-    lost_values: int  # by which the weights shorten the series, in effect
+    roots: Vector  # of the whitened samples' weights, whose mean is 1
+    count: int  # of the samples that have a weight
+    unevenness: float  # about the highest sidelobe that the weights give a tone
 
 
-class Floor(Struct):
-    """What is known of the noise."""
+class Noise(Struct):
+    """What is known of the noise, and room to measure it."""
 
-    lattice: Lattice
-    white_variance: float  # of a filtered sample, in the unit of the input
-    coloured_variance: float
-    coloured_offset: complex
-    has_levels: bool  # the weights follow an uneven level
-    had_levels: bool  # so did those of the frame itself, which are kept while it is filtered
-    raw_weights: Vector
-    is_crowded: bool  # the vague peaks that were probed have proved to be tones
-    had_collision: bool  # two tones that ran together were taken as one
-    cells: Vector  # of the spectrum, around a tone
+    thresholds: Matrix  # kept answers: the question's four numbers, then the level
+    cells: Vector  # of the spectrum, around a line
     ranked: Vector
-    window: Vector  # through which brief lines are looked for
+    reflections: Complexes
+    is_click: Vector
+    weights: Vector
+    roots: Vector  # running sums over the stretches: of the powers' fourth roots,
+    counts: Vector  # and of the samples
+    is_cut: Indices
+    levels: Vector
+    contrast: float  # of the highest level to the lowest
+    aside: Indices  # the samples that were set aside: how many, the first, and the one after
+    has_window: bool
+    step_at: int  # the first sample after the gain's step; 0 if there is none
+    step: float
+    is_mixed: bool  # the channels are combined, so that their noise is independent
+    is_correlated: bool
+    mixing: ComplexMatrix  # from the combined channels back to the frame's
+    products: ComplexMatrix
+    lower: ComplexMatrix
+    column: Complexes
 
 
 class Model(Struct):
-    """The tones, and what they leave."""
+    """The lines, and what they leave. Past the capacity lie the lines of trials, then backups."""
 
-    tones: Annotated[Array, Shape(TONE, 1)]
+    lines: Lines
+    amplitudes: Annotated[Array, Shape(np.complex128, 3)]  # [line, term, channel]
+    uniques: Matrix  # [line, channel]: the energy that only this line explains
     size: int
-    spent: int  # parameters of what was fitted and then taken out of the data
-    residuals: Stack
-    residual: Matrix  # the plain one
-    synced: bool  # `residual` belongs to `tones`
-    sampled: int  # if not 0, only so many samples of `residual` were made
-    rss: float
-    residual_sum: complex
-    residual_moment: complex
-    target: Matrix  # the residual, with the tones that are being refitted put back
-
-
-class Effort(Struct):
-    """How exact the fit must be, and what it may cost."""
-
-    tolerance: float  # nats
-    halt: Indices  # another thread sets its one element to stop the work
-    holds_apart: bool  # close tones stop where the noise hides their gap
-    slack: float  # energy that a refinement may leave, while far more is still unexplained
-    spent: float  # operations on this frame, scaled to about a nanosecond each
-    limit: float
-    patience: float  # trials that have not been paying stop here
-    was_cut_short: bool  # some work was left undone for the limit
-    goal: float  # during a trial, about the RSS that it must reach; else 0
-
-
-class Table(Struct):
-    """Snapshots of the model: one for each order, and those that trials go back to."""
-
-    saved: Annotated[Array, Shape(TONE, 2)]
-    snapshots: Annotated[Array, Shape(SNAPSHOT, 1)]
-    last_row: int
-    rows_valid: bool  # the search's own path is still the table
-    rows_were_valid: bool  # before the trial
-    likelihoods: Vector
-    scores: Vector
-    unsorted: Vector  # a row's frequencies
-    thresholds: Annotated[Array, Shape(THRESHOLD, 1)]
-
-
-class Waves(Struct):
-    """The tones that a refinement works on, and their waveforms."""
-
-    members: Indices  # the baseline, then the active tones
+    rss: Vector  # of each channel
+    free: float  # the degrees of freedom in one channel's residual
+    members: Indices  # the lines that are being fitted
     member_count: int
-    members_steady: bool
-    has_everyone: bool
+    target: int  # the row that they are fitted to
+    is_synced: bool  # the residual is the target less the members
+    tolerance: float  # nats that a refinement may leave
+    holds_apart: bool  # close tones stop where the noise hides their gap
+    halt: Indices  # another thread sets its one element to stop the work
+    spent: float  # operations on this frame, scaled to about a nanosecond each
+    was_cut_short: bool
+    log: Matrix
+    logged: int
+
+
+class Equations(Struct):
+    """Normal equations. A vector v stands for two real columns, v and j·v; the channels follow."""
+
+    linear: int  # vectors with an amplitude in each channel
+    vectors: int  # and with the derivatives
+    gram: Matrix  # its upper half
+    upper: Matrix  # the Cholesky factor of the linear rows, then the Schur complement
+    inverse_pivots: Vector
+    solution: Matrix
+    left: Vector  # each channel's energy, with the best amplitudes
+    unknowns: Annotated[Array, Shape(UNKNOWN, 1)]
+    count: int
+    curvature: Matrix
+    lower: Matrix  # its Cholesky factor, with the diagonal inverted
+    pulls: Vector
+    projections: Vector
+    step: Vector
     carriers: Annotated[Array, Shape(CARRIER, 1)]
-    terms: Annotated[Array, Shape(TERM, 1)]
-    blocks: Stack  # each carrier over one block
-    ramp: Vector  # 0, 1, 2, ...
-    lane_bits: Matrix  # each bit of each lane's number
-    block: Matrix  # of a tone with its envelope
-    jacobian: Stack
+    tables: Stack  # each carrier over one block
+    sums: ComplexMatrix
+    blocks: Stack  # each vector over one block
 
 
 class Spectrum(Struct):
-    """The residual's spectrum, in units of its mean."""
+    """What a tone would gain at each frequency, with a guard point at each end."""
 
+    fft: Fft
+    pairs: Fft  # of half the size, for real samples
     twiddles: Annotated[Array, Shape(np.float32, 2)]
     grid: int  # points around the whole circle
     points: int  # of them in `power`
     power: Singles
-    summits: Singles  # the highest of each STRIDE points
-    unit: float  # the energy that a power of 1 stands for
-    size: int  # tones in the fit when it was taken; −1 once it is useless
-    kept_size: int  # the same before the trial, if that has taken no spectrum
-    is_tested: bool
+    single: Singles  # that of one channel or one beam
+    sums: Singles
+    is_current: bool
     is_flat: bool
+    peaks: Matrix  # rows of a frequency and a height, from the highest
+    peak_count: int
 
 
-class Scouting(Struct):
-    """A long frame's scout."""
+class Search(Struct):
+    """The state of `auto`'s search."""
 
-    stride: int  # 0 if there is none
-    scout: Indices  # a packed `Fit`
-    series: Stack  # at each delay
-    amplitudes: Annotated[Array, Shape(np.complex128, 2)]  # of each tone at each delay
+    refused: Matrix  # peaks that did not pay, as in `Spectrum.peaks`
+    refusals: int
+    is_crowded: bool  # the probes have proved to be tones
+    turn: int
+    step_trials: int
+    count: int  # of the lines in the region
+    omega: float  # the middle of the region that is being explained,
+    reach: float  # and its bins on each side
+    has_baseline: bool
+    floor: float  # there, over the frame's, and at least 1
+    level: float  # the same as an energy
+    tone_price: float
+    best: float  # the objective of the best account so far
+    best_price: float
+    best_count: int  # its lines; −1 for the model's own
+    best_level: float
+    excess: float  # what it leaves above the floor
+    gains: Vector
+    blocks: Annotated[Array, Shape(np.complex128, 1)]
+    masses: Vector
+    lengths: Indices  # of the spectrograms' segments
+    stages: Annotated[Array, Shape(np.int64, 3)]
+    stage_counts: Indices
+    roots: Annotated[Array, Shape(np.complex64, 2)]
+    orders: Annotated[Array, Shape(np.int64, 2)]
+    windows: Matrix
+    cells: Singles
+    powers: Singles
+
+
+class Table(Struct):
+    """The fit of each order."""
+
+    base: int  # the lines that come ahead of the counted ones
+    last: int
+    likelihoods: Vector
+    prices: Vector  # summed up to each order
+    scores: Vector
+    is_barred: Indices  # it counts a tone below the dynamic range
+    refusals: Indices  # the flag that says what its last tone's price was set by
     omegas: Matrix
+    values: Complexes  # a line's amplitude in each live channel
+    envelope: ComplexMatrix  # of a line, at a few points; and its terms
+    frequencies: Vector
 
 
 class Given(Struct):
@@ -278,43 +317,22 @@ class Given(Struct):
     needs_basis: bool
     basis: Stack
     triangle: Matrix
-    filtered_basis: Stack
-    filtered_triangle: Matrix
-    odd: Matrix  # part of the series
-
-
-class Lines(Struct):
-    """The tones that change. They are taken out of the series before steady ones are fitted."""
-
-    pool: Annotated[Array, Shape(LINE, 1)]  # never rewritten, so that snapshots can point into it
-    count: int
-    is_subtracted: Annotated[Array, Shape(np.bool_, 1)]
-    is_wanted: Annotated[Array, Shape(np.bool_, 1)]
-    is_kept: Annotated[Array, Shape(np.bool_, 1)]  # subtracted for good, though no tone has it
-    failures: int  # trials since the last one that paid well
-    has_moved: bool  # the last trial changed its line
-    base: Baseband
-    tracer: Tracer
-    rival: Rival
+    sampled: int  # if not 0, only so many samples of the residual were made
 
 
 class Fit(Struct):
-    """One thread's workspace, for the steps that need most of it. The others take their records."""
+    """One thread's workspace."""
 
     plan: Plan
     frame: Frame
-    floor: Floor
+    noise: Noise
     model: Model
-    effort: Effort
-    table: Table
-    waves: Waves
     equations: Equations
-    fft: Fft
     spectrum: Spectrum
-    scouting: Scouting
+    search: Search
+    table: Table
     given: Given
-    lines: Lines
-    levels: Levels
+    aperture: Aperture
 
 
 open_fit = opener(Fit)

@@ -1,1 +1,1 @@
-"""The noise in a series: its level through time, and its colour."""
+"""The noise: its colour, its level through time, its covariance, and what it lets pass for a tone."""

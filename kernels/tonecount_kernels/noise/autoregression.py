@@ -1,105 +1,114 @@
-"""The noise filter: an autoregressive model of a series, by Burg's method."""
+"""The noise filter: an autoregressive model that the channels share, by Burg's method."""
 
 import math
 
 from tonecount_kernels.compiler import inline_kernel, kernel
-from tonecount_kernels.compiler.lanes import LANES, keep, lane_sum, load, spread, store, turn
-from tonecount_kernels.compiler.structs import Complexes, Matrix, Struct
+from tonecount_kernels.compiler.lanes import (
+    LANES,
+    keep,
+    lane_sum,
+    larger,
+    load,
+    spread,
+    store,
+    turn,
+)
+from tonecount_kernels.fit.state import SERIES, TARGET, Fit
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import power_of
-from tonecount_kernels.numerics.vectors import complex_sum, copy, load_pair, store_pair
+from tonecount_kernels.numerics.vectors import complex_sum, copy, fill, load_pair, store_pair, total
 
-MAX_FILTER_ORDER = 64
-
-_COEFFICIENT_PRICE = 1.5  # nats for each real number
-_FINE_PRICE = 5.0  # the same, once the filter is fine enough to mimic a tone
-_COLOUR_PRICE = 3.0  # nats more for the first, so that white noise is left alone
-_PATIENCE = 8  # orders without a gain
-
-
-class Lattice(Struct):
-    """The errors of prediction. The caller puts the series in `forward`, which is used up."""
-
-    parts: int
-    length: int
-    values: int  # the real numbers that the series is worth
-    precision: float  # the variance below which a value is rounding error
-    forward: Matrix
-    backward: Matrix
-    reflections: Complexes
-    stages: int  # that the last fit went through
-    gain: float  # the nats that it gained over white noise, less its price
-
-
-@kernel
-def coarse_filter_order(length: int) -> int:
-    """Up to this order a filter is too coarse to mimic a tone."""
-    return max(length // 20, 2)
+_COEFFICIENT_PRICE = 2.0  # nats for each real number
+_COLOUR_PRICE = 4.0  # nats more for the first, so that white noise is left alone
+_PATIENCE = 6  # orders without a gain
+_LEAST_KEPT = 0.7  # of the samples: each tap widens every gap by one
+_MOST_VALUES = 4e5  # more would show colour of under 1%, which is not worth a filter's passes
 
 
 @inline_kernel
 def _advance(
-    lattice: Lattice, order: int, reflection: complex, parts: int
+    forwards: Array, backwards: Array, weights: Array, count: int, reflection: complex, parts: int
 ) -> tuple[complex, float]:
-    """Apply the last order's reflection. Returns this one's product of errors, and their energy."""
-    count, forwards, backwards = lattice.length - order + 1, lattice.forward, lattice.backward
-    for n in range(0, count if order > 1 else 0, LANES):
+    """Apply the last order's reflection. Returns the next one's product of errors, and energy."""
+    for n in range(0, count + 1 if reflection != 0 else 0, LANES):
         if parts == 1:
-            f, b = load(forwards[0], order - 1 + n), load(backwards[0], n)
-            store(forwards[0], order - 1 + n, f + b * reflection.real)
+            f, b = load(forwards[0], n), load(backwards[0], n)
+            store(forwards[0], n, f + b * reflection.real)
             store(backwards[0], n, b + f * reflection.real)
         else:
-            forward, backward = load_pair(forwards, order - 1 + n), load_pair(backwards, n)
-            store_pair(forwards, order - 1 + n, forward + backward * reflection)
+            forward, backward = load_pair(forwards, n), load_pair(backwards, n)
+            store_pair(forwards, n, forward + backward * reflection)
             store_pair(backwards, n, backward + forward * reflection.conjugate())
-    count -= 1
-    cross, forward_energy, backward_energy = spread(0j), spread(0.0), spread(0.0)
+    cross, squares = spread(0j), spread(0.0)
     for n in range(0, count, LANES):
-        forward, backward = load_pair(forwards, order + n), load_pair(backwards, n)
-        if n + LANES > count:
-            forward, backward = keep(forward, 0, count - n), keep(backward, 0, count - n)
-        forward_energy += forward.real * forward.real
-        backward_energy += backward.real * backward.real
+        forward, backward, weight = load_pair(forwards, n + 1), load_pair(backwards, n), load(weights, n)
+        power = forward.real * forward.real + backward.real * backward.real
+        store(forwards[0], n, forward.real)
         if parts == 1:
-            cross += forward.real * backward.real
-            continue
-        forward_energy += forward.imag * forward.imag
-        backward_energy += backward.imag * backward.imag
-        cross += forward * backward.real + turn(forward) * backward.imag
-    return complex_sum(cross), lane_sum(forward_energy + backward_energy)
+            cross += forward.real * backward.real * weight
+        else:
+            store(forwards[1], n, forward.imag)
+            power += forward.imag * forward.imag + backward.imag * backward.imag
+            cross += (forward * backward.real + turn(forward) * backward.imag) * weight
+        squares += power * weight
+    return complex_sum(cross), lane_sum(squares)
 
 
 @kernel
-def burg(lattice: Lattice, taps: Array, highest: int, last_resort: int) -> int:
-    """Fill the taps of the filter that pays best, and return its order.
+def widen_gaps(weights: Array, count: int) -> None:
+    """Each weight becomes the lower of itself and the next, and there is one fewer."""
+    for n in range(0, count + 1, LANES):
+        lower = -1.0 * larger(-1.0 * load(weights, n), -1.0 * load(weights, n + 1))
+        store(weights, n, keep(lower, 0, count - n))
 
-    If none up to `highest` pays, it may go on to `last_resort`.
+
+@kernel
+def burg(fit: Fit, channels: int, length: int, weights: Array, highest: int, is_priced: bool) -> int:
+    """Fill `reflections` from the row TARGET, which becomes the last order's errors.
+
+    Returns the order that pays best, or the last if it is not priced. The weights are used up.
     """
-    parts, reflections, reflection = lattice.parts, lattice.reflections, 0j
-    copy(lattice.backward, lattice.forward, parts, lattice.length)
-    best_order, best, gain = 0, 0.0, -_COLOUR_PRICE
-    lattice.stages = 0
-    for order in range(1, max(highest, last_resort) + 1):
-        if order > best_order + _PATIENCE or (order == highest + 1 and best_order > 0):
+    frame, reflections, parts = fit.frame, fit.noise.reflections, fit.frame.parts
+    for channel in range(channels):
+        for part in range(parts):
+            fill(frame.rows[TARGET, channel, part, length:], 0.0, 3 * LANES)
+        copy(frame.rows[SERIES, channel], frame.rows[TARGET, channel], parts, length + 3 * LANES)
+    best_order, best, gain, reflection = 0, 0.0, -_COLOUR_PRICE, 0j
+    whole = total(weights[:length])
+    for order in range(1, highest + 2):
+        cross, summed, least = 0j, 0.0, 0.0
+        widen_gaps(weights, length - order)
+        for channel in range(channels):
+            forwards, backwards = frame.rows[TARGET, channel], frame.rows[SERIES, channel]
+            if parts == 2:
+                product, squares = _advance(forwards, backwards, weights, length - order, reflection, 2)
+            else:
+                product, squares = _advance(forwards, backwards, weights, length - order, reflection, 1)
+            own = frame.channels[channel]
+            cross, summed = cross + own.weight * product, summed + own.weight * squares
+            least += own.weight * own.precision
+        fit.model.spent += 0.16 * (parts * channels + 0.3) * length
+        kept = total(weights[: length - order])
+        if summed <= 2 * least * kept * parts or order > min(highest, best_order + _PATIENCE):
             break
-        if parts == 2:
-            cross, summed = _advance(lattice, order, reflection, 2)
-        else:
-            cross, summed = _advance(lattice, order, reflection, 1)
-        if summed < 2 * lattice.precision * (lattice.length - order) * parts:
+        if is_priced and kept < _LEAST_KEPT * whole:
             break
         reflections[order] = reflection = cross * (-2 / summed)
-        left, lattice.stages = max(1 - power_of(reflection), 1e-15), order
-        price = _COEFFICIENT_PRICE if order <= coarse_filter_order(lattice.length) else _FINE_PRICE
-        gain -= 0.5 * lattice.values * math.log(left) + price * parts
-        if gain > best:
+        values = min(frame.count * parts * min(channels, frame.rank), _MOST_VALUES)
+        gain -= 0.5 * values * math.log(max(1 - power_of(reflection), 1e-15))
+        gain -= _COEFFICIENT_PRICE * parts * (1 if channels == 1 else math.sqrt(channels))
+        if gain > best or not is_priced:
             best_order, best = order, gain
-    lattice.gain = best
-    for order in range(1, best_order + 1):  # Levinson's recursion
-        reflection = reflections[order]
-        for k in range(1, order // 2 + 1):
-            early, late = taps[k], taps[order - k]
-            taps[k] = early + reflection * late.conjugate()
-            taps[order - k] = late + reflection * early.conjugate()
-        taps[order] = reflection
     return best_order
+
+
+@kernel
+def fill_taps(reflections: Array, order: int, taps: Array) -> None:
+    """Levinson's recursion."""
+    for stage in range(1, order + 1):
+        reflection = reflections[stage]
+        for k in range(1, stage // 2 + 1):
+            early, late = taps[k], taps[stage - k]
+            taps[k] = early + reflection * late.conjugate()
+            taps[stage - k] = late + reflection * early.conjugate()
+        taps[stage] = reflection

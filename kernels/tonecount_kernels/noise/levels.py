@@ -1,27 +1,30 @@
 """A weight for each sample: one over the variance of the noise at that time.
 
-The slow level is a staircase, cut where the evidence says so. Single samples far above it are then
-held down. That covers clicks, heavy tails, interference, reverberation, windows and gain steps.
+The slow level is a staircase, found by binary segmentation. Single samples far above it get Huber's
+weights. That covers clicks, heavy tails, interference and reverberation.
 """
 
 import math
-from typing import Annotated
-
-import numpy as np
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, keep, lane_sum, load, root, spread
-from tonecount_kernels.compiler.memory import aligned
-from tonecount_kernels.compiler.structs import Matrix, Shape, Struct, Vector
+from tonecount_kernels.compiler.lanes import (
+    LANES,
+    keep,
+    lane_sum,
+    larger,
+    load,
+    root,
+    spread,
+    store,
+)
+from tonecount_kernels.fit.model import TINY, least_rss
+from tonecount_kernels.fit.state import RESIDUAL, STRETCHES, Fit, Frame, Model, Noise
 from tonecount_kernels.layout import Array
-from tonecount_kernels.noise.narrowband import ShortTime, plan_short_time, subtract_narrowband
 from tonecount_kernels.numerics.small import select
-from tonecount_kernels.numerics.vectors import copy, energy, extremes, fill, square_sums
+from tonecount_kernels.numerics.vectors import extremes, fill, square_sums
 
-STRETCHES = 64
 SHORTEST_WEIGHED = 64  # samples: fewer say too little about the noise's level
-
-_EVIDENCE = 14.0  # nats: noise shows that much in about one frame in a million
+EVIDENCE = 14.0  # nats: noise shows that much in about one frame in a million
 _UNEVEN = 2.5  # the ratio of two levels from which weights gain anything
 _CUT_PRICE = 9.0  # nats
 _QUIETEST = 0.02  # of the median level: below this, the tones' own errors would set the weights
@@ -35,164 +38,152 @@ _ROOT_SHAPE = 5.5, 12.7
 _HELD_POWER = 7.0, 5.0
 
 
-class Levels(Struct):
-    """The noise's variance in each stretch of a series, and what stood out."""
-
-    short: ShortTime
-    broadband: Matrix
-    roots: Vector  # running sums over the stretches: of the powers' fourth roots,
-    counts: Vector  # and of the samples
-    is_cut: Annotated[Array, Shape(np.bool_, 1)]
-    variances: Vector
-    ranked: Vector
-    precision: float  # the variance below which a value is rounding error
-    median: float
-    contrast: float  # of the highest variance to the lowest
-
-
-def allocate_levels(levels: Levels, length: int) -> None:
-    plan_short_time(levels.short, length)
-    levels.broadband = aligned(2, length + 2 * LANES)
-    levels.roots, levels.counts, levels.variances, levels.ranked = np.zeros((4, STRETCHES + 1))
-    levels.is_cut = np.zeros(STRETCHES + 1, np.bool_)
-
-
 @kernel
-def _outlier_power(parts: int, length: int) -> float:
+def _outlier_power(frame: Frame) -> float:
     """In units of a sample's variance."""
-    return 2 * (math.log(parts * length) + _EVIDENCE - 2) / parts
+    return 2 * (math.log(frame.parts * frame.length * frame.live) + EVIDENCE - 2) / frame.parts
 
 
 @kernel
-def looks_uneven(values: Array, parts: int, length: int, whole: float) -> bool:
-    """A quick look for an impulse, or for stretches of plainly different power."""
-    if length < SHORTEST_WEIGHED // 2:
-        return False
-    stretches = min(16, length // 16)
-    size = length // stretches
-    summed, product, lowest, highest, peak = 0.0, 1.0, 1e300, 0.0, 0.0
-    for stretch in range(stretches):
-        start = stretch * size if stretch < stretches - 1 else length - size
-        level, largest = square_sums(values, start, parts, size, 0j)
-        peak = max(peak, largest)
-        level = level * stretches / whole + 1e-12
-        summed += level
-        product *= level
-        lowest, highest = min(lowest, level), max(highest, level)
-    bartlett = 0.5 * size * parts * (stretches * math.log(summed / stretches) - math.log(product))
-    is_uneven = bartlett > _EVIDENCE + stretches and highest > _UNEVEN * lowest
-    return is_uneven or peak * length > _outlier_power(parts, length) * whole
+def has_click(frame: Frame, model: Model) -> bool:
+    """Whether one sample of the residual lies far above their mean power."""
+    for channel in range(frame.live):
+        peak = square_sums(frame.rows[RESIDUAL, channel], 0, frame.parts, frame.length, 0j)[1]
+        if peak * frame.length > min(_outlier_power(frame), frame.length / 3) * model.rss[channel]:
+            return True
+    return False
 
 
 @kernel
-def _misfit(levels: Levels, first: int, stop: int) -> float:
-    count = levels.counts[stop] - levels.counts[first]
-    return float(
-        count * math.log((levels.roots[stop] - levels.roots[first] + 1e-70) / (count + 1e-9))
-    )
+def looks_uneven(frame: Frame, model: Model) -> bool:
+    """A quick look at the residual for an impulse, or for stretches of plainly different power."""
+    stretches = min(16, frame.length // 16)
+    size = frame.length // max(stretches, 1)
+    for channel in range(frame.live if stretches > 1 else 0):
+        whole = model.rss[channel]
+        if whole <= 2 * least_rss(frame, channel):
+            continue
+        summed, product, lowest, highest, peak = 0.0, 1.0, 1e300, 0.0, 0.0
+        for stretch in range(stretches):
+            start = stretch * size if stretch < stretches - 1 else frame.length - size
+            level, largest = square_sums(frame.rows[RESIDUAL, channel], start, frame.parts, size, 0j)
+            level = level * stretches / whole + 1e-12
+            summed, product, peak = summed + level, product * level, max(peak, largest)
+            lowest, highest = min(lowest, level), max(highest, level)
+        bartlett = stretches * math.log(summed / stretches) - math.log(product)
+        if 0.5 * size * frame.parts * bartlett > EVIDENCE + stretches and highest > _UNEVEN * lowest:
+            return True
+        if peak * frame.length > min(_outlier_power(frame), frame.length / 3) * whole:
+            return True
+    return False
 
 
 @kernel
-def best_step(levels: Levels, first: int, stop: int) -> tuple[int, float]:
+def _misfit(noise: Noise, first: int, stop: int) -> float:
+    count = noise.counts[stop] - noise.counts[first]
+    return float(count * math.log((noise.roots[stop] - noise.roots[first] + 1e-70) / (count + 1e-9)))
+
+
+@kernel
+def best_cut(noise: Noise, first: int, stop: int) -> tuple[int, float]:
     """The stretch at which one step fits best, and its gain in nats over `_ROOT_SHAPE`."""
-    cut, best, whole = first, 0.0, _misfit(levels, first, stop)
+    cut, best, whole = first, 0.0, _misfit(noise, first, stop)
     for at in range(first + 1, stop):
-        gain = whole - _misfit(levels, first, at) - _misfit(levels, at, stop)
+        gain = whole - _misfit(noise, first, at) - _misfit(noise, at, stop)
         if gain > best:
             cut, best = at, gain
     return cut, best
 
 
 @kernel
-def _mean_variance(levels: Levels, parts: int, first: int, stop: int) -> float:
-    count = levels.counts[stop] - levels.counts[first] + 1e-9
-    return float(
-        ((levels.roots[stop] - levels.roots[first]) / (count * _ROOT_MEAN[parts - 1])) ** 4
-    )
-
-
-@kernel
-def _climb_stairs(levels: Levels, parts: int) -> None:
-    """Split the first stair for as long as that pays, then go on to the next."""
-    for stretch in range(STRETCHES + 1):
-        levels.is_cut[stretch] = stretch == STRETCHES
-    first = 0
-    while first < STRETCHES:
-        stop = first + 1
-        while not levels.is_cut[stop]:
-            stop += 1
-        cut, gain = best_step(levels, first, stop)
-        price = _CUT_PRICE / _ROOT_SHAPE[parts - 1]
-        if gain <= price and stop - first > 4:  # a burst in mid-stair hardly shows as one step
-            cut, gain = _loudest_pair(levels, first, stop)
-            gain -= 0.5 * price
-        if gain > price:
-            levels.is_cut[cut] = True
-            continue
-        fill(
-            levels.variances[first:],
-            max(_mean_variance(levels, parts, first, stop), levels.precision * parts),
-            stop - first,
-        )
-        first = stop
-
-
-@kernel
-def _loudest_pair(levels: Levels, first: int, stop: int) -> tuple[int, float]:
+def _loudest_pair(noise: Noise, first: int, stop: int) -> tuple[int, float]:
     """A cut beside the loudest two stretches, and what setting them apart would gain."""
-    at, roots, counts = first, levels.roots, levels.counts
+    at, roots, counts = first, noise.roots, noise.counts
     for other in range(first, stop - 1):
         at = other if roots[other + 2] - roots[other] > roots[at + 2] - roots[at] else at
     rest = counts[stop] - counts[first] - counts[at + 2] + counts[at]
     level = (roots[stop] - roots[first] - roots[at + 2] + roots[at] + 1e-70) / (rest + 1e-9)
-    gain = _misfit(levels, first, stop) - _misfit(levels, at, at + 2) - rest * math.log(abs(level))
+    gain = _misfit(noise, first, stop) - _misfit(noise, at, at + 2) - rest * math.log(abs(level))
     return at if at > first else at + 2, gain
 
 
 @kernel
-def weigh_samples(levels: Levels, values: Array, parts: int, length: int, weights: Array) -> bool:
-    """Multiply `weights`, which are 0 or 1, by median ÷ variance. False if the noise is even.
-
-    `values` must be 0 wherever the weight is.
-    """
-    broadband = levels.broadband
-    copy(broadband, values, parts, length)
-    rms = math.sqrt(energy(values, 0, parts, length) / length + 1e-290)
-    subtract_narrowband(levels.short, broadband, values, parts, length, rms)
-    powers = broadband[0]
-    for n in range(length):
-        broad, plain = broadband[0, n] ** 2, values[0, n] ** 2
-        if parts == 2:
-            broad, plain = broad + broadband[1, n] ** 2, plain + values[1, n] ** 2
-        powers[n] = broad if plain > 4 * broad else plain
-    for stretch in range(STRETCHES):
-        start, stop = stretch * length // STRETCHES, (stretch + 1) * length // STRETCHES
-        roots = count = spread(0.0)
-        for n in range(start, stop, LANES):
-            roots += keep(root(root(load(powers, n))), 0, stop - n)
-            count += keep(load(weights, n), 0, stop - n)
-        levels.roots[stretch + 1] = levels.roots[stretch] + lane_sum(roots)
-        levels.counts[stretch + 1] = levels.counts[stretch] + lane_sum(count)
-    _climb_stairs(levels, parts)
-    live = 0
-    for stretch in range(STRETCHES):
-        levels.ranked[live] = levels.variances[stretch] + 1e-280
-        live += levels.counts[stretch + 1] > levels.counts[stretch]
-    lowest, highest = extremes(levels.ranked, live)
-    levels.median, levels.contrast = select(levels.ranked, live, live // 2), highest / lowest
-    is_uneven = levels.contrast > _UNEVEN
-    is_uneven |= extremes(powers, length)[1] > _outlier_power(parts, length) * levels.median
-    for stretch in range(STRETCHES if is_uneven else 0):
-        slow = max(levels.variances[stretch], _QUIETEST * levels.median)
-        for n in range(stretch * length // STRETCHES, (stretch + 1) * length // STRETCHES):
-            weights[n] *= levels.median / max(slow, powers[n] * (1 / _HELD_POWER[parts - 1]))
-    return is_uneven
+def _climb_stairs(noise: Noise, parts: int) -> None:
+    """Split the first stair for as long as that pays, then go on to the next."""
+    for stretch in range(STRETCHES + 1):
+        noise.is_cut[stretch] = stretch == STRETCHES
+    first, price = 0, _CUT_PRICE / _ROOT_SHAPE[parts - 1]
+    while first < STRETCHES:
+        stop = first + 1
+        while not noise.is_cut[stop]:
+            stop += 1
+        cut, gain = best_cut(noise, first, stop)
+        if gain <= price and stop - first > 4:  # a burst in mid-stair hardly shows as one step
+            cut, gain = _loudest_pair(noise, first, stop)
+            gain -= 0.5 * price
+        if gain > price:
+            noise.is_cut[cut] = True
+            continue
+        count = noise.counts[stop] - noise.counts[first] + 1e-9
+        level = (noise.roots[stop] - noise.roots[first]) / (count * _ROOT_MEAN[parts - 1])
+        fill(noise.levels[first:], level**4 + 1e-30, stop - first)
+        first = stop
 
 
 @kernel
-def is_set_aside(levels: Levels, length: int, n: int) -> bool:
-    """Whether `weigh_samples` found this sample far beyond the usual noise, and its own stair."""
-    variance = levels.variances[min(((n + 1) * STRETCHES - 1) // length, STRETCHES - 1)]
-    if variance > _SET_ASIDE * levels.median:
-        return True
-    return bool(levels.broadband[0, n] > _SET_ASIDE * max(variance, levels.median))
+def _gather_powers(frame: Frame, usable: Array, roots: Array, peaks: Array) -> None:
+    """Each sample's mean and highest fourth root of the power, over channels of like level."""
+    length, own = frame.length, frame.scratch[1, 0]
+    fill(roots, 0.0, length + LANES)
+    fill(peaks, 0.0, length + LANES)
+    for channel in range(frame.live):
+        values, summed, count = frame.rows[RESIDUAL, channel], spread(0.0), spread(0.0)
+        least = frame.channels[channel].precision * frame.parts
+        for n in range(0, length, LANES):
+            power = load(values[0], n) * load(values[0], n)
+            if frame.parts == 2:
+                power += load(values[1], n) * load(values[1], n)
+            weight = keep(load(usable, n), 0, length - n)
+            value = root(root(larger(power, spread(least)))) * weight
+            store(own, n, value)
+            summed, count = summed + value, count + weight
+        scale = lane_sum(count) / (lane_sum(summed) + TINY)
+        for n in range(0, length, LANES):
+            store(roots, n, load(roots, n) + load(own, n) * (scale / frame.live))
+            store(peaks, n, larger(load(peaks, n), load(own, n) * scale))
+
+
+@kernel
+def weigh_samples(fit: Fit, weights: Array) -> bool:
+    """Multiply weights of 0 or 1 by median ÷ variance, and note the clicks. False if it is even."""
+    frame, noise, length = fit.frame, fit.noise, fit.frame.length
+    roots, peaks = frame.scratch[0, 0], frame.scratch[0, 1]
+    _gather_powers(frame, weights, roots, peaks)
+    live = 0
+    for stretch in range(STRETCHES):
+        summed = count = 0.0
+        for n in range(stretch * length // STRETCHES, (stretch + 1) * length // STRETCHES):
+            summed, count = summed + roots[n], count + weights[n]
+        noise.roots[stretch + 1] = noise.roots[stretch] + summed
+        noise.counts[stretch + 1] = noise.counts[stretch] + count
+    _climb_stairs(noise, frame.parts)
+    for stretch in range(STRETCHES):
+        noise.ranked[live] = noise.levels[stretch]
+        live += noise.counts[stretch + 1] > noise.counts[stretch]
+    lowest, highest = extremes(noise.ranked, max(live, 1))
+    median, outlier = select(noise.ranked, max(live, 1), live // 2), _outlier_power(frame)
+    has_stairs = highest > _UNEVEN * lowest
+    noise.contrast = highest / lowest if has_stairs else 1.0
+    fit.model.spent += (0.6 * frame.live + 1) * length + 3000
+    fill(noise.is_click, 0.0, length + LANES)
+    if not has_stairs and extremes(peaks, length)[1] ** 4 < outlier * median:
+        return False
+    held = _HELD_POWER[frame.parts - 1] + 2 * math.log(frame.live) / frame.parts
+    for stretch in range(STRETCHES):
+        slow = max(noise.levels[stretch], _QUIETEST * median) if has_stairs else median
+        for n in range(stretch * length // STRETCHES, (stretch + 1) * length // STRETCHES):
+            power = (peaks[n] * peaks[n]) * (peaks[n] * peaks[n])
+            weights[n] *= median / max(slow, power * (1 / held))
+            is_far = max(slow, power * (power > _SET_ASIDE * slow)) > _SET_ASIDE * median
+            noise.is_click[n] = (power > outlier * slow) + 2.0 * is_far
+    return True

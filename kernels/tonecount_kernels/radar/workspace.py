@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from tonecount_kernels.bearings import MAX_ARRIVALS
 from tonecount_kernels.bearings.state import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
-from tonecount_kernels.layout import Array
+from tonecount_kernels.layout import MAX_ARRIVALS, Array
 from tonecount_kernels.numerics.fft import CELL
 from tonecount_kernels.radar import layout, tables
 from tonecount_kernels.radar.intake import PROBES

@@ -1,1 +1,1 @@
-"""Filling the table of orders: from the peaks of the spectrum, or from given frequencies."""
+"""The search for the lines of a frame. `procedure` is the place to start reading."""

@@ -1,183 +1,312 @@
-"""Finding tones: add the residual's highest peak, refine, and repeat."""
+"""The move that adds steady tones, at the peaks of the residual's spectrum."""
 
 import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.groups import open_members, settle
 from tonecount_kernels.fit.model import (
+    HUGE,
+    backup_of,
     bin_width,
-    free_values,
-    improves_on,
-    is_halted,
-    reset_tone,
-    restore,
-    save,
-    set_active,
+    bins_from,
+    choose_members,
+    copy_line,
+    in_band,
+    is_shaped,
+    likelihood,
+    lowest_omega,
+    start_line,
+    strength,
+    whole_nats,
 )
-from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, activate_around, refine, settle
-from tonecount_kernels.fit.spectrum import find_peak, take_spectrum
-from tonecount_kernels.fit.state import (
-    BEST,
-    FIRST_ROW,
-    NO_ENVELOPE,
-    SPARE,
-    Fit,
-    Frame,
-    Model,
-    Plan,
-    Table,
+from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, refine
+from tonecount_kernels.fit.spectrum import (
+    insert_peak,
+    interpolate,
+    list_peaks,
+    mean_near,
+    need_spectrum,
+    points_a_bin,
+    take_spectrum,
 )
-from tonecount_kernels.fit.synthesis import sync
+from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
+from tonecount_kernels.noise.thresholds import price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
-from tonecount_kernels.scoring.thresholds import filter_price, threshold
+from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.search.prices import crossings_for, price_lines
 
-_NARROW_BINS = 3.0
-_EDGE_BINS = 0.1
-_EDGE_NATS = 4.5
+CORE_BINS = 2.0  # around a line, in which a change to it leaves most of what it does
 _START_GAP = 0.15  # bins that a new tone keeps from others, where its columns would vanish
+_EDGE_NATS = 4.5  # that a real tone may lose by lying on the band's edge
+_PROMISING = 0.85  # of its price: a peak this high is worth a fit
+_RESOLVED_BINS, _ALIKE = 1.4, 0.2  # peaks within 7 dB of each other are two from this far apart
+_SIDELOBES = 8.0  # times a steady tone's, which a line's own may reach
+_BROAD = 0.3  # of a peak's height, a bin to each side
+_VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise are higher
+_PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
+_PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
+_CLEAR, _ALMOST = 3.0, 0.6  # prices
+_RISEN = 1.5  # times its height then, for a refused peak to be tried again
 
 
 @kernel
-def envelope_for(plan: Plan, candidate: int) -> int:
-    count = len(plan.envelopes)
-    return NO_ENVELOPE if count == 0 else min(candidate, count - 1)
-
-
-@kernel
-def _is_clear(frame: Frame, model: Model, omega: float, envelope: int, gap: float) -> bool:
+def _is_clear(frame: Frame, model: Model, first: int, index: int, omega: float, envelope: int) -> bool:
+    gap = _START_GAP * bin_width(frame)
     if envelope == NO_ENVELOPE:
         if (frame.fit_offset or frame.parts == 1) and abs(omega) < gap:
             return False
         if frame.parts == 1 and omega > math.pi - gap:
             return False
-    for index in range(1, model.size + 1):
-        tone = model.tones[index]
-        if tone.envelope == envelope and abs(wrapped(tone.omega - omega)) < gap:
+    for other in range(first, index):
+        line = model.lines[other]
+        if line.envelope == envelope and abs(wrapped(line.omega - omega)) < gap:
             return False
     return True
 
 
 @kernel
-def append_tone(
-    frame: Frame, model: Model, omega: float, low: float, high: float, envelope: int
+def start_tone(
+    fit: Fit, first: int, index: int, omega: float, band: tuple[float, float], envelope: int
 ) -> Record:
-    """A new tone near `omega`, not fitted yet, that can move from `low` to `high`."""
-    gap = _START_GAP * bin_width(frame)
-    for attempt in range(4 * model.size + 8):
-        moved = omega + 1.01 * gap * ((attempt + 1) // 2) * (1 if attempt % 2 else -1)
-        if low <= moved <= high and _is_clear(frame, model, moved, envelope, gap):
+    """A new tone near `omega`, clear of the lines from `first` on, that can move within a band."""
+    frame, model, (low, high) = fit.frame, fit.model, band
+    for attempt in range(4 * (index - first) + 8):
+        moved = 1.01 * _START_GAP * bin_width(frame) * ((attempt + 1) // 2)
+        moved = omega + (moved if attempt % 2 else -moved)
+        if low <= moved <= high and _is_clear(frame, model, first, index, moved, envelope):
             omega = moved
             break
     if frame.parts == 2 and high - low >= TAU:
         low, high = -TAU, TAU  # the whole circle has no edge
-    margin = MIN_GAP * bin_width(frame)
     if envelope == NO_ENVELOPE and (frame.fit_offset or frame.parts == 1):
+        margin = MIN_GAP * bin_width(frame)
         reach = math.pi * frame.parts - margin
         if omega >= 0:
             low, high = min(max(low, margin), omega), max(min(high, reach), omega)
         else:
             low, high = min(max(low, -reach), omega), max(min(high, -margin), omega)
-    model.size += 1
-    tone = model.tones[model.size]
-    reset_tone(tone, omega)
-    tone.low, tone.high, tone.envelope = low, high, envelope
-    return tone
+    line = start_line(frame, model, index, omega)
+    line.low, line.high, line.envelope = low, high, envelope
+    return line
 
 
 @kernel
-def _try_edge(fit: Fit, tone: Record, low: float, high: float, most: float) -> None:
+def append_tone(fit: Fit, omega: float) -> Record:
+    fit.model.size += 1
+    band, envelope = (lowest_omega(fit.frame), math.pi), 0 if len(fit.plan.envelopes) else NO_ENVELOPE
+    return start_tone(fit, 1, fit.model.size, omega, band, envelope)
+
+
+@kernel
+def try_edge(fit: Fit, index: int) -> None:
     """Put a real tone on 0 or π if it may as well be there: just beside, its amplitude is lost."""
-    frame, model, table = fit.frame, fit.model, fit.table
-    edge = math.pi if tone.omega > 1 else 0.0
-    reach = 0.56 * MAX_HELD_GAP if fit.effort.holds_apart else _EDGE_BINS
-    if abs(tone.omega - edge) > reach * bin_width(frame) or not low <= edge <= high:
+    frame, model, line = fit.frame, fit.model, fit.model.lines[index]
+    edge, width = math.pi if line.omega > 1 else 0.0, bin_width(frame)
+    reach = (0.56 * MAX_HELD_GAP if model.holds_apart else 5 * MIN_GAP) * width
+    is_near = frame.parts == 1 and 0 < abs(line.omega - edge) < reach and not is_shaped(line)
+    is_inside = line.low - 1.01 * MIN_GAP * width <= edge <= line.high + 1.01 * MIN_GAP * width
+    if not (is_near and is_inside) or line.envelope >= 0 or (edge == 0 and frame.fit_offset):
         return
-    if edge == 0 and frame.fit_offset:
-        return
-    save(model, table, SPARE)
-    tone.omega = tone.low = tone.high = edge
-    tone.amplitude = 0j
-    model.synced = False
-    refine(fit, True)
-    if improves_on(frame, model, table, SPARE) < -_EDGE_NATS or model.rss > most:
-        restore(model, table, SPARE)
-        sync(fit)
+    before, spare = likelihood(frame, model.rss), backup_of(model, 0)
+    choose_members(model, index, 1)
+    open_members(fit)
+    copy_line(frame, model, spare, index)
+    start_line(frame, model, index, edge)
+    model.is_synced = False
+    if refine(fit, 0) < before - _EDGE_NATS:
+        copy_line(frame, model, index, spare)
+        model.is_synced = False
+        refine(fit, 0)
 
 
 @kernel
-def add_tone(
-    fit: Fit, omega: float, energy: float, low: float, high: float, envelope: int
-) -> Record:
-    """Add a tone at a peak of this energy, and refine it with the tones that it disturbs."""
+def has_room(fit: Fit, omega: float) -> bool:
+    """Lines outside the band may not take the places of those inside."""
+    plan, model, outside = fit.plan, fit.model, 0
+    for index in range(1, model.size + 1 if plan.has_band else 0):
+        outside += not in_band(plan, model.lines[index].middle)
+    is_allowed = in_band(plan, omega) or outside < plan.capacity - plan.max_order - 2
+    return is_allowed and model.size < plan.capacity and model.free > 4
+
+
+@kernel
+def was_refused(fit: Fit, omega: float, height: float) -> bool:
+    refused = fit.search.refused
+    for row in range(fit.search.refusals):
+        if abs(wrapped(refused[row, 0] - omega)) < bin_width(fit.frame) and height < _RISEN * refused[row, 1]:
+            return True
+    return False
+
+
+@kernel
+def _is_sidelobe(fit: Fit, first: int, omega: float, height: float) -> bool:
+    """Whether the tones from `first` on, whose `rank` is their height, could have raised a peak."""
     frame, model = fit.frame, fit.model
-    before = model.rss
-    set_active(model, len(fit.plan.envelopes) > 0)
-    tone = append_tone(frame, model, omega, low, high, envelope)
-    tone.energy = energy
-    activate_around(frame, model, fit.effort, tone, energy)
-    refine(fit, True)
-    if frame.parts == 1 and envelope == NO_ENVELOPE:
-        _try_edge(fit, tone, low, high, before)
-    return tone
+    for index in range(first, model.size + 1):
+        line = model.lines[index]
+        bins = bins_from(frame, line, omega)
+        leak = _SIDELOBES / (math.pi * bins + 1e-9) + 1.5 * frame.unevenness
+        if bins < _RESOLVED_BINS or height < line.rank * min(leak * leak, _ALIKE):
+            return True
+    return False
 
 
 @kernel
-def record_row(plan: Plan, model: Model, table: Table) -> None:
-    if model.size <= plan.max_order:
-        save(model, table, FIRST_ROW + model.size)
-        table.last_row = model.size
+def _awaits_line(fit: Fit, first: int, omega: float) -> bool:
+    """Whether a line beside this peak has yet to be tried in other shapes."""
+    for index in range(0 if fit.frame.fit_offset else 1, first if fit.plan.follows_changes else 0):
+        line = fit.model.lines[index]
+        if (line.marked or line.is_probe) and bins_from(fit.frame, line, omega) < CORE_BINS:
+            return True
+    return False
 
 
 @kernel
-def add_next_order(fit: Fit) -> Record:
-    """Add the best tone in the next candidate's band, at the price that the band calls for."""
-    plan, frame, model = fit.plan, fit.frame, fit.model
-    envelope = envelope_for(plan, model.size)
-    low, high = plan.band_low, plan.band_high
-    if len(plan.bands):
-        low, high = plan.bands[model.size, 0], plan.bands[model.size, 1]
-    price = threshold(plan, frame, fit.table, high - low, envelope, free_values(frame, model))
-    take_spectrum(fit, envelope)
-    omega, energy = find_peak(frame, fit.spectrum, low, high)
-    tone = add_tone(fit, omega, energy, low, high, envelope)
-    tone.price = filter_price(frame, price, True)
-    settle(fit)
-    return tone
+def _is_vague(fit: Fit, omega: float, height: float) -> bool:
+    frame, spectrum = fit.frame, fit.spectrum
+    if spectrum.is_flat or fit.search.is_crowded or not fit.plan.adaptive:
+        return False
+    below = mean_near(frame, spectrum, omega, -10.0, -1.0)
+    return height < _VAGUE * max(below, mean_near(frame, spectrum, omega, 1.0, 10.0))
 
 
 @kernel
-def _restart_in_bands(fit: Fit) -> None:
-    """Refine again from the centres of the narrow bands, and keep the better fit.
+def beside(fit: Fit, omega: float) -> float:
+    """The spectrum about a bin from a frequency, where a steady tone has its nulls."""
+    below = mean_near(fit.frame, fit.spectrum, omega, -1.2, -0.9)
+    return 0.5 * (below + mean_near(fit.frame, fit.spectrum, omega, 0.9, 1.2))
 
-    A tone of a lower order leans towards those still missing, and can end trapped at its edge.
-    """
-    model, table = fit.model, fit.table
-    save(model, table, BEST)
-    moved = False
+
+@kernel
+def count_probes(fit: Fit) -> int:
+    probes = 0
+    for index in range(1, fit.model.size + 1):
+        probes += fit.model.lines[index].is_probe
+    return probes
+
+
+@kernel
+def is_pure(fit: Fit, index: int) -> bool:
+    """True tones leave a hole beside them, and peaks of noise do not."""
+    line = fit.model.lines[index]
+    return strength(fit.frame, fit.model, index) > _PURE * beside(fit, line.omega)
+
+
+@kernel
+def _judge_probes(fit: Fit) -> None:
+    model, pure = fit.model, 0
     for index in range(1, model.size + 1):
-        tone = model.tones[index]
-        if tone.high - tone.low < _NARROW_BINS * bin_width(fit.frame):
-            tone.omega, tone.amplitude = 0.5 * (tone.low + tone.high), 0j
-            moved = True
-    if moved:
-        model.synced = False
-        set_active(model, True)
-        refine(fit, False)
-        refine(fit, True)
-        if not improves_on(fit.frame, model, table, BEST) > 0:
-            restore(model, table, BEST)
+        pure += model.lines[index].is_probe and is_pure(fit, index)
+    if pure >= _PROBES - 1:
+        fit.search.is_crowded = True
+        for index in range(1, model.size + 1):
+            model.lines[index].is_probe = False
 
 
 @kernel
-def climb(fit: Fit) -> None:
-    """The maximum-likelihood fit of every order, each one starting from the last."""
-    plan, model = fit.plan, fit.model
-    model.size = 0
-    model.synced = False
-    refine(fit, False)
-    record_row(plan, model, fit.table)
-    while model.size < plan.max_order and not is_halted(fit.effort):
-        add_next_order(fit)
-        if len(plan.bands) and model.size > 1:
-            _restart_in_bands(fit)
-        record_row(plan, model, fit.table)
+def note_clear_lines(fit: Fit) -> None:
+    """Pure lines that stand clear of the floor beside them keep that verdict behind any filter.
+
+    In a crowd that floor is the other tones, so there they need only come close.
+    """
+    model, near = fit.model, 0
+    price_lines(fit, True)
+    for index in range(1, model.size + 1):
+        model.lines[index].marked = model.lines[index].rank > _ALMOST and is_pure(fit, index)
+        near += model.lines[index].marked
+    for index in range(1, model.size + 1):
+        line = model.lines[index]
+        is_clear = line.marked and (line.rank > _CLEAR or near > fit.plan.max_order) and not is_shaped(line)
+        line.clearance = max(line.rank, 1 / _PROMISING) if is_clear else 0.0
+
+
+@kernel
+def _take_listed(fit: Fit, first: int, price: float) -> None:
+    """Append the listed peaks that are no sidelobes, up to the last with which they promise to pay."""
+    frame, model, peaks = fit.frame, fit.model, fit.spectrum.peaks
+    whole, probes = whole_nats(frame, model), count_probes(fit)
+    promising = _PROMISING**2 if frame.filter_order else _PROMISING
+    left, profit, best, size = 1.0, 0.0, 0.0, model.size
+    for row in range(fit.spectrum.peak_count):
+        omega, height = peaks[row, 0], peaks[row, 1]
+        if was_refused(fit, omega, height) or not has_room(fit, omega):
+            continue
+        if _is_sidelobe(fit, first, omega, height) or _awaits_line(fit, first, omega):
+            continue
+        is_vague = _is_vague(fit, omega, height)
+        if is_vague and probes >= _PROBES:
+            continue
+        line = append_tone(fit, omega)
+        line.rank, line.is_probe, probes = height, is_vague, probes + is_vague
+        after = max(left - height / whole, 0.05 * left)
+        gain = height if whole == HUGE else 0.5 * frame.count * frame.parts * frame.rank * math.log(left / after)
+        left = max(after, 0.1)
+        profit += gain - promising * price * (1 if in_band(fit.plan, omega) else 2)
+        if profit > best:
+            best, size = profit, model.size
+        if height > 2 * price and not is_vague and beside(fit, omega) > _BROAD * height:
+            break  # it is no steady tone, and its sidelobes could lie anywhere
+    model.size = size
+
+
+@kernel
+def add_peaks(fit: Fit) -> bool:
+    """Add the peaks that promise to pay, as many as one spectrum can vouch for.
+
+    Those beside a marked line are left.
+    """
+    frame, model, plan, first = fit.frame, fit.model, fit.plan, fit.model.size + 1
+    envelope = 0 if len(plan.envelopes) else NO_ENVELOPE
+    if envelope == NO_ENVELOPE:
+        need_spectrum(fit)
+        _judge_probes(fit)
+    else:
+        take_spectrum(fit, RESIDUAL, envelope, False)
+    price = price_for(fit, plan.log_false_alarm, crossings_for(fit, plan.band_low), model.free - 3)
+    # While many tones are left the noise looks high, so each alone may fall short of its price.
+    least = min(0.4 * (price + frame.rank), 0.3 * whole_nats(frame, model))
+    list_peaks(frame, fit.spectrum, lowest_omega(frame), math.pi, least)
+    _take_listed(fit, first, price)
+    if plan.has_band:
+        list_peaks(frame, fit.spectrum, plan.band_low, plan.band_high, least)
+        _take_listed(fit, first, price)
+    if model.size < first:
+        return False
+    settle(fit)
+    return True
+
+
+@kernel
+def add_plain_peaks(fit: Fit) -> bool:
+    """Add the peaks that stand clear in a tapered spectrum, before a filter takes them for noise.
+
+    The floor is the geometric mean of the two sides, which holds on a slope.
+    """
+    frame, model, spectrum, first = fit.frame, fit.model, fit.spectrum, fit.model.size + 1
+    price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
+    least, power = _PROMISING * max(price / frame.rank, _VAGUE), spectrum.power
+    take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
+    near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
+    spectrum.peak_count = 0
+    for k in range(near, spectrum.points - near // 2):
+        above = min(k + near, spectrum.points)
+        if not ((power[k] > power[k - 1]) & (power[k] >= power[k + 1]) & (power[k] > 3 * power[above])):
+            continue
+        lower, upper = power[max(k - far, 1) : k - near + 1], power[above : min(k + far, spectrum.points) + 1]
+        low, high = total(lower) / max(len(lower), 1), total(upper) / len(upper)
+        low, high = (low if len(lower) > near else high), (high if len(upper) > near else low)
+        if power[k] > max(least * math.sqrt(low * high), 2 * max(low, high)):
+            omega, height = interpolate(frame, spectrum, k)
+            insert_peak(spectrum, omega, height)
+    model.spent += 6.0 * spectrum.points
+    for row in range(spectrum.peak_count):
+        omega = spectrum.peaks[row, 0]
+        is_new = has_room(fit, omega)
+        for index in range(model.size + 1):
+            is_new &= bins_from(frame, model.lines[index], omega) > CORE_BINS
+        if is_new:
+            append_tone(fit, omega)
+    if model.size >= first:
+        settle(fit)
+    return bool(model.size >= first)

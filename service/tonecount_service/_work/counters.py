@@ -96,10 +96,7 @@ class ToneCounter:
         return packing.pack(columns, detail)
 
     def unpack(self, data: memoryview, frames: int, detail: Detail) -> Batch:
-        return packing.unpack(data, detail, self._blank_batch(frames))
-
-    def _blank_batch(self, frames: int) -> Batch:
-        return packing.blank(cast(Estimator, self.estimator), frames, self.shape)
+        return packing.unpack(data, detail, self.estimator._blank_batch(frames, *self.shape))
 
 
 class JointCounter(ToneCounter):
@@ -114,10 +111,6 @@ class JointCounter(ToneCounter):
         super().__init__(options, frame_length, is_complex)
         self.channels = self.options.channel_count or 1
         self.is_blocked = self.channels > 1 and self.options.channel_layout == "blocks"
-        self.programs = ("joint",) if self.channels > 1 else ()
-
-    def _blank_batch(self, frames: int) -> Batch:
-        return self.estimator._blank_batch(frames, *self.shape)
 
     def result_bytes(self, detail: Detail) -> int:
         channels = _NUMBER_BYTES * self.channels

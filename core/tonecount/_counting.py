@@ -1,0 +1,167 @@
+"""What the estimators of one channel and of several share: they differ in the shapes they take."""
+
+import logging
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tonecount._batch import Batch
+from tonecount._engines import KeptEngines
+from tonecount._errors import InputError
+from tonecount._halt import Halt
+from tonecount._results import Estimate
+from tonecount._samples import rows_as_frames
+from tonecount._spectrum import Spectrum, display_spectrum, mean_spectrum
+from tonecount.options import Options, parse_options
+from tonecount_kernels.layout import Columns, Frames, Settings
+
+if TYPE_CHECKING:
+    from tonecount_kernels.count.engine import Engine
+
+Chosen = TypeVar("Chosen", bound=Options)
+Results = TypeVar("Results", bound=Batch)
+Shape = tuple[Any, ...]  # a frame's, and then whether it is IQ
+
+_KEPT_PLANS = 4
+_MAX_THREADS = 256
+_MOST_POINTS = 2**20
+_CHUNK_SAMPLES = 2**16  # converted at a time, so that the copy stays in the processor's cache
+
+_recent: dict[type, tuple[bytes, Any]] = {}
+
+
+class Counting(Generic[Chosen, Results]):
+    """It plans once for each shape of frame, and runs the kernels."""
+
+    _options_type: type[Chosen]
+    _batch_type: type[Results]
+    _most_kept: ClassVar[int]  # samples: the functions hold no larger workspace after they return
+
+    def __init__(self, **options: Any) -> None:
+        self.options = parse_options(options, self._options_type)
+        self._criteria = (self.options.criterion, *dict.fromkeys(self.options.compare or ()))
+        self._engines: KeptEngines[Shape, Engine] = KeptEngines(_KEPT_PLANS)
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{name}={value!r}" for name, value in self.options.given().items())
+        return f"{type(self).__name__}({given})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"options": self.options.given()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Counting.__init__(self, **state["options"])
+
+    @classmethod
+    def _for_call(cls, options: dict[str, Any], frame_samples: int) -> Self:
+        """That of the last call, if its options were the same: planning costs ten frames."""
+        if frame_samples > cls._most_kept:
+            return cls(**options)
+        try:
+            key = pickle.dumps(options)  # by value, and 1 is not True
+        except Exception:
+            return cls(**options)  # which says what is wrong with them
+        kept = _recent.get(cls)
+        if kept is None or kept[0] != key:
+            kept = _recent[cls] = key, cls(**options)
+        estimator: Self = kept[1]
+        return estimator
+
+    def _plan(self, shape: Shape) -> Settings:
+        raise NotImplementedError
+
+    def _planned(self, shape: Shape) -> Settings:
+        engine = self._engines.get(shape)
+        return engine.settings if engine else self._plan(shape)
+
+    def _engine(self, shape: Shape) -> "Engine":
+        if engine := self._engines.get(shape):
+            return engine
+        settings = self._plan(shape)
+        from tonecount_kernels.count.engine import PROGRAM, Engine
+
+        PROGRAM.load(logging.getLogger("tonecount").warning)
+        return self._engines.add(shape, lambda: Engine(settings))
+
+    def _batch_of(self, settings: Settings, frames: int) -> Results:
+        return self._batch_type(Columns.allocate(settings, frames), settings, self._criteria)
+
+    def _count_one(self, frame: NDArray[Any], allow_missing: bool, halt: Halt | None) -> Estimate:
+        engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
+        batch, guard = self._batch_of(engine.settings, 1), halt and halt._raising
+        engine.run(rows_as_frames(frame.reshape(1, -1)), batch._columns, guard, allow_missing)
+        return batch[0]
+
+    def _count_stored(
+        self,
+        stored: Frames,
+        shape: Shape,
+        count: int,
+        allow_missing: bool,
+        halt: Halt | None,
+        is_interleaved: bool = False,
+    ) -> Results:
+        engine = self._engine(shape)
+        batch, guard = self._batch_of(engine.settings, count), halt and halt._raising
+        engine.run(stored, batch._columns, guard, allow_missing, is_interleaved)
+        return batch
+
+    def _count_rows(
+        self, frames: NDArray[Any], threads: int, allow_missing: bool, halt: Halt | None
+    ) -> Results:
+        engine = self._engine((*frames.shape[1:], frames.dtype.kind == "c"))
+        batch, size = self._batch_of(engine.settings, len(frames)), frames[:1].size or 1
+        step = max(1, min(_CHUNK_SAMPLES // size, -(-len(frames) // threads)))
+        starts, guard = iter(range(0, len(frames), step)), halt and halt._raising
+
+        def drain() -> None:
+            for start in starts:  # shared, so that a thread with easy frames takes more of them
+                rows = rows_as_frames(frames[start : start + step].reshape(-1, size))
+                engine.run(rows, batch._columns.rows(start, start + step), guard, allow_missing)
+
+        if threads == 1 or len(frames) <= step:
+            drain()
+            return batch
+        with ThreadPoolExecutor(threads - 1, "tonecount") as pool:
+            others = [pool.submit(drain) for _ in range(threads - 1)]
+            drain()
+            for other in others:
+                other.result()
+        return batch
+
+    def _spectrum(self, frame: NDArray[Any], points: int, halt: Halt | None) -> Spectrum:
+        check_whole_number(points, "points", _MOST_POINTS)
+        engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
+        batch, rows = self._batch_of(engine.settings, 1), np.atleast_2d(frame)
+        stored = rows_as_frames(frame.reshape(1, -1))
+        floors = engine.run_with_floors(stored, batch._columns, halt and halt._raising)
+        batch[0]  # raises for an invalid frame
+        channels, rate = engine.settings.channels, self.options.sample_rate
+        gains = np.abs(channels.calibration) if channels else np.ones(1)
+        return mean_spectrum(
+            [
+                display_spectrum(rows[at] / gains[at], rate, points, level / gains[at] ** 2, taps)
+                for at, level, taps in floors
+            ]
+        )
+
+
+def check_threads(threads: int) -> None:
+    check_whole_number(threads, "threads", _MAX_THREADS)
+
+
+def checked(batch: Results, skip_invalid: bool) -> Results:
+    if not skip_invalid and not (valid := batch.valid).all():
+        first = int(valid.argmin())
+        raise InputError(f"frames[{first}]: {batch.problem(first)}", "frames")
+    return batch
+
+
+def check_whole_number(value: int, name: str, highest: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise InputError(f"{name} must be a whole number, got {type(value).__name__}", name)
+    if not 1 <= value <= highest:
+        raise InputError(f"{name} must be from 1 to {highest}, got {value}", name)

@@ -1,1 +1,0 @@
-"""The `auto` criterion, which finds the tones and the noise together."""

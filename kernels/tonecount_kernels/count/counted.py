@@ -1,0 +1,123 @@
+"""Which of the fitted lines are counted. The others are held: subtracted, but left out of the table."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.count.readings import decay_of, read_line, rms_amplitude
+from tonecount_kernels.fit.model import (
+    HUGE,
+    bin_width,
+    bins_apart,
+    in_band,
+    is_gated,
+    is_same_carrier,
+    is_shaped,
+    sort_by_rank,
+    strength,
+)
+from tonecount_kernels.fit.spectrum import highest_near, mean_near, take_spectrum
+from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Frame
+from tonecount_kernels.numerics.scalars import wrapped
+
+_BASELINE_BINS = 0.25
+_RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
+_SATELLITE_BINS = 6.0
+_DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
+
+
+@kernel
+def _is_baseline(frame: Frame, line: Record) -> bool:
+    """Only an IQ line that dies away or sweeps past can be told from a baseline that wanders."""
+    bins = abs(wrapped(line.middle)) / bin_width(frame)
+    if not is_shaped(line):  # a curve takes a very slow tone, or slow ones that cancel each other
+        return bins < (1.0 if line.isolation < 0.05 else _BASELINE_BINS)
+    is_simple = frame.parts == 2 and line.terms == 0
+    is_moving = decay_of(line) * line.half > 0.5 or abs(line.bends[2].imag) > 0.5 * math.pi
+    return bins < 1 + (1.1 if line.terms else 0.7) * line.reach and not (is_simple and is_moving)
+
+
+@kernel
+def _is_countable(fit: Fit, index: int) -> bool:
+    frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
+    if not in_band(fit.plan, line.middle):
+        return False
+    if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
+        return False
+    for other in range(1, fit.model.size + 1 if is_gated(line) else 0):
+        if (lines[other].rank, other) > (line.rank, index) and is_same_carrier(frame, line, lines[other]):
+            return False
+    return True
+
+
+@kernel
+def _is_distinct(fit: Fit, line: Record) -> bool:
+    frame, spectrum, near = fit.frame, fit.spectrum, 2 + line.reach
+    below = mean_near(frame, spectrum, line.middle, -near - 4, -near)
+    above = mean_near(frame, spectrum, line.middle, near, near + 4)
+    return highest_near(frame, spectrum, line.middle, 0.5 + line.reach) > _DISTINCT * max(below, above)
+
+
+@kernel
+def _hold_satellites(fit: Fit) -> None:
+    """What a rich line has beside it is more of that line, unless a plain spectrum shows a peak.
+
+    The lines must be sorted by strength. `marked` spreads from each rich one along its chain.
+    """
+    frame, model, lines, has_spectrum = fit.frame, fit.model, fit.model.lines, False
+    for index in range(model.size + 1):
+        line = lines[index]
+        is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
+        line.marked = is_slow or max(line.terms, line.phase_degree) >= _RICH
+    for _ in range(2):
+        for index in range(1, model.size + 1):
+            line, is_near = lines[index], False
+            for other in range(0 if line.is_held else model.size + 1):
+                is_source = lines[other].marked and (other < index or lines[other].is_held)
+                is_near |= is_source and bins_apart(frame, line, lines[other]) < _SATELLITE_BINS
+            if is_near and not has_spectrum:
+                take_spectrum(fit, frame.source, NO_ENVELOPE, True)
+                has_spectrum = True
+            if is_near and not _is_distinct(fit, line):
+                line.is_held = line.marked = True
+
+
+@kernel
+def level_of(fit: Fit, index: int) -> tuple[float, float]:
+    """A line's amplitude, and the rms of that over the frame."""
+    fit.model.lines[index].rank = strength(fit.frame, fit.model, index)
+    mean = read_line(fit, index)[2]
+    return rms_amplitude(fit), rms_amplitude(fit) * math.sqrt(mean)
+
+
+@kernel
+def hold_uncounted(fit: Fit, most: int) -> None:
+    """Put first, and hold, the lines that are fitted but not counted; then the rest by strength."""
+    frame, model, plan, lines = fit.frame, fit.model, fit.plan, fit.model.lines
+    count, strongest = 0, 0.0
+    for index in range(1, model.size + 1):
+        lines[index].rank = strength(frame, model, index)
+    sort_by_rank(frame, model)
+    for index in range(1, model.size + 1):
+        lines[index].is_held = not _is_countable(fit, index)
+    if plan.follows_changes:
+        _hold_satellites(fit)
+    for index in range(1, model.size + 1):
+        count += not lines[index].is_held
+    for index in range(1, model.size + 1 if plan.weakest_ratio > 0 else 0):
+        strongest = max(strongest, level_of(fit, index)[0] * (not lines[index].is_held))
+    for index in range(1, model.size + 1 if plan.weakest_ratio > 0 or count > most else 0):
+        # In the frame itself, where the filter would favour the quiet bands.
+        amplitude, lines[index].rank = level_of(fit, index)
+        lines[index].is_held |= amplitude < plan.weakest_ratio * strongest
+    for index in range(1, model.size + 1):
+        stronger = 0
+        for other in range(1, model.size + 1 if count > most else 0):
+            stronger += lines[other].rank > lines[index].rank and not lines[other].is_held
+        lines[index].marked = lines[index].is_held or stronger >= most
+    fit.table.base = 0
+    for index in range(1, model.size + 1):
+        lines[index].is_held = lines[index].marked
+        lines[index].rank = HUGE if lines[index].is_held else strength(frame, model, index)
+        fit.table.base += lines[index].is_held
+    sort_by_rank(frame, model)

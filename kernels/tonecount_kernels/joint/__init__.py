@@ -1,1 +1,0 @@
-"""One count over several channels, which share their frequencies and nothing else."""

@@ -1,1 +1,0 @@
-"""A given set of tones in every channel: their amplitudes, their frequencies, and what is left."""

@@ -1,1 +1,0 @@
-"""Lines that change within a frame: a carrier times a free envelope, found on a baseband copy."""

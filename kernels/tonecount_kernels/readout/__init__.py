@@ -1,1 +1,0 @@
-"""What one channel's count and a joint one share: samples in, and scores and tones out."""

@@ -1,0 +1,178 @@
+"""What a line must bring to the likelihood, and the removal of those that do not."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.groups import put_back_marked, settle
+from tonecount_kernels.fit.model import (
+    TINY,
+    bin_width,
+    bins_apart,
+    clear_marks,
+    evidence,
+    gain_of,
+    in_band,
+    is_shaped,
+    span_of,
+    unique_nats,
+)
+from tonecount_kernels.fit.spectrum import mean_near, need_spectrum
+from tonecount_kernels.fit.state import BASELINE, JUMP, NO_ENVELOPE, START, STOP, Fit
+from tonecount_kernels.noise.floor import floor_beside, floor_in_beam
+from tonecount_kernels.noise.thresholds import (
+    crossings_in,
+    height_over_floor,
+    price_for,
+    shape_unit,
+    tone_price,
+)
+from tonecount_kernels.numerics.scalars import power_of, wrapped
+from tonecount_kernels.numerics.tails import MANY_CELLS
+from tonecount_kernels.numerics.vectors import response
+
+# Prices, as shares of a tone's. Two close tones can mimic any of these, and must win if they are
+# there; but one changing line must not be cheaper as two tones.
+FIRST_BEND = 0.45  # a drift or a decay
+_NEXT_LEVEL, _NEXT_PHASE = 0.3, 0.2  # each degree above that
+EDGE, TAPER, JUMP_PRICE = 0.3, 0.6, 0.8
+_FIRST_TERMS, _FREE = 0.7, 2.4  # three tones a bin apart look like one line that fades
+_TREND = 0.5
+_SHORTEST_LINE = 10  # samples: anything briefer is a click
+_WIDEST_LINE = 1 / 8  # of the sample rate, to each side: anything wider is interference
+_NEVER = 1e15
+_CANCELLED = 0.005  # of a tone's energy: one whose neighbours cancel the rest pays twice
+
+_TERM_DEVIATIONS = 2.5  # above the mean of what noise gives a term
+_BEYOND_DOUBT = 4.0  # prices: in flat noise, no floor is looked for under such a line
+_RED = 1.4  # times the frame's floor
+_RED_BINS = 3.0  # noise that rises towards DC may go on rising inside this, where no cell shows it
+_CELLS_A_TAP = 0.7
+_ON_TRIAL = 0.7  # of its price: a filter that was fitted with a peak has raised the floor under it
+_LINK_BINS = 2.5
+
+
+@kernel
+def bend_price(degree: int, is_phase: bool) -> float:
+    """Of so many degrees of a level, or of a phase beyond the frequency."""
+    return FIRST_BEND + (_NEXT_PHASE if is_phase else _NEXT_LEVEL) * (degree - 1) if degree > 0 else 0.0
+
+
+@kernel
+def term_price(fit: Fit, is_baseline: bool) -> float:
+    cells = fit.frame.rank * (0.5 * fit.frame.parts if is_baseline else 1.0)
+    return cells + _TERM_DEVIATIONS * math.sqrt(cells)
+
+
+@kernel
+def shape_price(fit: Fit, line: Record, terms: int) -> float:
+    """Equation 4, for the line with a free envelope of so many terms. The baseline cannot move."""
+    if line.low == line.high:
+        return _TREND * tone_price(fit) + (terms - 1) * term_price(fit, True) if terms else 0.0
+    if terms == 0 and not is_shaped(line):
+        return tone_price(fit) if line.isolation < _CANCELLED and fit.plan.follows_changes else 0.0
+    start, stop = span_of(fit.frame, line)
+    if stop - start < _SHORTEST_LINE or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS:
+        return _NEVER
+    share = bend_price(line.level_degree, False) + bend_price(line.phase_degree - 1, True)
+    for edge in (START, STOP):
+        share += EDGE * (line.widths[edge] > 0) + TAPER * min(line.widths[edge] / (stop - start), 1.0) ** 2
+    price = (share + JUMP_PRICE * (line.widths[JUMP] > 0)) * shape_unit(fit)
+    each, tone = term_price(fit, False), tone_price(fit)
+    free = min(_FIRST_TERMS * tone * terms, _FREE * tone + each * max(terms - 3, 0))
+    return max(price + each * terms, free)
+
+
+@kernel
+def _rise_towards_dc(fit: Fit, line: Record, floor: float) -> float:
+    frame = fit.frame
+    bins = max(abs(wrapped(line.middle)) / bin_width(frame) - line.reach, 0.5)
+    if bins > 4 * _RED_BINS:
+        return 1.0
+    at_dc = power_of(response(frame.filter, frame.filter_order, 0.0))
+    beyond = min(12 * _RED_BINS * bin_width(frame), 1.5)
+    side = 1.0 if line.middle > 0 else -1.0
+    outer = mean_near(frame, fit.spectrum, line.middle + side * (line.reach + 5) * bin_width(frame), -4.0, 4.0)
+    is_red = floor > 1 or outer > _RED * frame.rank or fit.model.lines[BASELINE].terms > 1
+    is_red |= 1.3 * at_dc < power_of(response(frame.filter, frame.filter_order, beyond))
+    return 1 + (_RED_BINS / bins) ** 2 * is_red
+
+
+@kernel
+def set_price(fit: Fit, index: int, crossings: float, with_floor: bool) -> None:
+    """Fill a line's `price` and `floor`: equations 3 to 5."""
+    frame, model, line, rank = fit.frame, fit.model, fit.model.lines[index], fit.frame.rank
+    shape = shape_price(fit, line, line.terms) if line.low < line.high else 0.0
+    line.price = price_for(fit, fit.plan.log_false_alarm, crossings, model.free) + shape
+    line.floor, cells, needed = 1.0, 0.0, 0.0
+    if fit.noise.is_mixed:  # the covariance is itself measured
+        samples = max(model.free / frame.parts - rank + 1, 1.0)
+        needed = height_over_floor(fit, rank, samples, crossings) * (1 + (rank - 1) / samples)
+    if with_floor:
+        need_spectrum(fit)
+        line.floor, cells = floor_beside(fit, fit.spectrum.power, rank, line)
+    if frame.filter_order and cells == 0 and (with_floor or not fit.plan.follows_changes):
+        cells = _CELLS_A_TAP * frame.length / frame.filter_order
+    if cells:
+        known = height_over_floor(fit, rank, MANY_CELLS, crossings)
+        needed = max(needed / known, 1.0) * height_over_floor(fit, rank, cells * rank, crossings)
+    needed = (needed + shape) * line.floor if needed else 0.0
+    is_doubtful = unique_nats(frame, model, index) < _BEYOND_DOUBT * rank * needed
+    if with_floor and rank > 1 and is_doubtful:
+        floor, cells = floor_in_beam(fit, index)
+        if floor > line.floor:
+            beam = floor * (height_over_floor(fit, 1, cells, crossings) + shape) + rank - 1
+            needed, line.floor = max(needed, beam), floor
+    rise = _rise_towards_dc(fit, line, line.floor) if with_floor else 1.0
+    if needed or rise > 1:
+        line.price = gain_of(frame, model, (needed or line.price) * rise)
+
+
+@kernel
+def crossings_for(fit: Fit, omega: float) -> float:
+    plan = fit.plan
+    width = plan.band_high - plan.band_low if in_band(plan, omega) else math.pi * fit.frame.parts
+    return crossings_in(fit, width, 0 if len(plan.envelopes) else NO_ENVELOPE)
+
+
+@kernel
+def price_lines(fit: Fit, with_floors: bool) -> None:
+    """Fill each line's `price`, and its `rank` with its evidence over that."""
+    model, price = fit.model, tone_price(fit)
+    if with_floors:
+        need_spectrum(fit)
+    for index in range(1, model.size + 1):
+        line, found = model.lines[index], evidence(fit, index)
+        is_sure = fit.spectrum.is_flat and found > _BEYOND_DOUBT * price and not is_shaped(line)
+        is_sure &= abs(line.middle) > _RED_BINS * bin_width(fit.frame)
+        set_price(fit, index, crossings_for(fit, line.middle), with_floors and not is_sure)
+        line.price *= _ON_TRIAL if fit.frame.filter_order and not with_floors else 1.0
+        line.price = min(line.price, found / line.clearance) if line.clearance else line.price
+        line.rank = found / (line.price + TINY)
+
+
+@kernel
+def prune(fit: Fit, with_floors: bool) -> bool:
+    """Remove the lines that do not pay, of neighbours only the weakest at a time."""
+    frame, model, search, size = fit.frame, fit.model, fit.search, fit.model.size
+    while model.size:
+        price_lines(fit, with_floors)
+        clear_marks(model)
+        removed = 0
+        for index in range(1, model.size + 1):
+            line = model.lines[index]
+            line.marked = line.rank <= 1 and not line.is_held
+            for other in range(1, model.size + 1 if line.marked else 0):
+                is_weaker = (model.lines[other].rank, other) < (line.rank, index)
+                line.marked &= not (is_weaker and bins_apart(frame, line, model.lines[other]) < _LINK_BINS)
+            removed += line.marked
+            if line.marked and search.refusals < len(search.refused):
+                height = unique_nats(frame, model, index)
+                search.refused[search.refusals, 0] = line.middle
+                search.refused[search.refusals, 1] = height
+                search.refusals += 1
+        if removed == 0:
+            break
+        put_back_marked(fit)
+        settle(fit)
+    return bool(model.size < size)

@@ -1,0 +1,318 @@
+"""The search: moves on the lines and fits of the noise, in turns, until neither changes."""
+
+import math
+
+from tonecount_kernels import layout
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.fit.groups import charge_all, put_back_marked, rebuild_residual, settle
+from tonecount_kernels.fit.model import (
+    clear_marks,
+    has_time,
+    is_exact,
+    is_halted,
+    is_shaped,
+    likelihood,
+    lowest_omega,
+    noise_level,
+    note,
+    start_line,
+)
+from tonecount_kernels.fit.spectrum import (
+    find_peak,
+    highest,
+    highest_near,
+    need_spectrum,
+    points_near,
+)
+from tonecount_kernels.fit.state import BASELINE, Fit
+from tonecount_kernels.noise.covariance import is_correlated, mix_channels
+from tonecount_kernels.noise.levels import has_click, looks_uneven
+from tonecount_kernels.noise.thresholds import tone_price
+from tonecount_kernels.noise.whitening import (
+    adopt_weights,
+    fit_colour,
+    fit_levels,
+    use_filter,
+    whiten_series,
+)
+from tonecount_kernels.noise.window import remove_window
+from tonecount_kernels.search.brief import find_brief_line
+from tonecount_kernels.search.gain import try_step
+from tonecount_kernels.search.peaks import (
+    CORE_BINS,
+    add_peaks,
+    add_plain_peaks,
+    append_tone,
+    count_probes,
+    has_room,
+    is_pure,
+    note_clear_lines,
+    try_edge,
+)
+from tonecount_kernels.search.prices import prune
+from tonecount_kernels.search.proposals import set_gate
+from tonecount_kernels.search.regions import explain_region, is_linked, is_restless, leader_of
+
+# Nats of likelihood that a refinement may leave; more while the residual is plainly not white.
+TOLERANCE, ROUGH_TOLERANCE = 0.02, 0.5
+_TURNS = 40
+_NOISE_FITS = 5
+_MOST_VISITS = 6  # of one line's region
+_CROWD = 0.7  # of the lines
+_SHORT = 256  # samples
+_RIVAL, _FAR_BINS = 0.1, 20.0
+_WAIT = 3.0  # times the peak beside a line
+_STALE = 0.6  # of the noise at a region's last visit
+
+
+@kernel
+def reset_noise(fit: Fit) -> None:
+    """Take it to be white, even and independent."""
+    model, noise = fit.model, fit.noise
+    model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = model.logged = 0
+    model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
+    model.was_cut_short = fit.search.is_crowded = False
+    noise.is_mixed = noise.is_correlated = noise.has_window = False
+    use_filter(fit, 0)
+
+
+@kernel
+def start_model(fit: Fit) -> None:
+    """With only the offset."""
+    frame, model, noise = fit.frame, fit.model, fit.noise
+    reset_noise(fit)
+    model.holds_apart = True
+    if fit.plan.follows_level:
+        remove_window(fit)
+    if frame.missing:
+        adopt_weights(frame, frame.present)
+        whiten_series(fit)
+    baseline = start_line(frame, model, BASELINE, 0.0)
+    for channel in range(frame.live if frame.fit_offset else 0):
+        model.amplitudes[BASELINE, 0, channel] = frame.channels[channel].mean
+    baseline.debt *= frame.is_weighted or noise.has_window
+    rebuild_residual(fit)
+    settle(fit)
+
+
+@kernel
+def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
+    """Whether a line's region is worth explaining anew."""
+    frame, model, line = fit.frame, fit.model, fit.model.lines[index]
+    is_stale = line.seen_at == 0 or noise_level(frame) < _STALE * line.seen_at
+    if not is_stale or line.visits >= _MOST_VISITS:
+        return False
+    for other in range(0 if frame.fit_offset else 1, model.size + 1 if index else 0):
+        is_known = not (line.is_probe and (other == BASELINE or model.lines[other].is_probe))
+        if other != index and is_known and is_linked(frame, model, index, other):
+            return True
+    if line.is_probe:
+        return with_probes and is_restless(fit, line, False)
+    return (is_shaped(line) and line.visits < 3) or is_restless(fit, line, True)
+
+
+@kernel
+def _mark_due(fit: Fit) -> tuple[int, float]:
+    """Of the lines that are due, returns the one with the highest peak beside it, and that."""
+    frame, model, found, best = fit.frame, fit.model, -1, -1.0
+    need_spectrum(fit)
+    # A hump of steady noise is no line, but one that comes and goes may be.
+    with_probes = count_probes(fit) > 0 and looks_uneven(frame, model)
+    for index in range(0 if frame.fit_offset else 1, model.size + 1):
+        line = model.lines[index]
+        line.marked = _is_due(fit, index, with_probes)
+        if line.marked and line.turn < fit.search.turn:
+            height = highest_near(frame, fit.spectrum, line.middle, line.reach + CORE_BINS)
+            found, best = (index, height) if height > best else (found, best)
+    return found, best
+
+
+@kernel
+def _is_full(fit: Fit) -> bool:
+    """Whether the model is full of true tones, so that what they leave is more of them."""
+    model, pure = fit.model, 0
+    if model.size < fit.plan.capacity or fit.plan.capacity == fit.plan.max_order:
+        return False
+    need_spectrum(fit)
+    for index in range(1, model.size + 1):
+        pure += is_pure(fit, index)
+    return pure > _CROWD * model.size
+
+
+@kernel
+def _has_rival_peak(fit: Fit, seed: int, height: float) -> bool:
+    """Whether so much is unexplained elsewhere that this line's finer shape would follow that."""
+    frame, spectrum, line = fit.frame, fit.spectrum, fit.model.lines[seed]
+    far = line.reach + _FAR_BINS
+    start, stop = points_near(frame, spectrum, line.middle, -far, far)
+    other = max(highest(spectrum.power[1:start]), highest(spectrum.power[stop : spectrum.points + 1]))
+    return other > max(_RIVAL * height, 2 * tone_price(fit))
+
+
+@kernel
+def _explain_regions(fit: Fit, may_wait: bool) -> bool:
+    """Each that is due, once. Those that are still due are left marked.
+
+    If they `may_wait`, higher peaks elsewhere go first.
+    """
+    frame, model, has_changed, has_tried_step = fit.frame, fit.model, False, False
+    fit.search.turn += 1
+    clear_marks(model)
+    while fit.plan.follows_changes and not _is_full(fit):
+        seed, height = _mark_due(fit)
+        if seed < 0:
+            break
+        if may_wait and highest_near(frame, fit.spectrum, 0.0, frame.frame_length) > _WAIT * height:
+            break
+        if not has_time(fit.plan, model):
+            clear_marks(model)
+            break
+        model.tolerance = TOLERANCE if fit.spectrum.is_flat else ROUGH_TOLERANCE
+        if not has_tried_step and is_restless(fit, model.lines[seed], True):
+            has_tried_step = True
+            if try_step(fit):
+                has_changed, has_tried_step = True, fit.noise.step_at > 0
+                continue
+        seed = leader_of(fit, seed)
+        is_coarse = _has_rival_peak(fit, seed, height)
+        if explain_region(fit, seed, False, is_coarse):
+            has_changed = True
+        elif fit.search.count > 1 and is_restless(fit, model.lines[seed], True):
+            has_changed |= explain_region(fit, seed, True, is_coarse)
+    return has_changed
+
+
+@kernel
+def _drop_probes(fit: Fit) -> bool:
+    """They have proved to be the tops of a hump, unless they are pure."""
+    model, dropped = fit.model, 0
+    if count_probes(fit) == 0:
+        return False
+    need_spectrum(fit)
+    clear_marks(model)
+    for index in range(1, model.size + 1):
+        line = model.lines[index]
+        line.marked, line.is_probe = line.is_probe and not is_pure(fit, index), False
+        dropped += line.marked
+    if dropped:
+        put_back_marked(fit)
+    return dropped > 0
+
+
+@kernel
+def _add_brief_line(fit: Fit) -> bool:
+    """Returns whether one was found, and pays."""
+    frame, model = fit.frame, fit.model
+    omega, middle, size = find_brief_line(fit)
+    note(model, 30.0, omega * frame.frame_length / 6.2832, middle, size, 0.0)
+    if size == 0 and frame.frame_length < _SHORT and looks_uneven(frame, model):
+        need_spectrum(fit)  # too short for a spectrogram, so the highest peak has to do
+        omega = find_peak(frame, fit.spectrum, lowest_omega(frame), math.pi)[0]
+        middle, size = 0.5 * frame.frame_length, 2.0 * frame.frame_length
+    if size == 0 or not (has_room(fit, omega) and has_time(fit.plan, model)):
+        return False
+    before, count = likelihood(frame, model.rss), model.size
+    line = append_tone(fit, omega)
+    set_gate(frame, line, middle - 0.3 * size, middle + 0.3 * size, 0.25 * size)
+    settle(fit)
+    if not explain_region(fit, model.size, False, True) and fit.search.count > 1:
+        explain_region(fit, model.size, True, True)
+    prune(fit, False)
+    gain = likelihood(frame, model.rss) - before
+    return model.size <= count + 1 and gain > 2 * fit.search.floor * fit.search.tone_price
+
+
+@kernel
+def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
+    """To what the lines leave; and then the lines to that."""
+    plan, model = fit.plan, fit.model
+    if with_levels or with_colour:
+        fit_colour(fit, with_colour)
+        if plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
+            settle(fit)
+            try_step(fit)
+        fit_levels(fit)
+    fit.noise.is_correlated = is_correlated(fit)
+    if fit.noise.is_correlated and plan.channel_noise != layout.INDEPENDENT:
+        mix_channels(fit)
+        charge_all(model)
+    settle(fit)
+    fit.search.refusals = 0
+    for index in range(model.size + 1):
+        line = model.lines[index]
+        line.seen_at = 0.0 if line.visits < 4 and not is_shaped(line) else 1.5 * noise_level(fit.frame)
+    note(model, 50.0, 1.0 * fit.frame.filter_order, fit.noise.contrast, 1.0 * fit.frame.count, 1.0 * fit.noise.is_mixed)
+
+
+@kernel
+def _grow(fit: Fit) -> None:
+    """Add, reshape and remove lines until nothing changes, with the noise as it is known."""
+    frame, model = fit.frame, fit.model
+    clear_marks(model)
+    has_added = False
+    for turn in range(_TURNS):
+        has_changed = turn > 0 and _explain_regions(fit, has_added)
+        if is_exact(frame, model) or is_halted(model):
+            break
+        is_due = False
+        for index in range(model.size + 1):
+            is_due |= model.lines[index].marked
+        has_added = add_peaks(fit)
+        note(model, 1.0, 1.0 * model.size, 1.0 * count_probes(fit), 1.0 * fit.spectrum.is_flat, likelihood(frame, model.rss))
+        if not (has_changed or has_added or is_due) and (turn > 0 or model.size == 0):
+            return
+        if turn > 2 and not has_time(fit.plan, model):
+            break
+        if has_changed or has_added:
+            prune(fit, False)
+    prune(fit, False)
+
+
+@kernel
+def find_lines(fit: Fit) -> None:
+    """Every line in the frame, counted or not, with its price; and the noise that they leave."""
+    frame, model, plan = fit.frame, fit.model, fit.plan
+    fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
+    colours, has_doubts = 0, False
+    for _ in range(_TURNS):
+        _grow(fit)
+        with_floors = plan.adaptive and not (is_exact(frame, model) or _is_full(fit))
+        if is_exact(frame, model) or is_halted(model) or (_is_full(fit) and fits == 0):
+            break
+        need_spectrum(fit)
+        is_rough = not fit.spectrum.is_flat
+        is_uneven = plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
+        if is_rough or is_uneven:
+            model.tolerance = ROUGH_TOLERANCE
+            _drop_probes(fit)
+            has_found = False
+            while plan.follows_changes and fits < 3 and _add_brief_line(fit):
+                has_found = True
+            if has_found and has_time(plan, model):
+                continue
+        # Clicks hide the tones, which a filter would then take for colour: so it waits a turn.
+        is_pending = is_uneven and is_even and (not is_rough or has_click(frame, model))
+        is_even &= not is_uneven
+        is_white &= is_pending or not (is_rough and with_floors)
+        is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
+        is_stale |= has_doubts or (not is_white and colours == 0)
+        if is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
+            if is_white and is_even and not fit.noise.is_mixed and not is_correlated(fit):
+                break
+            if not is_white and colours == 0:
+                note_clear_lines(fit)
+            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit)
+            fit_noise(fit, not is_even, not is_white)
+            fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
+            prune(fit, with_floors and not (is_pending or has_doubts))
+        elif not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model):
+            break
+    _drop_probes(fit)
+    if model.tolerance > TOLERANCE and not frame.filter_order and not model.was_cut_short:
+        model.tolerance = TOLERANCE
+        for index in range(model.size + 1):
+            model.lines[index].debt += noise_level(frame) * (model.lines[index].terms == 0)
+        settle(fit)
+    for index in range(1, model.size + 1):
+        try_edge(fit, index)
+    prune(fit, with_floors)

@@ -1,0 +1,399 @@
+"""The move that explains a stretch of the spectrum anew: as steady tones, or as one line.
+
+Each rival is fitted to the same target, past the model's capacity, and the objective decides. The
+first place of a rival is the baseline's, which takes part where the region touches it.
+"""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.equations import combine
+from tonecount_kernels.fit.groups import charge_others, mean_rss, open_members, settle
+from tonecount_kernels.fit.model import (
+    HUGE,
+    TINY,
+    bin_width,
+    bins_apart,
+    choose_marked,
+    choose_members,
+    clear_marks,
+    clear_shape,
+    copy_line,
+    count_freedom,
+    forget_marked,
+    is_bent,
+    is_gated,
+    is_shaped,
+    likelihood,
+    lowest_omega,
+    noise_level,
+    note,
+    strength,
+)
+from tonecount_kernels.fit.refine import ROUGH, refine
+from tonecount_kernels.fit.spectrum import (
+    find_peak,
+    highest_near,
+    mean_near,
+    need_spectrum,
+    points_a_bin,
+    points_near,
+)
+from tonecount_kernels.fit.state import (
+    BASELINE,
+    JUMP,
+    MAX_DEGREE,
+    MAX_RIVALS,
+    MAX_TERMS,
+    NO_ENVELOPE,
+    RESIDUAL,
+    Fit,
+    Frame,
+    Model,
+)
+from tonecount_kernels.noise.floor import is_surprising
+from tonecount_kernels.noise.thresholds import shape_unit, tone_price
+from tonecount_kernels.numerics.scalars import wrapped
+from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.search.peaks import CORE_BINS, start_tone
+from tonecount_kernels.search.prices import EDGE, FIRST_BEND, JUMP_PRICE, shape_price
+from tonecount_kernels.search.proposals import (
+    demodulate,
+    propose_bends,
+    propose_gate,
+    propose_jump,
+)
+from tonecount_kernels.search.shapes import fit_bends, fit_terms
+
+_LINK_BINS = 1.8  # no change to one line draws two tones further apart than this, and nothing else
+_SIDEBAND = 0.1  # of a line's energy at that distance, and falling as its fourth power
+_RED, _RED_DOUBT = 1.3, 3.0
+_CHANCE = 2.0  # times their floor, which the mean of a few cells seldom exceeds
+_FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
+_FEW_TERMS, _BASELINE_TERMS = 3, 16
+_CONTENDER = 0.5  # of the best guess's gain, which another needs to be fitted
+_SHORTEST_FRAME = 32
+_GATE, _JUMP, _BENDS = range(3)
+
+
+@kernel
+def _places(fit: Fit) -> tuple[int, int, int]:
+    """The first of the rival, of the best rival, and of a few spare lines."""
+    rival = fit.plan.capacity + 2
+    return rival, rival + MAX_RIVALS + 1, rival + 2 * (MAX_RIVALS + 1)
+
+
+@kernel
+def _far_floor(fit: Fit, omega: float, reach: float) -> float:
+    """On the quieter side."""
+    frame, near, far = fit.frame, reach + _FAR[0], 2 * reach + _FAR[1]
+    below = mean_near(frame, fit.spectrum, omega, -far, -near)
+    above = mean_near(frame, fit.spectrum, omega, near, far)
+    return (min(below, above) or max(below, above) or float(frame.rank)) / frame.rank
+
+
+@kernel
+def excess_near(fit: Fit, omega: float, reach: float, floor: float) -> float:
+    """The nats by which the residual beside a line exceeds this floor; 0 if that may be chance."""
+    frame = fit.frame
+    need_spectrum(fit)
+    start, stop = points_near(frame, fit.spectrum, omega, -CORE_BINS - reach, CORE_BINS + reach)
+    points = fit.spectrum.power[start:stop]
+    step = points_a_bin(frame, fit.spectrum)
+    cells, nats = max(len(points) / step - 1.5, 1.0) * frame.rank, total(points) / (step * floor)
+    is_high = nats - cells > FIRST_BEND * shape_unit(fit) and is_surprising(nats / cells, cells)
+    return nats - cells if is_high else 0.0
+
+
+@kernel
+def is_restless(fit: Fit, line: Record, is_first: bool) -> bool:
+    """Whether it has left something beside it; `is_first`, with no stronger peak further out."""
+    frame, spectrum, reach = fit.frame, fit.spectrum, line.reach + CORE_BINS
+    need_spectrum(fit)
+    floor = 1.0 if spectrum.is_flat else _far_floor(fit, line.middle, line.reach) + 1e-20
+    if excess_near(fit, line.middle, line.reach, floor) == 0:
+        return False
+    near = highest_near(frame, spectrum, line.middle, reach)
+    return not is_first or 4 * near > highest_near(frame, spectrum, line.middle, 4 * reach)
+
+
+@kernel
+def is_linked(frame: Frame, model: Model, first: int, second: int) -> bool:
+    """Whether they may be parts of one line. Faint sidebands and rich envelopes reach further."""
+    one, other = model.lines[first], model.lines[second]
+    bins = bins_apart(frame, one, other)
+    if bins < _LINK_BINS or bins > 3 * _LINK_BINS:
+        return bins < _LINK_BINS
+    if max(one.terms * (first > 0), other.terms * (second > 0)) > _FEW_TERMS:
+        return True
+    ratio = strength(frame, model, first) / (strength(frame, model, second) + TINY)
+    is_faint = min(ratio, 1 / (ratio + TINY)) < _SIDEBAND * (_LINK_BINS / bins) ** 4
+    return is_faint and min(first, second) > 0
+
+
+@kernel
+def mark_region(fit: Fit, seed: int, is_alone: bool) -> int:
+    """Mark the seed, and the chain of its close neighbours. Returns the number of lines in that."""
+    frame, model, count, has_grown = fit.frame, fit.model, int(seed != BASELINE), True
+    clear_marks(model)
+    model.lines[seed].marked = True
+    while has_grown:
+        has_grown = False
+        for index in range(0 if frame.fit_offset else 1, 1 if is_alone else model.size + 1):
+            line = model.lines[index]
+            for other in range(0 if line.marked or line.is_held else model.size + 1):
+                if model.lines[other].marked and is_linked(frame, model, index, other):
+                    line.marked = has_grown = True
+                    count += index != BASELINE
+                    break
+    return count
+
+
+@kernel
+def leader_of(fit: Fit, seed: int) -> int:
+    """The strongest line in its region."""
+    frame, model = fit.frame, fit.model
+    mark_region(fit, seed, False)
+    for index in range(1, model.size + 1):
+        is_stronger = seed == BASELINE or strength(frame, model, index) > strength(frame, model, seed)
+        seed = index if model.lines[index].marked and is_stronger else seed
+    return seed
+
+
+@kernel
+def _choose_rival(fit: Fit, count: int) -> None:
+    """Make the rival's first so many lines the members."""
+    with_baseline = int(fit.search.has_baseline)
+    choose_members(fit.model, _places(fit)[0] + 1 - with_baseline, count + with_baseline)
+
+
+@kernel
+def _judge(fit: Fit, count: int, merit: float) -> float:
+    """Keep the rival if it is the best so far. Returns its objective."""
+    frame, model, search, (rival, best, _) = fit.frame, fit.model, fit.search, _places(fit)
+    price = count * search.tone_price
+    for index in range(rival + 1 - search.has_baseline, rival + count + 1):
+        price += shape_price(fit, model.lines[index], model.lines[index].terms)
+    objective, line = merit - search.floor * price, model.lines[rival + min(count, 1)]
+    excess, reach = 0.0, max(search.reach, line.reach * (count > 0))
+    if objective > search.best:
+        excess = excess_near(fit, search.omega, reach, _level(fit))
+        objective = merit - _unrest(fit, excess, reach, line.terms * (count > 0)) * price
+    note(model, 20.0 + count, objective - search.best, price, line.level_degree + 0.1 * line.phase_degree + 100.0 * line.terms, (line.widths[0] > 0) + 10.0 * (line.widths[1] > 0) + 100.0 * (line.widths[2] > 0))
+    if objective > search.best:
+        search.best, search.best_price, search.best_count = objective, price, count
+        search.best_level, search.excess = noise_level(frame), excess
+        for offset in range(count + 1):
+            copy_line(frame, model, best + offset, rival + offset)
+    return objective
+
+
+@kernel
+def _unrest(fit: Fit, excess: float, reach: float, terms: int) -> float:
+    """The floor in a region, with what an account of it has left there.
+
+    The terms that follow a hump of noise explain about as much as they leave, and so never pay.
+    """
+    cells = 2 * (reach + 2 * CORE_BINS) * fit.frame.rank
+    floor = (1 + excess / cells) * _level(fit)
+    for side in range(2 if terms > _FEW_TERMS else 0):  # a free envelope leaves nothing inside
+        first = reach if side else -reach - 3 * CORE_BINS
+        beside = mean_near(fit.frame, fit.spectrum, fit.search.omega, first, first + 3 * CORE_BINS)
+        floor = max(floor, beside / (_CHANCE * fit.frame.rank))
+    return max(fit.search.floor, floor * fit.plan.adaptive)
+
+
+@kernel
+def _level(fit: Fit) -> float:
+    """The region's floor, in the unit of the present spectrum."""
+    level = fit.search.level / noise_level(fit.frame)
+    return min(level, fit.search.floor) if fit.search.floor > 1 else min(level, 1.0)
+
+
+@kernel
+def _room(fit: Fit) -> float:
+    """The most that a rival could cost, and still win."""
+    return float(fit.search.best_price + 1.5 * fit.search.excess)
+
+
+@kernel
+def _try_tones(fit: Fit, seed: int, most: int) -> None:
+    """One steady tone after another. The first is kept as a spare line."""
+    frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
+    reach = (search.reach + CORE_BINS + 1) * bin_width(frame)
+    low, high = max(search.omega - reach, lowest_omega(frame)), min(search.omega + reach, math.pi)
+    omega = model.lines[seed].omega
+    for count in range(1, most + 1):
+        if count > 1 and count * search.tone_price > _room(fit):
+            break
+        if count > 1 or seed == BASELINE or is_shaped(model.lines[seed]):
+            if count == 1:
+                _choose_rival(fit, 0)
+                combine(fit, model.target, RESIDUAL, -1.0)
+            need_spectrum(fit)
+            omega = find_peak(frame, fit.spectrum, low, high)[0]
+        start_tone(fit, rival + 1, rival + count, omega, (lowest_omega(frame), math.pi), NO_ENVELOPE)
+        _choose_rival(fit, count)
+        model.is_synced = count > 1
+        _judge(fit, count, refine(fit, ROUGH if count == 1 else 2 * ROUGH))
+        if count == 1:
+            copy_line(frame, model, spare, rival + 1)
+
+
+@kernel
+def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
+    """The line `base`, with a gate, a jump or more bends. The best is kept after it."""
+    frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
+    unit, gains, best = shape_unit(fit) * search.floor, fit.search.gains, -HUGE
+    copy_line(frame, model, spare + 1, base)
+    demodulate(fit, base)
+    for kind in range(3):
+        copy_line(frame, model, spare + 2 + kind, base)
+    gains[_GATE] = gains[_JUMP] = 0.0
+    if with_edges or is_gated(model.lines[base]):
+        gains[_GATE] = propose_gate(frame, model.lines[spare + 2 + _GATE]) - EDGE * unit
+    if with_edges and model.lines[base].widths[JUMP] == 0:
+        gains[_JUMP] = propose_jump(frame, model.lines[spare + 2 + _JUMP]) - JUMP_PRICE * unit
+    gains[_BENDS] = max(propose_bends(fit, model.lines[spare + 2 + _BENDS], FIRST_BEND * unit, degree), TINY)
+    note(model, 15.0, gains[0], gains[1], gains[2], unit)
+    top = max(gains[_GATE], gains[_JUMP], gains[_BENDS])
+    for _ in range(3):
+        kind = 0 if gains[0] >= max(gains[1], gains[2]) else 1 + (gains[2] > gains[1])
+        if gains[kind] <= 0 or (best >= search.best and search.excess == 0 and not is_bent(model.lines[spare + 1])):
+            break
+        is_weak, gains[kind] = gains[kind] < _CONTENDER * top, 0.0
+        if is_weak and kind != _BENDS:
+            continue
+        copy_line(frame, model, rival + 1, spare + 2 + kind)
+        _choose_rival(fit, 1)
+        merit = refine(fit, ROUGH + 4 * (kind != _BENDS))
+        if kind == _BENDS or merit > best:
+            merit = fit_bends(fit, rival + 1, search.floor, degree)
+        objective = _judge(fit, 1, merit)
+        if objective > best:
+            best = objective
+            copy_line(frame, model, spare + 1, rival + 1)
+    return best
+
+
+@kernel
+def _try_terms(fit: Fit, base: int) -> None:
+    frame, model, rival = fit.frame, fit.model, _places(fit)[0]
+    copy_line(frame, model, rival + 1, base)
+    _choose_rival(fit, 1)
+    line, search = model.lines[rival + 1], fit.search
+    most = int((search.reach + 2 * CORE_BINS) * bin_width(frame) * line.half) + _FEW_TERMS
+    most = min(most, MAX_TERMS)
+    while most > 0 and search.tone_price + shape_price(fit, line, most) > _room(fit):
+        most -= 1
+    if most > 0:
+        _judge(fit, 1, fit_terms(fit, rival + 1, search.floor, min(most + 4, MAX_TERMS), most))
+
+
+@kernel
+def _open_region(fit: Fit, seed: int) -> float:
+    """Note the marked lines' band, floor and objective. Returns the middle of their power."""
+    frame, model, search = fit.frame, fit.model, fit.search
+    width, origin = bin_width(frame), model.lines[seed].middle
+    low = high = price = moment = 0.0
+    mass = TINY
+    for index in range(model.size + 1):
+        line = model.lines[index]
+        if line.marked:
+            bins, weight = wrapped(line.middle - origin) / width, strength(frame, model, index) ** 2
+            low, high = min(low, bins - line.reach), max(high, bins + line.reach)
+            price += shape_price(fit, line, line.terms) + tone_price(fit) * (index != BASELINE)
+            moment, mass = moment + weight * bins * (index > 0), mass + weight * (index > 0)
+    search.omega, search.reach = wrapped(origin + 0.5 * (low + high) * width), 0.5 * (high - low)
+    need_spectrum(fit)
+    floor = 1.0 if fit.spectrum.is_flat else _far_floor(fit, search.omega, search.reach) + 1e-20
+    search.floor, search.level = max(floor, 1.0) if fit.plan.adaptive else 1.0, floor * noise_level(frame)
+    search.excess = excess_near(fit, search.omega, search.reach, floor)
+    search.tone_price, search.has_baseline = tone_price(fit), model.lines[BASELINE].marked
+    if search.has_baseline and search.floor > _RED:  # slow noise takes any shape
+        search.floor *= _RED_DOUBT
+    floor = _unrest(fit, search.excess, search.reach, model.lines[seed].terms * (seed > 0))
+    search.best = likelihood(frame, model.rss) - floor * price + 0.1
+    search.best_price, search.best_count = price, -1
+    note(model, 10.0, search.omega / width, search.reach, search.floor, search.excess)
+    return origin + moment / mass * width
+
+
+@kernel
+def _adopt_best(fit: Fit, visits: int, before: float) -> None:
+    frame, model, search, best = fit.frame, fit.model, fit.search, _places(fit)[1]
+    with_baseline = int(search.has_baseline)
+    choose_members(model, best + 1 - with_baseline, search.best_count + with_baseline)
+    combine(fit, model.target, RESIDUAL, -1.0)
+    charge_others(frame, model, abs(before - mean_rss(frame, model)) * frame.live)
+    forget_marked(frame, model)
+    if with_baseline:
+        copy_line(frame, model, BASELINE, best)
+    for offset in range(1 - with_baseline, search.best_count + 1):
+        model.size += offset > 0
+        copy_line(frame, model, model.size * (offset > 0), best + offset)
+        line = model.lines[model.size * (offset > 0)]
+        line.visits, line.is_probe, line.debt, line.marked = visits, False, 0.0, False
+        line.seen_at, line.turn = 0.0 if search.excess else search.best_level, search.turn
+        if is_shaped(line):
+            _limit_precision(fit, model.size * (offset > 0))
+    settle(fit)
+
+
+@kernel
+def _limit_precision(fit: Fit, index: int) -> None:
+    """No shape is followed to better than 90 dB, so that a frame without noise comes to an end."""
+    frame = fit.frame
+    for channel in range(frame.live):
+        error = 1e-9 * fit.model.uniques[index, channel] / (frame.count * frame.parts)
+        frame.channels[channel].precision = max(frame.channels[channel].precision, error)
+
+
+@kernel
+def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool:
+    """Returns whether a rival has taken the place of the seed and, unless alone, its neighbours."""
+    frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
+    count, line, before = mark_region(fit, seed, is_alone), model.lines[seed], mean_rss(frame, model)
+    middle, visits, search.count = _open_region(fit, seed), line.visits + 1, count
+    for index in range(model.size + 1):
+        if model.lines[index].marked:
+            model.lines[index].visits += 1
+            model.lines[index].turn = search.turn
+            model.lines[index].seen_at = noise_level(frame) * (visits > 1 + is_coarse or not search.excess)
+    choose_marked(frame, model)
+    open_members(fit)
+    copy_line(frame, model, rival, BASELINE)
+    if search.has_baseline:
+        _choose_rival(fit, 0)
+        terms = min(_BASELINE_TERMS, frame.frame_length // 8)
+        _judge(fit, 0, fit_terms(fit, rival, search.floor, terms + 4, terms))
+        clear_shape(frame, model.lines[rival])
+    most = min(max(count, 3), MAX_RIVALS, fit.plan.capacity - model.size + count, int(model.free) // 4 + count)
+    _try_tones(fit, seed, most)
+    if most > 0 and frame.frame_length >= _SHORTEST_FRAME:
+        slowest = 2 * (CORE_BINS + model.lines[BASELINE].reach) * bin_width(frame)
+        is_slow = search.has_baseline and abs(middle) < slowest
+        is_coarse = is_slow or (is_coarse and visits <= 2)
+        base = spare
+        # A line with edges and bends may have taken the one for want of the other, so it starts anew.
+        is_mixed = is_bent(line) and (is_gated(line) or line.widths[JUMP] > 0) and visits % 2 == 1
+        if (is_bent(line) or is_gated(line) or line.widths[JUMP] > 0) and not is_mixed:
+            copy_line(frame, model, spare + 5, seed)
+            model.lines[spare + 5].terms, base = 0, spare + 5
+        copy_line(frame, model, spare + 1, base)
+        if _room(fit) > search.tone_price + EDGE * shape_unit(fit) and not (is_slow and frame.parts == 1):
+            _try_shapes(fit, base, 2 if is_coarse else MAX_DEGREE, base == spare or not is_coarse)
+        model.lines[spare].omega = min(max(middle, model.lines[spare].low), model.lines[spare].high)
+        # A carrier that follows the line's sweep or gate needs fewer terms; one that fades has none.
+        for shaped in range(2):
+            is_wanted = search.excess or search.best_price > 1.5 * search.tone_price or line.terms
+            if is_wanted and not is_coarse and (not shaped or (is_shaped(model.lines[spare + 1])  and search.excess)):
+                _try_terms(fit, spare + shaped)
+    if search.best_count >= 0:
+        _adopt_best(fit, visits, before)
+        return True
+    choose_marked(frame, model)
+    combine(fit, model.target, RESIDUAL, -1.0)
+    count_freedom(frame, model)
+    return False

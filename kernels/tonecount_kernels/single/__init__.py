@@ -1,1 +1,0 @@
-"""The estimator of one channel. `frames` is the place to start reading."""
