@@ -78,10 +78,11 @@ def _geometry(options: Options, channels: int, length: int, is_complex: bool) ->
     if not isinstance(options, JointOptions):
         return None
     settings = joint_planning.plan(options, channels, length, is_complex)
-    if settings.positions is None or channels == 1:
+    array = settings.channels
+    if array is None or array.positions is None or channels == 1:
         return None
-    waves = settings.wavelength or 0.0, settings.wave_speed or 0.0, options.center_frequency or 0.0
-    return Geometry(settings.positions, settings.calibration, *waves, settings.shortest_wavelength)
+    waves = array.wavelength or 0.0, array.wave_speed or 0.0, options.center_frequency or 0.0
+    return Geometry(array.positions, array.calibration, *waves, settings.shortest_wavelength)
 
 
 def plan(

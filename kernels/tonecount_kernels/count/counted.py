@@ -16,14 +16,13 @@ from tonecount_kernels.fit.model import (
     sort_by_rank,
     strength,
 )
-from tonecount_kernels.fit.spectrum import highest_near, mean_near, take_spectrum
 from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Frame
 from tonecount_kernels.numerics.scalars import wrapped
+from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
 
 _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
 _SATELLITE_BINS = 6.0
-_DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
 
 
 @kernel
@@ -51,14 +50,6 @@ def _is_countable(fit: Fit, index: int) -> bool:
 
 
 @kernel
-def _is_distinct(fit: Fit, line: Record) -> bool:
-    frame, spectrum, near = fit.frame, fit.spectrum, 2 + line.reach
-    below = mean_near(frame, spectrum, line.middle, -near - 4, -near)
-    above = mean_near(frame, spectrum, line.middle, near, near + 4)
-    return highest_near(frame, spectrum, line.middle, 0.5 + line.reach) > _DISTINCT * max(below, above)
-
-
-@kernel
 def _hold_satellites(fit: Fit) -> None:
     """What a rich line has beside it is more of that line, unless a plain spectrum shows a peak.
 
@@ -69,17 +60,20 @@ def _hold_satellites(fit: Fit) -> None:
         line = lines[index]
         is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
         line.marked = is_slow or max(line.terms, line.phase_degree) >= _RICH
-    for _ in range(2):
+    has_spread = True
+    while has_spread:
+        has_spread = False
         for index in range(1, model.size + 1):
-            line, is_near = lines[index], False
+            line, gap = lines[index], HUGE
             for other in range(0 if line.is_held else model.size + 1):
                 is_source = lines[other].marked and (other < index or lines[other].is_held)
-                is_near |= is_source and bins_apart(frame, line, lines[other]) < _SATELLITE_BINS
+                gap = min(gap, bins_apart(frame, line, lines[other])) if is_source else gap
+            is_near = gap < _SATELLITE_BINS
             if is_near and not has_spectrum:
-                take_spectrum(fit, frame.source, NO_ENVELOPE, True)
+                take_plain_spectrum(fit)
                 has_spectrum = True
-            if is_near and not _is_distinct(fit, line):
-                line.is_held = line.marked = True
+            if is_near and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
+                line.is_held = line.marked = has_spread = True
 
 
 @kernel

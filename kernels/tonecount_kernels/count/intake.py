@@ -29,7 +29,6 @@ def _split(frame: Frame, values: Array, channel: int, channels: int) -> None:
             at = (n * channels + channel) * frame.parts
             i, q = values[at], values[at + 1] if frame.parts == 2 else 0.0
             first[n], second[n] = i, q
-            sum_i, sum_q, squares = sum_i + i, sum_q + q, squares + i * i + q * q
     elif frame.parts == 1:
         own = values[channel * length :]
         for n in range(length):
@@ -54,7 +53,7 @@ def _lose(frame: Frame, start: int, stop: int) -> None:
         frame.present[n] = 0.0
 
 
-@kernel
+@nan_safe_kernel
 def _measure(frame: Frame, channel: int) -> None:
     """Its mean and its energy again, with zeros for the missing samples."""
     series, length, own = frame.rows[DATA, channel], frame.frame_length, frame.channels[channel]
@@ -229,6 +228,8 @@ def take_frame(plan: Plan, frame: Frame, stored: Array, encoding: int) -> int:
             _split(frame, values, channel, plan.channels)
     frame.missing = frame.lead_in = frame.lead_out = 0
     for channel in range(plan.channels):
+        if plan.channels > 1:  # so that the sums are rounded alike in every layout
+            _measure(frame, channel)
         if not 1 / _SAFE_ENERGY < frame.channels[channel].energy < _SAFE_ENERGY:
             status = _scale(frame, channel)
             if status != layout.STATUS_OK:

@@ -270,6 +270,7 @@ class Search(Struct):
     is_crowded: bool  # the probes have proved to be tones
     turn: int
     step_trials: int
+    last_seed: float  # of a brief line: its frequency plus its time
     count: int  # of the lines in the region
     omega: float  # the middle of the region that is being explained,
     reach: float  # and its bins on each side

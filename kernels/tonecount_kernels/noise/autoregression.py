@@ -13,7 +13,7 @@ from tonecount_kernels.compiler.lanes import (
     store,
     turn,
 )
-from tonecount_kernels.fit.state import SERIES, TARGET, Fit
+from tonecount_kernels.fit.state import SERIES, TARGET, Fit, Frame
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import complex_sum, copy, fill, load_pair, store_pair, total
@@ -63,6 +63,12 @@ def widen_gaps(weights: Array, count: int) -> None:
 
 
 @kernel
+def filter_price(frame: Frame, channels: int) -> float:
+    """Of each tap."""
+    return _COEFFICIENT_PRICE * frame.parts * math.sqrt(channels)
+
+
+@kernel
 def burg(fit: Fit, channels: int, length: int, weights: Array, highest: int, is_priced: bool) -> int:
     """Fill `reflections` from the row TARGET, which becomes the last order's errors.
 
@@ -96,7 +102,7 @@ def burg(fit: Fit, channels: int, length: int, weights: Array, highest: int, is_
         reflections[order] = reflection = cross * (-2 / summed)
         values = min(frame.count * parts * min(channels, frame.rank), _MOST_VALUES)
         gain -= 0.5 * values * math.log(max(1 - power_of(reflection), 1e-15))
-        gain -= _COEFFICIENT_PRICE * parts * (1 if channels == 1 else math.sqrt(channels))
+        gain -= filter_price(frame, channels)
         if gain > best or not is_priced:
             best_order, best = order, gain
     return best_order

@@ -22,6 +22,7 @@ from tonecount_kernels.fit.model import (
 )
 from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, refine
 from tonecount_kernels.fit.spectrum import (
+    highest_near,
     insert_peak,
     interpolate,
     list_peaks,
@@ -30,7 +31,7 @@ from tonecount_kernels.fit.spectrum import (
     points_a_bin,
     take_spectrum,
 )
-from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
+from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
 from tonecount_kernels.noise.thresholds import price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import total
@@ -45,6 +46,7 @@ _SIDELOBES = 8.0  # times a steady tone's, which a line's own may reach
 _BROAD = 0.3  # of a peak's height, a bin to each side
 _VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise are higher
 _PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
+_DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
 _PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
 _CLEAR, _ALMOST = 3.0, 0.6  # prices
 _RISEN = 1.5  # times its height then, for a refused peak to be tried again
@@ -95,7 +97,12 @@ def start_tone(
 def append_tone(fit: Fit, omega: float) -> Record:
     fit.model.size += 1
     band, envelope = (lowest_omega(fit.frame), math.pi), 0 if len(fit.plan.envelopes) else NO_ENVELOPE
-    return start_tone(fit, 1, fit.model.size, omega, band, envelope)
+    line = start_tone(fit, 1, fit.model.size, omega, band, envelope)
+    for index in range(fit.model.size):  # a region that was hard to explain has not become easier
+        other = fit.model.lines[index]
+        if other.visits > line.visits + 1 and bins_from(fit.frame, other, omega) < CORE_BINS:
+            line.visits = other.visits - 1
+    return line
 
 
 @kernel
@@ -157,7 +164,8 @@ def _awaits_line(fit: Fit, first: int, omega: float) -> bool:
     """Whether a line beside this peak has yet to be tried in other shapes."""
     for index in range(0 if fit.frame.fit_offset else 1, first if fit.plan.follows_changes else 0):
         line = fit.model.lines[index]
-        if (line.marked or line.is_probe) and bins_from(fit.frame, line, omega) < CORE_BINS:
+        is_waiting = line.marked or line.is_probe or (fit.model.was_cut_short and index > 0)
+        if is_waiting and bins_from(fit.frame, line, omega) < CORE_BINS:
             return True
     return False
 
@@ -176,6 +184,23 @@ def beside(fit: Fit, omega: float) -> float:
     """The spectrum about a bin from a frequency, where a steady tone has its nulls."""
     below = mean_near(fit.frame, fit.spectrum, omega, -1.2, -0.9)
     return 0.5 * (below + mean_near(fit.frame, fit.spectrum, omega, 0.9, 1.2))
+
+
+@kernel
+def take_plain_spectrum(fit: Fit) -> None:
+    """Of the samples under a taper: weighted if they have clicks, and otherwise as they came."""
+    take_spectrum(fit, fit.frame.source if fit.frame.is_weighted else DATA, NO_ENVELOPE, True)
+
+
+@kernel
+def is_distinct(fit: Fit, line: Record) -> bool:
+    """Whether the plain spectrum shows it as a peak. One neighbour on each side does not hide it."""
+    frame, spectrum, near, floor = fit.frame, fit.spectrum, CORE_BINS + line.reach, 0.0
+    for inner, outer in ((near, near + 4), (-near - 4, -near - 8)):
+        close = mean_near(frame, spectrum, line.middle, inner, inner + 4)
+        far = mean_near(frame, spectrum, line.middle, outer, outer + 4)
+        floor = max(floor, min(close, 2 * far) or close)
+    return highest_near(frame, spectrum, line.middle, 0.5 + line.reach) > _DISTINCT * floor
 
 
 @kernel

@@ -18,7 +18,7 @@ from tonecount_kernels.fit.model import (
     unique_nats,
 )
 from tonecount_kernels.fit.spectrum import mean_near, need_spectrum
-from tonecount_kernels.fit.state import BASELINE, JUMP, NO_ENVELOPE, START, STOP, Fit
+from tonecount_kernels.fit.state import BASELINE, JUMP, NO_ENVELOPE, START, STOP, Fit, Frame
 from tonecount_kernels.noise.floor import floor_beside, floor_in_beam
 from tonecount_kernels.noise.thresholds import (
     crossings_in,
@@ -34,8 +34,10 @@ from tonecount_kernels.numerics.vectors import response
 # Prices, as shares of a tone's. Two close tones can mimic any of these, and must win if they are
 # there; but one changing line must not be cheaper as two tones.
 FIRST_BEND = 0.45  # a drift or a decay
-_NEXT_LEVEL, _NEXT_PHASE = 0.3, 0.2  # each degree above that
-EDGE, TAPER, JUMP_PRICE = 0.3, 0.6, 0.8
+_LEVELS = 0.0, FIRST_BEND, 1.15, 2.1, 2.3  # by degree: two tones beat as the second, three as the rest
+_NEXT_PHASE = 0.2  # each degree above a drift
+EDGE, TAPER, JUMP_PRICE = 0.3, 0.8, 1.1
+_SLOW_EDGE = 0.5  # of the frame: an edge so wide pays the whole taper, as it may be a beat
 _FIRST_TERMS, _FREE = 0.7, 2.4  # three tones a bin apart look like one line that fades
 _TREND = 0.5
 _SHORTEST_LINE = 10  # samples: anything briefer is a click
@@ -47,7 +49,8 @@ _TERM_DEVIATIONS = 2.5  # above the mean of what noise gives a term
 _BEYOND_DOUBT = 4.0  # prices: in flat noise, no floor is looked for under such a line
 _RED = 1.4  # times the frame's floor
 _RED_BINS = 3.0  # noise that rises towards DC may go on rising inside this, where no cell shows it
-_CELLS_A_TAP = 0.7
+_CELLS_A_TAP = 0.4  # of N / p: the cells whose mean is as steady as the filter's floor
+_BLUR_BINS = 4.0  # a filter rounds off the floor's edges by about so much
 _ON_TRIAL = 0.7  # of its price: a filter that was fitted with a peak has raised the floor under it
 _LINK_BINS = 2.5
 
@@ -55,7 +58,9 @@ _LINK_BINS = 2.5
 @kernel
 def bend_price(degree: int, is_phase: bool) -> float:
     """Of so many degrees of a level, or of a phase beyond the frequency."""
-    return FIRST_BEND + (_NEXT_PHASE if is_phase else _NEXT_LEVEL) * (degree - 1) if degree > 0 else 0.0
+    if is_phase and degree > 0:
+        return FIRST_BEND + _NEXT_PHASE * (degree - 1)
+    return _LEVELS[min(degree, len(_LEVELS) - 1)]
 
 
 @kernel
@@ -75,8 +80,10 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
     if stop - start < _SHORTEST_LINE or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS:
         return _NEVER
     share = bend_price(line.level_degree, False) + bend_price(line.phase_degree - 1, True)
+    share += _NEXT_PHASE * min(line.level_degree, line.phase_degree - 1, 2)
     for edge in (START, STOP):
-        share += EDGE * (line.widths[edge] > 0) + TAPER * min(line.widths[edge] / (stop - start), 1.0) ** 2
+        slowness = min(line.widths[edge] / (_SLOW_EDGE * fit.frame.frame_length), 1.0)
+        share += EDGE * (line.widths[edge] > 0) + TAPER * slowness**2
     price = (share + JUMP_PRICE * (line.widths[JUMP] > 0)) * shape_unit(fit)
     each, tone = term_price(fit, False), tone_price(fit)
     free = min(_FIRST_TERMS * tone * terms, _FREE * tone + each * max(terms - 3, 0))
@@ -96,6 +103,16 @@ def _rise_towards_dc(fit: Fit, line: Record, floor: float) -> float:
     is_red = floor > 1 or outer > _RED * frame.rank or fit.model.lines[BASELINE].terms > 1
     is_red |= 1.3 * at_dc < power_of(response(frame.filter, frame.filter_order, beyond))
     return 1 + (_RED_BINS / bins) ** 2 * is_red
+
+
+@kernel
+def _rise_beside(frame: Frame, line: Record) -> float:
+    """The filter's highest floor near a line, over that at the line."""
+    own = least = power_of(response(frame.filter, frame.filter_order, line.middle))
+    for side in (-_BLUR_BINS, _BLUR_BINS):
+        omega = line.middle + side * min(bin_width(frame), 0.02)
+        least = min(least, power_of(response(frame.filter, frame.filter_order, omega)))
+    return own / (least + TINY)
 
 
 @kernel
@@ -124,6 +141,8 @@ def set_price(fit: Fit, index: int, crossings: float, with_floor: bool) -> None:
             beam = floor * (height_over_floor(fit, 1, cells, crossings) + shape) + rank - 1
             needed, line.floor = max(needed, beam), floor
     rise = _rise_towards_dc(fit, line, line.floor) if with_floor else 1.0
+    if frame.filter_order and with_floor:
+        rise = max(rise, _rise_beside(frame, line))
     if needed or rise > 1:
         line.price = gain_of(frame, model, (needed or line.price) * rise)
 

@@ -38,6 +38,7 @@ from tonecount_kernels.noise.whitening import (
 from tonecount_kernels.noise.window import remove_window
 from tonecount_kernels.search.brief import find_brief_line
 from tonecount_kernels.search.gain import try_step
+from tonecount_kernels.search.hump import try_hump
 from tonecount_kernels.search.peaks import (
     CORE_BINS,
     add_peaks,
@@ -72,6 +73,7 @@ def reset_noise(fit: Fit) -> None:
     model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = model.logged = 0
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
     model.was_cut_short = fit.search.is_crowded = False
+    fit.search.last_seed = 0.0
     noise.is_mixed = noise.is_correlated = noise.has_window = False
     use_filter(fit, 0)
 
@@ -209,7 +211,10 @@ def _add_brief_line(fit: Fit) -> bool:
         need_spectrum(fit)  # too short for a spectrogram, so the highest peak has to do
         omega = find_peak(frame, fit.spectrum, lowest_omega(frame), math.pi)[0]
         middle, size = 0.5 * frame.frame_length, 2.0 * frame.frame_length
-    if size == 0 or not (has_room(fit, omega) and has_time(fit.plan, model)):
+    if size == 0 or omega + middle == fit.search.last_seed:
+        return False
+    fit.search.last_seed = omega + middle
+    if not (has_room(fit, omega) and has_time(fit.plan, model)):
         return False
     before, count = likelihood(frame, model.rss), model.size
     line = append_tone(fit, omega)
@@ -273,15 +278,16 @@ def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
     fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
-    colours, has_doubts = 0, False
+    colours, has_doubts, tried_with = 0, False, 0
     for _ in range(_TURNS):
         _grow(fit)
         with_floors = plan.adaptive and not (is_exact(frame, model) or _is_full(fit))
-        if is_exact(frame, model) or is_halted(model) or (_is_full(fit) and fits == 0):
+        if is_exact(frame, model) or is_halted(model):
             break
         need_spectrum(fit)
-        is_rough = not fit.spectrum.is_flat
-        is_uneven = plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
+        is_open = fits > 0 or not _is_full(fit)
+        is_rough = is_open and not fit.spectrum.is_flat
+        is_uneven = is_open and plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
         if is_rough or is_uneven:
             model.tolerance = ROUGH_TOLERANCE
             _drop_probes(fit)
@@ -296,16 +302,24 @@ def find_lines(fit: Fit) -> None:
         is_white &= is_pending or not (is_rough and with_floors)
         is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
         is_stale |= has_doubts or (not is_white and colours == 0)
-        if is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
-            if is_white and is_even and not fit.noise.is_mixed and not is_correlated(fit):
-                break
+        is_plain = is_white and is_even and not (is_open and (fit.noise.is_mixed or is_correlated(fit)))
+        is_done = is_plain
+        if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
             if not is_white and colours == 0:
                 note_clear_lines(fit)
             has_doubts = not is_white and colours < 2 and add_plain_peaks(fit)
             fit_noise(fit, not is_even, not is_white)
             fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
             prune(fit, with_floors and not (is_pending or has_doubts))
-        elif not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model):
+        elif not is_plain:
+            is_done = not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
+        if plan.adaptive and model.size > tried_with and (is_done or (colours == 1 and is_even)):
+            tried_with = model.size + 1
+            if try_hump(fit):
+                is_done = is_white = has_doubts = False
+                fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
+                prune(fit, True)
+        if is_done:
             break
     _drop_probes(fit)
     if model.tolerance > TOLERANCE and not frame.filter_order and not model.was_cut_short:

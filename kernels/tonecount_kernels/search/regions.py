@@ -31,7 +31,7 @@ from tonecount_kernels.fit.model import (
     note,
     strength,
 )
-from tonecount_kernels.fit.refine import ROUGH, refine
+from tonecount_kernels.fit.refine import FULL, ROUGH, refine
 from tonecount_kernels.fit.spectrum import (
     find_peak,
     highest_near,
@@ -54,7 +54,7 @@ from tonecount_kernels.fit.state import (
 )
 from tonecount_kernels.noise.floor import is_surprising
 from tonecount_kernels.noise.thresholds import shape_unit, tone_price
-from tonecount_kernels.numerics.scalars import wrapped
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import total
 from tonecount_kernels.search.peaks import CORE_BINS, start_tone
 from tonecount_kernels.search.prices import EDGE, FIRST_BEND, JUMP_PRICE, shape_price
@@ -73,6 +73,7 @@ _CHANCE = 2.0  # times their floor, which the mean of a few cells seldom exceeds
 _FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
 _FEW_TERMS, _BASELINE_TERMS = 3, 16
 _CONTENDER = 0.5  # of the best guess's gain, which another needs to be fitted
+_ALIKE = 0.85  # of a line's energy: a guess that explains so much may do better once fitted
 _SHORTEST_FRAME = 32
 _GATE, _JUMP, _BENDS = range(3)
 
@@ -236,7 +237,7 @@ def _try_tones(fit: Fit, seed: int, most: int) -> None:
         start_tone(fit, rival + 1, rival + count, omega, (lowest_omega(frame), math.pi), NO_ENVELOPE)
         _choose_rival(fit, count)
         model.is_synced = count > 1
-        _judge(fit, count, refine(fit, ROUGH if count == 1 else 2 * ROUGH))
+        _judge(fit, count, refine(fit, ROUGH if count == 1 else FULL if count == 2 else 2 * ROUGH))
         if count == 1:
             copy_line(frame, model, spare, rival + 1)
 
@@ -275,6 +276,19 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
             best = objective
             copy_line(frame, model, spare + 1, rival + 1)
     return best
+
+
+@kernel
+def _try_sweep(fit: Fit, least: float) -> None:
+    """The plain tone with bends and no edges, if that promises so much energy."""
+    frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
+    demodulate(fit, spare)
+    copy_line(frame, model, rival + 1, spare)
+    gain = propose_bends(fit, model.lines[rival + 1], FIRST_BEND * shape_unit(fit) * search.floor, 2)
+    if gain > 0 and gain + strength(frame, model, spare) > least / noise_level(frame):
+        _choose_rival(fit, 1)
+        refine(fit, ROUGH)
+        _judge(fit, 1, fit_bends(fit, rival + 1, search.floor, 2))
 
 
 @kernel
@@ -355,12 +369,13 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     """Returns whether a rival has taken the place of the seed and, unless alone, its neighbours."""
     frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
     count, line, before = mark_region(fit, seed, is_alone), model.lines[seed], mean_rss(frame, model)
+    energy = strength(frame, model, seed) * noise_level(frame)
     middle, visits, search.count = _open_region(fit, seed), line.visits + 1, count
     for index in range(model.size + 1):
         if model.lines[index].marked:
             model.lines[index].visits += 1
             model.lines[index].turn = search.turn
-            model.lines[index].seen_at = noise_level(frame) * (visits > 1 + is_coarse or not search.excess)
+            model.lines[index].seen_at = noise_level(frame) * (not (is_coarse and search.excess))
     choose_marked(frame, model)
     open_members(fit)
     copy_line(frame, model, rival, BASELINE)
@@ -376,11 +391,15 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
         is_slow = search.has_baseline and abs(middle) < slowest
         is_coarse = is_slow or (is_coarse and visits <= 2)
         base = spare
+        if frame.parts == 2:  # a line that changes can lie on the offset
+            model.lines[spare].low, model.lines[spare].high = -TAU, TAU
         # A line with edges and bends may have taken the one for want of the other, so it starts anew.
         is_mixed = is_bent(line) and (is_gated(line) or line.widths[JUMP] > 0) and visits % 2 == 1
         if (is_bent(line) or is_gated(line) or line.widths[JUMP] > 0) and not is_mixed:
             copy_line(frame, model, spare + 5, seed)
             model.lines[spare + 5].terms, base = 0, spare + 5
+        if base != spare and (is_gated(line) or line.widths[JUMP] > 0):
+            _try_sweep(fit, _ALIKE * energy)
         copy_line(frame, model, spare + 1, base)
         if _room(fit) > search.tone_price + EDGE * shape_unit(fit) and not (is_slow and frame.parts == 1):
             _try_shapes(fit, base, 2 if is_coarse else MAX_DEGREE, base == spare or not is_coarse)
@@ -393,6 +412,7 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     if search.best_count >= 0:
         _adopt_best(fit, visits, before)
         return True
+    line.visits += is_coarse and visits == 1  # the same trials would fail again
     choose_marked(frame, model)
     combine(fit, model.target, RESIDUAL, -1.0)
     count_freedom(frame, model)

@@ -1,0 +1,95 @@
+"""The move that gives lines to the noise: many tones can follow a hump that a few taps explain."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.fit.groups import rebuild_residual, settle
+from tonecount_kernels.fit.model import (
+    bins_apart,
+    clear_shape,
+    copy_line,
+    likelihood,
+    note,
+    sort_by_rank,
+    value_count,
+)
+from tonecount_kernels.fit.state import BASELINE, Fit
+from tonecount_kernels.noise.autoregression import filter_price
+from tonecount_kernels.noise.thresholds import tone_price
+from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
+from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
+from tonecount_kernels.search.prices import shape_price
+
+_FRESH = 0.6  # of the ceiling: the work that went into a hump counts for no more
+_CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
+
+
+@kernel
+def _objective(fit: Fit) -> float:
+    """Over the whole frame, so that it can be compared between filters and weights."""
+    frame, model = fit.frame, fit.model
+    merit = likelihood(frame, model.rss) / value_count(frame)
+    merit += 0.5 * frame.live * math.log(frame.count)
+    for n in range(frame.length if frame.is_weighted else 0):
+        merit += frame.live * math.log(frame.roots[n] or 1.0) / frame.count
+    merit = merit * frame.frame_length * frame.parts - filter_price(frame, frame.live) * frame.filter_order
+    for index in range(model.size + 1):
+        line = model.lines[index]
+        merit -= tone_price(fit) * (index != BASELINE) + shape_price(fit, line, line.terms)
+    return merit
+
+
+@kernel
+def _has_cluster(fit: Fit) -> bool:
+    frame, model = fit.frame, fit.model
+    for index in range(1, model.size + 1):
+        near = 0
+        for other in range(model.size + 1):
+            line = model.lines[other]
+            is_near = bins_apart(frame, model.lines[index], line) < _CLUSTER_BINS
+            near += is_near * ((other != BASELINE) + line.terms * (other != index))
+        if near >= _CLUSTER:
+            return True
+    return False
+
+
+@kernel
+def _refit_noise(fit: Fit, size: int) -> float:
+    """With the first so many lines. The others keep their places."""
+    fit.model.size = size
+    use_filter(fit, 0)
+    rebuild_residual(fit)
+    fit_colour(fit, True)
+    fit_levels(fit)
+    settle(fit)
+    return _objective(fit)
+
+
+@kernel
+def try_hump(fit: Fit) -> bool:
+    """Returns whether the filter has taken the place of the lines that no plain spectrum shows."""
+    frame, model, size, kept = fit.frame, fit.model, fit.model.size, 0
+    if not _has_cluster(fit):
+        return False
+    before = _objective(fit)
+    take_plain_spectrum(fit)
+    for index in range(1, size + 1):
+        model.lines[index].rank = is_distinct(fit, model.lines[index])
+        kept += model.lines[index].rank > 0
+    if kept == size:
+        return False
+    sort_by_rank(frame, model)
+    spare = fit.plan.capacity + 2
+    copy_line(frame, model, spare, BASELINE)
+    clear_shape(frame, model.lines[BASELINE])
+    after = _refit_noise(fit, kept)
+    note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
+    if after > before and frame.filter_order > 0:
+        for index in range(1, kept + 1):
+            model.lines[index].clearance = 0.0
+        fit.search.is_crowded, fit.search.refusals = False, 0
+        model.spent, model.was_cut_short = min(model.spent, _FRESH * fit.plan.most_work), False
+        return True
+    copy_line(frame, model, BASELINE, spare)
+    _refit_noise(fit, size)
+    return False
