@@ -53,27 +53,23 @@ def _is_countable(fit: Fit, index: int) -> bool:
 def _hold_satellites(fit: Fit) -> None:
     """What a rich line has beside it is more of that line, unless a plain spectrum shows a peak.
 
-    The lines must be sorted by strength. `marked` spreads from each rich one along its chain.
+    The lines must be sorted by strength.
     """
     frame, model, lines, has_spectrum = fit.frame, fit.model, fit.model.lines, False
     for index in range(model.size + 1):
         line = lines[index]
         is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
         line.marked = is_slow or max(line.terms, line.phase_degree) >= _RICH
-    has_spread = True
-    while has_spread:
-        has_spread = False
-        for index in range(1, model.size + 1):
-            line, gap = lines[index], HUGE
-            for other in range(0 if line.is_held else model.size + 1):
-                is_source = lines[other].marked and (other < index or lines[other].is_held)
-                gap = min(gap, bins_apart(frame, line, lines[other])) if is_source else gap
-            is_near = gap < _SATELLITE_BINS
-            if is_near and not has_spectrum:
-                take_plain_spectrum(fit)
-                has_spectrum = True
-            if is_near and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
-                line.is_held = line.marked = has_spread = True
+    for index in range(1, model.size + 1):
+        line, gap = lines[index], HUGE
+        for other in range(0 if line.is_held else model.size + 1):
+            if lines[other].marked and other != index and (other < index or lines[other].is_held):
+                gap = min(gap, bins_apart(frame, line, lines[other]) / (1 + lines[other].reach / _SATELLITE_BINS))
+        if gap < _SATELLITE_BINS and not has_spectrum:
+            take_plain_spectrum(fit)
+            has_spectrum = True
+        if gap < _SATELLITE_BINS and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
+            line.is_held = True
 
 
 @kernel

@@ -33,7 +33,7 @@ from tonecount_kernels.fit.waveform import bend_degree, slope_count
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import dot
 
-_PIVOT_GUARD = 1e-12  # of the diagonal: a pivot below this is rounding error
+_RIDGE = 1e-12  # of the diagonal: it bounds the condition number, and a lower pivot is rounding
 
 
 @kernel
@@ -112,8 +112,8 @@ def eliminate(frame: Frame, model: Model, equations: Equations) -> None:
             if at == first and p < linear:
                 pivot = lane_sum(keep(row, p - at, p - at + 1))
                 # One of a real tone's two columns vanishes at the band's edge, so take their sum.
-                least = _PIVOT_GUARD * (gram[p, p] + gram[p ^ 1, p ^ 1]) + TINY
-                scale = equations.inverse_pivots[p] = 1 / math.sqrt(pivot) if pivot > least else 0.0
+                least = _RIDGE * (gram[p, p] + gram[p ^ 1, p ^ 1]) + TINY
+                scale = equations.inverse_pivots[p] = 1 / math.sqrt(pivot + least) if pivot > least else 0.0
             store(upper[p], at, keep(row, p - at, width - at) * scale)
     for channel in range(frame.live):
         gained = 0.0
@@ -217,7 +217,7 @@ def solve_step(equations: Equations, radius: float) -> float:
             lower[p, q] = entry = entry * lower[q, q]
             pivot, pull = pivot - entry * entry, pull - entry * projections[q]
         unknown = equations.unknowns[p]
-        is_usable = pivot > _PIVOT_GUARD * unknown.crowding + TINY and not unknown.is_pinned
+        is_usable = pivot > _RIDGE * unknown.crowding + TINY and not unknown.is_pinned
         lower[p, p] = 1 / math.sqrt(max(pivot, abs(pull) / radius)) if is_usable else 0.0
         projections[p] = pull * lower[p, p]
         gain += projections[p] ** 2

@@ -274,6 +274,7 @@ class Search(Struct):
     count: int  # of the lines in the region
     omega: float  # the middle of the region that is being explained,
     reach: float  # and its bins on each side
+    clear_bins: float  # to the nearest line outside it that is about as strong
     has_baseline: bool
     floor: float  # there, over the frame's, and at least 1
     level: float  # the same as an energy

@@ -49,6 +49,7 @@ _PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stan
 _DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
 _PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
 _CLEAR, _ALMOST = 3.0, 0.6  # prices
+_SHADOW = 2.5  # times its height, that a peak beside a line may gain once both are refitted
 _RISEN = 1.5  # times its height then, for a refused peak to be tried again
 
 
@@ -171,6 +172,15 @@ def _awaits_line(fit: Fit, first: int, omega: float) -> bool:
 
 
 @kernel
+def _is_shadowed(fit: Fit, first: int, omega: float) -> bool:
+    """Whether a line has leant towards this peak, and so hides a part of it."""
+    for index in range(1, first):
+        if bins_from(fit.frame, fit.model.lines[index], omega) < CORE_BINS:
+            return True
+    return False
+
+
+@kernel
 def _is_vague(fit: Fit, omega: float, height: float) -> bool:
     frame, spectrum = fit.frame, fit.spectrum
     if spectrum.is_flat or fit.search.is_crowded or not fit.plan.adaptive:
@@ -267,6 +277,7 @@ def _take_listed(fit: Fit, first: int, price: float) -> None:
         after = max(left - height / whole, 0.05 * left)
         gain = height if whole == HUGE else 0.5 * frame.count * frame.parts * frame.rank * math.log(left / after)
         left = max(after, 0.1)
+        gain *= _SHADOW if _is_shadowed(fit, first, omega) else 1.0
         profit += gain - promising * price * (1 if in_band(fit.plan, omega) else 2)
         if profit > best:
             best, size = profit, model.size
@@ -290,7 +301,7 @@ def add_peaks(fit: Fit) -> bool:
         take_spectrum(fit, RESIDUAL, envelope, False)
     price = price_for(fit, plan.log_false_alarm, crossings_for(fit, plan.band_low), model.free - 3)
     # While many tones are left the noise looks high, so each alone may fall short of its price.
-    least = min(0.4 * (price + frame.rank), 0.3 * whole_nats(frame, model))
+    least = min(0.33 * (price + 2 * frame.rank), 0.3 * whole_nats(frame, model))
     list_peaks(frame, fit.spectrum, lowest_omega(frame), math.pi, least)
     _take_listed(fit, first, price)
     if plan.has_band:
@@ -303,15 +314,20 @@ def add_peaks(fit: Fit) -> bool:
 
 
 @kernel
-def add_plain_peaks(fit: Fit) -> bool:
+def add_plain_peaks(fit: Fit, is_last: bool) -> bool:
     """Add the peaks that stand clear in a tapered spectrum, before a filter takes them for noise.
 
-    The floor is the geometric mean of the two sides, which holds on a slope.
+    The floor is the geometric mean of the two sides, which holds on a slope. The last look is at
+    the samples themselves, for a peak that has been lost.
     """
     frame, model, spectrum, first = fit.frame, fit.model, fit.spectrum, fit.model.size + 1
     price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
     least, power = _PROMISING * max(price / frame.rank, _VAGUE), spectrum.power
-    take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
+    if is_last:
+        take_plain_spectrum(fit)
+        least *= 2
+    else:
+        take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
     near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
     spectrum.peak_count = 0
     for k in range(near, spectrum.points - near // 2):

@@ -38,7 +38,7 @@ _LEVELS = 0.0, FIRST_BEND, 1.15, 2.1, 2.3  # by degree: two tones beat as the se
 _NEXT_PHASE = 0.2  # each degree above a drift
 EDGE, TAPER, JUMP_PRICE = 0.3, 0.8, 1.1
 _SLOW_EDGE = 0.5  # of the frame: an edge so wide pays the whole taper, as it may be a beat
-_FIRST_TERMS, _FREE = 0.7, 2.4  # three tones a bin apart look like one line that fades
+_FREE = 2.4  # three tones a bin apart look like one line that fades
 _TREND = 0.5
 _SHORTEST_LINE = 10  # samples: anything briefer is a click
 _WIDEST_LINE = 1 / 8  # of the sample rate, to each side: anything wider is interference
@@ -86,7 +86,7 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
         share += EDGE * (line.widths[edge] > 0) + TAPER * slowness**2
     price = (share + JUMP_PRICE * (line.widths[JUMP] > 0)) * shape_unit(fit)
     each, tone = term_price(fit, False), tone_price(fit)
-    free = min(_FIRST_TERMS * tone * terms, _FREE * tone + each * max(terms - 3, 0))
+    free = min(tone * terms, _FREE * tone + each * max(terms - 3, 0))
     return max(price + each * terms, free)
 
 
@@ -166,7 +166,8 @@ def price_lines(fit: Fit, with_floors: bool) -> None:
         is_sure &= abs(line.middle) > _RED_BINS * bin_width(fit.frame)
         set_price(fit, index, crossings_for(fit, line.middle), with_floors and not is_sure)
         line.price *= _ON_TRIAL if fit.frame.filter_order and not with_floors else 1.0
-        line.price = min(line.price, found / line.clearance) if line.clearance else line.price
+        if line.clearance:
+            line.price = min(line.price, max(found / line.clearance, _ON_TRIAL * price))
         line.rank = found / (line.price + TINY)
 
 

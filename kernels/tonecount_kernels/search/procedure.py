@@ -6,6 +6,7 @@ from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.groups import charge_all, put_back_marked, rebuild_residual, settle
 from tonecount_kernels.fit.model import (
+    bins_from,
     clear_marks,
     has_time,
     is_exact,
@@ -24,7 +25,7 @@ from tonecount_kernels.fit.spectrum import (
     need_spectrum,
     points_near,
 )
-from tonecount_kernels.fit.state import BASELINE, Fit
+from tonecount_kernels.fit.state import BASELINE, RESIDUAL, Fit, Frame
 from tonecount_kernels.noise.covariance import is_correlated, mix_channels
 from tonecount_kernels.noise.levels import has_click, looks_uneven
 from tonecount_kernels.noise.thresholds import tone_price
@@ -36,6 +37,7 @@ from tonecount_kernels.noise.whitening import (
     whiten_series,
 )
 from tonecount_kernels.noise.window import remove_window
+from tonecount_kernels.numerics.vectors import correlation
 from tonecount_kernels.search.brief import find_brief_line
 from tonecount_kernels.search.gain import try_step
 from tonecount_kernels.search.hump import try_hump
@@ -62,6 +64,8 @@ _MOST_VISITS = 6  # of one line's region
 _CROWD = 0.7  # of the lines
 _SHORT = 256  # samples
 _RIVAL, _FAR_BINS = 0.1, 20.0
+_SMOOTH = 0.5  # the squared correlations at lags 1 and 2, summed
+_WIDEST_SWEEP = 64.0  # bins to each side of a probe, in which others may be the same line
 _WAIT = 3.0  # times the peak beside a line
 _STALE = 0.6  # of the noise at a region's last visit
 
@@ -152,6 +156,22 @@ def _has_rival_peak(fit: Fit, seed: int, height: float) -> bool:
 
 
 @kernel
+def _single_out(fit: Fit, seed: int) -> int:
+    """Put back the untried probes near a probe: they may be holes in its sweep. Returns its place."""
+    frame, model, place, count = fit.frame, fit.model, seed, 0
+    clear_marks(model)
+    for index in range(1, model.size + 1 if model.lines[seed].is_probe else 0):
+        line = model.lines[index]
+        is_near = bins_from(frame, line, model.lines[seed].middle) < _WIDEST_SWEEP
+        line.marked = index != seed and line.is_probe and line.visits == 0 and is_near
+        place, count = place - (line.marked and index < seed), count + line.marked
+    if count:
+        put_back_marked(fit)
+        need_spectrum(fit)
+    return place
+
+
+@kernel
 def _explain_regions(fit: Fit, may_wait: bool) -> bool:
     """Each that is due, once. Those that are still due are left marked.
 
@@ -175,7 +195,7 @@ def _explain_regions(fit: Fit, may_wait: bool) -> bool:
             if try_step(fit):
                 has_changed, has_tried_step = True, fit.noise.step_at > 0
                 continue
-        seed = leader_of(fit, seed)
+        seed = leader_of(fit, _single_out(fit, seed))
         is_coarse = _has_rival_peak(fit, seed, height)
         if explain_region(fit, seed, False, is_coarse):
             has_changed = True
@@ -274,11 +294,17 @@ def _grow(fit: Fit) -> None:
 
 
 @kernel
+def _is_smooth(frame: Frame) -> bool:
+    """Whether each sample of the residual is so like the last that its level means little."""
+    return correlation(frame.rows[RESIDUAL, 0], frame.parts, frame.length) > _SMOOTH
+
+
+@kernel
 def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
     fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
-    colours, has_doubts, tried_with = 0, False, 0
+    colours, has_doubts, tried_with, has_looked = 0, False, 0, False
     for _ in range(_TURNS):
         _grow(fit)
         with_floors = plan.adaptive and not (is_exact(frame, model) or _is_full(fit))
@@ -297,7 +323,7 @@ def find_lines(fit: Fit) -> None:
             if has_found and has_time(plan, model):
                 continue
         # Clicks hide the tones, which a filter would then take for colour: so it waits a turn.
-        is_pending = is_uneven and is_even and (not is_rough or has_click(frame, model))
+        is_pending = is_uneven and is_even and (has_click(frame, model) or not _is_smooth(frame))
         is_even &= not is_uneven
         is_white &= is_pending or not (is_rough and with_floors)
         is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
@@ -307,7 +333,7 @@ def find_lines(fit: Fit) -> None:
         if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
             if not is_white and colours == 0:
                 note_clear_lines(fit)
-            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit)
+            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit, False)
             fit_noise(fit, not is_even, not is_white)
             fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
             prune(fit, with_floors and not (is_pending or has_doubts))
@@ -319,6 +345,12 @@ def find_lines(fit: Fit) -> None:
                 is_done = is_white = has_doubts = False
                 fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
                 prune(fit, True)
+        if is_done and frame.filter_order and not has_looked:
+            has_looked = True
+            if add_plain_peaks(fit, True):
+                fit_noise(fit, not is_even, True)
+                prune(fit, with_floors)
+                is_done = False
         if is_done:
             break
     _drop_probes(fit)

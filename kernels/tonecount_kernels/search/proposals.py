@@ -23,7 +23,7 @@ _SHARP = 4.0  # samples: the width from which an edge can narrow or widen
 _SHORTEST_GATE = 8  # samples
 _TAPERS = 0.15, 0.35, 0.7  # of the time that a line is on
 _FIRST_DEGREE = 6  # of a phase that is followed block by block
-_LOUD = 4.0  # nats in a block, from which its phase means something
+_LOUD = 1.5  # nats in a block, from which its phase means something
 _CHIRP_LAG = 3  # blocks
 
 
@@ -70,7 +70,7 @@ def _range_of(frame: Frame, line: Record) -> tuple[int, int]:
 @kernel
 def _best_edge(frame: Frame, fixed: int, first: int, last: int, found: int) -> int:
     """The other end, on a grid of the range that is refined down to the sample."""
-    best, step = _gain(frame, min(fixed, found), max(fixed, found)), (last - first) // _GRID + 1
+    best, step = _gain(frame, min(fixed, found), max(fixed, found)), max(last - first, 0) // _GRID + 1
     low, high = first, last
     while True:
         for at in range(low, high + 1, step):
@@ -232,8 +232,13 @@ def propose_bends(fit: Fit, line: Record, price: float, most: int) -> float:
     frame, (start, stop) = fit.frame, _range_of(fit.frame, line)
     before = _gain(frame, start, stop)
     best, chosen, count = before, 0, 8
-    while count <= MOST_BLOCKS and 2 * count <= stop - start and before > _LOUD * count**0.75:
-        gain = _follow_phase(fit, line, count, price, most)[0]
+    while count <= MOST_BLOCKS and 2 * count <= stop - start:
+        reach = -float(count)  # what a line could gain that took any phase in each block
+        for block in range(count):
+            first, last = (stop - start) * block // count, (stop - start) * (block + 1) // count
+            reach += _gain(frame, start + first, start + last)
+        is_worth = reach > max(_LOUD * count, 1.02 * best + price)
+        gain = _follow_phase(fit, line, count, price, most)[0] if is_worth else 0.0
         if gain > 1.02 * best:
             best, chosen = gain, count
         count *= 4

@@ -73,6 +73,7 @@ _CHANCE = 2.0  # times their floor, which the mean of a few cells seldom exceeds
 _FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
 _FEW_TERMS, _BASELINE_TERMS = 3, 16
 _CONTENDER = 0.5  # of the best guess's gain, which another needs to be fitted
+_PEER = 0.2  # of a line's energy: its free envelope stops short of a neighbour so strong
 _ALIKE = 0.85  # of a line's energy: a guess that explains so much may do better once fitted
 _SHORTEST_FRAME = 32
 _GATE, _JUMP, _BENDS = range(3)
@@ -298,7 +299,7 @@ def _try_terms(fit: Fit, base: int) -> None:
     _choose_rival(fit, 1)
     line, search = model.lines[rival + 1], fit.search
     most = int((search.reach + 2 * CORE_BINS) * bin_width(frame) * line.half) + _FEW_TERMS
-    most = min(most, MAX_TERMS)
+    most = min(most, MAX_TERMS, int(search.clear_bins * bin_width(frame) * line.half))
     while most > 0 and search.tone_price + shape_price(fit, line, most) > _room(fit):
         most -= 1
     if most > 0:
@@ -319,6 +320,11 @@ def _open_region(fit: Fit, seed: int) -> float:
             low, high = min(low, bins - line.reach), max(high, bins + line.reach)
             price += shape_price(fit, line, line.terms) + tone_price(fit) * (index != BASELINE)
             moment, mass = moment + weight * bins * (index > 0), mass + weight * (index > 0)
+    search.clear_bins = frame.frame_length
+    for index in range(1, model.size + 1):
+        line = model.lines[index]
+        if not line.marked and strength(frame, model, index) > _PEER * strength(frame, model, seed):
+            search.clear_bins = min(search.clear_bins, bins_apart(frame, line, model.lines[seed]) + model.lines[seed].reach)
     search.omega, search.reach = wrapped(origin + 0.5 * (low + high) * width), 0.5 * (high - low)
     need_spectrum(fit)
     floor = 1.0 if fit.spectrum.is_flat else _far_floor(fit, search.omega, search.reach) + 1e-20
