@@ -59,7 +59,8 @@ FLAG_CORRELATED_NOISE = 1 << 22
 # These are no warnings. They say what refused the order after the count, if not white noise's price.
 REFUSED_BY_FLOOR = 1 << 24
 REFUSED_BY_RANGE = 1 << 25
-REFUSALS = REFUSED_BY_FLOOR | REFUSED_BY_RANGE
+REFUSED_BY_NOISE = 1 << 26
+REFUSALS = REFUSED_BY_FLOOR | REFUSED_BY_RANGE | REFUSED_BY_NOISE
 
 # Rows of `Columns.places`, each of which holds only while the flag of its name is raised.
 PLACE_SET_ASIDE, PLACE_GAIN_STEP, PLACE_PHASE_JUMP = range(3)

@@ -16,13 +16,14 @@ from tonecount_kernels.fit.model import (
     sort_by_rank,
     strength,
 )
-from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Frame
+from tonecount_kernels.fit.state import BASELINE, NO_ENVELOPE, Fit, Frame
 from tonecount_kernels.numerics.scalars import wrapped
 from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
 
 _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
 _SATELLITE_BINS = 6.0
+_LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
 
 @kernel
@@ -60,16 +61,22 @@ def _hold_satellites(fit: Fit) -> None:
         line = lines[index]
         is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
         line.marked = is_slow or max(line.terms, line.phase_degree) >= _RICH
-    for index in range(1, model.size + 1):
-        line, gap = lines[index], HUGE
-        for other in range(0 if line.is_held else model.size + 1):
-            if lines[other].marked and other != index and (other < index or lines[other].is_held):
-                gap = min(gap, bins_apart(frame, line, lines[other]) / (1 + lines[other].reach / _SATELLITE_BINS))
-        if gap < _SATELLITE_BINS and not has_spectrum:
-            take_plain_spectrum(fit)
-            has_spectrum = True
-        if gap < _SATELLITE_BINS and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
-            line.is_held = True
+    has_spread = True
+    while has_spread:
+        has_spread = False
+        for index in range(1, model.size + 1):
+            line, gap = lines[index], HUGE
+            for other in range(0 if line.is_held else model.size + 1):
+                source = lines[other]
+                if source.marked and other != index and (other < index or source.is_held):
+                    gap = min(gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS))
+            if gap < _SATELLITE_BINS and not has_spectrum:
+                take_plain_spectrum(fit)
+                has_spectrum = True
+            if gap < _SATELLITE_BINS and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
+                line.is_held = True
+                line.marked = abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked
+                has_spread |= line.marked
 
 
 @kernel
@@ -84,7 +91,7 @@ def level_of(fit: Fit, index: int) -> tuple[float, float]:
 def hold_uncounted(fit: Fit, most: int) -> None:
     """Put first, and hold, the lines that are fitted but not counted; then the rest by strength."""
     frame, model, plan, lines = fit.frame, fit.model, fit.plan, fit.model.lines
-    count, strongest = 0, 0.0
+    count, kept, strongest = 0, 0, 0.0
     for index in range(1, model.size + 1):
         lines[index].rank = strength(frame, model, index)
     sort_by_rank(frame, model)
@@ -104,7 +111,8 @@ def hold_uncounted(fit: Fit, most: int) -> None:
         stronger = 0
         for other in range(1, model.size + 1 if count > most else 0):
             stronger += lines[other].rank > lines[index].rank and not lines[other].is_held
-        lines[index].marked = lines[index].is_held or stronger >= most
+        lines[index].marked = lines[index].is_held or stronger >= most or kept == most
+        kept += not lines[index].marked
     fit.table.base = 0
     for index in range(1, model.size + 1):
         lines[index].is_held = lines[index].marked

@@ -60,7 +60,7 @@ def record_row(fit: Fit, order: int, merit: float) -> None:
         table.omegas[order, index] = lines[index].middle
         table.prices[order] += lines[index].price
     is_raised = order > 0 and (lines[order - 1].floor > 1 or fit.frame.filter_order > 0)
-    table.refusals[order] = layout.REFUSED_BY_FLOOR * is_raised
+    table.refusals[order] = layout.REFUSED_BY_FLOOR if is_raised else layout.REFUSED_BY_NOISE
 
 
 @kernel

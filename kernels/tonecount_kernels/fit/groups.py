@@ -19,13 +19,23 @@ from tonecount_kernels.fit.model import (
     noise_level,
 )
 from tonecount_kernels.fit.refine import FULL, ROUGH, refine
-from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, TARGET, Fit, Frame, Model
+from tonecount_kernels.fit.state import (
+    NO_ENVELOPE,
+    RESIDUAL,
+    START,
+    STOP,
+    TARGET,
+    Fit,
+    Frame,
+    Model,
+)
 from tonecount_kernels.fit.steady import has_closed_form
 from tonecount_kernels.fit.waveform import slope_count
 
 _NEIGHBOUR_BINS = 3.0  # lines that are closer converge slowly unless they are fitted together
 LARGEST_GROUP = 48  # vectors, whose products grow as the square
 _SWEEPS = 6
+_SHARP_EDGE = 16.0  # samples
 
 
 @kernel
@@ -40,8 +50,21 @@ def open_members(fit: Fit) -> None:
 
 
 @kernel
+def _share_an_edge(first: Record, second: Record) -> bool:
+    """Over a few samples, any two carriers look alike."""
+    is_shared = False
+    for edge in (START, STOP):
+        widths = first.widths[edge], second.widths[edge]
+        is_sharp = 0 < min(widths) and max(widths) < _SHARP_EDGE
+        is_shared |= is_sharp and abs(first.places[edge] - second.places[edge]) < _SHARP_EDGE
+    return is_shared
+
+
+@kernel
 def _coupling(frame: Frame, first: Record, second: Record) -> float:
     """The share of a change to one line that refitting the other could take up."""
+    if _share_an_edge(first, second):
+        return 1.0
     return min(1.0, 0.4 / (bins_apart(frame, first, second) ** 2 + 1e-9) + frame.unevenness**2)
 
 
@@ -87,6 +110,7 @@ def _mark_group(frame: Frame, model: Model, seed: int) -> None:
             is_open = _is_free(frame, model, index) and vectors + size <= LARGEST_GROUP
             for other in range(model.size + 1 if is_open and not line.marked else 0):
                 is_near = bins_apart(frame, line, lines[other]) < _NEIGHBOUR_BINS
+                is_near |= _share_an_edge(line, lines[other])
                 if lines[other].marked and (is_near or line.envelope != NO_ENVELOPE):
                     line.marked, has_grown, vectors = True, True, vectors + size
                     break

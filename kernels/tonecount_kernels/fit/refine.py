@@ -197,7 +197,7 @@ def refine(fit: Fit, iterations: int) -> float:
     for iteration in range(iterations + 1):
         build(fit, True)
         merit = likelihood(frame, equations.left)
-        if merit < best - 1e-3 * model.tolerance - 1e-13 * abs(best):
+        if iteration and merit < best - 1e-3 * model.tolerance - 1e-13 * abs(best):
             radius = 0.3 * min(step, radius)
             _copy_members(frame, model, True)
             build(fit, True)

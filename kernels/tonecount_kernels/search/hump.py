@@ -42,12 +42,12 @@ def _objective(fit: Fit) -> float:
 @kernel
 def _has_cluster(fit: Fit) -> bool:
     frame, model = fit.frame, fit.model
-    for index in range(1, model.size + 1):
+    for index in range(model.size + 1):
         near = 0
         for other in range(model.size + 1):
             line = model.lines[other]
             is_near = bins_apart(frame, model.lines[index], line) < _CLUSTER_BINS
-            near += is_near * ((other != BASELINE) + line.terms * (other != index))
+            near += is_near * ((other != BASELINE) + line.terms * (other != index or other == BASELINE))
         if near >= _CLUSTER:
             return True
     return False
@@ -76,7 +76,7 @@ def try_hump(fit: Fit) -> bool:
     for index in range(1, size + 1):
         model.lines[index].rank = is_distinct(fit, model.lines[index])
         kept += model.lines[index].rank > 0
-    if kept == size:
+    if kept == size and model.lines[BASELINE].terms < _CLUSTER:
         return False
     sort_by_rank(frame, model)
     spare = fit.plan.capacity + 2

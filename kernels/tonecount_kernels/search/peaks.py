@@ -250,9 +250,12 @@ def note_clear_lines(fit: Fit) -> None:
     for index in range(1, model.size + 1):
         model.lines[index].marked = model.lines[index].rank > _ALMOST and is_pure(fit, index)
         near += model.lines[index].marked
+    if near:
+        take_plain_spectrum(fit)
     for index in range(1, model.size + 1):
         line = model.lines[index]
-        is_clear = line.marked and (line.rank > _CLEAR or near > fit.plan.max_order) and not is_shaped(line)
+        is_clear = line.marked and not is_shaped(line)
+        is_clear = is_clear and (near > fit.plan.max_order or (line.rank > _CLEAR and is_distinct(fit, line)))
         line.clearance = max(line.rank, 1 / _PROMISING) if is_clear else 0.0
 
 

@@ -43,7 +43,7 @@ _TREND = 0.5
 _SHORTEST_LINE = 10  # samples: anything briefer is a click
 _WIDEST_LINE = 1 / 8  # of the sample rate, to each side: anything wider is interference
 _NEVER = 1e15
-_CANCELLED = 0.005  # of a tone's energy: one whose neighbours cancel the rest pays twice
+_CANCELLED = 0.03  # of a tone's energy: one whose neighbours cancel the rest pays twice
 
 _TERM_DEVIATIONS = 2.5  # above the mean of what noise gives a term
 _BEYOND_DOUBT = 4.0  # prices: in flat noise, no floor is looked for under such a line

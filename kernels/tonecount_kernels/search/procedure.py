@@ -9,7 +9,9 @@ from tonecount_kernels.fit.model import (
     bins_from,
     clear_marks,
     has_time,
+    is_bent,
     is_exact,
+    is_gated,
     is_halted,
     is_shaped,
     likelihood,
@@ -67,7 +69,8 @@ _RIVAL, _FAR_BINS = 0.1, 20.0
 _SMOOTH = 0.5  # the squared correlations at lags 1 and 2, summed
 _WIDEST_SWEEP = 64.0  # bins to each side of a probe, in which others may be the same line
 _WAIT = 3.0  # times the peak beside a line
-_STALE = 0.6  # of the noise at a region's last visit
+_STALE, _NEARLY = 0.6, 0.95  # of the noise at a region's last visit
+_MANY = 6  # lines: noise that the channels share would raise more
 
 
 @kernel
@@ -105,7 +108,9 @@ def start_model(fit: Fit) -> None:
 def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
     """Whether a line's region is worth explaining anew."""
     frame, model, line = fit.frame, fit.model, fit.model.lines[index]
-    is_stale = line.seen_at == 0 or noise_level(frame) < _STALE * line.seen_at
+    is_intricate = is_gated(line) and is_bent(line)  # often a simple line among unexplained ones
+    is_stale = noise_level(frame) < (_NEARLY if is_intricate else _STALE) * line.seen_at
+    is_stale |= line.seen_at == 0
     if not is_stale or line.visits >= _MOST_VISITS:
         return False
     for other in range(0 if frame.fit_offset else 1, model.size + 1 if index else 0):
@@ -114,7 +119,7 @@ def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
             return True
     if line.is_probe:
         return with_probes and is_restless(fit, line, False)
-    return (is_shaped(line) and line.visits < 3) or is_restless(fit, line, True)
+    return (is_shaped(line) and line.visits < 3) or is_intricate or is_restless(fit, line, True)
 
 
 @kernel
@@ -248,6 +253,18 @@ def _add_brief_line(fit: Fit) -> bool:
 
 
 @kernel
+def _follow_covariance(fit: Fit) -> bool:
+    """Returns whether the channels have been mixed anew."""
+    fit.noise.is_correlated = is_correlated(fit)
+    if not fit.noise.is_correlated or fit.plan.channel_noise == layout.INDEPENDENT:
+        return False
+    mix_channels(fit)
+    charge_all(fit.model)
+    settle(fit)
+    return True
+
+
+@kernel
 def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     """To what the lines leave; and then the lines to that."""
     plan, model = fit.plan, fit.model
@@ -257,11 +274,8 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
             settle(fit)
             try_step(fit)
         fit_levels(fit)
-    fit.noise.is_correlated = is_correlated(fit)
-    if fit.noise.is_correlated and plan.channel_noise != layout.INDEPENDENT:
-        mix_channels(fit)
-        charge_all(model)
-    settle(fit)
+    if not _follow_covariance(fit):
+        settle(fit)
     fit.search.refusals = 0
     for index in range(model.size + 1):
         line = model.lines[index]
@@ -283,6 +297,10 @@ def _grow(fit: Fit) -> None:
         for index in range(model.size + 1):
             is_due |= model.lines[index].marked
         has_added = add_peaks(fit)
+        if model.size >= _MANY and not fit.noise.is_mixed and not is_exact(frame, model):
+            for _ in range(3):  # each line that goes gives its noise back
+                if not (_follow_covariance(fit) and prune(fit, False)):
+                    break
         note(model, 1.0, 1.0 * model.size, 1.0 * count_probes(fit), 1.0 * fit.spectrum.is_flat, likelihood(frame, model.rss))
         if not (has_changed or has_added or is_due) and (turn > 0 or model.size == 0):
             return
@@ -328,7 +346,7 @@ def find_lines(fit: Fit) -> None:
         is_white &= is_pending or not (is_rough and with_floors)
         is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
         is_stale |= has_doubts or (not is_white and colours == 0)
-        is_plain = is_white and is_even and not (is_open and (fit.noise.is_mixed or is_correlated(fit)))
+        is_plain = is_white and is_even and not (fit.noise.is_mixed or is_correlated(fit))
         is_done = is_plain
         if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
             if not is_white and colours == 0:

@@ -123,7 +123,8 @@ def propose_gate(frame: Frame, line: Record) -> float:
         start = _best_edge(frame, stop, 0, stop - _SHORTEST_GATE, start)
         stop = _best_edge(frame, start, start + _SHORTEST_GATE, length, stop)
     start, stop = start * (start > 1), stop if stop < length - 1 else length
-    if (start, stop) == was:
+    has_idle_edge = (start == 0 and line.widths[START] > 0) or (stop == length and line.widths[STOP] > 0)
+    if (start, stop) == was and not has_idle_edge:
         return 0.0
     best, width = _gain(frame, start, stop), _SHARP
     for share in _TAPERS:
@@ -131,7 +132,7 @@ def propose_gate(frame: Frame, line: Record) -> float:
         if gain > best:
             best, width = gain, max(share * (stop - start), _SHARP)
     set_gate(frame, line, start + frame.filter_order - 0.5, stop + frame.filter_order - 0.5, width)
-    return best - before
+    return max(best - before, 1.0 * has_idle_edge)
 
 
 @kernel

@@ -254,7 +254,8 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
         copy_line(frame, model, spare + 2 + kind, base)
     gains[_GATE] = gains[_JUMP] = 0.0
     if with_edges or is_gated(model.lines[base]):
-        gains[_GATE] = propose_gate(frame, model.lines[spare + 2 + _GATE]) - EDGE * unit
+        gains[_GATE] = propose_gate(frame, model.lines[spare + 2 + _GATE])
+        gains[_GATE] -= EDGE * unit * (not is_gated(model.lines[base]))
     if with_edges and model.lines[base].widths[JUMP] == 0:
         gains[_JUMP] = propose_jump(frame, model.lines[spare + 2 + _JUMP]) - JUMP_PRICE * unit
     gains[_BENDS] = max(propose_bends(fit, model.lines[spare + 2 + _BENDS], FIRST_BEND * unit, degree), TINY)
@@ -280,8 +281,8 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
 
 
 @kernel
-def _try_sweep(fit: Fit, least: float) -> None:
-    """The plain tone with bends and no edges, if that promises so much energy."""
+def _try_sweep(fit: Fit, least: float) -> bool:
+    """The plain tone with bends and no edges, if that promises so much energy. True if it wins."""
     frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
     demodulate(fit, spare)
     copy_line(frame, model, rival + 1, spare)
@@ -289,7 +290,8 @@ def _try_sweep(fit: Fit, least: float) -> None:
     if gain > 0 and gain + strength(frame, model, spare) > least / noise_level(frame):
         _choose_rival(fit, 1)
         refine(fit, ROUGH)
-        _judge(fit, 1, fit_bends(fit, rival + 1, search.floor, 2))
+        return _judge(fit, 1, fit_bends(fit, rival + 1, search.floor, 2)) >= search.best
+    return False
 
 
 @kernel
@@ -387,8 +389,8 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     copy_line(frame, model, rival, BASELINE)
     if search.has_baseline:
         _choose_rival(fit, 0)
-        terms = min(_BASELINE_TERMS, frame.frame_length // 8)
-        _judge(fit, 0, fit_terms(fit, rival, search.floor, terms + 4, terms))
+        terms = min(_BASELINE_TERMS + model.lines[BASELINE].terms, MAX_TERMS, frame.frame_length // 8)
+        _judge(fit, 0, fit_terms(fit, rival, search.floor, min(terms + 4, MAX_TERMS), terms))
         clear_shape(frame, model.lines[rival])
     most = min(max(count, 3), MAX_RIVALS, fit.plan.capacity - model.size + count, int(model.free) // 4 + count)
     _try_tones(fit, seed, most)
@@ -405,7 +407,8 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
             copy_line(frame, model, spare + 5, seed)
             model.lines[spare + 5].terms, base = 0, spare + 5
         if base != spare and (is_gated(line) or line.widths[JUMP] > 0):
-            _try_sweep(fit, _ALIKE * energy)
+            if _try_sweep(fit, _ALIKE * energy):
+                copy_line(frame, model, base, rival + 1)
         copy_line(frame, model, spare + 1, base)
         if _room(fit) > search.tone_price + EDGE * shape_unit(fit) and not (is_slow and frame.parts == 1):
             _try_shapes(fit, base, 2 if is_coarse else MAX_DEGREE, base == spare or not is_coarse)
