@@ -19,6 +19,7 @@ import numba
 from numba.core import caching, codegen
 
 _PACKAGE = Path(__file__).parents[1]
+_PRIVATE_ROOT = "_TONECOUNT_PRIVATE_CACHE"  # a temporary folder, which child processes share
 _IMPORT = re.compile(rb"^from tonecount_kernels([\w.]*) import (\w*)", re.MULTILINE)
 
 
@@ -69,27 +70,35 @@ def _fingerprint(module: str) -> str:
     return digest.hexdigest()[:20]
 
 
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 @cache
 def cache_folder(module: str) -> Path:
-    """The first of the usual places that holds this module's entry points, or can be written."""
+    """The first of the usual places that holds this module's entry points, else can be written."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     roots = (
         os.environ.get("TONECOUNT_CACHE_DIR"),
         os.environ.get("NUMBA_CACHE_DIR"),
         os.path.join(user_cache, "tonecount") if os.path.isabs(user_cache) else None,
+        os.environ.get(_PRIVATE_ROOT),
     )
     name = _fingerprint(module)
-    for folder in (Path(root, name) for root in roots if root):
-        try:
-            if not any(folder.glob("*.nbc")):
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
+    folders = [Path(root, name) for root in roots if root]
+    for folder in folders:
+        with suppress(OSError):
+            if any(folder.glob("*.nbc")):
+                return folder
+    for folder in filter(_is_writable, folders):
         return folder
-    private = tempfile.mkdtemp(prefix="tonecount-")
+    private = os.environ[_PRIVATE_ROOT] = tempfile.mkdtemp(prefix="tonecount-")
     atexit.register(shutil.rmtree, private, ignore_errors=True)
-    os.environ["TONECOUNT_CACHE_DIR"] = private  # so that child processes share it
     Path(private, name).mkdir()
     return Path(private, name)
 

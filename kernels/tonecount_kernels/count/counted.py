@@ -10,7 +10,6 @@ from tonecount_kernels.fit.model import (
     bin_width,
     bins_apart,
     in_band,
-    is_gated,
     is_same_carrier,
     is_shaped,
     sort_by_rank,
@@ -22,6 +21,7 @@ from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
 
 _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
+_FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
 _SATELLITE_BINS = 6.0
 _LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
@@ -39,13 +39,16 @@ def _is_baseline(frame: Frame, line: Record) -> bool:
 
 @kernel
 def _is_countable(fit: Fit, index: int) -> bool:
+    """The lines must be sorted by strength."""
     frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
     if not in_band(fit.plan, line.middle):
         return False
     if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
         return False
-    for other in range(1, fit.model.size + 1 if is_gated(line) else 0):
-        if (lines[other].rank, other) > (line.rank, index) and is_same_carrier(frame, line, lines[other]):
+    for other in range(1, index if fit.plan.follows_changes else 0):
+        is_ripple = line.rank < _FAINT * lines[other].rank and not is_shaped(line)
+        is_ripple &= abs(wrapped(line.middle - lines[other].middle)) < _RIPPLE_BINS * bin_width(frame)
+        if is_ripple or is_same_carrier(frame, line, lines[other]):
             return False
     return True
 

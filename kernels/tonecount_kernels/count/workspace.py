@@ -42,7 +42,7 @@ _KEPT_THRESHOLDS = 509
 _SHORTEST_SEGMENT, _LONGEST_SEGMENT = 32, 2**14  # of a spectrogram
 
 # A frame's ceiling of work, in FFTs of 0.3·N·log2 N operations for each channel.
-_MOST_FFTS = 400
+_MOST_FFTS = 600
 _SHORTEST_SCALED = 256  # samples: a shorter frame may take as much as this one
 
 
@@ -144,6 +144,7 @@ def _allocate_model(fit: Fit) -> None:
     equations.carriers["omega"] = HUGE
     equations.tables = aligned(members, 2, BLOCK + 2 * LANES)
     equations.blocks = aligned(vectors, 2, LONG_BLOCK + MAX_FILTER_ORDER + 2 * LANES)
+    equations.is_zero = np.zeros(vectors, np.int64)
     rows = plan.max_order + 2
     table.likelihoods, table.prices, table.scores, table.frequencies = np.zeros((4, rows))
     table.is_barred, table.refusals = np.zeros((2, rows), np.int64)

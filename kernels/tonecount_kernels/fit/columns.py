@@ -3,10 +3,18 @@
 from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.lanes import LANES, keep, lane_sum, load, spread, store, turn
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.state import BLOCK, Equations, Fit, Frame
-from tonecount_kernels.fit.waveform import is_silent, make_vectors, slope_count
+from tonecount_kernels.fit.model import is_bent
+from tonecount_kernels.fit.state import BLOCK, JUMP, Equations, Fit, Frame
+from tonecount_kernels.fit.waveform import (
+    bend_degree,
+    is_passing,
+    is_silent,
+    make_multiples,
+    make_vectors,
+    slope_count,
+)
 from tonecount_kernels.layout import Array
-from tonecount_kernels.numerics.vectors import load_pair, store_pair
+from tonecount_kernels.numerics.vectors import load_pair, response, store_pair
 
 LONG_BLOCK = 2 * BLOCK
 
@@ -54,6 +62,8 @@ def _add_row(fit: Fit, vector: int, residuals: Array, first: int, count: int) ->
         equations.gram[2 * vector + 1],
     )
     for other in range(vector, equations.vectors):
+        if equations.is_zero[other]:
+            continue
         ii, iq, qi, qq = _products(own, equations.blocks[other], 0, count)
         if is_complex:
             ii, iq, qi, qq = ii + qq, iq - qi, qi - iq, ii + qq
@@ -68,19 +78,50 @@ def _add_row(fit: Fit, vector: int, residuals: Array, first: int, count: int) ->
 
 
 @kernel
+def _whiten_steady(frame: Frame, block: Array, gain: complex, first: int, count: int) -> None:
+    """The filter only scales a steady wave."""
+    for n in range(0, count, LANES):
+        value = load_pair(block, n + frame.filter_order) * gain
+        if frame.is_weighted:
+            value *= load(frame.roots, first + n)
+        store_pair(block, n, value if n + LANES <= count else keep(value, 0, count - n))
+
+
+@kernel
 def _make_block(fit: Fit, line: Record, first: int, count: int) -> None:
-    frame, blocks = fit.frame, fit.equations.blocks
-    slopes = slope_count(line) if line.slopes else 0
-    silent = is_silent(line, first, count + frame.filter_order)
-    if not silent:
-        make_vectors(fit.plan, line, blocks, first, count + frame.filter_order)
-    for number in range(line.terms + 1 + slopes):
-        beyond = number - line.terms - 1
-        block = blocks[line.column + number if beyond < 0 else line.slopes + beyond]
-        for n in range(0, count if silent else 0, LANES):
-            store_pair(block, n, spread(0j))
-        if not silent and (frame.filter_order or frame.is_weighted or count % LANES):
-            whiten_block(frame, block, block, first, count)
+    """Vectors that are zero here are marked, and not written.
+
+    The bends' derivatives are multiples of the whitened wave, which is close enough for a step.
+    """
+    frame, blocks, is_zero = fit.frame, fit.equations.blocks, fit.equations.is_zero
+    order, slopes = frame.filter_order, slope_count(line) if line.slopes else 0
+    is_on = not is_silent(line, first, count + order)
+    for vector in range(line.column, line.column + line.terms + 1):
+        is_zero[vector] = not is_on
+    for vector in range(line.slopes, line.slopes + slopes):
+        is_zero[vector] = not is_on
+    if not is_on:
+        return
+    make_vectors(fit.plan, line, blocks, first, count + order)
+    is_changed = order > 0 or frame.is_weighted or count % LANES > 0
+    is_steady, at, filtered = line.envelope < 0 and not is_bent(line), line.slopes + bend_degree(line), 0
+    for edge in range(3):
+        passes = is_passing(line, edge, first, count + order)
+        is_steady &= not passes
+        for number in range((2 + (edge == JUMP)) * (line.widths[edge] > 0) * (slopes > 0)):
+            is_zero[at] = not (passes or (number == 2 and first > line.places[edge]))
+            if is_changed and not is_zero[at]:
+                whiten_block(frame, blocks[at], blocks[at], first, count)
+                filtered += 1
+            at += 1
+    if is_changed and is_steady:
+        gain = response(frame.filter, order, line.omega) if order else 1 + 0j
+        _whiten_steady(frame, blocks[line.column], gain, first, count)
+    for vector in range(line.column + is_steady, line.column + line.terms + 1 if is_changed else 0):
+        whiten_block(frame, blocks[vector], blocks[vector], first, count)
+        filtered += 1
+    make_multiples(line, blocks, line.slopes, bend_degree(line) * (slopes > 0), first + order, count)
+    fit.model.spent += count * (0.6 + 1.6 * is_bent(line) + 0.05 * frame.parts * order * filtered)
 
 
 @kernel
@@ -92,7 +133,8 @@ def _combine_block(
         value = load_pair(source, first + n)
         for member in range(model.member_count):
             index = model.members[member]
-            for term in range(model.lines[index].terms + 1):
+            is_on = not fit.equations.is_zero[model.lines[index].column]
+            for term in range((model.lines[index].terms + 1) * is_on):
                 weight = sign * model.amplitudes[index, term, channel]
                 value += load_pair(blocks[model.lines[index].column + term], n) * weight
         value = value if n + LANES <= count else keep(value, 0, count - n)
@@ -120,16 +162,15 @@ def sweep_columns(fit: Fit, source: int, into: int, sign: float, with_equations:
     for channel in range(frame.live):
         equations.left[channel] = 0.0
     for first in range(0, frame.length, LONG_BLOCK):
-        count, is_on = min(LONG_BLOCK, frame.length - first), False
+        count, vectors = min(LONG_BLOCK, frame.length - first), 0
         for member in range(model.member_count):
-            line = model.lines[model.members[member]]
-            _make_block(fit, line, first, count)
-            is_on |= not is_silent(line, first, count + frame.filter_order)
+            _make_block(fit, model.lines[model.members[member]], first, count)
         for channel in range(frame.live):
             series, result = frame.rows[source, channel], frame.rows[into, channel]
             equations.left[channel] += _combine_block(fit, channel, series, result, sign, first, count)
-        for vector in range(equations.vectors if with_equations and is_on else 0):
-            _add_row(fit, vector, frame.rows[into], first, count)
-        each = 6 + 0.4 * frame.parts * frame.filter_order + 2 * frame.live
-        each += 0.7 * equations.vectors * with_equations
-        model.spent += 0.05 * count * ((equations.vectors * each + 20) if is_on else 4.0)
+        for vector in range(equations.vectors):
+            vectors += not equations.is_zero[vector]
+            if with_equations and not equations.is_zero[vector]:
+                _add_row(fit, vector, frame.rows[into], first, count)
+        each = 0.2 + 0.2 * frame.live + (0.1 * vectors + 0.2 * frame.live) * with_equations
+        model.spent += count * (vectors * each + 0.2 * frame.live)

@@ -243,6 +243,7 @@ class Equations(Struct):
     tables: Stack  # each carrier over one block
     sums: ComplexMatrix
     blocks: Stack  # each vector over one block
+    is_zero: Indices  # in that block
 
 
 class Spectrum(Struct):

@@ -120,9 +120,7 @@ def _apply_edge(
 
 
 @kernel
-def _multiples(
-    line: Record, blocks: Array, at: int, degree: int, first: int, count: int
-) -> None:
+def make_multiples(line: Record, blocks: Array, at: int, degree: int, first: int, count: int) -> None:
     """The wave times T₁ to T_degree, from the vector `at` on."""
     for n in range(0, count if degree else 0, LANES):
         time, earlier = _own_time(line, first + n), load_pair(blocks[line.column], n)
@@ -133,17 +131,22 @@ def _multiples(
 
 
 @kernel
+def is_passing(line: Record, edge: int, first: int, count: int) -> bool:
+    """Whether some of an edge lies in these samples."""
+    reach = 0.5 * (line.widths[edge] + count) + 1
+    return bool(line.widths[edge] > 0 and abs(first + 0.5 * count - line.places[edge]) < reach)
+
+
+@kernel
 def make_vectors(plan: Plan, line: Record, blocks: Array, first: int, count: int) -> None:
-    """One block of the line's vectors, from `line.column` and from `line.slopes` if that is set."""
+    """One block of its terms, and of its edges' derivatives if `line.slopes` is set."""
     make_carrier(plan, line, blocks[line.column], first, count)
     at = own = line.slopes + bend_degree(line) if line.slopes else 0
     for edge in range(3):
-        if line.widths[edge] > 0:
+        if is_passing(line, edge, first, count) or (edge == JUMP and line.widths[edge] > 0):
             _apply_edge(line, edge, blocks, own, at, first, count)
-            at += 2 * (at > 0)
-    _multiples(line, blocks, line.column + 1, line.terms, first, count)
-    if line.slopes:
-        _multiples(line, blocks, line.slopes, bend_degree(line), first, count)
+        at += 2 * (at > 0 and line.widths[edge] > 0)
+    make_multiples(line, blocks, line.column + 1, line.terms, first, count)
 
 
 @kernel

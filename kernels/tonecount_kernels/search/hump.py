@@ -20,6 +20,7 @@ from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
 from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
 from tonecount_kernels.search.prices import shape_price
 
+_MARGIN = 2.0  # prices: a tone that is lost to the filter does not come back
 _FRESH = 0.6  # of the ceiling: the work that went into a hump counts for no more
 _CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
 
@@ -84,7 +85,7 @@ def try_hump(fit: Fit) -> bool:
     clear_shape(frame, model.lines[BASELINE])
     after = _refit_noise(fit, kept)
     note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
-    if after > before and frame.filter_order > 0:
+    if after > before + _MARGIN * tone_price(fit) and frame.filter_order > 0:
         for index in range(1, kept + 1):
             model.lines[index].clearance = 0.0
         fit.search.is_crowded, fit.search.refusals = False, 0

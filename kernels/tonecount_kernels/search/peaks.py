@@ -101,8 +101,8 @@ def append_tone(fit: Fit, omega: float) -> Record:
     line = start_tone(fit, 1, fit.model.size, omega, band, envelope)
     for index in range(fit.model.size):  # a region that was hard to explain has not become easier
         other = fit.model.lines[index]
-        if other.visits > line.visits + 1 and bins_from(fit.frame, other, omega) < CORE_BINS:
-            line.visits = other.visits - 1
+        if other.visits > line.visits and bins_from(fit.frame, other, omega) < CORE_BINS:
+            line.visits = other.visits
     return line
 
 

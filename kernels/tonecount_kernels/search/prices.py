@@ -43,13 +43,16 @@ _TREND = 0.5
 _SHORTEST_LINE = 10  # samples: anything briefer is a click
 _WIDEST_LINE = 1 / 8  # of the sample rate, to each side: anything wider is interference
 _NEVER = 1e15
-_CANCELLED = 0.03  # of a tone's energy: one whose neighbours cancel the rest pays twice
+# Of a tone's energy: one whose neighbours could explain the rest pays twice. That is a tenth of a
+# bin in one channel, and a fifth in an array, whose gains are never quite steady.
+_CANCELLED = 0.03, 0.13
 
 _TERM_DEVIATIONS = 2.5  # above the mean of what noise gives a term
 _BEYOND_DOUBT = 4.0  # prices: in flat noise, no floor is looked for under such a line
 _RED = 1.4  # times the frame's floor
 _RED_BINS = 3.0  # noise that rises towards DC may go on rising inside this, where no cell shows it
-_CELLS_A_TAP = 0.4  # of N / p: the cells whose mean is as steady as the filter's floor
+_CELLS_A_TAP = 0.6  # of N / p: the cells whose mean is as steady as the filter's floor
+_USUAL_RISE = 1.3  # over those bins, which is a slope and no edge
 _BLUR_BINS = 4.0  # a filter rounds off the floor's edges by about so much
 _ON_TRIAL = 0.7  # of its price: a filter that was fitted with a peak has raised the floor under it
 _LINK_BINS = 2.5
@@ -75,7 +78,7 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
     if line.low == line.high:
         return _TREND * tone_price(fit) + (terms - 1) * term_price(fit, True) if terms else 0.0
     if terms == 0 and not is_shaped(line):
-        return tone_price(fit) if line.isolation < _CANCELLED and fit.plan.follows_changes else 0.0
+        return tone_price(fit) if line.isolation < _CANCELLED[min(fit.frame.live, 2) - 1] and fit.plan.follows_changes else 0.0
     start, stop = span_of(fit.frame, line)
     if stop - start < _SHORTEST_LINE or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS:
         return _NEVER
@@ -112,7 +115,7 @@ def _rise_beside(frame: Frame, line: Record) -> float:
     for side in (-_BLUR_BINS, _BLUR_BINS):
         omega = line.middle + side * min(bin_width(frame), 0.02)
         least = min(least, power_of(response(frame.filter, frame.filter_order, omega)))
-    return own / (least + TINY)
+    return own / (_USUAL_RISE * least + TINY)
 
 
 @kernel

@@ -267,7 +267,7 @@ def _follow_covariance(fit: Fit) -> bool:
 @kernel
 def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     """To what the lines leave; and then the lines to that."""
-    plan, model = fit.plan, fit.model
+    plan, model, had_filter = fit.plan, fit.model, fit.frame.filter_order > 0
     if with_levels or with_colour:
         fit_colour(fit, with_colour)
         if plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
@@ -276,7 +276,7 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
         fit_levels(fit)
     if not _follow_covariance(fit):
         settle(fit)
-    fit.search.refusals = 0
+    fit.search.refusals *= had_filter
     for index in range(model.size + 1):
         line = model.lines[index]
         line.seen_at = 0.0 if line.visits < 4 and not is_shaped(line) else 1.5 * noise_level(fit.frame)

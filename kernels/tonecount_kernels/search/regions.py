@@ -114,7 +114,8 @@ def is_restless(fit: Fit, line: Record, is_first: bool) -> bool:
     frame, spectrum, reach = fit.frame, fit.spectrum, line.reach + CORE_BINS
     need_spectrum(fit)
     floor = 1.0 if spectrum.is_flat else _far_floor(fit, line.middle, line.reach) + 1e-20
-    if excess_near(fit, line.middle, line.reach, floor) == 0:
+    # In an uneven floor, whose level is only a guess, it must be enough to raise a tone.
+    if excess_near(fit, line.middle, line.reach, floor) <= (0 if spectrum.is_flat else shape_unit(fit)):
         return False
     near = highest_near(frame, spectrum, line.middle, reach)
     return not is_first or 4 * near > highest_near(frame, spectrum, line.middle, 4 * reach)
@@ -387,7 +388,8 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     choose_marked(frame, model)
     open_members(fit)
     copy_line(frame, model, rival, BASELINE)
-    if search.has_baseline:
+    is_low = abs(line.middle) < CORE_BINS * bin_width(frame) or frame.parts == 1
+    if search.has_baseline and (is_low or model.lines[BASELINE].terms):
         _choose_rival(fit, 0)
         terms = min(_BASELINE_TERMS + model.lines[BASELINE].terms, MAX_TERMS, frame.frame_length // 8)
         _judge(fit, 0, fit_terms(fit, rival, search.floor, min(terms + 4, MAX_TERMS), terms))
@@ -396,7 +398,7 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     _try_tones(fit, seed, most)
     if most > 0 and frame.frame_length >= _SHORTEST_FRAME:
         slowest = 2 * (CORE_BINS + model.lines[BASELINE].reach) * bin_width(frame)
-        is_slow = search.has_baseline and abs(middle) < slowest
+        is_slow = search.has_baseline and is_low and abs(middle) < slowest
         is_coarse = is_slow or (is_coarse and visits <= 2)
         base = spare
         if frame.parts == 2:  # a line that changes can lie on the offset

@@ -13,13 +13,13 @@ from tonecount_kernels.fit.equations import (
 from tonecount_kernels.fit.model import gauge, likelihood, span_of, whole_nats
 from tonecount_kernels.fit.refine import ROUGH, refine
 from tonecount_kernels.fit.state import BEND, MAX_DEGREE, RESIDUAL, Fit
-from tonecount_kernels.fit.waveform import measure_band
+from tonecount_kernels.fit.waveform import bend_degree, measure_band
 from tonecount_kernels.noise.thresholds import shape_unit
 from tonecount_kernels.search.prices import bend_price, shape_price, term_price
 
 _SAMPLES_A_DEGREE = 8
 _MOST_LEVEL_DEGREE = 4  # a level that changes more is better followed by a free envelope
-_ROUNDS = 3
+_ROUNDS, _AHEAD = 3, 3  # degrees beyond the line's own that one round looks at
 _TAIL = 4  # terms, whose level stands for whatever lies beyond them
 
 
@@ -28,7 +28,7 @@ def _choose_degrees(fit: Fit, index: int, floor: float, most: int) -> bool:
     """From one set of equations with more degrees than the line has. Returns whether they change."""
     frame, model, equations, line = fit.frame, fit.model, fit.equations, fit.model.lines[index]
     had, (start, stop) = (line.level_degree, line.phase_degree), span_of(frame, line)
-    most = min(most, int(stop - start) // _SAMPLES_A_DEGREE)
+    most = min(most, int(stop - start) // _SAMPLES_A_DEGREE, bend_degree(line) + _AHEAD)
     line.level_degree = max(min(most // 2, _MOST_LEVEL_DEGREE), line.level_degree)
     line.phase_degree = max(most, line.phase_degree)
     build(fit, True)
