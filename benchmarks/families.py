@@ -19,7 +19,7 @@ import soundfile
 import tonecount
 from benchmarks.signals import noise, spaced_frequencies, tones
 from benchmarks.tables import heading, row
-from tonecount_kernels.compiler import entry_point
+from benchmarks.kernel_calls import uncached_entry_point
 from tonecount_kernels.families.grouping import group_families
 
 LENGTH = 1024
@@ -164,7 +164,7 @@ def keypad_share(data):
     return np.mean(batch.family_count[batch.count == 2] == 2)
 
 
-@entry_point
+@uncached_entry_point
 def group_again(summary, tones, length, is_complex):
     """The grouping alone, on result columns at a sample rate of 1."""
     for frame in range(len(summary)):

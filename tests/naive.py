@@ -1,6 +1,8 @@
 """Slow, obvious twins of the kernels: explicit design matrices and general-purpose optimisers."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.chebyshev import chebval, chebvander
 from scipy.optimize import least_squares
 
 
@@ -73,17 +75,31 @@ def frequency_bounds(length, frequencies, amplitudes, noise_variance, iq):
     return np.sqrt(np.diag(covariance)[: len(frequencies)])
 
 
-def burg(series, order):
-    """The prediction-error filter of Burg's method."""
-    forward, backward, taps = series.astype(complex), series.astype(complex), np.ones(1, complex)
-    for _ in range(order):
-        forward, backward = forward[1:], backward[:-1]
-        energy = np.vdot(forward, forward) + np.vdot(backward, backward)
-        reflection = -2 * np.vdot(backward, forward) / energy
-        forward, backward = (
-            forward + reflection * backward,
-            backward + reflection.conjugate() * forward,
-        )
+def burg(rows, order, weights, channel_weights):
+    """Burg's filter for all the rows. A prediction weighs as much as its lightest sample."""
+    taps = np.ones(1, complex)
+    for stage in range(1, order + 1):
+        cross = energy = 0
+        lightest = sliding_window_view(weights, stage + 1).min(axis=1)
+        for row, channel_weight in zip(rows, channel_weights, strict=True):
+            forward = np.convolve(row, taps, "valid")[1:]
+            backward = np.convolve(row, taps[::-1].conjugate(), "valid")[:-1]
+            cross += channel_weight * np.sum(lightest * forward * backward.conjugate())
+            energy += channel_weight * np.sum(lightest * (abs(forward) ** 2 + abs(backward) ** 2))
         padded = np.append(taps, 0)
-        taps = padded + reflection * padded[::-1].conjugate()
+        taps = padded - 2 * cross / energy * padded[::-1].conjugate()
     return taps
+
+
+def line_waves(line, length):
+    """[terms, length]: a `LINE` record's wave, times each polynomial of its free envelope."""
+    time = np.arange(length)
+    own_time = np.clip((time - line["centre"]) / line["half"], -1.2, 1.2)
+    bends = line["bends"][: max(line["level_degree"], line["phase_degree"]) + 1]
+    wave = np.exp(1j * line["omega"] * (time - line["centre"]) + chebval(own_time, [0, *bends[1:]]))
+    levels = (0, 1), (1, 0), (1, line["ratio"])  # before and after a start, a stop and a jump
+    for place, width, (before, after) in zip(line["places"], line["widths"], levels, strict=True):
+        if width > 0:
+            ramp = 0.5 + 0.5 * np.sin(np.pi * np.clip((time - place) / width, -0.5, 0.5))
+            wave *= before + (after - before) * ramp
+    return wave * chebvander(own_time, line["terms"]).T

@@ -174,7 +174,7 @@ def test_the_floor_is_burgs_autoregressive_spectrum(iq):
     delays = np.exp(-2j * np.pi * curves.frequency)
 
     def mismatch(order):
-        taps = naive.burg(samples - samples.mean(), order)
+        taps = naive.burg([samples - samples.mean()], order, np.ones(len(samples)), [1])
         return np.ptp(curves.floor_db + 20 * np.log10(np.abs(np.polyval(taps[::-1], delays))))
 
     assert min(mismatch(order) for order in range(1, 6)) < 1e-6

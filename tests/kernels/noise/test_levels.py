@@ -5,7 +5,7 @@ import pytest
 
 import tonecount
 from benchmarks.signals import noise
-from tonecount_kernels.fit.state import Fit
+from workspaces import scalar, workspace_for
 
 LENGTH = 2048
 TIME = np.arange(LENGTH)
@@ -21,8 +21,8 @@ pytestmark = pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
 def fitted(samples):
     estimator = tonecount.Estimator(noise_model="white")
     result = estimator(samples)
-    fit, table = estimator._engine(LENGTH, np.iscomplexobj(samples))._idle[0]
-    return result, fit.frame.weights[:LENGTH], Fit.read(table, "frame", "is_weighted")
+    space = workspace_for(estimator, samples)
+    return result, space.state.frame.roots[:LENGTH] ** 2, scalar(space, "frame", "is_weighted")
 
 
 @pytest.mark.parametrize("name", VARIANCES)

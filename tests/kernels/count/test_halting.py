@@ -5,6 +5,7 @@ import pytest
 
 import tonecount
 from tonecount._halt import Halt, Halted
+from workspaces import scalar, workspace_for
 
 TONE = np.cos(0.9 * np.arange(256))
 
@@ -23,9 +24,9 @@ def test_a_halted_call_has_no_result_and_spoils_no_other(options, threads):
 def test_the_work_stops_within_a_frame():
     estimator, halt = tonecount.Estimator(criterion="map", max_order=64), Halt()
     samples = np.random.default_rng(0).standard_normal(2**20)
-    engine = estimator._engine(len(samples), False)
+    space = workspace_for(estimator, samples)
     timer = threading.Timer(0.05, halt.set)
     timer.start()
     with pytest.raises(Halted):
         estimator.estimate(samples, halt=halt)
-    assert type(engine._planned).read(engine._idle[0].table, "model", "size") < 64
+    assert scalar(space, "model", "size") < 64

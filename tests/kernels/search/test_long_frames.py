@@ -1,4 +1,4 @@
-"""Frames that are long enough for a scout, which sees every fifth sample of these."""
+"""Long frames, with tones that a search of every fifth sample would confuse or miss."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,8 @@ import pytest
 import naive
 import tonecount
 from benchmarks.signals import noise, tones
-from tonecount_kernels.auto.scouting import LEAST_STRIDE, SCOUT_LENGTH
-from tonecount_kernels.fit.state import SCOUT_DELAYS
 
-LENGTH = LEAST_STRIDE * SCOUT_LENGTH + 3
+LENGTH = 5 * 2**15 + 3
 BIN = 1 / LENGTH
 
 both_kinds = pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
@@ -21,7 +19,7 @@ CASES = {
     "the strongest aliases to DC": ([0.11, 0.2, 0.37], [1, 9, 2]),
     "the strongest aliases to the band's edge": ([0.1, 0.23], [9, 1]),
     "half a bin apart": ([0.13, 0.13 + BIN / 2, 0.4 + 9 * BIN], [2, 2, 3]),
-    "some too weak for the scout": ([0.07, 0.19, 0.41], [0.035, 5, 0.04]),
+    "some too weak for a fifth of the samples": ([0.07, 0.19, 0.41], [0.035, 5, 0.04]),
 }
 
 
@@ -46,9 +44,9 @@ def test_the_tones_and_the_table_are_the_whole_frames(iq, case):
 
 
 @both_kinds
-def test_a_dynamic_range_keeps_the_strongest_though_the_scout_cannot_see_it(iq):
+def test_a_dynamic_range_keeps_the_strongest(iq):
     time = np.arange(LENGTH)
-    hidden = np.exp(2j * np.pi * (time / LEAST_STRIDE + 0.25))  # its real part is 0 in the scout
+    hidden = np.exp(2j * np.pi * (time / 5 + 0.25))  # every fifth real part is 0
     samples = frame([0.11], [1], iq) + 100 * (hidden if iq else hidden.real)
     (tone,) = tonecount.estimate(samples, dynamic_range_db=20).tones
     assert tone.frequency == pytest.approx(0.2, abs=BIN / 100)
@@ -60,12 +58,6 @@ def test_a_drifting_tone_is_one(iq):
     sweep = 3 * np.exp(2j * np.pi * (0.31 * time + 1.5 * (time * BIN) ** 2))
     result = tonecount.estimate(frame([0.12], [5], iq) + (sweep if iq else sweep.real))
     assert [tone.drift_rate for tone in result.tones] == [None, pytest.approx(3 * BIN**2, rel=0.01)]
-
-
-def test_the_delays_tell_every_two_aliases_apart():
-    for stride in range(LEAST_STRIDE, 2**20 // SCOUT_LENGTH + 1, 2):
-        turns = np.outer(np.arange(1, stride), SCOUT_DELAYS) / stride
-        assert np.abs(turns - np.rint(turns)).max(axis=1).min() >= 0.2
 
 
 @pytest.mark.parametrize(("echo", "is_followed"), [(0.004, False), (0.02, True)])

@@ -5,11 +5,8 @@ import pytest
 
 import tonecount
 from benchmarks.signals import noise
-from tonecount import _planning
-from tonecount._samples import rows_as_frames
-from tonecount_kernels.layout import Columns
 from tonecount_kernels.numerics.fft_plan import grid_size
-from tonecount_kernels.single.engine import Engine
+from workspaces import workspace_for
 
 # Every odd factor, odd and even powers of two, part-filled lanes, and rows beyond the cache.
 LENGTHS = [8, 63, 65, 129, 200, 257, 513, 900, 1024, 1537, 4096, 8000, 9001, 100_000, 140_001]
@@ -17,12 +14,10 @@ LENGTHS = [8, 63, 65, 129, 200, 257, 513, 900, 1024, 1537, 4096, 8000, 9001, 100
 
 def search_spectrum(samples, **options):
     """The workspace after one spectrum of the samples themselves, and its highest peak's row."""
-    options = tonecount.Estimator(criterion="map", max_order=1, fit_offset=False, **options).options
-    engine = Engine(_planning.plan(options, len(samples), np.iscomplexobj(samples)))
-    columns = Columns.allocate(engine.settings, 1)
-    engine.run(rows_as_frames(samples[np.newaxis]), columns)
-    spectrum = engine._planned.spectrum
-    return spectrum.power[1 : spectrum.points + 1], spectrum.grid, columns.order_frequencies[0, 0]
+    estimator = tonecount.Estimator(criterion="map", max_order=1, fit_offset=False, **options)
+    (found,) = estimator(samples).orders[1].frequencies
+    spectrum = workspace_for(estimator, samples).state.spectrum
+    return spectrum.power[1 : spectrum.points + 1], spectrum.grid, found
 
 
 @pytest.mark.parametrize("length", LENGTHS)
@@ -33,7 +28,7 @@ def test_the_power_spectrum_is_numpys(length, kind):
     options = {"phase_envelopes": phase} if phase.any() else {}
     power, grid, _ = search_spectrum(samples, **options)
     expected = np.abs(np.fft.fft(samples * np.exp(-1j * phase), grid)) ** 2
-    expected /= np.sum(np.abs(samples) ** 2)
+    expected /= np.sum(np.abs(samples) ** 2)  # so that noise has a mean of 1
     if kind == "iq":
         expected = np.fft.fftshift(expected)
     else:

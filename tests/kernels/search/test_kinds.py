@@ -7,6 +7,7 @@ from scipy.stats import binom
 import tonecount
 from benchmarks import kinds, real_time, recordings
 from benchmarks.signals import noise
+from workspaces import workspace_for
 
 both_kinds = pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
 
@@ -132,8 +133,8 @@ def test_a_frame_that_reaches_the_ceiling_says_so_and_keeps_its_strongest_line(r
         2j * np.pi * 0.123 * np.arange(512)
     )
     estimator = tonecount.Estimator()
-    space = estimator._engine(512, True)._idle[0]
-    space.table.view(float)[type(space.fit).slot("plan", "most_work")] = 1e4
+    space = workspace_for(estimator, frames[0])
+    space.table.view(float)[space.state.slot("plan", "most_work")] = 1e4
     batch = estimator.estimate_batch(frames)
     assert all("work_limit" in [each.code for each in result.warnings] for result in batch)
     assert recordings.share_with_line(batch, 0.123 * 512, 512) == 1

@@ -6,7 +6,7 @@ import pytest
 import tonecount
 from benchmarks import conditions, signals
 from benchmarks.signals import amplitude_at, noise, tones
-from tonecount_kernels.fit.state import Fit
+from workspaces import scalar, workspace_for
 
 pytestmark = pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
 
@@ -23,8 +23,8 @@ def share_right(trial):
 def counted_effort(frames):
     """The kernels' own count of each frame's operations, which no clock enters."""
     estimator = tonecount.Estimator()
-    table = estimator._engine(frames.shape[1], np.iscomplexobj(frames))._idle[0].table
-    return [estimator(frame) and Fit.read(table, "effort", "spent") for frame in frames]
+    space = workspace_for(estimator, frames[0])
+    return [estimator(frame) and scalar(space, "model", "spent") for frame in frames]
 
 
 @pytest.mark.parametrize("density", [signals.ar1, signals.pink])
