@@ -17,9 +17,9 @@ import numpy as np
 import soundfile
 
 import tonecount
+from benchmarks.kernel_calls import uncached_entry_point
 from benchmarks.signals import noise, spaced_frequencies, tones
 from benchmarks.tables import heading, row
-from benchmarks.kernel_calls import uncached_entry_point
 from tonecount_kernels.families.grouping import group_families
 
 LENGTH = 1024

@@ -26,7 +26,10 @@ def blank_fit(channels, length, iq, **options):
     frame.filter_order, frame.is_weighted, fit.model.size = 0, False, 0
     frame.channels["weight"] = 1
     # Attributes, as in a kernel, so that those without lanes also run as plain Python.
-    frame.channels, fit.model.lines = frame.channels.view(np.recarray), fit.model.lines.view(np.recarray)
+    frame.channels, fit.model.lines = (
+        frame.channels.view(np.recarray),
+        fit.model.lines.view(np.recarray),
+    )
     return fit
 
 

@@ -15,8 +15,12 @@ def stored():
 
 
 def with_defaults(values):
+    if values is None:
+        return None
     added = {"start": None, "stop": None, "family": 0, "harmonic": 1}
-    return values and values | {"tones": [t | added for t in values["tones"]], "family_count": 0}
+    tones = [tone | added for tone in values["tones"]]
+    orders = [order | {"refused": None} for order in values["orders"]]
+    return values | {"tones": tones, "orders": orders, "family_count": 0}
 
 
 def test_an_estimate_and_its_json(stored):

@@ -73,3 +73,28 @@ def test_blocks_and_raw_runs_give_the_same_tracks():
     )
     assert bearings_of(tracked.tracking()) == pytest.approx(bearings_of(whole), abs=1e-6)
     assert Estimate.from_dict(json.loads(tracked.to_json("tones")[-1])).tracks == tracked.tracks(-1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_odd_arrays_give_finite_tracks(seed):
+    rng = np.random.default_rng(seed)
+    channels, length = [2, 3, 9, 64][seed % 4], int(rng.choice([32, 65, 200]))
+    places = rng.random((channels, 2)) * [3, seed % 3]
+    tracker = Tracker(length, positions=places, wave_speed=0.5, max_tracks=1 + seed)
+    time, gains = np.arange(12 * length), np.exp(2j * np.pi * rng.random((channels, 1)))
+    hiss = rng.standard_normal((channels, len(time)))
+    kinds = [
+        gains * np.exp(1j * time) + 0.1 * hiss,
+        gains * (np.exp(1j * np.pi * time) + np.exp(0.3j * time / length)),
+        gains * np.exp(5j * (time / length) ** 2) * 1e100,
+        np.exp(2j * time) * (np.arange(channels) == 0)[:, np.newaxis],
+        np.tile(np.exp(2j * time) + hiss[0], (channels, 1)),
+        0j * hiss,
+    ]
+    found = []
+    for kind in rng.permutation(len(kinds)):
+        found += tracker.push(kinds[kind] if seed // 4 % 2 else kinds[kind].real).tracks
+    assert found
+    for each in found:
+        assert np.isfinite([each.frequency, each.frequency_std, each.snr_db]).all()
+        assert not np.any(abs(each.bearing_deg) > 360)

@@ -5,24 +5,55 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 TESTS = Path(__file__).parents[2]
-SUITES = [
-    "kernels/single/test_odd_frames.py",
-    "kernels/numerics/test_fft.py",
-    "kernels/auto/test_floor.py",
-    "kernels/lines/test_envelopes.py",
-    "kernels/auto/test_kinds.py::test_other_lengths",
-    "core/test_json.py",
-]
+SUITES = {
+    "one channel": [
+        "kernels/count/test_odd_frames.py",
+        "kernels/fit/test_spectrum.py",
+        "kernels/fit/test_envelopes.py",
+        "kernels/noise/test_floor.py",
+        "kernels/search/test_kinds.py::test_other_lengths",
+        "core/test_json.py",
+    ],
+    "joint": [
+        "joint/test_joint_interface.py",
+        "joint/test_joint_bearings.py",
+        "kernels/count/test_odd_arrays.py",
+    ],
+    "tracks": ["tracks/test_track_inputs.py"],
+    "array tracks": ["tracks/test_track_arrays.py"],
+    "radar": ["radar/test_odd_cubes.py"],
+}
+PAST_THE_END = """
+import numpy
+from benchmarks.kernel_calls import uncached_entry_point
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.lanes import lane_sum, load
+read = kernel(lambda values: {read})
+uncached_entry_point(lambda values: read(values))(numpy.zeros(64)[:16])
+"""
 
 
-def test_the_awkward_cases_pass_with_every_index_checked():
-    # This compiles the kernels once more, into a folder of their own in the cache.
-    command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider"]
-    run = subprocess.run(
-        [*command, *(TESTS / suite for suite in SUITES)],
+def run_checked(*arguments):
+    """The checked kernels have folders of their own in the cache, which scripts/test fills."""
+    return subprocess.run(
+        [sys.executable, *arguments],
         env=os.environ | {"NUMBA_BOUNDSCHECK": "1"},
+        cwd=TESTS.parent,
         capture_output=True,
         text=True,
     )
-    assert run.returncode == 0, run.stdout[-4000:]
+
+
+@pytest.mark.parametrize("read", ["values[16]", "lane_sum(load(values, 9))"])
+def test_the_check_sees_a_read_past_the_end(read):
+    assert "IndexError" in run_checked("-c", PAST_THE_END.format(read=read)).stderr
+
+
+@pytest.mark.parametrize("estimator", SUITES)
+def test_the_awkward_cases_pass_with_every_index_checked(estimator):
+    suites = (TESTS / suite for suite in SUITES[estimator])
+    run = run_checked("-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *suites)
+    assert run.returncode == 0, run.stdout[-4000:] + run.stderr[:1000]
