@@ -6,13 +6,13 @@ Half the frames are real and half are IQ. A frame is right if it has exactly the
 """
 
 import argparse
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import optimize, signal, special, stats
 
 import tonecount
-from benchmarks.arrays.signals import Case, apart, noise, tones
+from benchmarks.arrays.signals import KINDS, Case, apart, noise, tones
 from benchmarks.tables import heading, row
 
 CHANNELS = 1, 2, 8, 64
@@ -146,6 +146,11 @@ def scenes_right(rng, name, channels, frames):
     return frames_right(lambda is_complex: SCENES[name](Site(rng, channels, is_complex)), frames)
 
 
+def kinds_right(rng, name, frames):
+    """For the further kinds of `benchmarks.arrays`, which have six channels."""
+    return frames_right(partial(KINDS[name], rng), frames)
+
+
 def false_alarms(rng, channels, length, is_complex, frames, rate):
     batch = count(noise(rng, channels, length, is_complex, frames), false_alarm=rate)
     return np.count_nonzero(batch.count)
@@ -160,6 +165,9 @@ def main():
     for name in SCENES:
         shares = (scenes_right(rng, name, channels, frames) / frames for channels in CHANNELS)
         row(name.replace("_", " "), *(f"{share:.3f}" for share in shares))
+    heading("kind", "6 channels")
+    for name in KINDS:
+        row(name.replace("_", " "), f"{kinds_right(rng, name, frames) / frames:.3f}")
 
 
 if __name__ == "__main__":

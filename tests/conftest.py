@@ -2,7 +2,45 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TESTS = Path(__file__).resolve().parent
+DATA = TESTS.parents[1] / "shared" / "data"
+
+# What --quick runs: the accuracy suite, and a little of every package.
+QUICK = [
+    "captures",
+    "cli/test_track_command.py",
+    "client/test_client_streams.py",
+    "core/test_estimator.py",
+    "core/test_result_fields.py",
+    "files/test_read.py",
+    "interface",
+    "joint",
+    "kernels/count/test_odd_frames.py",
+    "kernels/fit/test_against_twins.py",
+    "kernels/fit/test_envelopes.py",
+    "kernels/search/test_accuracy.py",
+    "radar/test_radar_detector.py",
+    "radar/test_radar_scenes.py",
+    "service/http/test_service_arrays_and_cubes.py",
+    "service/streams/test_service_stream.py",
+    "tracks/test_track_arrays.py",
+    "tracks/test_track_inputs.py",
+]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the tier that takes under a minute")
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("quick") and collection_path.match("test_*.py"):
+        return not any(collection_path.is_relative_to(TESTS / each) for each in QUICK) or None
+    return None
+
+
+def pytest_configure():
+    if missing := [each for each in QUICK if not (TESTS / each).exists()]:
+        raise pytest.UsageError(f"the quick tier names tests that do not exist: {missing}")
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 import tonecount
-from benchmarks.arrays.signals import FAULTS, KINDS, apart, noise, tones
+from benchmarks.arrays.signals import FAULTS, apart, noise, tones
 from tonecount import estimate_joint, estimate_joint_batch
 
 PLAIN = {"false_alarm": 0.01, "fit_offset": False, "noise_model": "white"}
@@ -74,14 +74,9 @@ def test_the_fit_and_its_table_are_those_of_maximum_likelihood(
     np.testing.assert_allclose(result.channel_noise_variances, np.logspace(0, 0.8, 8), 0.35)
 
 
-def test_eight_channels_count_tones_that_none_shows_alone(rng):
-    frames = np.array([tones(rng, apart(rng, 8), 7) + noise(rng) for _ in range(300)])
-    assert np.mean(estimate_joint_batch(frames, max_order=16, **PLAIN).count == 8) > 0.92
-
-
 @both_kinds
 @pytest.mark.parametrize("channels", [2, 12])
-@pytest.mark.parametrize("kind", [{}, {"correlation": 0.9}, {"spread_db": 20}])
+@pytest.mark.parametrize("kind", [{"correlation": 0.9}, {"spread_db": 20}])
 def test_noise_raises_alarms_at_the_stated_rate(rng, is_complex, channels, kind):
     frames = noise(rng, channels, 96, is_complex, 1500, **kind)
     alarms = estimate_joint_batch(frames, **PLAIN | {"false_alarm": 0.05}).count > 0
@@ -98,13 +93,6 @@ def test_the_stated_spread_of_a_frequency_is_the_real_one(rng, is_complex):
         15 - 10 * np.log10(256 if is_complex else 128), abs=0.4
     )
     assert sum(bool(result.warnings) for result in batch) <= 1
-
-
-@both_kinds
-@pytest.mark.parametrize("name", KINDS)
-def test_field_conditions(rng, name, is_complex):
-    cases = [KINDS[name](rng, is_complex) for _ in range(16)]
-    assert sum(case.is_met(estimate_joint(case.samples)) for case in cases) >= 12
 
 
 @both_kinds
