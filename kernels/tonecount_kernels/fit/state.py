@@ -270,9 +270,11 @@ class Search(Struct):
     is_crowded: bool  # the probes have proved to be tones
     turn: int
     step_trials: int
+    last_seed: float  # of a brief line: its frequency plus its time
     count: int  # of the lines in the region
     omega: float  # the middle of the region that is being explained,
     reach: float  # and its bins on each side
+    clear_bins: float  # to the nearest line outside it that is about as strong
     has_baseline: bool
     floor: float  # there, over the frame's, and at least 1
     level: float  # the same as an energy

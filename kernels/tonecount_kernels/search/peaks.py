@@ -22,6 +22,7 @@ from tonecount_kernels.fit.model import (
 )
 from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, refine
 from tonecount_kernels.fit.spectrum import (
+    highest_near,
     insert_peak,
     interpolate,
     list_peaks,
@@ -30,7 +31,7 @@ from tonecount_kernels.fit.spectrum import (
     points_a_bin,
     take_spectrum,
 )
-from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
+from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
 from tonecount_kernels.noise.thresholds import price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import total
@@ -45,8 +46,10 @@ _SIDELOBES = 8.0  # times a steady tone's, which a line's own may reach
 _BROAD = 0.3  # of a peak's height, a bin to each side
 _VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise are higher
 _PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
+_DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
 _PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
 _CLEAR, _ALMOST = 3.0, 0.6  # prices
+_SHADOW = 2.5  # times its height, that a peak beside a line may gain once both are refitted
 _RISEN = 1.5  # times its height then, for a refused peak to be tried again
 
 
@@ -95,7 +98,12 @@ def start_tone(
 def append_tone(fit: Fit, omega: float) -> Record:
     fit.model.size += 1
     band, envelope = (lowest_omega(fit.frame), math.pi), 0 if len(fit.plan.envelopes) else NO_ENVELOPE
-    return start_tone(fit, 1, fit.model.size, omega, band, envelope)
+    line = start_tone(fit, 1, fit.model.size, omega, band, envelope)
+    for index in range(fit.model.size):  # a region that was hard to explain has not become easier
+        other = fit.model.lines[index]
+        if other.visits > line.visits + 1 and bins_from(fit.frame, other, omega) < CORE_BINS:
+            line.visits = other.visits - 1
+    return line
 
 
 @kernel
@@ -157,7 +165,17 @@ def _awaits_line(fit: Fit, first: int, omega: float) -> bool:
     """Whether a line beside this peak has yet to be tried in other shapes."""
     for index in range(0 if fit.frame.fit_offset else 1, first if fit.plan.follows_changes else 0):
         line = fit.model.lines[index]
-        if (line.marked or line.is_probe) and bins_from(fit.frame, line, omega) < CORE_BINS:
+        is_waiting = line.marked or line.is_probe or (fit.model.was_cut_short and index > 0)
+        if is_waiting and bins_from(fit.frame, line, omega) < CORE_BINS:
+            return True
+    return False
+
+
+@kernel
+def _is_shadowed(fit: Fit, first: int, omega: float) -> bool:
+    """Whether a line has leant towards this peak, and so hides a part of it."""
+    for index in range(1, first):
+        if bins_from(fit.frame, fit.model.lines[index], omega) < CORE_BINS:
             return True
     return False
 
@@ -176,6 +194,23 @@ def beside(fit: Fit, omega: float) -> float:
     """The spectrum about a bin from a frequency, where a steady tone has its nulls."""
     below = mean_near(fit.frame, fit.spectrum, omega, -1.2, -0.9)
     return 0.5 * (below + mean_near(fit.frame, fit.spectrum, omega, 0.9, 1.2))
+
+
+@kernel
+def take_plain_spectrum(fit: Fit) -> None:
+    """Of the samples under a taper: weighted if they have clicks, and otherwise as they came."""
+    take_spectrum(fit, fit.frame.source if fit.frame.is_weighted else DATA, NO_ENVELOPE, True)
+
+
+@kernel
+def is_distinct(fit: Fit, line: Record) -> bool:
+    """Whether the plain spectrum shows it as a peak. One neighbour on each side does not hide it."""
+    frame, spectrum, near, floor = fit.frame, fit.spectrum, CORE_BINS + line.reach, 0.0
+    for inner, outer in ((near, near + 4), (-near - 4, -near - 8)):
+        close = mean_near(frame, spectrum, line.middle, inner, inner + 4)
+        far = mean_near(frame, spectrum, line.middle, outer, outer + 4)
+        floor = max(floor, min(close, 2 * far) or close)
+    return highest_near(frame, spectrum, line.middle, 0.5 + line.reach) > _DISTINCT * floor
 
 
 @kernel
@@ -215,9 +250,12 @@ def note_clear_lines(fit: Fit) -> None:
     for index in range(1, model.size + 1):
         model.lines[index].marked = model.lines[index].rank > _ALMOST and is_pure(fit, index)
         near += model.lines[index].marked
+    if near:
+        take_plain_spectrum(fit)
     for index in range(1, model.size + 1):
         line = model.lines[index]
-        is_clear = line.marked and (line.rank > _CLEAR or near > fit.plan.max_order) and not is_shaped(line)
+        is_clear = line.marked and not is_shaped(line)
+        is_clear = is_clear and (near > fit.plan.max_order or (line.rank > _CLEAR and is_distinct(fit, line)))
         line.clearance = max(line.rank, 1 / _PROMISING) if is_clear else 0.0
 
 
@@ -242,6 +280,7 @@ def _take_listed(fit: Fit, first: int, price: float) -> None:
         after = max(left - height / whole, 0.05 * left)
         gain = height if whole == HUGE else 0.5 * frame.count * frame.parts * frame.rank * math.log(left / after)
         left = max(after, 0.1)
+        gain *= _SHADOW if _is_shadowed(fit, first, omega) else 1.0
         profit += gain - promising * price * (1 if in_band(fit.plan, omega) else 2)
         if profit > best:
             best, size = profit, model.size
@@ -265,7 +304,7 @@ def add_peaks(fit: Fit) -> bool:
         take_spectrum(fit, RESIDUAL, envelope, False)
     price = price_for(fit, plan.log_false_alarm, crossings_for(fit, plan.band_low), model.free - 3)
     # While many tones are left the noise looks high, so each alone may fall short of its price.
-    least = min(0.4 * (price + frame.rank), 0.3 * whole_nats(frame, model))
+    least = min(0.33 * (price + 2 * frame.rank), 0.3 * whole_nats(frame, model))
     list_peaks(frame, fit.spectrum, lowest_omega(frame), math.pi, least)
     _take_listed(fit, first, price)
     if plan.has_band:
@@ -278,15 +317,20 @@ def add_peaks(fit: Fit) -> bool:
 
 
 @kernel
-def add_plain_peaks(fit: Fit) -> bool:
+def add_plain_peaks(fit: Fit, is_last: bool) -> bool:
     """Add the peaks that stand clear in a tapered spectrum, before a filter takes them for noise.
 
-    The floor is the geometric mean of the two sides, which holds on a slope.
+    The floor is the geometric mean of the two sides, which holds on a slope. The last look is at
+    the samples themselves, for a peak that has been lost.
     """
     frame, model, spectrum, first = fit.frame, fit.model, fit.spectrum, fit.model.size + 1
     price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
     least, power = _PROMISING * max(price / frame.rank, _VAGUE), spectrum.power
-    take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
+    if is_last:
+        take_plain_spectrum(fit)
+        least *= 2
+    else:
+        take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
     near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
     spectrum.peak_count = 0
     for k in range(near, spectrum.points - near // 2):

@@ -6,9 +6,12 @@ from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.groups import charge_all, put_back_marked, rebuild_residual, settle
 from tonecount_kernels.fit.model import (
+    bins_from,
     clear_marks,
     has_time,
+    is_bent,
     is_exact,
+    is_gated,
     is_halted,
     is_shaped,
     likelihood,
@@ -24,7 +27,7 @@ from tonecount_kernels.fit.spectrum import (
     need_spectrum,
     points_near,
 )
-from tonecount_kernels.fit.state import BASELINE, Fit
+from tonecount_kernels.fit.state import BASELINE, RESIDUAL, Fit, Frame
 from tonecount_kernels.noise.covariance import is_correlated, mix_channels
 from tonecount_kernels.noise.levels import has_click, looks_uneven
 from tonecount_kernels.noise.thresholds import tone_price
@@ -36,8 +39,10 @@ from tonecount_kernels.noise.whitening import (
     whiten_series,
 )
 from tonecount_kernels.noise.window import remove_window
+from tonecount_kernels.numerics.vectors import correlation
 from tonecount_kernels.search.brief import find_brief_line
 from tonecount_kernels.search.gain import try_step
+from tonecount_kernels.search.hump import try_hump
 from tonecount_kernels.search.peaks import (
     CORE_BINS,
     add_peaks,
@@ -61,8 +66,11 @@ _MOST_VISITS = 6  # of one line's region
 _CROWD = 0.7  # of the lines
 _SHORT = 256  # samples
 _RIVAL, _FAR_BINS = 0.1, 20.0
+_SMOOTH = 0.5  # the squared correlations at lags 1 and 2, summed
+_WIDEST_SWEEP = 64.0  # bins to each side of a probe, in which others may be the same line
 _WAIT = 3.0  # times the peak beside a line
-_STALE = 0.6  # of the noise at a region's last visit
+_STALE, _NEARLY = 0.6, 0.95  # of the noise at a region's last visit
+_MANY = 6  # lines: noise that the channels share would raise more
 
 
 @kernel
@@ -72,6 +80,7 @@ def reset_noise(fit: Fit) -> None:
     model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = model.logged = 0
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
     model.was_cut_short = fit.search.is_crowded = False
+    fit.search.last_seed = 0.0
     noise.is_mixed = noise.is_correlated = noise.has_window = False
     use_filter(fit, 0)
 
@@ -99,7 +108,9 @@ def start_model(fit: Fit) -> None:
 def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
     """Whether a line's region is worth explaining anew."""
     frame, model, line = fit.frame, fit.model, fit.model.lines[index]
-    is_stale = line.seen_at == 0 or noise_level(frame) < _STALE * line.seen_at
+    is_intricate = is_gated(line) and is_bent(line)  # often a simple line among unexplained ones
+    is_stale = noise_level(frame) < (_NEARLY if is_intricate else _STALE) * line.seen_at
+    is_stale |= line.seen_at == 0
     if not is_stale or line.visits >= _MOST_VISITS:
         return False
     for other in range(0 if frame.fit_offset else 1, model.size + 1 if index else 0):
@@ -108,7 +119,7 @@ def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
             return True
     if line.is_probe:
         return with_probes and is_restless(fit, line, False)
-    return (is_shaped(line) and line.visits < 3) or is_restless(fit, line, True)
+    return (is_shaped(line) and line.visits < 3) or is_intricate or is_restless(fit, line, True)
 
 
 @kernel
@@ -150,6 +161,22 @@ def _has_rival_peak(fit: Fit, seed: int, height: float) -> bool:
 
 
 @kernel
+def _single_out(fit: Fit, seed: int) -> int:
+    """Put back the untried probes near a probe: they may be holes in its sweep. Returns its place."""
+    frame, model, place, count = fit.frame, fit.model, seed, 0
+    clear_marks(model)
+    for index in range(1, model.size + 1 if model.lines[seed].is_probe else 0):
+        line = model.lines[index]
+        is_near = bins_from(frame, line, model.lines[seed].middle) < _WIDEST_SWEEP
+        line.marked = index != seed and line.is_probe and line.visits == 0 and is_near
+        place, count = place - (line.marked and index < seed), count + line.marked
+    if count:
+        put_back_marked(fit)
+        need_spectrum(fit)
+    return place
+
+
+@kernel
 def _explain_regions(fit: Fit, may_wait: bool) -> bool:
     """Each that is due, once. Those that are still due are left marked.
 
@@ -173,7 +200,7 @@ def _explain_regions(fit: Fit, may_wait: bool) -> bool:
             if try_step(fit):
                 has_changed, has_tried_step = True, fit.noise.step_at > 0
                 continue
-        seed = leader_of(fit, seed)
+        seed = leader_of(fit, _single_out(fit, seed))
         is_coarse = _has_rival_peak(fit, seed, height)
         if explain_region(fit, seed, False, is_coarse):
             has_changed = True
@@ -209,7 +236,10 @@ def _add_brief_line(fit: Fit) -> bool:
         need_spectrum(fit)  # too short for a spectrogram, so the highest peak has to do
         omega = find_peak(frame, fit.spectrum, lowest_omega(frame), math.pi)[0]
         middle, size = 0.5 * frame.frame_length, 2.0 * frame.frame_length
-    if size == 0 or not (has_room(fit, omega) and has_time(fit.plan, model)):
+    if size == 0 or omega + middle == fit.search.last_seed:
+        return False
+    fit.search.last_seed = omega + middle
+    if not (has_room(fit, omega) and has_time(fit.plan, model)):
         return False
     before, count = likelihood(frame, model.rss), model.size
     line = append_tone(fit, omega)
@@ -223,6 +253,18 @@ def _add_brief_line(fit: Fit) -> bool:
 
 
 @kernel
+def _follow_covariance(fit: Fit) -> bool:
+    """Returns whether the channels have been mixed anew."""
+    fit.noise.is_correlated = is_correlated(fit)
+    if not fit.noise.is_correlated or fit.plan.channel_noise == layout.INDEPENDENT:
+        return False
+    mix_channels(fit)
+    charge_all(fit.model)
+    settle(fit)
+    return True
+
+
+@kernel
 def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     """To what the lines leave; and then the lines to that."""
     plan, model = fit.plan, fit.model
@@ -232,11 +274,8 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
             settle(fit)
             try_step(fit)
         fit_levels(fit)
-    fit.noise.is_correlated = is_correlated(fit)
-    if fit.noise.is_correlated and plan.channel_noise != layout.INDEPENDENT:
-        mix_channels(fit)
-        charge_all(model)
-    settle(fit)
+    if not _follow_covariance(fit):
+        settle(fit)
     fit.search.refusals = 0
     for index in range(model.size + 1):
         line = model.lines[index]
@@ -258,6 +297,10 @@ def _grow(fit: Fit) -> None:
         for index in range(model.size + 1):
             is_due |= model.lines[index].marked
         has_added = add_peaks(fit)
+        if model.size >= _MANY and not fit.noise.is_mixed and not is_exact(frame, model):
+            for _ in range(3):  # each line that goes gives its noise back
+                if not (_follow_covariance(fit) and prune(fit, False)):
+                    break
         note(model, 1.0, 1.0 * model.size, 1.0 * count_probes(fit), 1.0 * fit.spectrum.is_flat, likelihood(frame, model.rss))
         if not (has_changed or has_added or is_due) and (turn > 0 or model.size == 0):
             return
@@ -269,19 +312,26 @@ def _grow(fit: Fit) -> None:
 
 
 @kernel
+def _is_smooth(frame: Frame) -> bool:
+    """Whether each sample of the residual is so like the last that its level means little."""
+    return correlation(frame.rows[RESIDUAL, 0], frame.parts, frame.length) > _SMOOTH
+
+
+@kernel
 def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
     fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
-    colours, has_doubts = 0, False
+    colours, has_doubts, tried_with, has_looked = 0, False, 0, False
     for _ in range(_TURNS):
         _grow(fit)
         with_floors = plan.adaptive and not (is_exact(frame, model) or _is_full(fit))
-        if is_exact(frame, model) or is_halted(model) or (_is_full(fit) and fits == 0):
+        if is_exact(frame, model) or is_halted(model):
             break
         need_spectrum(fit)
-        is_rough = not fit.spectrum.is_flat
-        is_uneven = plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
+        is_open = fits > 0 or not _is_full(fit)
+        is_rough = is_open and not fit.spectrum.is_flat
+        is_uneven = is_open and plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
         if is_rough or is_uneven:
             model.tolerance = ROUGH_TOLERANCE
             _drop_probes(fit)
@@ -291,21 +341,35 @@ def find_lines(fit: Fit) -> None:
             if has_found and has_time(plan, model):
                 continue
         # Clicks hide the tones, which a filter would then take for colour: so it waits a turn.
-        is_pending = is_uneven and is_even and (not is_rough or has_click(frame, model))
+        is_pending = is_uneven and is_even and (has_click(frame, model) or not _is_smooth(frame))
         is_even &= not is_uneven
         is_white &= is_pending or not (is_rough and with_floors)
         is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
         is_stale |= has_doubts or (not is_white and colours == 0)
-        if is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
-            if is_white and is_even and not fit.noise.is_mixed and not is_correlated(fit):
-                break
+        is_plain = is_white and is_even and not (fit.noise.is_mixed or is_correlated(fit))
+        is_done = is_plain
+        if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
             if not is_white and colours == 0:
                 note_clear_lines(fit)
-            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit)
+            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit, False)
             fit_noise(fit, not is_even, not is_white)
             fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
             prune(fit, with_floors and not (is_pending or has_doubts))
-        elif not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model):
+        elif not is_plain:
+            is_done = not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
+        if plan.adaptive and model.size > tried_with and (is_done or (colours == 1 and is_even)):
+            tried_with = model.size + 1
+            if try_hump(fit):
+                is_done = is_white = has_doubts = False
+                fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
+                prune(fit, True)
+        if is_done and frame.filter_order and not has_looked:
+            has_looked = True
+            if add_plain_peaks(fit, True):
+                fit_noise(fit, not is_even, True)
+                prune(fit, with_floors)
+                is_done = False
+        if is_done:
             break
     _drop_probes(fit)
     if model.tolerance > TOLERANCE and not frame.filter_order and not model.was_cut_short:
