@@ -112,7 +112,8 @@ class Scenes:
             likelihood += increment
             penalty = order * summary[layout.PRICE]
             row = order, likelihood, increment, penalty, penalty - likelihood, beats[:order]
-            rows.append(dict(zip(Order.__slots__, row, strict=True)) if detail else Order(*row))
+            names = Order.__slots__
+            rows.append(dict(zip(names, (*row, None), strict=True)) if detail else Order(*row))
         return rows
 
     def _warnings(self, cube: int, summary: Row, detail: Detail | None) -> Any:

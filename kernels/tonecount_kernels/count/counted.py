@@ -17,7 +17,7 @@ from tonecount_kernels.fit.model import (
 )
 from tonecount_kernels.fit.state import BASELINE, NO_ENVELOPE, Fit, Frame
 from tonecount_kernels.numerics.scalars import wrapped
-from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
+from tonecount_kernels.search.plain import is_distinct
 
 _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
@@ -59,7 +59,7 @@ def _hold_satellites(fit: Fit) -> None:
 
     The lines must be sorted by strength.
     """
-    frame, model, lines, has_spectrum = fit.frame, fit.model, fit.model.lines, False
+    frame, model, lines = fit.frame, fit.model, fit.model.lines
     for index in range(model.size + 1):
         line = lines[index]
         is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
@@ -73,9 +73,6 @@ def _hold_satellites(fit: Fit) -> None:
                 source = lines[other]
                 if source.marked and other != index and (other < index or source.is_held):
                     gap = min(gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS))
-            if gap < _SATELLITE_BINS and not has_spectrum:
-                take_plain_spectrum(fit)
-                has_spectrum = True
             if gap < _SATELLITE_BINS and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
                 line.is_held = True
                 line.marked = abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked

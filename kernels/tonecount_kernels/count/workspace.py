@@ -167,6 +167,7 @@ def _allocate_spectrum(spectrum: Spectrum, plan: Plan, settings: Settings) -> No
     powers = aligned(2, spectrum.grid + 4 * CHUNK, dtype=np.float32)
     spectrum.power, spectrum.single = powers[:, CHUNK - 1 :]
     spectrum.sums = aligned(spectrum.points // CHUNK + 1, dtype=np.float32)
+    spectrum.plain = np.zeros_like(spectrum.power)
     spectrum.peaks = np.zeros((3 * plan.capacity + 2, 2))
 
 

@@ -236,9 +236,9 @@ def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
     clear_shape(frame, line)
     line.envelope, line.visits, line.turn = NO_ENVELOPE, 0, 0
     line.isolation = line.floor = 1.0
-    line.spread = line.price = line.seen_at = line.clearance = 0.0
+    line.spread = line.price = line.seen_at = 0.0
     line.debt = HUGE
-    line.is_probe = line.is_held = line.marked = False
+    line.is_probe = line.is_in_crowd = line.is_held = line.marked = False
     for channel in range(frame.live):
         model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0
     return line

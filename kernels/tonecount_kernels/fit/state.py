@@ -58,7 +58,6 @@ LINE = np.dtype(
         ("debt", np.float64),  # about the energy that refitting it would gain
         ("price", np.float64),
         ("floor", np.float64),  # the noise beside it, over the frame's
-        ("clearance", np.float64),  # its evidence over its price before any filter, if it is clear
         ("rank", np.float64),
         ("seen_at", np.float64),  # the noise when its region was last explained; 0 for never
         ("visits", np.int64),
@@ -66,6 +65,7 @@ LINE = np.dtype(
         ("column", np.int64),  # its first vector in the equations
         ("slopes", np.int64),  # and that of its derivatives
         ("is_probe", np.bool_),  # its peak was hardly above those around it
+        ("is_in_crowd", np.bool_),  # so the floor beside it is other tones
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
         ("marked", np.bool_),
     ],
@@ -256,6 +256,8 @@ class Spectrum(Struct):
     points: int  # of them in `power`
     power: Singles
     single: Singles  # that of one channel or one beam
+    plain: Singles  # of the samples themselves, under a taper
+    has_plain: bool
     sums: Singles
     is_current: bool
     is_flat: bool

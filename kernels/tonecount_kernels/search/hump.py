@@ -17,7 +17,7 @@ from tonecount_kernels.fit.state import BASELINE, Fit
 from tonecount_kernels.noise.autoregression import filter_price
 from tonecount_kernels.noise.thresholds import tone_price
 from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
-from tonecount_kernels.search.peaks import is_distinct, take_plain_spectrum
+from tonecount_kernels.search.plain import is_distinct
 from tonecount_kernels.search.prices import shape_price
 
 _MARGIN = 2.0  # prices: a tone that is lost to the filter does not come back
@@ -73,7 +73,6 @@ def try_hump(fit: Fit) -> bool:
     if not _has_cluster(fit):
         return False
     before = _objective(fit)
-    take_plain_spectrum(fit)
     for index in range(1, size + 1):
         model.lines[index].rank = is_distinct(fit, model.lines[index])
         kept += model.lines[index].rank > 0
@@ -87,7 +86,7 @@ def try_hump(fit: Fit) -> bool:
     note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
     if after > before + _MARGIN * tone_price(fit) and frame.filter_order > 0:
         for index in range(1, kept + 1):
-            model.lines[index].clearance = 0.0
+            model.lines[index].is_in_crowd = False
         fit.search.is_crowded, fit.search.refusals = False, 0
         model.spent, model.was_cut_short = min(model.spent, _FRESH * fit.plan.most_work), False
         return True

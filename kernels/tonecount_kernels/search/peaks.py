@@ -22,7 +22,6 @@ from tonecount_kernels.fit.model import (
 )
 from tonecount_kernels.fit.refine import MAX_HELD_GAP, MIN_GAP, refine
 from tonecount_kernels.fit.spectrum import (
-    highest_near,
     insert_peak,
     interpolate,
     list_peaks,
@@ -31,10 +30,11 @@ from tonecount_kernels.fit.spectrum import (
     points_a_bin,
     take_spectrum,
 )
-from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
+from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
 from tonecount_kernels.noise.thresholds import price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.search.plain import clearance, need_plain_spectrum
 from tonecount_kernels.search.prices import crossings_for, price_lines
 
 CORE_BINS = 2.0  # around a line, in which a change to it leaves most of what it does
@@ -46,9 +46,8 @@ _SIDELOBES = 8.0  # times a steady tone's, which a line's own may reach
 _BROAD = 0.3  # of a peak's height, a bin to each side
 _VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise are higher
 _PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
-_DISTINCT = 8.0  # times the mean of its louder side, in a tapered spectrum: more than noise has
 _PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
-_CLEAR, _ALMOST = 3.0, 0.6  # prices
+_ALMOST = 0.6  # of its price
 _SHADOW = 2.5  # times its height, that a peak beside a line may gain once both are refitted
 _RISEN = 1.5  # times its height then, for a refused peak to be tried again
 
@@ -197,23 +196,6 @@ def beside(fit: Fit, omega: float) -> float:
 
 
 @kernel
-def take_plain_spectrum(fit: Fit) -> None:
-    """Of the samples under a taper: weighted if they have clicks, and otherwise as they came."""
-    take_spectrum(fit, fit.frame.source if fit.frame.is_weighted else DATA, NO_ENVELOPE, True)
-
-
-@kernel
-def is_distinct(fit: Fit, line: Record) -> bool:
-    """Whether the plain spectrum shows it as a peak. One neighbour on each side does not hide it."""
-    frame, spectrum, near, floor = fit.frame, fit.spectrum, CORE_BINS + line.reach, 0.0
-    for inner, outer in ((near, near + 4), (-near - 4, -near - 8)):
-        close = mean_near(frame, spectrum, line.middle, inner, inner + 4)
-        far = mean_near(frame, spectrum, line.middle, outer, outer + 4)
-        floor = max(floor, min(close, 2 * far) or close)
-    return highest_near(frame, spectrum, line.middle, 0.5 + line.reach) > _DISTINCT * floor
-
-
-@kernel
 def count_probes(fit: Fit) -> int:
     probes = 0
     for index in range(1, fit.model.size + 1):
@@ -240,23 +222,17 @@ def _judge_probes(fit: Fit) -> None:
 
 
 @kernel
-def note_clear_lines(fit: Fit) -> None:
-    """Pure lines that stand clear of the floor beside them keep that verdict behind any filter.
-
-    In a crowd that floor is the other tones, so there they need only come close.
-    """
+def note_crowd(fit: Fit) -> None:
+    """The floor beside a tone in a crowd is the other tones, so pure ones need only come close."""
     model, near = fit.model, 0
     price_lines(fit, True)
-    for index in range(1, model.size + 1):
-        model.lines[index].marked = model.lines[index].rank > _ALMOST and is_pure(fit, index)
-        near += model.lines[index].marked
-    if near:
-        take_plain_spectrum(fit)
+    need_spectrum(fit)
     for index in range(1, model.size + 1):
         line = model.lines[index]
-        is_clear = line.marked and not is_shaped(line)
-        is_clear = is_clear and (near > fit.plan.max_order or (line.rank > _CLEAR and is_distinct(fit, line)))
-        line.clearance = max(line.rank, 1 / _PROMISING) if is_clear else 0.0
+        line.marked = line.rank > _ALMOST and not is_shaped(line) and is_pure(fit, index)
+        near += line.marked
+    for index in range(1, model.size + 1):
+        model.lines[index].is_in_crowd = model.lines[index].marked and near > fit.plan.max_order
 
 
 @kernel
@@ -317,20 +293,15 @@ def add_peaks(fit: Fit) -> bool:
 
 
 @kernel
-def add_plain_peaks(fit: Fit, is_last: bool) -> bool:
+def add_tapered_peaks(fit: Fit) -> bool:
     """Add the peaks that stand clear in a tapered spectrum, before a filter takes them for noise.
 
-    The floor is the geometric mean of the two sides, which holds on a slope. The last look is at
-    the samples themselves, for a peak that has been lost.
+    The floor is the geometric mean of the two sides, which holds on a slope.
     """
-    frame, model, spectrum, first = fit.frame, fit.model, fit.spectrum, fit.model.size + 1
+    frame, model, spectrum = fit.frame, fit.model, fit.spectrum
     price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
     least, power = _PROMISING * max(price / frame.rank, _VAGUE), spectrum.power
-    if is_last:
-        take_plain_spectrum(fit)
-        least *= 2
-    else:
-        take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
+    take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
     near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
     spectrum.peak_count = 0
     for k in range(near, spectrum.points - near // 2):
@@ -344,6 +315,29 @@ def add_plain_peaks(fit: Fit, is_last: bool) -> bool:
             omega, height = interpolate(frame, spectrum, k)
             insert_peak(spectrum, omega, height)
     model.spent += 6.0 * spectrum.points
+    return _add_lone_peaks(fit)
+
+
+@kernel
+def add_lost_peaks(fit: Fit) -> bool:
+    """Add the plain spectrum's clear peaks that have no line."""
+    frame, spectrum = fit.frame, fit.spectrum
+    need_plain_spectrum(fit)
+    power, near, spectrum.peak_count = spectrum.plain, int(2.5 * points_a_bin(frame, spectrum)), 0
+    for k in range(near, spectrum.points - near):
+        is_top = (power[k] > power[k - 1]) & (power[k] >= power[k + 1])
+        if is_top and power[k] > _PURE * min(power[k - near], power[k + near]):
+            omega = lowest_omega(frame) + (k - 1) * TAU / spectrum.grid
+            fit.model.spent += 400.0
+            if clearance(fit, omega) > 1:
+                insert_peak(spectrum, omega, power[k])
+    return _add_lone_peaks(fit)
+
+
+@kernel
+def _add_lone_peaks(fit: Fit) -> bool:
+    """Those listed that no line lies beside."""
+    frame, model, spectrum, first = fit.frame, fit.model, fit.spectrum, fit.model.size + 1
     for row in range(spectrum.peak_count):
         omega = spectrum.peaks[row, 0]
         is_new = has_room(fit, omega)

@@ -15,6 +15,7 @@ from tonecount_kernels.fit.model import (
     in_band,
     is_shaped,
     span_of,
+    strength,
     unique_nats,
 )
 from tonecount_kernels.fit.spectrum import mean_near, need_spectrum
@@ -30,6 +31,7 @@ from tonecount_kernels.noise.thresholds import (
 from tonecount_kernels.numerics.scalars import power_of, wrapped
 from tonecount_kernels.numerics.tails import MANY_CELLS
 from tonecount_kernels.numerics.vectors import response
+from tonecount_kernels.search.plain import clearance
 
 # Prices, as shares of a tone's. Two close tones can mimic any of these, and must win if they are
 # there; but one changing line must not be cheaper as two tones.
@@ -158,19 +160,32 @@ def crossings_for(fit: Fit, omega: float) -> float:
 
 
 @kernel
+def _leads(fit: Fit, index: int) -> bool:
+    """Whether no stronger line lies under the same peak of a plain spectrum."""
+    frame, model, own = fit.frame, fit.model, strength(fit.frame, fit.model, index)
+    for other in range(1, model.size + 1):
+        is_near = bins_apart(frame, model.lines[index], model.lines[other]) < _LINK_BINS
+        if is_near and strength(frame, model, other) > own:
+            return False
+    return True
+
+
+@kernel
 def price_lines(fit: Fit, with_floors: bool) -> None:
     """Fill each line's `price`, and its `rank` with its evidence over that."""
     model, price = fit.model, tone_price(fit)
     if with_floors:
         need_spectrum(fit)
+    is_flat = fit.spectrum.is_flat
     for index in range(1, model.size + 1):
         line, found = model.lines[index], evidence(fit, index)
-        is_sure = fit.spectrum.is_flat and found > _BEYOND_DOUBT * price and not is_shaped(line)
+        is_sure = is_flat and found > _BEYOND_DOUBT * price and not is_shaped(line)
         is_sure &= abs(line.middle) > _RED_BINS * bin_width(fit.frame)
         set_price(fit, index, crossings_for(fit, line.middle), with_floors and not is_sure)
         line.price *= _ON_TRIAL if fit.frame.filter_order and not with_floors else 1.0
-        if line.clearance:
-            line.price = min(line.price, max(found / line.clearance, _ON_TRIAL * price))
+        line.price = min(line.price, price) if line.is_in_crowd else line.price
+        if _ON_TRIAL * price < found <= line.price and fit.plan.adaptive and _leads(fit, index):
+            line.price = min(line.price, found / (clearance(fit, line.middle) + TINY))
         line.rank = found / (line.price + TINY)
 
 

@@ -45,13 +45,14 @@ from tonecount_kernels.search.gain import try_step
 from tonecount_kernels.search.hump import try_hump
 from tonecount_kernels.search.peaks import (
     CORE_BINS,
+    add_lost_peaks,
     add_peaks,
-    add_plain_peaks,
+    add_tapered_peaks,
     append_tone,
     count_probes,
     has_room,
     is_pure,
-    note_clear_lines,
+    note_crowd,
     try_edge,
 )
 from tonecount_kernels.search.prices import prune
@@ -81,7 +82,7 @@ def reset_noise(fit: Fit) -> None:
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
     model.was_cut_short = fit.search.is_crowded = False
     fit.search.last_seed = 0.0
-    noise.is_mixed = noise.is_correlated = noise.has_window = False
+    fit.spectrum.has_plain = noise.is_mixed = noise.is_correlated = noise.has_window = False
     use_filter(fit, 0)
 
 
@@ -274,6 +275,7 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
             settle(fit)
             try_step(fit)
         fit_levels(fit)
+        fit.spectrum.has_plain &= not fit.frame.is_weighted
     if not _follow_covariance(fit):
         settle(fit)
     fit.search.refusals *= had_filter
@@ -350,8 +352,8 @@ def find_lines(fit: Fit) -> None:
         is_done = is_plain
         if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
             if not is_white and colours == 0:
-                note_clear_lines(fit)
-            has_doubts = not is_white and colours < 2 and add_plain_peaks(fit, False)
+                note_crowd(fit)
+            has_doubts = not is_white and colours < 2 and add_tapered_peaks(fit)
             fit_noise(fit, not is_even, not is_white)
             fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
             prune(fit, with_floors and not (is_pending or has_doubts))
@@ -363,10 +365,10 @@ def find_lines(fit: Fit) -> None:
                 is_done = is_white = has_doubts = False
                 fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
                 prune(fit, True)
-        if is_done and frame.filter_order and not has_looked:
+        if is_done and (is_rough or not is_white) and with_floors and not has_looked:
             has_looked = True
-            if add_plain_peaks(fit, True):
-                fit_noise(fit, not is_even, True)
+            if add_lost_peaks(fit):
+                fit_noise(fit, not is_even, not is_white)
                 prune(fit, with_floors)
                 is_done = False
         if is_done:

@@ -24,6 +24,7 @@ _SHORTEST_GATE = 8  # samples
 _TAPERS = 0.15, 0.35, 0.7  # of the time that a line is on
 _FIRST_DEGREE = 6  # of a phase that is followed block by block
 _LOUD = 1.5  # nats in a block, from which its phase means something
+_SUDDEN = 0.08  # of a jump's gain, the share close beside it: a true one has 1/4, a bend 1/64
 _CHIRP_LAG = 3  # blocks
 
 
@@ -159,7 +160,7 @@ def propose_jump(frame: Frame, line: Record) -> float:
     line.ratio = ratio
     # Over the whole line a jump gains more, and a change of frequency takes a part of that.
     whole = _gain(frame, start, found) + _gain(frame, found, stop) - _gain(frame, start, stop)
-    return max(whole, best) * (1e-3 < power_of(ratio) < 1e3)
+    return max(whole, best) * (1e-3 < power_of(ratio) < 1e3 and best > _SUDDEN * whole)
 
 
 @kernel

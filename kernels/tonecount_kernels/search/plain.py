@@ -1,0 +1,71 @@
+"""A second opinion, from the samples' own tapered spectrum: no model can explain its peaks away."""
+
+import math
+
+from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.model import TINY, bin_width
+from tonecount_kernels.fit.spectrum import points_near, position_of, take_spectrum
+from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, Fit
+from tonecount_kernels.noise.floor import SIDE
+from tonecount_kernels.noise.thresholds import crossings_in, height_over_floor
+from tonecount_kernels.numerics.scalars import wrapped
+
+_LOBE = 2.0  # bins to each side of a tone, under Hann's window
+_LOG_BIAS = 1.78  # the mean of noise's cells over their geometric mean
+_CELLS = 11.0  # independent ones, that the two sides are worth
+_EDGE = 2.5  # the floor is at least the louder side's over this
+_DISTINCT = 6.0  # times the louder side: few peaks of noise are higher
+
+
+@kernel
+def need_plain_spectrum(fit: Fit) -> None:
+    """It takes the place of the residual's spectrum for a moment."""
+    spectrum = fit.spectrum
+    if not spectrum.has_plain:
+        was_flat, spectrum.has_plain = spectrum.is_flat, True
+        take_spectrum(fit, DATA, NO_ENVELOPE, True)
+        spectrum.is_flat = was_flat
+        for k in range(spectrum.points + 2):
+            spectrum.plain[k] = spectrum.power[k]
+
+
+@kernel
+def _side(fit: Fit, omega: float, first: float, direction: float) -> float:
+    """The floor from a geometric mean, which other lines hardly move; 0 if it has no room."""
+    frame, width, summed, count = fit.frame, bin_width(fit.frame), 0.0, 0
+    for cell in range(min(SIDE, frame.frame_length // 8)):
+        at = wrapped(omega) + direction * (first + cell) * width
+        if frame.parts == 2 or width < at < math.pi:
+            summed += math.log(fit.spectrum.plain[int(position_of(frame, fit.spectrum, at) + 0.5)] + 1e-30)
+            count += 1
+    return _LOG_BIAS * math.exp(summed / count) if count > 2 else 0.0
+
+
+@kernel
+def _peak_and_sides(fit: Fit, omega: float, reach: float) -> tuple[float, float, float]:
+    """The peak, its quieter side and its louder one."""
+    need_plain_spectrum(fit)
+    start, stop = points_near(fit.frame, fit.spectrum, omega, -0.5 - reach, 0.5 + reach)
+    peak = 0.0
+    for k in range(start, stop):
+        peak = max(peak, fit.spectrum.plain[k])
+    below, above = _side(fit, omega, _LOBE + reach, -1.0), _side(fit, omega, _LOBE + reach, 1.0)
+    return peak, min(below, above) or max(below, above), max(below, above) or peak
+
+
+@kernel
+def is_distinct(fit: Fit, line: Record) -> bool:
+    """Whether it is a peak of its own, and not a part of a hump or a skirt."""
+    peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
+    return peak > _DISTINCT * louder
+
+
+@kernel
+def clearance(fit: Fit, omega: float) -> float:
+    """A peak's height, over that which noise reaches as seldom as `false_alarm` asks."""
+    peak, quieter, louder = _peak_and_sides(fit, omega, 0.0)
+    crossings = crossings_in(fit, math.pi * fit.frame.parts, NO_ENVELOPE)
+    floor = max(math.sqrt(quieter * louder), louder / _EDGE)
+    is_low = abs(wrapped(omega)) < 2 * _LOBE * bin_width(fit.frame)  # red noise has no other side
+    return 0.0 if is_low else peak / (floor * height_over_floor(fit, 1, _CELLS, crossings) + TINY)
