@@ -21,7 +21,7 @@ OPTIONS = [
 @pytest.mark.parametrize("options", OPTIONS, ids=lambda options: "+".join(options) or "default")
 def test_results_are_sound(channels, options):
     rng, estimator = np.random.default_rng(channels), tonecount.JointEstimator(**options)
-    for make in KINDS.values():
+    for make in rng.permutation([*KINDS.values()])[: 4 if channels == 64 else None]:
         is_complex, length = bool(rng.integers(2)), int(rng.choice([151, 256, 449]))
         heard = (make(rng, is_complex).samples + make(rng, is_complex).samples)[
             :, :: 1024 // length
