@@ -271,6 +271,8 @@ class Search(Struct):
     refused: Matrix  # peaks that did not pay, as in `Spectrum.peaks`
     refusals: int
     is_crowded: bool  # the probes have proved to be tones
+    has_probed: bool  # the region of one has been explained
+    has_colour: bool  # a filter has been tried
     turn: int
     step_trials: int
     last_seed: float  # of a brief line: its frequency plus its time

@@ -7,6 +7,8 @@ from tonecount_kernels.fit.model import value_count
 from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Noise
 from tonecount_kernels.numerics.tails import MANY_CELLS, level_for
 
+_STEADYING = 0.64  # fits the gamma law's tail from 1 to 64 channels
+
 
 @kernel
 def _level(noise: Noise, log_chance: float, channels: int, cells: float, crossings: float) -> float:
@@ -63,3 +65,9 @@ def shape_unit(fit: Fit) -> float:
     crossings = crossings_in(fit, math.pi * fit.frame.parts, NO_ENVELOPE)
     unit = height_over_floor(fit, 1, MANY_CELLS, crossings)
     return tone_price(fit) if fit.frame.rank == 1 else unit
+
+
+@kernel
+def as_rare(fit: Fit, ratio: float) -> float:
+    """What a sum over the channels exceeds its mean by, about as seldom as one channel does this."""
+    return 1 + (ratio - 1) / fit.frame.rank**_STEADYING

@@ -31,7 +31,7 @@ from tonecount_kernels.fit.spectrum import (
     take_spectrum,
 )
 from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
-from tonecount_kernels.noise.thresholds import price_for
+from tonecount_kernels.noise.thresholds import as_rare, price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.numerics.vectors import total
 from tonecount_kernels.search.plain import clearance, need_plain_spectrum
@@ -185,7 +185,7 @@ def _is_vague(fit: Fit, omega: float, height: float) -> bool:
     if spectrum.is_flat or fit.search.is_crowded or not fit.plan.adaptive:
         return False
     below = mean_near(frame, spectrum, omega, -10.0, -1.0)
-    return height < _VAGUE * max(below, mean_near(frame, spectrum, omega, 1.0, 10.0))
+    return height < as_rare(fit, _VAGUE) * max(below, mean_near(frame, spectrum, omega, 1.0, 10.0))
 
 
 @kernel
@@ -207,7 +207,7 @@ def count_probes(fit: Fit) -> int:
 def is_pure(fit: Fit, index: int) -> bool:
     """True tones leave a hole beside them, and peaks of noise do not."""
     line = fit.model.lines[index]
-    return strength(fit.frame, fit.model, index) > _PURE * beside(fit, line.omega)
+    return strength(fit.frame, fit.model, index) > as_rare(fit, _PURE) * beside(fit, line.omega)
 
 
 @kernel
@@ -300,18 +300,19 @@ def add_tapered_peaks(fit: Fit) -> bool:
     """
     frame, model, spectrum = fit.frame, fit.model, fit.spectrum
     price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
-    least, power = _PROMISING * max(price / frame.rank, _VAGUE), spectrum.power
+    least, power = _PROMISING * max(price / frame.rank, as_rare(fit, _VAGUE)), spectrum.power
+    over_next, over_louder = as_rare(fit, 3.0), as_rare(fit, 2.0)
     take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
     near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
     spectrum.peak_count = 0
     for k in range(near, spectrum.points - near // 2):
         above = min(k + near, spectrum.points)
-        if not ((power[k] > power[k - 1]) & (power[k] >= power[k + 1]) & (power[k] > 3 * power[above])):
+        if not ((power[k] > power[k - 1]) & (power[k] >= power[k + 1]) & (power[k] > over_next * power[above])):
             continue
         lower, upper = power[max(k - far, 1) : k - near + 1], power[above : min(k + far, spectrum.points) + 1]
         low, high = total(lower) / max(len(lower), 1), total(upper) / len(upper)
         low, high = (low if len(lower) > near else high), (high if len(upper) > near else low)
-        if power[k] > max(least * math.sqrt(low * high), 2 * max(low, high)):
+        if power[k] > max(least * math.sqrt(low * high), over_louder * max(low, high)):
             omega, height = interpolate(frame, spectrum, k)
             insert_peak(spectrum, omega, height)
     model.spent += 6.0 * spectrum.points

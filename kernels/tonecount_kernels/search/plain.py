@@ -8,11 +8,11 @@ from tonecount_kernels.fit.model import TINY, bin_width
 from tonecount_kernels.fit.spectrum import points_near, position_of, take_spectrum
 from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, Fit
 from tonecount_kernels.noise.floor import SIDE
-from tonecount_kernels.noise.thresholds import crossings_in, height_over_floor
+from tonecount_kernels.noise.thresholds import as_rare, crossings_in, height_over_floor
 from tonecount_kernels.numerics.scalars import wrapped
 
 _LOBE = 2.0  # bins to each side of a tone, under Hann's window
-_LOG_BIAS = 1.78  # the mean of noise's cells over their geometric mean
+_LOG_BIAS = 0.78  # by which the mean of one channel's noise exceeds its geometric mean
 _CELLS = 11.0  # independent ones, that the two sides are worth
 _EDGE = 2.5  # the floor is at least the louder side's over this
 _DISTINCT = 6.0  # times the louder side: few peaks of noise are higher
@@ -39,7 +39,7 @@ def _side(fit: Fit, omega: float, first: float, direction: float) -> float:
         if frame.parts == 2 or width < at < math.pi:
             summed += math.log(fit.spectrum.plain[int(position_of(frame, fit.spectrum, at) + 0.5)] + 1e-30)
             count += 1
-    return _LOG_BIAS * math.exp(summed / count) if count > 2 else 0.0
+    return (1 + _LOG_BIAS / frame.rank) * math.exp(summed / count) if count > 2 else 0.0
 
 
 @kernel
@@ -58,7 +58,7 @@ def _peak_and_sides(fit: Fit, omega: float, reach: float) -> tuple[float, float,
 def is_distinct(fit: Fit, line: Record) -> bool:
     """Whether it is a peak of its own, and not a part of a hump or a skirt."""
     peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
-    return peak > _DISTINCT * louder
+    return peak > as_rare(fit, _DISTINCT) * louder
 
 
 @kernel
@@ -68,4 +68,5 @@ def clearance(fit: Fit, omega: float) -> float:
     crossings = crossings_in(fit, math.pi * fit.frame.parts, NO_ENVELOPE)
     floor = max(math.sqrt(quieter * louder), louder / _EDGE)
     is_low = abs(wrapped(omega)) < 2 * _LOBE * bin_width(fit.frame)  # red noise has no other side
-    return 0.0 if is_low else peak / (floor * height_over_floor(fit, 1, _CELLS, crossings) + TINY)
+    least = height_over_floor(fit, 1, _CELLS, crossings)  # the channels may share their noise
+    return 0.0 if is_low else peak / (floor * least + TINY)

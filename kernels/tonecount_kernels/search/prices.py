@@ -39,6 +39,7 @@ FIRST_BEND = 0.45  # a drift or a decay
 _LEVELS = 0.0, FIRST_BEND, 1.15, 2.1, 2.3  # by degree: two tones beat as the second, three as the rest
 _NEXT_PHASE = 0.2  # each degree above a drift
 EDGE, TAPER, JUMP_PRICE = 0.3, 0.8, 1.1
+_DECAYING = 0.6  # the slowness of an edge as wide as its line is long, which may be a decay
 _SLOW_EDGE = 0.5  # of the frame: an edge so wide pays the whole taper, as it may be a beat
 _FREE = 2.4  # three tones a bin apart look like one line that fades
 _TREND = 0.5
@@ -88,6 +89,7 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
     share += _NEXT_PHASE * min(line.level_degree, line.phase_degree - 1, 2)
     for edge in (START, STOP):
         slowness = min(line.widths[edge] / (_SLOW_EDGE * fit.frame.frame_length), 1.0)
+        slowness = max(slowness, _DECAYING * min(line.widths[edge] / (stop - start), 1.0))
         share += EDGE * (line.widths[edge] > 0) + TAPER * slowness**2
     price = (share + JUMP_PRICE * (line.widths[JUMP] > 0)) * shape_unit(fit)
     each, tone = term_price(fit, False), tone_price(fit)

@@ -24,6 +24,7 @@ from tonecount_kernels.fit.spectrum import (
     find_peak,
     highest,
     highest_near,
+    mean_near,
     need_spectrum,
     points_near,
 )
@@ -69,6 +70,7 @@ _SHORT = 256  # samples
 _RIVAL, _FAR_BINS = 0.1, 20.0
 _SMOOTH = 0.5  # the squared correlations at lags 1 and 2, summed
 _WIDEST_SWEEP = 64.0  # bins to each side of a probe, in which others may be the same line
+_RED, _RED_BINS = 0.04, 10.0  # of the highest peak: the mean so near to DC, in red noise
 _WAIT = 3.0  # times the peak beside a line
 _STALE, _NEARLY = 0.6, 0.95  # of the noise at a region's last visit
 _MANY = 6  # lines: noise that the channels share would raise more
@@ -81,6 +83,7 @@ def reset_noise(fit: Fit) -> None:
     model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = model.logged = 0
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
     model.was_cut_short = fit.search.is_crowded = False
+    fit.search.has_colour = fit.search.has_probed = False
     fit.search.last_seed = 0.0
     fit.spectrum.has_plain = noise.is_mixed = noise.is_correlated = noise.has_window = False
     use_filter(fit, 0)
@@ -106,6 +109,23 @@ def start_model(fit: Fit) -> None:
 
 
 @kernel
+def _is_smooth(frame: Frame) -> bool:
+    """Whether each sample of the residual is so like the last that its level means little."""
+    return correlation(frame.rows[RESIDUAL, 0], frame.parts, frame.length) > _SMOOTH
+
+
+@kernel
+def _is_red(fit: Fit) -> bool:
+    """Whether the residual is mostly slow, and has no filter yet. Lines could follow that for ever."""
+    frame, spectrum = fit.frame, fit.spectrum
+    need_spectrum(fit)
+    if spectrum.is_flat or fit.search.has_colour or not (fit.plan.adaptive and _is_smooth(frame)):
+        return False
+    low = mean_near(frame, spectrum, 0.0, -_RED_BINS, _RED_BINS)
+    return low > _RED * highest_near(frame, spectrum, 0.0, frame.frame_length)
+
+
+@kernel
 def _is_due(fit: Fit, index: int, with_probes: bool) -> bool:
     """Whether a line's region is worth explaining anew."""
     frame, model, line = fit.frame, fit.model, fit.model.lines[index]
@@ -128,8 +148,9 @@ def _mark_due(fit: Fit) -> tuple[int, float]:
     """Of the lines that are due, returns the one with the highest peak beside it, and that."""
     frame, model, found, best = fit.frame, fit.model, -1, -1.0
     need_spectrum(fit)
-    # A hump of steady noise is no line, but one that comes and goes may be.
-    with_probes = count_probes(fit) > 0 and looks_uneven(frame, model)
+    # A hump of steady noise is no line, but one that comes and goes may be. So may a sweep.
+    with_probes = count_probes(fit) > 0 and not _is_red(fit)
+    with_probes = with_probes and (not fit.search.has_probed or looks_uneven(frame, model))
     for index in range(0 if frame.fit_offset else 1, model.size + 1):
         line = model.lines[index]
         line.marked = _is_due(fit, index, with_probes)
@@ -171,6 +192,7 @@ def _single_out(fit: Fit, seed: int) -> int:
         is_near = bins_from(frame, line, model.lines[seed].middle) < _WIDEST_SWEEP
         line.marked = index != seed and line.is_probe and line.visits == 0 and is_near
         place, count = place - (line.marked and index < seed), count + line.marked
+    fit.search.has_probed |= model.lines[seed].is_probe
     if count:
         put_back_marked(fit)
         need_spectrum(fit)
@@ -256,10 +278,13 @@ def _add_brief_line(fit: Fit) -> bool:
 @kernel
 def _follow_covariance(fit: Fit) -> bool:
     """Returns whether the channels have been mixed anew."""
+    if fit.plan.adaptive and not fit.frame.filter_order and _is_smooth(fit.frame):
+        return False  # slow noise has few independent samples, and seems shared
     fit.noise.is_correlated = is_correlated(fit)
     if not fit.noise.is_correlated or fit.plan.channel_noise == layout.INDEPENDENT:
         return False
     mix_channels(fit)
+    fit.spectrum.has_plain = False
     charge_all(fit.model)
     settle(fit)
     return True
@@ -271,6 +296,7 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     plan, model, had_filter = fit.plan, fit.model, fit.frame.filter_order > 0
     if with_levels or with_colour:
         fit_colour(fit, with_colour)
+        fit.search.has_colour |= with_colour
         if plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
             settle(fit)
             try_step(fit)
@@ -295,11 +321,13 @@ def _grow(fit: Fit) -> None:
         has_changed = turn > 0 and _explain_regions(fit, has_added)
         if is_exact(frame, model) or is_halted(model):
             break
+        if turn > 0 and _is_red(fit):
+            break
         is_due = False
         for index in range(model.size + 1):
             is_due |= model.lines[index].marked
         has_added = add_peaks(fit)
-        if model.size >= _MANY and not fit.noise.is_mixed and not is_exact(frame, model):
+        if frame.live > 1 and model.size >= _MANY and not (fit.noise.is_mixed or is_exact(frame, model) or looks_uneven(frame, model)):
             for _ in range(3):  # each line that goes gives its noise back
                 if not (_follow_covariance(fit) and prune(fit, False)):
                     break
@@ -311,12 +339,6 @@ def _grow(fit: Fit) -> None:
         if has_changed or has_added:
             prune(fit, False)
     prune(fit, False)
-
-
-@kernel
-def _is_smooth(frame: Frame) -> bool:
-    """Whether each sample of the residual is so like the last that its level means little."""
-    return correlation(frame.rows[RESIDUAL, 0], frame.parts, frame.length) > _SMOOTH
 
 
 @kernel

@@ -272,7 +272,7 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
         copy_line(frame, model, rival + 1, spare + 2 + kind)
         _choose_rival(fit, 1)
         merit = refine(fit, ROUGH + 4 * (kind != _BENDS))
-        if kind == _BENDS or merit > best:
+        if kind == _BENDS or (merit > best and degree == MAX_DEGREE):
             merit = fit_bends(fit, rival + 1, search.floor, degree)
         objective = _judge(fit, 1, merit)
         if objective > best:
