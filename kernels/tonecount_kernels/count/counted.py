@@ -22,6 +22,7 @@ from tonecount_kernels.search.plain import is_distinct
 _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
 _FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
+_PEER, _FADING_BINS = 0.3, 1.5  # a line so close to one that fades and is so strong is part of it
 _SATELLITE_BINS = 6.0
 _LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
@@ -71,9 +72,12 @@ def _hold_satellites(fit: Fit) -> None:
             line, gap = lines[index], HUGE
             for other in range(0 if line.is_held else model.size + 1):
                 source = lines[other]
+                is_fading = min(other, index) > 0 and (source.terms >= _RICH or source.level_degree > 2)
+                if is_fading and other != index and not source.is_held and source.rank > _PEER * line.rank:
+                    line.is_held |= bins_apart(frame, line, source) < _FADING_BINS
                 if source.marked and other != index and (other < index or source.is_held):
                     gap = min(gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS))
-            if gap < _SATELLITE_BINS and ((gap == 0 and line.terms > 0) or not is_distinct(fit, line)):
+            if gap < _SATELLITE_BINS and not is_distinct(fit, line):
                 line.is_held = True
                 line.marked = abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked
                 has_spread |= line.marked

@@ -321,8 +321,6 @@ def _grow(fit: Fit) -> None:
         has_changed = turn > 0 and _explain_regions(fit, has_added)
         if is_exact(frame, model) or is_halted(model):
             break
-        if turn > 0 and _is_red(fit):
-            break
         is_due = False
         for index in range(model.size + 1):
             is_due |= model.lines[index].marked
@@ -334,7 +332,7 @@ def _grow(fit: Fit) -> None:
         note(model, 1.0, 1.0 * model.size, 1.0 * count_probes(fit), 1.0 * fit.spectrum.is_flat, likelihood(frame, model.rss))
         if not (has_changed or has_added or is_due) and (turn > 0 or model.size == 0):
             return
-        if turn > 2 and not has_time(fit.plan, model):
+        if (turn > 2 and not has_time(fit.plan, model)) or (turn > 0 and not fit.search.is_crowded and _is_red(fit)):
             break
         if has_changed or has_added:
             prune(fit, False)
@@ -381,7 +379,7 @@ def find_lines(fit: Fit) -> None:
             prune(fit, with_floors and not (is_pending or has_doubts))
         elif not is_plain:
             is_done = not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
-        if plan.adaptive and model.size > tried_with and (is_done or (colours == 1 and is_even)):
+        if with_floors and model.size > tried_with and (is_done or (colours == 1 and is_even)):
             tried_with = model.size + 1
             if try_hump(fit):
                 is_done = is_white = has_doubts = False

@@ -24,7 +24,7 @@ _SHORTEST_GATE = 8  # samples
 _TAPERS = 0.15, 0.35, 0.7  # of the time that a line is on
 _FIRST_DEGREE = 6  # of a phase that is followed block by block
 _LOUD = 1.5  # nats in a block, from which its phase means something
-_SUDDEN = 0.08  # of a jump's gain, the share close beside it: a true one has 1/4, a bend 1/64
+_SUDDEN = 0.035  # of a jump's gain, the share close beside it: a true one has 1/4, a bend 1/64
 _CHIRP_LAG = 3  # blocks
 
 

@@ -52,6 +52,7 @@ from tonecount_kernels.fit.state import (
     Frame,
     Model,
 )
+from tonecount_kernels.fit.waveform import bend_degree
 from tonecount_kernels.noise.floor import is_surprising
 from tonecount_kernels.noise.thresholds import shape_unit, tone_price
 from tonecount_kernels.numerics.scalars import TAU, wrapped
@@ -271,9 +272,10 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
             continue
         copy_line(frame, model, rival + 1, spare + 2 + kind)
         _choose_rival(fit, 1)
-        merit = refine(fit, ROUGH + 4 * (kind != _BENDS))
+        is_simple = bend_degree(model.lines[rival + 1]) <= 2 and kind == _BENDS
+        merit = refine(fit, FULL // 2 if is_simple else ROUGH + 4 * (kind != _BENDS))
         if kind == _BENDS or (merit > best and degree == MAX_DEGREE):
-            merit = fit_bends(fit, rival + 1, search.floor, degree)
+            merit = fit_bends(fit, rival + 1, search.floor, degree if kind == _BENDS else 2)
         objective = _judge(fit, 1, merit)
         if objective > best:
             best = objective
@@ -290,7 +292,7 @@ def _try_sweep(fit: Fit, least: float) -> bool:
     gain = propose_bends(fit, model.lines[rival + 1], FIRST_BEND * shape_unit(fit) * search.floor, 2)
     if gain > 0 and gain + strength(frame, model, spare) > least / noise_level(frame):
         _choose_rival(fit, 1)
-        refine(fit, ROUGH)
+        refine(fit, FULL // 2)
         return _judge(fit, 1, fit_bends(fit, rival + 1, search.floor, 2)) >= search.best
     return False
 
