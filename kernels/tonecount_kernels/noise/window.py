@@ -31,6 +31,7 @@ _COSINES = (
 )
 _BETAS = 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0  # of Kaiser's
 _QUIET_ENDS = 0.12  # of the mean power: any of these windows leaves less in both end sixteenths
+_LEAST_RISE = 1.6  # of the power, from the first sixteenth to the third: Hamming's is 9
 _LEAST_GAIN = 1e-3  # a sample that the window has turned down further is lost
 _PREDICTOR = 12  # taps
 _FREEDOM = 4.0  # of Student's law, under which a click costs little
@@ -102,12 +103,16 @@ def _score(fit: Fit, period: int, kind: int) -> float:
 
 @kernel
 def _has_quiet_ends(frame: Frame) -> bool:
-    size, ends, whole = frame.frame_length // 16, 0.0, 0.0
+    size, ends, whole, rise = frame.frame_length // 16, 0.0, 0.0, 0.0
     for channel in range(frame.live):
         data, own = frame.rows[DATA, channel], frame.channels[channel].energy + TINY
-        last = energy(data, frame.frame_length - size, frame.parts, size)
-        ends, whole = ends + max(energy(data, 0, frame.parts, size), last) / own, whole + 1
-    return 0 < ends * frame.frame_length < _QUIET_ENDS * whole * size
+        first, last = energy(data, 0, frame.parts, size), energy(data, frame.frame_length - size, frame.parts, size)
+        ends, whole = ends + max(first, last) / own, whole + 1
+        if max(first, last) * frame.frame_length < _QUIET_ENDS * own * size:
+            inner = energy(data, 2 * size, frame.parts, size)
+            inner += energy(data, frame.frame_length - 3 * size, frame.parts, size)
+            rise += (inner - _LEAST_RISE * (first + last)) / own
+    return rise > 0 and 0 < ends * frame.frame_length < _QUIET_ENDS * whole * size
 
 
 @kernel

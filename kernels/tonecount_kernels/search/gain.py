@@ -194,7 +194,8 @@ def try_step(fit: Fit) -> bool:
     # Lines that decay together also gain from a step, but it does not put them at rest.
     is_even = frame.is_weighted or not looks_uneven(frame, model)
     note(model, 40.0, float(at), step, gain, 1.0 * restless)
-    if gain > 0 and (was[0] or jumps or _count_restless(fit) < max(restless, is_even)):
+    is_calmer = _count_restless(fit) < max(restless, is_even) and (is_even or step > 1 or _count_restless(fit) == 0)
+    if gain > 0 and (was[0] or jumps or is_calmer):
         for index in range(1, model.size + 1):
             model.lines[index].widths[JUMP] = max(model.lines[index].widths[JUMP], 0.0)
         return True

@@ -5,6 +5,7 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.groups import rebuild_residual, settle
 from tonecount_kernels.fit.model import (
+    bin_width,
     bins_apart,
     clear_shape,
     copy_line,
@@ -17,10 +18,10 @@ from tonecount_kernels.fit.state import BASELINE, Fit
 from tonecount_kernels.noise.autoregression import filter_price
 from tonecount_kernels.noise.thresholds import tone_price
 from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
-from tonecount_kernels.search.plain import is_distinct
+from tonecount_kernels.search.plain import LOW_BINS, is_distinct
 from tonecount_kernels.search.prices import shape_price
 
-_MARGIN = 2.0  # prices: a tone that is lost to the filter does not come back
+_MARGIN = 2.0  # prices, away from DC: a tone that is lost to the filter does not come back
 _FRESH = 0.6  # of the ceiling: the work that went into a hump counts for no more
 _CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
 
@@ -49,7 +50,8 @@ def _has_cluster(fit: Fit) -> bool:
             line = model.lines[other]
             is_near = bins_apart(frame, model.lines[index], line) < _CLUSTER_BINS
             near += is_near * ((other != BASELINE) + line.terms * (other != index or other == BASELINE))
-        if near >= _CLUSTER:
+        is_low = near > 0 and abs(model.lines[index].middle) < 2 * LOW_BINS * bin_width(frame)
+        if near >= _CLUSTER or (is_low and frame.filter_order > 0):
             return True
     return False
 
@@ -72,10 +74,12 @@ def try_hump(fit: Fit) -> bool:
     frame, model, size, kept = fit.frame, fit.model, fit.model.size, 0
     if not _has_cluster(fit):
         return False
-    before = _objective(fit)
+    before, margin = _objective(fit), 0.0
     for index in range(1, size + 1):
         model.lines[index].rank = is_distinct(fit, model.lines[index])
         kept += model.lines[index].rank > 0
+        is_high = abs(model.lines[index].middle) > 2 * LOW_BINS * bin_width(frame)
+        margin = _MARGIN * tone_price(fit) if is_high and not model.lines[index].rank else margin
     if kept == size and model.lines[BASELINE].terms < _CLUSTER:
         return False
     sort_by_rank(frame, model)
@@ -84,7 +88,7 @@ def try_hump(fit: Fit) -> bool:
     clear_shape(frame, model.lines[BASELINE])
     after = _refit_noise(fit, kept)
     note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
-    if after > before + _MARGIN * tone_price(fit) and frame.filter_order > 0:
+    if after > before + margin and frame.filter_order > 0:
         for index in range(1, kept + 1):
             model.lines[index].is_in_crowd = False
         fit.search.is_crowded, fit.search.refusals = False, 0

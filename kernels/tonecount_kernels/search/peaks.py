@@ -30,10 +30,10 @@ from tonecount_kernels.fit.spectrum import (
     points_a_bin,
     take_spectrum,
 )
-from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
+from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, RESIDUAL, Fit, Frame, Model
 from tonecount_kernels.noise.thresholds import as_rare, price_for
 from tonecount_kernels.numerics.scalars import TAU, wrapped
-from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.numerics.vectors import square_sums, total
 from tonecount_kernels.search.plain import clearance, need_plain_spectrum
 from tonecount_kernels.search.prices import crossings_for, price_lines
 
@@ -47,6 +47,7 @@ _BROAD = 0.3  # of a peak's height, a bin to each side
 _VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise are higher
 _PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
 _PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
+_SILENT = 0.05  # of the mean power, over an eighth of the frame
 _ALMOST = 0.6  # of its price
 _SHADOW = 2.5  # times its height, that a peak beside a line may gain once both are refitted
 _RISEN = 1.5  # times its height then, for a refused peak to be tried again
@@ -211,11 +212,21 @@ def is_pure(fit: Fit, index: int) -> bool:
 
 
 @kernel
+def _falls_silent(frame: Frame) -> bool:
+    """Pulses of one carrier have the spectrum of a crowd, but a crowd is never all off."""
+    size, data, quietest, whole = frame.frame_length // 8, frame.rows[DATA, 0], HUGE, 0.0
+    for start in range(0, 7 * size + 1, max(size // 2, 1)):
+        level = square_sums(data, start, frame.parts, size, frame.channels[0].mean)[0]
+        quietest, whole = min(quietest, level), whole + level / 15
+    return quietest < _SILENT * whole and frame.missing == 0
+
+
+@kernel
 def _judge_probes(fit: Fit) -> None:
     model, pure = fit.model, 0
     for index in range(1, model.size + 1):
         pure += model.lines[index].is_probe and is_pure(fit, index)
-    if pure >= _PROBES - 1:
+    if pure >= _PROBES - 1 and not _falls_silent(fit.frame):
         fit.search.is_crowded = True
         for index in range(1, model.size + 1):
             model.lines[index].is_probe = False

@@ -12,6 +12,7 @@ from tonecount_kernels.noise.thresholds import as_rare, crossings_in, height_ove
 from tonecount_kernels.numerics.scalars import wrapped
 
 _LOBE = 2.0  # bins to each side of a tone, under Hann's window
+LOW_BINS = 8.0  # below this, too few cells show how red noise goes on rising
 _LOG_BIAS = 0.78  # by which the mean of one channel's noise exceeds its geometric mean
 _CELLS = 11.0  # independent ones, that the two sides are worth
 _EDGE = 2.5  # the floor is at least the louder side's over this
@@ -58,7 +59,8 @@ def _peak_and_sides(fit: Fit, omega: float, reach: float) -> tuple[float, float,
 def is_distinct(fit: Fit, line: Record) -> bool:
     """Whether it is a peak of its own, and not a part of a hump or a skirt."""
     peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
-    return peak > as_rare(fit, _DISTINCT) * louder
+    bins = abs(wrapped(line.middle)) / bin_width(fit.frame)
+    return peak > as_rare(fit, _DISTINCT) * louder * (1 + (LOW_BINS / (bins + 0.1)) ** 2 * (bins < LOW_BINS))
 
 
 @kernel
@@ -67,6 +69,6 @@ def clearance(fit: Fit, omega: float) -> float:
     peak, quieter, louder = _peak_and_sides(fit, omega, 0.0)
     crossings = crossings_in(fit, math.pi * fit.frame.parts, NO_ENVELOPE)
     floor = max(math.sqrt(quieter * louder), louder / _EDGE)
-    is_low = abs(wrapped(omega)) < 2 * _LOBE * bin_width(fit.frame)  # red noise has no other side
+    is_low = abs(wrapped(omega)) < LOW_BINS * bin_width(fit.frame)
     least = height_over_floor(fit, 1, _CELLS, crossings)  # the channels may share their noise
     return 0.0 if is_low else peak / (floor * least + TINY)

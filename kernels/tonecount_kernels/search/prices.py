@@ -79,7 +79,9 @@ def term_price(fit: Fit, is_baseline: bool) -> float:
 def shape_price(fit: Fit, line: Record, terms: int) -> float:
     """Equation 4, for the line with a free envelope of so many terms. The baseline cannot move."""
     if line.low == line.high:
-        return _TREND * tone_price(fit) + (terms - 1) * term_price(fit, True) if terms else 0.0
+        # An IQ line can die away at 0 Hz, and must not be cheaper as a curve.
+        trend = _TREND * tone_price(fit) * (min(terms, 4) if fit.frame.parts == 2 else 1)
+        return trend + (terms - 1) * term_price(fit, True) if terms else 0.0
     if terms == 0 and not is_shaped(line):
         return tone_price(fit) if line.isolation < _CANCELLED[min(fit.frame.live, 2) - 1] and fit.plan.follows_changes else 0.0
     start, stop = span_of(fit.frame, line)

@@ -28,7 +28,7 @@ from tonecount_kernels.fit.spectrum import (
     need_spectrum,
     points_near,
 )
-from tonecount_kernels.fit.state import BASELINE, RESIDUAL, Fit, Frame
+from tonecount_kernels.fit.state import BASELINE, DATA, RESIDUAL, Fit, Frame
 from tonecount_kernels.noise.covariance import is_correlated, mix_channels
 from tonecount_kernels.noise.levels import has_click, looks_uneven
 from tonecount_kernels.noise.thresholds import tone_price
@@ -294,6 +294,7 @@ def _follow_covariance(fit: Fit) -> bool:
 def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     """To what the lines leave; and then the lines to that."""
     plan, model, had_filter = fit.plan, fit.model, fit.frame.filter_order > 0
+    is_first = fit.frame.source == DATA
     if with_levels or with_colour:
         fit_colour(fit, with_colour)
         fit.search.has_colour |= with_colour
@@ -307,7 +308,8 @@ def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
     fit.search.refusals *= had_filter
     for index in range(model.size + 1):
         line = model.lines[index]
-        line.seen_at = 0.0 if line.visits < 4 and not is_shaped(line) else 1.5 * noise_level(fit.frame)
+        line.visits = min(line.visits, _MOST_VISITS - 2) if is_first else line.visits
+        line.seen_at = 0.0 if line.visits < _MOST_VISITS - 1 and not is_shaped(line) else 1.5 * noise_level(fit.frame)
     note(model, 50.0, 1.0 * fit.frame.filter_order, fit.noise.contrast, 1.0 * fit.frame.count, 1.0 * fit.noise.is_mixed)
 
 
@@ -344,7 +346,7 @@ def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
     fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
-    colours, has_doubts, tried_with, has_looked = 0, False, 0, False
+    colours, has_doubts, humps, has_looked = 0, False, 0, False
     for _ in range(_TURNS):
         _grow(fit)
         with_floors = plan.adaptive and not (is_exact(frame, model) or _is_full(fit))
@@ -379,8 +381,8 @@ def find_lines(fit: Fit) -> None:
             prune(fit, with_floors and not (is_pending or has_doubts))
         elif not is_plain:
             is_done = not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
-        if with_floors and model.size > tried_with and (is_done or (colours == 1 and is_even)):
-            tried_with = model.size + 1
+        if with_floors and humps < 1 + is_done and (is_done or (colours == 1 and is_even)):
+            humps += 1
             if try_hump(fit):
                 is_done = is_white = has_doubts = False
                 fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
