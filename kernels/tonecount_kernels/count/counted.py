@@ -7,6 +7,7 @@ from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.count.readings import decay_of, read_line, rms_amplitude
 from tonecount_kernels.fit.model import (
     HUGE,
+    TINY,
     bin_width,
     bins_apart,
     in_band,
@@ -23,6 +24,7 @@ _BASELINE_BINS = 0.25
 _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
 _FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
 _PEER, _FADING_BINS = 0.3, 1.5  # a line so close to one that fades and is so strong is part of it
+_SIDEBAND_BINS, _SETTLED = 1.8, 2  # a fainter one is too, if it took more visits to explain
 _SATELLITE_BINS = 6.0
 _LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
@@ -39,6 +41,17 @@ def _is_baseline(frame: Frame, line: Record) -> bool:
 
 
 @kernel
+def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
+    """Whether a tone stands for a slight change in a stronger line."""
+    bins, share = abs(wrapped(line.middle - host.middle)) / bin_width(frame), line.rank / (host.rank + TINY)
+    if is_shaped(line) or bins > _SIDEBAND_BINS:
+        return False
+    if bins < _RIPPLE_BINS:
+        return share < _FAINT or (frame.live > 1 and 3 * bins < _RIPPLE_BINS)
+    return share < _FAINT**1.5 and host.visits > _SETTLED
+
+
+@kernel
 def _is_countable(fit: Fit, index: int) -> bool:
     """The lines must be sorted by strength."""
     frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
@@ -47,9 +60,7 @@ def _is_countable(fit: Fit, index: int) -> bool:
     if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
         return False
     for other in range(1, index if fit.plan.follows_changes else 0):
-        is_ripple = line.rank < _FAINT * lines[other].rank and not is_shaped(line)
-        is_ripple &= abs(wrapped(line.middle - lines[other].middle)) < _RIPPLE_BINS * bin_width(frame)
-        if is_ripple or is_same_carrier(frame, line, lines[other]):
+        if _is_ripple(frame, line, lines[other]) or is_same_carrier(frame, line, lines[other]):
             return False
     return True
 

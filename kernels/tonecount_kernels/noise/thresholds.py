@@ -70,4 +70,5 @@ def shape_unit(fit: Fit) -> float:
 @kernel
 def as_rare(fit: Fit, ratio: float) -> float:
     """What a sum over the channels exceeds its mean by, about as seldom as one channel does this."""
-    return 1 + (ratio - 1) / fit.frame.rank**_STEADYING
+    is_shared = fit.noise.is_correlated and not fit.noise.is_mixed
+    return ratio if is_shared else 1 + (ratio - 1) / fit.frame.rank**_STEADYING

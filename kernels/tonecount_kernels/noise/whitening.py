@@ -134,9 +134,10 @@ def highest_filter_order(fit: Fit) -> int:
 
 
 @kernel
-def fit_colour(fit: Fit, with_filter: bool) -> None:
-    """Set the clicks aside, and fit the filter. The slow level is left to `fit_levels`."""
+def fit_colour(fit: Fit, taps: int) -> None:
+    """Set the clicks aside, and fit up to so many taps. The slow level is left to `fit_levels`."""
     frame, noise, plan, weights = fit.frame, fit.noise, fit.plan, fit.noise.weights
+    with_filter = taps > 0
     leave_raw_residual(fit)
     _mark_present(frame, weights)
     is_uneven = plan.follows_level and (frame.missing > 0 or looks_uneven(frame, fit.model))
@@ -146,7 +147,7 @@ def fit_colour(fit: Fit, with_filter: bool) -> None:
     for channel in range(frame.live if with_filter else 0):
         copy(frame.rows[TARGET, channel], frame.rows[RESIDUAL, channel], frame.parts, frame.length)
     if with_filter:
-        order = burg(fit, frame.live, frame.length, weights, highest_filter_order(fit), True)
+        order = burg(fit, frame.live, frame.length, weights, min(taps, highest_filter_order(fit)), True)
         fill_taps(noise.reflections, order, frame.filter)
     _mark_present(frame, weights)
     if is_uneven:

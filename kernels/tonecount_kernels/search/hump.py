@@ -5,6 +5,7 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.groups import rebuild_residual, settle
 from tonecount_kernels.fit.model import (
+    HUGE,
     bin_width,
     bins_apart,
     clear_shape,
@@ -14,11 +15,11 @@ from tonecount_kernels.fit.model import (
     sort_by_rank,
     value_count,
 )
-from tonecount_kernels.fit.state import BASELINE, Fit
+from tonecount_kernels.fit.state import BASELINE, MAX_FILTER_ORDER, MAX_RIVALS, Fit
 from tonecount_kernels.noise.autoregression import filter_price
 from tonecount_kernels.noise.thresholds import tone_price
 from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
-from tonecount_kernels.search.plain import LOW_BINS, is_distinct
+from tonecount_kernels.search.plain import LOW_BINS, is_distinct, peak_within
 from tonecount_kernels.search.prices import shape_price
 
 _MARGIN = 2.0  # prices, away from DC: a tone that is lost to the filter does not come back
@@ -49,7 +50,7 @@ def _has_cluster(fit: Fit) -> bool:
         for other in range(model.size + 1):
             line = model.lines[other]
             is_near = bins_apart(frame, model.lines[index], line) < _CLUSTER_BINS
-            near += is_near * ((other != BASELINE) + line.terms * (other != index or other == BASELINE))
+            near += is_near * ((other != BASELINE) + line.terms)
         is_low = near > 0 and abs(model.lines[index].middle) < 2 * LOW_BINS * bin_width(frame)
         if near >= _CLUSTER or (is_low and frame.filter_order > 0):
             return True
@@ -62,7 +63,7 @@ def _refit_noise(fit: Fit, size: int) -> float:
     fit.model.size = size
     use_filter(fit, 0)
     rebuild_residual(fit)
-    fit_colour(fit, True)
+    fit_colour(fit, MAX_FILTER_ORDER)
     fit_levels(fit)
     settle(fit)
     return _objective(fit)
@@ -80,12 +81,23 @@ def try_hump(fit: Fit) -> bool:
         kept += model.lines[index].rank > 0
         is_high = abs(model.lines[index].middle) > 2 * LOW_BINS * bin_width(frame)
         margin = _MARGIN * tone_price(fit) if is_high and not model.lines[index].rank else margin
-    if kept == size and model.lines[BASELINE].terms < _CLUSTER:
+    terms = 0
+    for index in range(size + 1):
+        terms = max(terms, model.lines[index].terms)
+    if kept == size and terms < _CLUSTER:
         return False
     sort_by_rank(frame, model)
     spare = fit.plan.capacity + 2
-    copy_line(frame, model, spare, BASELINE)
-    clear_shape(frame, model.lines[BASELINE])
+    for index in range(min(kept, MAX_RIVALS) + 1):
+        line = model.lines[index]
+        copy_line(frame, model, spare + index, index)
+        if line.terms >= _CLUSTER * (index != BASELINE):  # a free envelope can follow a hump too
+            line.omega = min(max(peak_within(fit, line), line.low), line.high)
+            clear_shape(frame, line)
+            line.debt = HUGE
+    model.size = kept
+    rebuild_residual(fit)
+    settle(fit)
     after = _refit_noise(fit, kept)
     note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
     if after > before + margin and frame.filter_order > 0:
@@ -94,6 +106,7 @@ def try_hump(fit: Fit) -> bool:
         fit.search.is_crowded, fit.search.refusals = False, 0
         model.spent, model.was_cut_short = min(model.spent, _FRESH * fit.plan.most_work), False
         return True
-    copy_line(frame, model, BASELINE, spare)
+    for index in range(min(kept, MAX_RIVALS) + 1):
+        copy_line(frame, model, index, spare + index)
     _refit_noise(fit, size)
     return False

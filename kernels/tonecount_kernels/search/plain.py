@@ -4,12 +4,12 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.model import TINY, bin_width
+from tonecount_kernels.fit.model import TINY, bin_width, lowest_omega
 from tonecount_kernels.fit.spectrum import points_near, position_of, take_spectrum
 from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, Fit
 from tonecount_kernels.noise.floor import SIDE
 from tonecount_kernels.noise.thresholds import as_rare, crossings_in, height_over_floor
-from tonecount_kernels.numerics.scalars import wrapped
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 
 _LOBE = 2.0  # bins to each side of a tone, under Hann's window
 LOW_BINS = 8.0  # below this, too few cells show how red noise goes on rising
@@ -72,3 +72,14 @@ def clearance(fit: Fit, omega: float) -> float:
     is_low = abs(wrapped(omega)) < LOW_BINS * bin_width(fit.frame)
     least = height_over_floor(fit, 1, _CELLS, crossings)  # the channels may share their noise
     return 0.0 if is_low else peak / (floor * least + TINY)
+
+
+@kernel
+def peak_within(fit: Fit, line: Record) -> float:
+    """The frequency of the highest point that a line covers."""
+    need_plain_spectrum(fit)
+    spectrum = fit.spectrum
+    top, stop = points_near(fit.frame, spectrum, line.middle, -0.5 - line.reach, 0.5 + line.reach)
+    for k in range(top, stop):
+        top = k if spectrum.plain[k] > spectrum.plain[top] else top
+    return lowest_omega(fit.frame) + (top - 1) * TAU / spectrum.grid

@@ -28,7 +28,7 @@ from tonecount_kernels.fit.spectrum import (
     need_spectrum,
     points_near,
 )
-from tonecount_kernels.fit.state import BASELINE, DATA, RESIDUAL, Fit, Frame
+from tonecount_kernels.fit.state import BASELINE, DATA, MAX_FILTER_ORDER, RESIDUAL, Fit, Frame
 from tonecount_kernels.noise.covariance import is_correlated, mix_channels
 from tonecount_kernels.noise.levels import has_click, looks_uneven
 from tonecount_kernels.noise.thresholds import tone_price
@@ -71,6 +71,7 @@ _RIVAL, _FAR_BINS = 0.1, 20.0
 _SMOOTH = 0.5  # the squared correlations at lags 1 and 2, summed
 _WIDEST_SWEEP = 64.0  # bins to each side of a probe, in which others may be the same line
 _RED, _RED_BINS = 0.04, 10.0  # of the highest peak: the mean so near to DC, in red noise
+_GENTLE_TAPS = 2
 _WAIT = 3.0  # times the peak beside a line
 _STALE, _NEARLY = 0.6, 0.95  # of the noise at a region's last visit
 _MANY = 6  # lines: noise that the channels share would raise more
@@ -278,9 +279,9 @@ def _add_brief_line(fit: Fit) -> bool:
 @kernel
 def _follow_covariance(fit: Fit) -> bool:
     """Returns whether the channels have been mixed anew."""
-    if fit.plan.adaptive and not fit.frame.filter_order and _is_smooth(fit.frame):
-        return False  # slow noise has few independent samples, and seems shared
     fit.noise.is_correlated = is_correlated(fit)
+    if fit.plan.adaptive and not fit.search.has_colour and _is_smooth(fit.frame):
+        return False  # slow noise has few independent samples, and seems shared
     if not fit.noise.is_correlated or fit.plan.channel_noise == layout.INDEPENDENT:
         return False
     mix_channels(fit)
@@ -291,13 +292,13 @@ def _follow_covariance(fit: Fit) -> bool:
 
 
 @kernel
-def fit_noise(fit: Fit, with_levels: bool, with_colour: bool) -> None:
+def fit_noise(fit: Fit, with_levels: bool, taps: int) -> None:
     """To what the lines leave; and then the lines to that."""
     plan, model, had_filter = fit.plan, fit.model, fit.frame.filter_order > 0
     is_first = fit.frame.source == DATA
-    if with_levels or with_colour:
-        fit_colour(fit, with_colour)
-        fit.search.has_colour |= with_colour
+    if with_levels or taps:
+        fit_colour(fit, taps)
+        fit.search.has_colour |= taps > 0
         if plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
             settle(fit)
             try_step(fit)
@@ -327,7 +328,10 @@ def _grow(fit: Fit) -> None:
         for index in range(model.size + 1):
             is_due |= model.lines[index].marked
         has_added = add_peaks(fit)
-        if frame.live > 1 and model.size >= _MANY and not (fit.noise.is_mixed or is_exact(frame, model) or looks_uneven(frame, model)):
+        is_open = frame.live > 1 and not (fit.noise.is_mixed or is_exact(frame, model))
+        if is_open and count_probes(fit):
+            fit.noise.is_correlated = is_correlated(fit)
+        if is_open and model.size >= _MANY and not looks_uneven(frame, model):
             for _ in range(3):  # each line that goes gives its noise back
                 if not (_follow_covariance(fit) and prune(fit, False)):
                     break
@@ -372,13 +376,18 @@ def find_lines(fit: Fit) -> None:
         is_stale |= has_doubts or (not is_white and colours == 0)
         is_plain = is_white and is_even and not (fit.noise.is_mixed or is_correlated(fit))
         is_done = is_plain
+        fit.noise.is_correlated &= not is_plain
         if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
-            if not is_white and colours == 0:
+            # A few taps tame red noise, and leave the lines that are still to be found.
+            is_gentle = not is_white and _is_red(fit)
+            taps = _GENTLE_TAPS if is_gentle else MAX_FILTER_ORDER * (not is_white)
+            if not (is_white or fit.search.has_colour):
                 note_crowd(fit)
             has_doubts = not is_white and colours < 2 and add_tapered_peaks(fit)
-            fit_noise(fit, not is_even, not is_white)
-            fitted_at, fits, colours = likelihood(frame, model.rss), fits + 1, colours + (not is_white)
-            prune(fit, with_floors and not (is_pending or has_doubts))
+            fit_noise(fit, not is_even, taps)
+            fitted_at, fits = likelihood(frame, model.rss), fits + (not is_gentle)
+            colours += taps > _GENTLE_TAPS
+            prune(fit, with_floors and not (is_pending or has_doubts or is_gentle))
         elif not is_plain:
             is_done = not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
         if with_floors and humps < 1 + is_done and (is_done or (colours == 1 and is_even)):
@@ -390,7 +399,7 @@ def find_lines(fit: Fit) -> None:
         if is_done and (is_rough or not is_white) and with_floors and not has_looked:
             has_looked = True
             if add_lost_peaks(fit):
-                fit_noise(fit, not is_even, not is_white)
+                fit_noise(fit, not is_even, MAX_FILTER_ORDER * (not is_white))
                 prune(fit, with_floors)
                 is_done = False
         if is_done:
