@@ -3,6 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.groups import rebuild_residual, settle
 from tonecount_kernels.fit.model import (
     HUGE,
@@ -15,7 +16,7 @@ from tonecount_kernels.fit.model import (
     sort_by_rank,
     value_count,
 )
-from tonecount_kernels.fit.state import BASELINE, MAX_FILTER_ORDER, MAX_RIVALS, Fit
+from tonecount_kernels.fit.state import BASELINE, MAX_FILTER_ORDER, MAX_RIVALS, Fit, Frame
 from tonecount_kernels.noise.autoregression import filter_price
 from tonecount_kernels.noise.thresholds import tone_price
 from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
@@ -43,18 +44,19 @@ def _objective(fit: Fit) -> float:
 
 
 @kernel
-def _has_cluster(fit: Fit) -> bool:
-    frame, model = fit.frame, fit.model
+def _is_low(frame: Frame, line: Record) -> bool:
+    return bool(abs(line.middle) < 2 * LOW_BINS * bin_width(frame))
+
+
+@kernel
+def _is_doubtful(fit: Fit, line: Record) -> bool:
+    """Whether it is no distinct peak, and lies in a cluster or where noise may be red."""
+    frame, model, near = fit.frame, fit.model, 0
     for index in range(model.size + 1):
-        near = 0
-        for other in range(model.size + 1):
-            line = model.lines[other]
-            is_near = bins_apart(frame, model.lines[index], line) < _CLUSTER_BINS
-            near += is_near * ((other != BASELINE) + line.terms)
-        is_low = near > 0 and abs(model.lines[index].middle) < 2 * LOW_BINS * bin_width(frame)
-        if near >= _CLUSTER or (is_low and frame.filter_order > 0):
-            return True
-    return False
+        other = model.lines[index]
+        near += (bins_apart(frame, line, other) < _CLUSTER_BINS) * ((index != BASELINE) + other.terms)
+    is_suspect = near >= _CLUSTER or (frame.filter_order > 0 and _is_low(frame, line))
+    return is_suspect and not is_distinct(fit, line)
 
 
 @kernel
@@ -73,19 +75,15 @@ def _refit_noise(fit: Fit, size: int) -> float:
 def try_hump(fit: Fit) -> bool:
     """Returns whether the filter has taken the place of the lines that no plain spectrum shows."""
     frame, model, size, kept = fit.frame, fit.model, fit.model.size, 0
-    if not _has_cluster(fit):
-        return False
-    before, margin = _objective(fit), 0.0
+    margin, terms = 0.0, model.lines[BASELINE].terms
     for index in range(1, size + 1):
-        model.lines[index].rank = is_distinct(fit, model.lines[index])
-        kept += model.lines[index].rank > 0
-        is_high = abs(model.lines[index].middle) > 2 * LOW_BINS * bin_width(frame)
-        margin = _MARGIN * tone_price(fit) if is_high and not model.lines[index].rank else margin
-    terms = 0
-    for index in range(size + 1):
-        terms = max(terms, model.lines[index].terms)
+        line = model.lines[index]
+        line.rank = not _is_doubtful(fit, line)
+        kept, terms = kept + int(line.rank), max(terms, line.terms)
+        margin = margin if line.rank or _is_low(frame, line) else _MARGIN * tone_price(fit)
     if kept == size and terms < _CLUSTER:
         return False
+    before = _objective(fit)
     sort_by_rank(frame, model)
     spare = fit.plan.capacity + 2
     for index in range(min(kept, MAX_RIVALS) + 1):

@@ -14,8 +14,8 @@ from tonecount_kernels.numerics.scalars import TAU, wrapped
 _LOBE = 2.0  # bins to each side of a tone, under Hann's window
 LOW_BINS = 8.0  # below this, too few cells show how red noise goes on rising
 _LOG_BIAS = 0.78  # by which the mean of one channel's noise exceeds its geometric mean
-_CELLS = 11.0  # independent ones, that the two sides are worth
-_EDGE = 2.5  # the floor is at least the louder side's over this
+_CELLS = 12.0  # independent ones, that the two sides are worth
+_EDGE = 2.0  # the floor is at least the louder side's over this
 _DISTINCT = 6.0  # times the louder side: few peaks of noise are higher
 
 

@@ -286,6 +286,8 @@ def _follow_covariance(fit: Fit) -> bool:
         return False
     mix_channels(fit)
     fit.spectrum.has_plain = False
+    for index in range(1, fit.model.size + 1):
+        fit.model.lines[index].is_in_crowd = False
     charge_all(fit.model)
     settle(fit)
     return True
