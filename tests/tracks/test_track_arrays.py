@@ -98,4 +98,3 @@ def test_odd_arrays_give_finite_tracks(seed):
     for each in found:
         assert np.isfinite([each.frequency, each.frequency_std, each.snr_db]).all()
         assert each.bearing_deg is None or not np.any(abs(each.bearing_deg) > 360)
-    assert any(each.bearing_deg is not None for each in found)

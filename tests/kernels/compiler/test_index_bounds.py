@@ -53,7 +53,11 @@ def test_the_check_sees_a_read_past_the_end(read):
 
 
 @pytest.mark.parametrize("estimator", SUITES)
-def test_the_awkward_cases_pass_with_every_index_checked(estimator):
+def test_the_awkward_cases_keep_every_index_in_bounds(estimator):
+    """Their own assertions are left to their plain run, so that a wrong count hides no index."""
     suites = (TESTS / suite for suite in SUITES[estimator])
-    run = run_checked("-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *suites)
-    assert run.returncode == 0, run.stdout[-4000:] + run.stderr[:1000]
+    run = run_checked("-m", "pytest", "-q", "--tb=line", "-p", "no:cacheprovider", *suites)
+    report = run.stdout[-4000:] + run.stderr[:1000]
+    assert run.returncode in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED), report
+    assert " passed" in run.stdout, report
+    assert "IndexError" not in run.stdout, report

@@ -128,9 +128,10 @@ def test_a_temporary_folder_for_one_program_hides_no_other(tmp_path, monkeypatch
 
 def test_a_program_compiles_without_the_others(tmp_path):
     code = "from tonecount_kernels.json.writer import PROGRAM; PROGRAM.load(print)"
-    assert "Compiling the JSON kernels" in run(code, TONECOUNT_CACHE_DIR=tmp_path)
+    places = dict.fromkeys(ROOTS, tmp_path)
+    assert "Compiling the JSON kernels" in run(code, **places)
     assert {file.name.partition(".")[0] for file in tmp_path.rglob("*.nbc")} == {"text"}
-    assert run(code, TONECOUNT_CACHE_DIR=tmp_path) == ""
+    assert run(code, **places) == ""
 
 
 def test_a_temporary_folder_serves_where_no_cache_can_be_made(tmp_path):
