@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.polynomial import Chebyshev
 
 import naive
 from benchmarks.kernel_calls import uncached_entry_point
@@ -89,12 +90,12 @@ def derivative(line, unknown, length, step=1e-6):
 
 @pytest.mark.parametrize("iq", [False, True], ids=["real", "iq"])
 @pytest.mark.parametrize(("channels", "length"), [(1, 101), (3, 700)])
-@pytest.mark.parametrize("whitening", ["none", "filter", "filter and weights"])
+@pytest.mark.parametrize("whitening", ["none", "weights", "filter", "filter and weights"])
 @pytest.mark.parametrize("name", LINES)
 def test_amplitudes_and_curvature_are_those_of_least_squares(name, whitening, channels, length, iq):
     rng, fit = np.random.default_rng(5), blank_fit(channels, length, iq)
     frame, taps = fit.frame, np.ones(1)
-    if whitening != "none":
+    if "filter" in whitening:
         taps = np.array([1, -0.6 + 0.3j * iq, 0.2, 0.1 - 0.2j * iq])
     frame.filter[: len(taps)], frame.filter_order = taps, len(taps) - 1
     frame.length = frame.count = length - frame.filter_order
@@ -108,16 +109,26 @@ def test_amplitudes_and_curvature_are_those_of_least_squares(name, whitening, ch
     table = fit.pack()
     solve(table)
 
+    def whiten(wave):
+        return roots * np.convolve(wave, taps, "valid")
+
     def columns(waves):
         """The two real columns of each wave: what it gives with amplitudes of 1 and of j."""
-        whitened = [roots * np.convolve(wave, taps, "valid") for wave in waves]
-        return values([factor * wave for wave in whitened for factor in (1, 1j)])
+        return values([factor * wave for wave in waves for factor in (1, 1j)])
+
+    def slope(unknown):
+        """Behind a filter, the kernels take a bend's polynomial to be constant over the taps."""
+        line = fit.model.lines[unknown["line"]]
+        if len(taps) == 1 or unknown["kind"] not in (state.FREQUENCY, state.BEND):
+            return whiten(derivative(line, unknown, length)) / unknown["factor"]
+        time = (np.arange(frame.filter_order, length) - line["centre"]) / line["half"]
+        return whiten(naive.line_waves(line, length)[0]) * Chebyshev.basis(unknown["index"])(time)
 
     def values(rows):
         return np.hstack([np.real(rows), np.imag(rows)]).T if iq else np.real(rows).T
 
     lines, equations = fit.model.lines[1 : fit.model.size + 1], fit.equations
-    design = columns(np.vstack([naive.line_waves(line, length) for line in lines]))
+    design = columns(whiten(wave) for line in lines for wave in naive.line_waves(line, length))
     weights, left = np.linalg.lstsq(design, values(series))[:2]
     found = [fit.model.amplitudes[k, : line["terms"] + 1] for k, line in enumerate(lines, 1)]
     np.testing.assert_allclose(np.vstack(found), weights[::2] + 1j * weights[1::2], atol=1e-7)
@@ -125,10 +136,7 @@ def test_amplitudes_and_curvature_are_those_of_least_squares(name, whitening, ch
 
     unknowns = equations.unknowns[: Fit.read(table, "equations", "count")]
     assert len(unknowns) == sum(map(parameter_count, lines))
-    slopes = columns(
-        derivative(fit.model.lines[each["line"]], each, length) / each["factor"]
-        for each in unknowns
-    )
+    slopes = columns(map(slope, unknowns))
     rest = np.hstack([slopes, values(series)])
     rest -= design @ np.linalg.lstsq(design, rest)[0]
     expected = rest[:, : slopes.shape[1]].T @ rest
