@@ -4,14 +4,15 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.model import TINY, bin_width
+from tonecount_kernels.fit.model import TINY, bin_width, lowest_omega
 from tonecount_kernels.fit.spectrum import points_near, position_of, take_spectrum
 from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, Fit
 from tonecount_kernels.noise.floor import SIDE
 from tonecount_kernels.noise.thresholds import as_rare, crossings_in, height_over_floor
-from tonecount_kernels.numerics.scalars import wrapped
+from tonecount_kernels.numerics.scalars import TAU, wrapped
 
 _LOBE = 2.0  # bins to each side of a tone, under Hann's window
+LOW_BINS = 8.0  # below this, too few cells show how red noise goes on rising
 _LOG_BIAS = 0.78  # by which the mean of one channel's noise exceeds its geometric mean
 _CELLS = 11.0  # independent ones, that the two sides are worth
 _EDGE = 2.5  # the floor is at least the louder side's over this
@@ -58,7 +59,8 @@ def _peak_and_sides(fit: Fit, omega: float, reach: float) -> tuple[float, float,
 def is_distinct(fit: Fit, line: Record) -> bool:
     """Whether it is a peak of its own, and not a part of a hump or a skirt."""
     peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
-    return peak > as_rare(fit, _DISTINCT) * louder
+    bins = abs(wrapped(line.middle)) / bin_width(fit.frame)
+    return peak > as_rare(fit, _DISTINCT) * louder * (1 + (LOW_BINS / (bins + 0.1)) ** 2 * (bins < LOW_BINS))
 
 
 @kernel
@@ -67,6 +69,17 @@ def clearance(fit: Fit, omega: float) -> float:
     peak, quieter, louder = _peak_and_sides(fit, omega, 0.0)
     crossings = crossings_in(fit, math.pi * fit.frame.parts, NO_ENVELOPE)
     floor = max(math.sqrt(quieter * louder), louder / _EDGE)
-    is_low = abs(wrapped(omega)) < 2 * _LOBE * bin_width(fit.frame)  # red noise has no other side
+    is_low = abs(wrapped(omega)) < LOW_BINS * bin_width(fit.frame)
     least = height_over_floor(fit, 1, _CELLS, crossings)  # the channels may share their noise
     return 0.0 if is_low else peak / (floor * least + TINY)
+
+
+@kernel
+def peak_within(fit: Fit, line: Record) -> float:
+    """The frequency of the highest point that a line covers."""
+    need_plain_spectrum(fit)
+    spectrum = fit.spectrum
+    top, stop = points_near(fit.frame, spectrum, line.middle, -0.5 - line.reach, 0.5 + line.reach)
+    for k in range(top, stop):
+        top = k if spectrum.plain[k] > spectrum.plain[top] else top
+    return lowest_omega(fit.frame) + (top - 1) * TAU / spectrum.grid
