@@ -19,12 +19,15 @@ FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin tonecount \
     && install -d -o 10001 -g tonecount /var/cache/tonecount
 COPY --from=build /opt/tonecount /opt/tonecount
+# Kernels are looked for in the first folder, which is part of the install, so no volume hides them.
+# On a CPU unlike the building machine's, they are compiled into the second.
 ENV PATH=/opt/tonecount/bin:$PATH \
-    TONECOUNT_CACHE_DIR=/var/cache/tonecount \
+    TONECOUNT_CACHE_DIR=/opt/tonecount/kernels \
+    NUMBA_CACHE_DIR=/var/cache/tonecount \
     TONECOUNT_HOST=0.0.0.0
-USER 10001
-# Compiled for the building machine's CPU. On another, the first start compiles into the volume.
 RUN tonecount compile
+USER 10001
+# It stays empty: Docker copies what it holds into a new volume, and containers race to do that.
 VOLUME /var/cache/tonecount
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=5m \

@@ -2,8 +2,9 @@
 
     sudo python3 docker/check_image.py
 
-It needs Debian's buildah and mmdebstrap, but no Docker engine and no image registry. Servers
-listen on loopback, and all that it makes is removed. docs/container.md says what it covers.
+It needs Debian's buildah, mmdebstrap, nats-server and curl, but no Docker engine and no image
+registry. Servers listen on loopback, and all that it makes is removed. docs/container.md says what
+it covers.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import math
 import os
 import re
 import secrets
+import shlex
 import shutil
 import signal
 import socket
@@ -22,7 +24,7 @@ import tempfile
 import time
 import urllib.request
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,11 +32,13 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 BASE, IMAGE = "localhost/stand-in", "localhost/tonecount"
-USER, PORT = 10001, 8000
-KERNELS = "/var/cache/tonecount"
+USER, PORT, BROKER_PORT = 10001, 8000, 4222
+KERNELS, VOLUME = "/opt/tonecount/kernels", "/var/cache/tonecount"
+PROGRAMS = "buildah", "mmdebstrap", "nats-server", "curl"
 CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt"
 TOKEN = secrets.token_hex(24)
-REPLICAS = 3
+WORKERS = 3
+OTHER_CPU = {"NUMBA_CPU_NAME": "generic"}  # which the build did not compile for
 PATIENCE = 3600  # seconds: enough to compile the kernels on a busy machine
 RATE, TONES = 8000, [697, 1209]
 SAMPLES = [sum(math.cos(math.tau * tone * n / RATE) for tone in TONES) for n in range(800)]
@@ -160,18 +164,26 @@ def listening_on(host: str) -> dict[str, object]:
     return {"TONECOUNT_HOST": host, "TONECOUNT_PORT": f"tcp://{host}:{PORT + 1}"}
 
 
-@contextmanager
-def serving(buildah: Buildah, container: str, *volumes: str) -> Iterator[Server]:
-    """The image's own command. Under chroot it shares this machine's network and process ids."""
+def free_address(port: int) -> str:
     host = socket.inet_ntoa(bytes([127, 1, *secrets.token_bytes(2)]))
     try:
-        socket.create_server((host, PORT)).close()
+        socket.create_server((host, port)).close()
     except OSError as error:
-        sys.exit(f"this needs port {PORT} on loopback: {error}")
-    env = listening_on(host) | {"TONECOUNT_TOKEN": TOKEN}
+        sys.exit(f"this needs port {port} on loopback: {error}")
+    return host
+
+
+@contextmanager
+def running(
+    buildah: Buildah, *volumes: str, arguments: Sequence[str] = (), **env: object
+) -> Iterator[Server]:
+    """A new container of the image. Under chroot it shares this machine's network and pids."""
+    container, host = buildah.container(IMAGE), free_address(PORT)
+    env |= listening_on(host) | {"TONECOUNT_TOKEN": TOKEN}
     env |= {"NUMBA_DEBUG_CACHE": 1, "PYTHONUNBUFFERED": 1}  # which logs each kernel that is saved
     config = buildah.config()
-    words = ["sh", "-c", 'echo pid $$; exec "$@"', "sh", *config["Entrypoint"], *config["Cmd"]]
+    words = ["sh", "-c", 'echo pid $$; exec "$@"', "sh", *config["Entrypoint"]]
+    words += arguments or config["Cmd"]
     log_path = buildah.folder / f"{host}.log"
     with log_path.open("wb") as log:
         command = [*buildah.command, *run_words(container, env, *volumes), *words]
@@ -181,6 +193,28 @@ def serving(buildah: Buildah, container: str, *volumes: str) -> Iterator[Server]
         yield server
     finally:
         server.stop()
+
+
+@contextmanager
+def broker() -> Iterator[str]:
+    """The URL of a NATS server with the compose file's configuration."""
+    host = free_address(BROKER_PORT)
+    with tempfile.TemporaryDirectory() as store:
+        command = ["nats-server", "--config", str(ROOT / "docker/nats.conf"), "--addr", host]
+        with subprocess.Popen([*command, "--store_dir", store], stderr=subprocess.DEVNULL) as nats:
+            try:
+                yield f"nats://{host}:{BROKER_PORT}"
+            finally:
+                nats.terminate()
+
+
+def readme_request(server: Server) -> tuple[str, str]:
+    """The answer to the README's curl command, and the answer that the README shows."""
+    readme = (ROOT / "README.md").read_text()
+    command, shown = re.findall(r"```sh\n(curl .*?)```\s*```json\n(.*?)```", readme, re.DOTALL)[0]
+    words = [*shlex.split(command), "--noproxy", "*", "--connect-to", f"::{server.host}:{PORT}"]
+    words += ["--header", f"Authorization: Bearer {TOKEN}"]
+    return subprocess.run(words, capture_output=True, text=True, check=True).stdout, shown
 
 
 def is_healthy(buildah: Buildah, server: Server) -> bool:
@@ -216,22 +250,25 @@ def install_client(buildah: Buildah) -> tuple[str, str]:
 
 
 def check_one_server(buildah: Buildah) -> None:
-    container, other = buildah.container(IMAGE), buildah.container(IMAGE)
+    other = buildah.container(IMAGE)
     run = run_words(other, {})
     size = buildah(*run, "du", "-sm", "/opt/tonecount").split()[0]
     print(f"the image's install takes {size} MiB")
     writable = buildah(*run, "find", "/opt/tonecount", "-writable")
     expect(not writable, "its user cannot write to the install", writable)
+    held = buildah(*run, "ls", "-A", VOLUME)
+    expect(not held, "there is nothing to copy into a new volume", held)
     counts = radar_counts(buildah, other, "tonecount")
     expect(len(counts) == 20 and counts[0] == 3, "the command counts the radar's targets", counts)
 
-    with serving(buildah, container) as server:
+    with running(buildah) as server:
         server.wait_until(server.is_ready)
         owner = Path(f"/proc/{server.pid}").stat().st_uid
         expect(owner == USER, f"the server runs as user {USER}", owner)
         expect(not server.compiled, "it starts from the kernels of the build", server.log)
         expect(is_healthy(buildah, server), "the health check passes")
-        expect(server.counts_right(), "a request is counted")
+        answer, shown = readme_request(server)
+        expect(tones_in(answer) == tones_in(shown), "the README's request gets its tones", answer)
         expect("<html" in server.ask("/") and server.ask("/static/icon.svg"), "the page is served")
         for name, sender in (
             ("a second container", (other, "tonecount")),
@@ -245,38 +282,65 @@ def check_one_server(buildah: Buildah) -> None:
         expect(not is_healthy(buildah, server), "the health check then fails")
 
 
-def check_replicas(buildah: Buildah) -> None:
-    """An empty volume is what replicas find on a processor that the build did not compile for."""
-    (volume := buildah.folder / "kernels").mkdir()
+def new_volume(buildah: Buildah, name: str) -> Path:
+    (volume := buildah.folder / name).mkdir()
     os.chown(volume, USER, USER)
-    containers = [buildah.container(IMAGE) for _ in range(REPLICAS)]
+    return volume
+
+
+def check_an_old_volume(buildah: Buildah) -> None:
+    """An older image leaves kernels under other fingerprints."""
+    volume = new_volume(buildah, "old")
+    copy = f'cd {KERNELS}; for each in *; do cp -r "$each" "{VOLUME}/old-$each"; done'
+    buildah(*run_words(buildah.container(IMAGE), {}, f"{volume}:{VOLUME}"), "sh", "-ec", copy)
+    with running(buildah, f"{volume}:{VOLUME}", TONECOUNT_PRELOAD="all") as server:
+        server.wait_until(server.is_ready)
+        claim = "with an older image's volume, all the kernels of the build are used"
+        is_old = any(volume.rglob("*.nbc"))
+        expect(is_old and server.counts_right() and not server.compiled, claim, server.log)
+
+
+def check_an_empty_volume(buildah: Buildah) -> None:
+    """A cluster's first start, on a processor that the build did not compile for."""
+    volume = new_volume(buildah, "empty")
+    mount = f"{volume}:{VOLUME}"
     with ExitStack() as stack:
-        servers = [
-            stack.enter_context(serving(buildah, container, f"{volume}:{KERNELS}"))
-            for container in containers
-        ]
-        for server in servers:
-            server.wait_until(server.is_ready)
-        claim = f"{REPLICAS} replicas that start together on one empty volume all count"
-        expect(all(server.counts_right() for server in servers), claim)
-        saved = Counter(path for server in servers for path in server.compiled)
+        env = OTHER_CPU | {"TONECOUNT_NATS": stack.enter_context(broker())}
+        gateway, *workers = (
+            stack.enter_context(running(buildah, mount, arguments=[command], **env))
+            for command in ("serve", *["worker"] * WORKERS)
+        )
+        started_together = not any(volume.rglob("*.nbc"))
+        for worker in workers:
+            worker.wait_until(lambda worker=worker: "broker connected" in worker.log)
+        gateway.wait_until(gateway.is_ready)
+        piped = piped_tones(buildah, gateway.container, gateway)
+        claim = f"a gateway and {WORKERS} workers that start together on an empty volume count"
+        expect(started_together and piped == [TONES] * 2, claim, piped)
+        saved = Counter(path for each in (gateway, *workers) for path in each.compiled)
         stored = len(list(volume.rglob("*.nbc")))
         expect(0 < stored == saved.total(), "they compile each kernel once between them", saved)
-    with serving(buildah, containers[0], f"{volume}:{KERNELS}:ro") as server:
+    with running(buildah, f"{mount}:ro", **OTHER_CPU) as server:
         server.wait_until(server.is_ready)
-        claim = "a later one counts from that volume, read-only, without compiling"
+        claim = "a later server counts from that volume, read-only, without compiling"
         expect(server.counts_right() and not server.compiled, claim, server.log)
 
 
 def main() -> None:
     formatter = argparse.RawDescriptionHelpFormatter
     argparse.ArgumentParser(description=__doc__, formatter_class=formatter).parse_args()
-    if os.geteuid() or not (shutil.which("buildah") and shutil.which("mmdebstrap")):
-        sys.exit("run this as root, after: apt-get install buildah mmdebstrap")
+    if os.geteuid() or not all(map(shutil.which, PROGRAMS)):
+        sys.exit(f"run this as root, after: apt-get install {' '.join(PROGRAMS)}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="tonecount-image-") as folder:
         buildah = Buildah(Path(folder))
-        for step in (make_base, build, check_one_server, check_replicas):
+        for step in (
+            make_base,
+            build,
+            check_one_server,
+            check_an_old_volume,
+            check_an_empty_volume,
+        ):
             print(f"{step.__name__.replace('_', ' ')} ...", flush=True)
             step(buildah)
     print("all checks passed")

@@ -53,9 +53,10 @@ spec:
         readOnlyRootFilesystem: true
         allowPrivilegeEscalation: false
         capabilities: {drop: [ALL]}
-      # An empty volume on /var/cache/tonecount would hide the kernels that the image holds.
       volumeMounts:
         - {name: scratch, mountPath: /tmp}
+        # Kernels that were compiled for this node outlive a restart of the container.
+        - {name: kernels, mountPath: /var/cache/tonecount}
 
   containers:
     # Stands in for the program that reads your hardware.
@@ -67,6 +68,7 @@ spec:
 
   volumes:
     - {name: scratch, emptyDir: {}}
+    - {name: kernels, emptyDir: {}}
 ---
 apiVersion: v1
 kind: Service
