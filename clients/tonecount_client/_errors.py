@@ -56,9 +56,8 @@ def from_reply(status: int, body: bytes | bytearray) -> Exception:
         problem = orjson.loads(body)
     except orjson.JSONDecodeError:
         problem = None
-    if not isinstance(problem, dict):
-        problem = {"title": next((known.phrase for known in HTTPStatus if known == status), None)}
-    return from_problem(status, problem)
+    title = next((known.phrase for known in HTTPStatus if known == status), None)
+    return from_problem(status, {"title": title} | (problem if isinstance(problem, dict) else {}))
 
 
 def may_pass(error: Exception) -> bool:

@@ -4,41 +4,20 @@ import asyncio
 import base64
 import json
 import random
-import shutil
-import subprocess
 import sys
 
 import nkeys
 import pytest
 
+from tests.certificates import self_signed
 from tests.cluster.captures import Capture
-from tests.cluster.rig import TIMEOUT, NatsServer, Worker, open_stream
+from tests.cluster.rig import TIMEOUT, NatsServer, Worker, open_stream, problem, wait_until
 from tests.servers import free_port, running_server
-from tonecount import InputError
 from tonecount_cli.main import main
 from tonecount_service._cluster.backend import NatsBackend
-from tonecount_service._cluster.broker import Broker
 from tonecount_service._cluster.settings import BrokerSettings
 
 pytestmark = pytest.mark.cluster
-
-
-def problem(*urls, **settings):
-    """Connect once, and return what stood in the way."""
-    broker = Broker(BrokerSettings(nats=urls, **settings), "test")
-
-    async def stop(*_):
-        broker.stopping.set()
-
-    async def attach(link):
-        return [stop()]
-
-    broker.pause = stop
-    try:
-        asyncio.run(broker.run(attach, fail_if_refused=True))
-    except InputError as error:
-        return f"fatal: {error}"
-    return broker.problem
 
 
 class Key:
@@ -63,22 +42,16 @@ class Key:
 @pytest.fixture(scope="module")
 def certificates(tmp_path_factory):
     """Self-signed pairs: NAME.pem and NAME.key."""
-    if not shutil.which("openssl"):
-        pytest.skip("openssl is not installed")
     folder = tmp_path_factory.mktemp("certificates")
     for name in ("broker", "client"):
-        command = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "
-            f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 "
-            f"-keyout {name}.key -out {name}.pem"
-        )
-        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        self_signed(folder, name)
     return folder
 
 
-def tls_config(folder, verify):
+def tls_config(folder, verify, first="false"):
     pair = f'cert_file: "{folder}/broker.pem", key_file: "{folder}/broker.key"'
-    return f'tls {{ {pair}, ca_file: "{folder}/client.pem", verify: {verify}, timeout: 30 }}\n'
+    rules = f"verify: {verify}, handshake_first: {first}, timeout: 30"
+    return f'tls {{ {pair}, ca_file: "{folder}/client.pem", {rules} }}\n'
 
 
 @pytest.mark.parametrize(
@@ -115,7 +88,25 @@ def test_tls_checks_the_broker_and_never_falls_back_to_plain_text(tmp_path, cert
         assert "offers none" in problem(broker.url.replace("nats://", "tls://"))
 
 
-def test_a_stream_through_mutual_tls_and_a_creds_file(tmp_path, certificates):
+def test_a_broker_that_starts_with_tls_is_checked_too(tmp_path, certificates):
+    with NatsServer(tmp_path, tls_config(certificates, "true", first="true")) as broker:
+        assert "certificate is not trusted" in problem(broker.url)
+        assert "--nats-cert" in problem(broker.url, nats_ca=certificates / "broker.pem")
+
+
+def test_a_broker_may_change_whether_it_starts_with_tls(tmp_path, certificates):
+    with NatsServer(tmp_path, tls_config(certificates, "false", first="true")) as broker:
+        flags = "--nats", broker.url, "--nats-ca", certificates / "broker.pem"
+        with Worker(tmp_path, *flags) as worker:
+            worker.connected()
+            broker.restart(tls_config(certificates, "false"))
+            wait_until(lambda: worker.log().count("broker connected") == 2)
+            broker.restart("")
+            wait_until(lambda: "offers none" in worker.log())
+
+
+@pytest.mark.parametrize("first", ["false", "true"], ids=["greeting first", "TLS first"])
+def test_a_stream_through_mutual_tls_and_a_creds_file(tmp_path, certificates, first):
     operator, user = Key(nkeys.PREFIX_BYTE_OPERATOR, 1), Key(nkeys.PREFIX_BYTE_USER, 2)
     system, account = Key(nkeys.PREFIX_BYTE_ACCOUNT, 3), Key(nkeys.PREFIX_BYTE_ACCOUNT, 4)
     unlimited = dict.fromkeys(["subs", "data", "payload"], -1)
@@ -142,7 +133,7 @@ def test_a_stream_through_mutual_tls_and_a_creds_file(tmp_path, certificates):
         newline="\r\n",
     )
     capture = Capture.of(20)
-    with NatsServer(tmp_path, config + tls_config(certificates, "true")) as broker:
+    with NatsServer(tmp_path, config + tls_config(certificates, "true", first)) as broker:
         flags = [
             *("--nats", f"tls://127.0.0.1:{broker.port}", "--nats-creds", creds),
             *("--nats-ca", certificates / "broker.pem", "--nats-namespace", "array-7"),

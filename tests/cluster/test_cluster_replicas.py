@@ -1,13 +1,11 @@
 """Three brokers, of which one is lost."""
 
-from contextlib import ExitStack
-
 import httpx
 import pytest
 
 from tests.cluster.captures import Capture
-from tests.cluster.rig import TIMEOUT, NatsServer, Worker, open_stream, wait_until
-from tests.servers import free_port, running_server
+from tests.cluster.rig import TIMEOUT, NatsServer, Worker, open_stream, three_brokers, wait_until
+from tests.servers import running_server
 from tonecount_service._cluster.queues import open_link
 from tonecount_service._cluster.settings import BrokerSettings
 
@@ -18,19 +16,8 @@ QUEUES = "tonecount-work", "tonecount-answers"
 
 @pytest.fixture
 def brokers(tmp_path):
-    ports = {name: free_port() for name in "abc"}
-    routes = ", ".join(f'"nats://127.0.0.1:{port}"' for port in ports.values())
-    with ExitStack() as stack:
-        yield {
-            name: stack.enter_context(
-                NatsServer(
-                    tmp_path,
-                    f"server_name: {name}\n"
-                    f'cluster {{ name: trio, listen: "127.0.0.1:{port}", routes: [{routes}] }}',
-                )
-            )
-            for name, port in ports.items()
-        }
+    with three_brokers(tmp_path) as trio:
+        yield trio
 
 
 def test_a_stream_outlives_the_broker_that_leads_its_queue(brokers, tmp_path):

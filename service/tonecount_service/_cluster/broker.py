@@ -15,7 +15,7 @@ from tonecount import InputError
 from tonecount_service._base.logs import logger
 from tonecount_service._base.tasks import first_of
 from tonecount_service._cluster.credentials import connect_options
-from tonecount_service._cluster.queues import Link, open_link
+from tonecount_service._cluster.queues import Link, NoRoom, open_link
 from tonecount_service._cluster.settings import BrokerSettings
 
 Job = Coroutine[Any, Any, None]
@@ -24,7 +24,12 @@ _FIRST_RETRY = 0.1
 _LONGEST_RETRY = 2.0
 _CREDENTIAL_FLAGS = "--nats, --nats-creds, --nats-nkey and --nats-cert"
 _NOT_PERMITTED = "permissions violation"
-_FAULTS = (nats.errors.Error, OSError, InputError)  # a timeout is an OSError too
+_FAULTS = (nats.errors.Error, OSError, InputError, NoRoom)  # a timeout is an OSError too
+_NOT_TLS = "WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"  # OpenSSL's words for plain text
+
+
+class _NoGreeting(Exception):
+    """The broker took the connection, but it and we differ on who speaks first."""
 
 
 class Broker:
@@ -37,6 +42,7 @@ class Broker:
         self.connections = 0
         self._settings = settings
         self._client_name = client_name
+        self._tls_first = False
 
     async def run(
         self, attach: Callable[[Link], Awaitable[list[Job]]], *, fail_if_refused: bool = False
@@ -49,7 +55,7 @@ class Broker:
         while not self.stopping.is_set():
             started = time.monotonic()
             try:
-                await self._connect_and_run(attach)
+                await self._connect_either_way(attach)
             except Exception as error:
                 if not isinstance(error, _FAULTS):
                     logger.exception("unexpected error on the broker's connection")
@@ -69,6 +75,17 @@ class Broker:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self.stopping.wait()
+
+    async def _connect_either_way(self, attach: Callable[[Link], Awaitable[list[Job]]]) -> None:
+        """A broker greets and then starts TLS, or with `handshake_first` is silent until TLS is up.
+
+        Nothing says which beforehand, so the order that worked last is tried first.
+        """
+        for _ in range(2):
+            with suppress(_NoGreeting):
+                return await self._connect_and_run(attach)
+            self._tls_first = not self._tls_first
+        raise TimeoutError
 
     async def _connect_and_run(self, attach: Callable[[Link], Awaitable[list[Job]]]) -> None:
         reported: list[Exception] = []
@@ -95,6 +112,7 @@ class Broker:
                 allow_reconnect=False,
                 max_reconnect_attempts=1,
                 reconnect_time_wait=0,
+                tls_handshake_first=self._tls_first,
                 pending_size=0,  # what we send is bounded, and a forced flush ignores cancellation
                 **connect_options(self._settings),
             )
@@ -111,7 +129,11 @@ class Broker:
                 # It greeted us and hung up. The reset often overtakes the reason that it gave.
                 raise nats.errors.AuthorizationError from None
             # nats-py reports the cause on the side, and then raises something vaguer.
-            raise (reported[-1] if reported else error) from None
+            cause = reported[-1] if reported else error
+            is_plain_text = getattr(cause, "reason", None) in _NOT_TLS and self._tls_first
+            if not client.client_id and (is_plain_text or isinstance(error, TimeoutError)):
+                raise _NoGreeting from None
+            raise cause from None
         finally:
             with suppress(*_FAULTS):
                 async with asyncio.timeout(_LONGEST_RETRY):
@@ -123,6 +145,8 @@ def _explain(error: Exception) -> tuple[str, bool]:
     text = str(error).removeprefix("nats: ").strip("'")
     if isinstance(error, InputError):
         return text, True
+    if isinstance(error, NoRoom):
+        return text, error.is_lasting
     if isinstance(error, ssl.SSLCertVerificationError):
         why = error.verify_message
         return f"the broker's certificate is not trusted ({why}): see --nats-ca", True

@@ -6,12 +6,12 @@ so even an unreadable batch can be answered, and a server can list what the brok
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext, api
-from nats.js.errors import NotFoundError
+from nats.js.errors import APIError, NotFoundError
 
 from tonecount_service._cluster.settings import BrokerSettings
 
@@ -24,6 +24,20 @@ _ACK_WAIT = 5.0
 # These only clear up after a server that died: a live one sends again whatever has expired.
 _WORK_LIFETIME = 600.0
 _ANSWER_LIFETIME = 60.0
+# JetStream's codes for a queue that does not fit: in memory, on disk, in the account's largest
+# stream; and in a cluster, whose brokers may also just not be up yet.
+_NO_ROOM, _NO_PEERS = (10028, 10047, 10122), (10005, 10023)
+_NAME_IN_USE = 10058
+# Memory is enough, since a server keeps each batch until it has the answer.
+_STORES = {api.StorageType.MEMORY: "in memory", api.StorageType.FILE: "on disk"}
+
+
+class NoRoom(Exception):
+    """None of the broker's stores takes a queue."""
+
+    def __init__(self, text: str, is_lasting: bool) -> None:
+        super().__init__(text)
+        self.is_lasting = is_lasting
 
 
 @dataclass(frozen=True)
@@ -85,8 +99,28 @@ class Link:
         )
 
 
+async def _create(jetstream: JetStreamContext, config: api.StreamConfig) -> api.StreamConfig:
+    """In the first store that has room."""
+    refusals = {}
+    for storage, place in _STORES.items():
+        try:
+            return (await jetstream.add_stream(replace(config, storage=storage))).config
+        except APIError as error:
+            if error.err_code not in (*_NO_ROOM, *_NO_PEERS, _NAME_IN_USE):
+                raise
+            refusals[place] = error
+        with suppress(NotFoundError):  # another process has made it meanwhile, and taken the room
+            return (await jetstream.stream_info(config.name or "")).config
+    reasons = " or ".join(f"{place} ({error.description})" for place, error in refusals.items())
+    raise NoRoom(
+        f"the broker has no room for the queue {config.name}, of {(config.max_bytes or 0) / _MIB:g}"
+        f" MiB, {reasons}: see its max_memory_store and max_file_store, and the account's limits",
+        all(error.err_code in _NO_ROOM for error in refusals.values()),
+    )
+
+
 async def open_link(client: Client, settings: BrokerSettings) -> Link:
-    """Create the queues if they are missing. An operator's own, say on disk, are used as found."""
+    """Create the queues if they are missing. An operator's own are used as found."""
     jetstream = client.jetstream()
     namespace = settings.nats_namespace
 
@@ -97,18 +131,16 @@ async def open_link(client: Client, settings: BrokerSettings) -> Link:
         try:
             config = (await jetstream.stream_info(name)).config
         except NotFoundError:
-            # Memory is enough, since a server keeps each batch until it has the answer.
-            config = api.StreamConfig(
+            wanted = api.StreamConfig(
                 name=name,
                 subjects=[f"{prefix}.*.*"],
                 retention=api.RetentionPolicy.WORK_QUEUE,
-                storage=api.StorageType.MEMORY,
                 max_bytes=size or _QUEUE_BYTES,
                 max_age=lifetime,
                 discard=discard,
                 num_replicas=settings.nats_replicas or 1,
             )
-            await jetstream.add_stream(config)
+            config = await _create(jetstream, wanted)
         asked = {"max_bytes": size, "num_replicas": settings.nats_replicas}
         changes = {key: new for key, new in asked.items() if new and new != getattr(config, key)}
         if changes:
