@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from tonecount import InputError
 from tonecount._samples import as_samples
-from tonecount.datatypes import Datatype
+from tonecount.datatypes import PACKED_NAMES, Datatype
 from tonecount.joint import ChannelDatatype
 from tonecount.radar._cubes import as_numbers
 
@@ -95,9 +95,7 @@ def _flat_bytes(array: NDArray[Any], datatype: Datatype) -> bytes:
 
 
 def _converter_words(words: NDArray[Any], datatype: Datatype) -> bytes:
-    bits = datatype.name[2:].partition("_")[0]
-    order = ">" if datatype.name.endswith("_be") else "<"
-    wanted = np.dtype(f"{order}{datatype.name[1]}{int(bits) // 8}")
+    wanted = datatype._word
     if words.dtype.name != wanted.name:
         raise InputError(
             f"{datatype.name} takes {wanted.name} words, or floats from -1 to 1; "
@@ -108,7 +106,16 @@ def _converter_words(words: NDArray[Any], datatype: Datatype) -> bytes:
         raise InputError(
             f"samples must be 1-D, or rows of I and Q, got the shape {words.shape}", "samples"
         )
-    return words.astype(wanted, copy=False).tobytes()
+    if datatype.name not in PACKED_NAMES:
+        return words.astype(wanted, copy=False).tobytes()
+    raised = words << 8
+    if (raised >> 8 != words).any():
+        raise InputError(
+            f"these words do not fit the 24 bits of {datatype.name}: shift them down, or send "
+            f"them as {datatype.name.replace('24', '32')}",
+            "samples",
+        )
+    return datatype._top_bytes(raised.astype(wanted).ravel()).tobytes()
 
 
 def as_json(value: Any) -> str:

@@ -14,6 +14,7 @@ from tonecount_service._http import (
     stream_routes,
 )
 from tonecount_service._http.access import AccessMiddleware
+from tonecount_service._http.redirects import RelativeRedirectMiddleware
 from tonecount_service._http.traffic import TrafficMiddleware
 from tonecount_service._service import Service
 
@@ -47,6 +48,7 @@ def create_app(service: Service) -> FastAPI:
     openapi.install(app, needs_token=token is not None)
 
     # The last one added is the outermost.
+    app.add_middleware(RelativeRedirectMiddleware)
     app.add_middleware(AccessMiddleware, settings, token)
     app.add_middleware(TrafficMiddleware, settings, service.request_deadlines)
     if settings.allowed_origins:

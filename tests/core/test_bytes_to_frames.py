@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tonecount import Estimator, InputError
-from tonecount.datatypes import DATATYPE_NAMES, Datatype
+from tonecount.datatypes import DATATYPE_NAMES, PACKED_NAMES, Datatype, sigmf_name
 from tonecount.framing import Framer
 
 
@@ -25,7 +25,7 @@ def test_decoding_matches_the_sigmf_package(name, tmp_path):
     assert datatype.decode(data) == pytest.approx(samples, abs=1 / 128)
 
 
-@pytest.mark.parametrize("name", DATATYPE_NAMES)
+@pytest.mark.parametrize("name", DATATYPE_NAMES + PACKED_NAMES)
 @pytest.mark.parametrize("hop", [40, 64, 100])
 @pytest.mark.parametrize("misaligned", [False, True])
 def test_raw_frames_count_as_decoded_ones_do(name, hop, misaligned):
@@ -76,3 +76,25 @@ def test_frames_do_not_depend_on_the_cuts(length, hop, cuts, run_length):
     assert found == [samples[start : start + length].tolist() for start in starts]
     assert framer.leftover_samples == len(samples) - (starts[-1] + length if starts else 0)
     assert framer.leftover_bytes == len(data) % 4
+
+
+@pytest.mark.parametrize("name", PACKED_NAMES)
+def test_24_bit_samples_are_pythons_integers_of_three_bytes(name):
+    signed, order = name[1] == "i", "little" if name.endswith("le") else "big"
+    steps = [-(2**23), -70000, -256, -1, 0, 1, 0x123456, 2**23 - 1]
+    data = b"".join((n if signed else n + 2**23).to_bytes(3, order, signed=signed) for n in steps)
+    values = np.array(steps) / 2**23
+    samples = values.view(complex) if name[0] == "c" else values
+    datatype = Datatype.parse(name)
+    assert datatype.decode(data).tolist() == samples.tolist()
+    assert datatype.encode(samples) == datatype.encode(samples.reshape(2, -1)) == data
+    assert datatype.decode(datatype.encode([-3.0, 3.0])).real.tolist() == [-1, 1 - 2**-23]
+    assert datatype.decode(b"").size == 0
+
+
+def test_24_bits_in_four_bytes_are_not_taken_for_three():
+    spellings = ["S24_3LE", "U24_3BE", "ci24", "S16_3LE"]
+    assert [*map(sigmf_name, spellings)] == ["ri24_le", "ru24_be", "ci24_le", "S16_3LE"]
+    for name in ("S24_LE", "int24"):
+        with pytest.raises(InputError, match="in four, ri32_le"):
+            Datatype.parse(sigmf_name(name))

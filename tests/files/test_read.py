@@ -129,7 +129,7 @@ def test_a_hint_never_changes_a_datatypes_kind_or_width():
     assert [hint(name) for name in ("cs16", "ci16_el", "cu8_le", "complex64", "RF64_BE")] == [
         *("ci16_le", "ci16_le", "cu8", "cf32_le", "rf64_be"),
     ]
-    for name in ("cf16_le", "ci24_le", "ci64", "int64", "complex32", "float", "f8", "c16", "cx16"):
+    for name in ("cf16_le", "s24_le", "ci64", "int64", "complex32", "float", "f8", "c16", "cx16"):
         assert hint(name) == ""
     assert all(hint(name.upper()) == name for name in DATATYPE_NAMES)
 

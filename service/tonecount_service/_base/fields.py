@@ -17,7 +17,7 @@ from pydantic import (
 from starlette.requests import HTTPConnection
 
 from tonecount import Detail, InputError, JointOptions, LimitError, Options, limits, radar
-from tonecount.datatypes import DATATYPE_NAMES
+from tonecount.datatypes import DATATYPE_NAMES, PACKED_NAMES
 from tonecount.options import parse_options, parse_text_options, reject_unknown
 from tonecount.tracks import TrackOptions
 
@@ -33,7 +33,8 @@ FieldsT = TypeVar("FieldsT", bound="Fields")
 _DatatypeName = Annotated[
     str,
     Field(
-        description="The raw samples' SigMF format.", json_schema_extra={"enum": [*DATATYPE_NAMES]}
+        description="The raw samples' SigMF format, or a 24-bit one named likewise.",
+        json_schema_extra={"enum": [*DATATYPE_NAMES, *PACKED_NAMES]},
     ),
 ]
 _FrameLength = Annotated[
@@ -105,6 +106,17 @@ class ReplyFields(Fields):
 
 class RawFields(ReplyFields):
     datatype: _DatatypeName
+
+
+class SoundFields(Fields):
+    channel: str | None = Field(
+        default=None,
+        max_length=1000,
+        description="Of a WAV body: a number from 1, left or right, or several with commas.",
+    )
+    average: bool = Field(default=False, description="Count the mean of a WAV body's channels.")
+    iq: bool = Field(default=False, description="A WAV body's channels are I and Q.")
+    swap_iq: bool = Field(default=False, description="In a WAV body, Q comes before I.")
 
 
 class TrackFields(ReplyFields, TrackOptions):

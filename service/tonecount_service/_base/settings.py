@@ -69,6 +69,10 @@ class Settings:
     idle_timeout: float = setting(
         300.0, "seconds before a silent or stalled client is cut off", minimum=0.1
     )
+    # Above nginx's 60 s, so that the proxy closes first, and never sends into a closing connection.
+    keep_alive: int = setting(
+        75, "seconds that a connection stays open between requests", minimum=1, maximum=86400
+    )
     keep_tracks: float = setting(120.0, "seconds that a stream's tracks wait for a reconnection")
     preload: tuple[str, ...] = setting(
         (), f"kernels to load before first use: all, or some of {','.join(programs.NAMES)}"

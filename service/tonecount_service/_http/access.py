@@ -15,8 +15,10 @@ from tonecount_service._base.settings import Settings, is_loopback
 HEALTH_PATHS = ("/healthz", "/readyz")
 
 _MONITORING_PATHS = (*HEALTH_PATHS, "/metrics")
-_PAGES = ("/", "/docs")
+_PAGES = ("/", "/docs", "/docs/")
 _PAGE_FILES = "/static/"
+_USUAL_PORTS = {"http": ":80", "https": ":443"}
+_SHOWN_CHARACTERS = 80  # of a Host, so that the cure is not cut off
 
 
 class AccessMiddleware:
@@ -37,24 +39,22 @@ class AccessMiddleware:
         if problem.status_code == 401 and _is_browser_visit(scope, headers):
             return await self._app(scope, receive, _as_unauthorized(send))
         if scope["type"] == "websocket":
-            logger.info("websocket refused", extra={"status": problem.status_code})
+            # A browser shows nobody the answer. The detail is left out, since it quotes headers.
+            about = {"status": problem.status_code, "field": problem.field}
+            logger.info("websocket refused", extra=about)
         await problem.response()(scope, receive, send)
 
     def _refusal(self, scope: Scope, headers: Headers) -> Problem | None:
         host = headers.get("host", "").lower()
         # A web page can point its own name at 127.0.0.1, but it cannot choose the Host header.
         if self._checks_host and not self._knows(host, scope["path"]):
-            return Problem(400, "unknown Host; the server's --allowed-hosts can add it", "Host")
+            cause = f"unknown Host; the server's --allowed-hosts can add it. {_advice(host)}"
+            return Problem(400, cause, "Host")
         # Browsers let any page open a WebSocket or send a POST, so CORS alone stops neither.
         origin = headers.get("origin", "").lower()
-        if (
-            origin
-            and scope.get("method") not in ("GET", "HEAD")
-            and origin not in {f"http://{host}", f"https://{host}", *self._origins}
-        ):
-            return Problem(
-                403, "foreign Origin; the server's --allowed-origins can add it", "Origin"
-            )
+        if origin and scope.get("method") not in ("GET", "HEAD") and not self._admits(origin, host):
+            cause = f"foreign Origin; the server's --allowed-origins can add it. {_advice(host)}"
+            return Problem(403, cause, "Origin")
         path = scope["path"]
         if not self._token or path in HEALTH_PATHS or path.startswith(_PAGE_FILES):
             return None
@@ -65,6 +65,11 @@ class AccessMiddleware:
             return Problem(401, "the token is wrong", "Authorization")
         return None
 
+    def _admits(self, origin: str, host: str) -> bool:
+        """A proxy may end TLS, so either scheme is our own, and may spell out its usual port."""
+        own = {f"{scheme}://{host.removesuffix(port)}" for scheme, port in _USUAL_PORTS.items()}
+        return origin in {f"http://{host}", f"https://{host}", *own, *self._origins}
+
     def _knows(self, host: str, path: str) -> bool:
         try:
             name = urlsplit(f"//{host}").hostname or ""
@@ -74,6 +79,14 @@ class AccessMiddleware:
             return True
         # Probes and scrapes come by address, or with no Host. A web page's own name is neither.
         return path in _MONITORING_PATHS and (not host or _is_address(name))
+
+
+def _advice(host: str) -> str:
+    return (
+        f"The Host arrived as {host[:_SHOWN_CHARACTERS]!r}. If a proxy changed it, make it pass on "
+        "the client's, with its port (nginx: proxy_set_header Host $http_host), and list that name "
+        "in --allowed-hosts"
+    )
 
 
 def _is_address(name: str) -> bool:

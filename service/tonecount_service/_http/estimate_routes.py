@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from functools import partial
 
+import orjson
 from fastapi import APIRouter, Request, Response
 from starlette.responses import StreamingResponse
 
@@ -12,7 +13,7 @@ from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
 from tonecount_service._base.meter import Meter
 from tonecount_service._http.heavy import while_connected
-from tonecount_service._http.replies import BatchReply, RadarResult, Result
+from tonecount_service._http.replies import BatchReply, FrameReply, RadarResult
 from tonecount_service._http.traffic import reserve_memory
 from tonecount_service._http.uploads import BATCH, ESTIMATE, JOINT, RADAR, Upload, read_upload
 from tonecount_service._service import Service
@@ -26,15 +27,17 @@ router = APIRouter(tags=["counting"])
 _JSON = "application/json"
 
 
-@router.post("/v1/estimate", response_model=Result, summary="Count the tones in one frame")
+@router.post("/v1/estimate", response_model=FrameReply, summary="Count the tones in one frame")
 async def estimate(request: Request) -> Response:
-    """Send JSON, or raw samples with `datatype` and the options in the query."""
+    """Send JSON, a WAV file, or raw samples with `datatype` and the options in the query."""
     return await _answer_one(request, await read_upload(request, ESTIMATE))
 
 
-@router.post("/v1/joint", response_model=Result, summary="Count the tones in an array's channels")
+@router.post(
+    "/v1/joint", response_model=FrameReply, summary="Count the tones in an array's channels"
+)
 async def joint(request: Request) -> Response:
-    """Send JSON, or raw samples with `datatype`, `channel_count` and the options in the query."""
+    """Send JSON, a WAV file, or raw samples with `datatype` and `channel_count` in the query."""
     return await _answer_one(request, await read_upload(request, JOINT))
 
 
@@ -46,11 +49,11 @@ async def radar(request: Request) -> Response:
 
 @router.post("/v1/batch", response_model=BatchReply, summary="Count the tones in many frames")
 async def batch(request: Request) -> Response:
-    """Send JSON, or raw samples with `datatype`, `frame_length` and the options in the query."""
+    """Send JSON, a WAV file, or raw samples with `datatype` and `frame_length` in the query."""
     upload = await read_upload(request, BATCH)
     first, *others = await _estimate_upload(request, upload)
     opening = b'{"results":[' + first
-    closing = b'],"leftover_samples":%d}' % upload.leftover_samples
+    closing = b'],"leftover_samples":%d' % upload.leftover_samples + _closing(upload)
 
     async def pieces() -> AsyncIterator[bytes]:
         yield opening
@@ -64,7 +67,12 @@ async def batch(request: Request) -> Response:
 
 async def _answer_one(request: Request, upload: Upload) -> Response:
     (result,) = await _estimate_upload(request, upload)
-    return Response(result, media_type=_JSON)
+    return Response(result[:-1] + _closing(upload), media_type=_JSON)
+
+
+def _closing(upload: Upload) -> bytes:
+    """The end of a reply's object."""
+    return b',"notes":%b}' % orjson.dumps(upload.notes) if upload.notes else b"}"
 
 
 async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:

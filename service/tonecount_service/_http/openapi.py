@@ -12,6 +12,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from tonecount import JointOptions, limits, radar
+from tonecount_service._base.fields import SoundFields
 from tonecount_service._base.problems import MEDIA_TYPE
 from tonecount_service._http.access import HEALTH_PATHS
 from tonecount_service._http.replies import ProblemDetails
@@ -22,6 +23,7 @@ from tonecount_service._http.uploads import (
     RADAR,
     RAW_MEDIA_TYPE,
     RAW_ONLY,
+    WAV_MEDIA_TYPE,
     Form,
 )
 
@@ -93,11 +95,16 @@ def _describe_upload(schema: Schema, path: str, name: str, form: Form) -> None:
     options = (form.model or JointOptions).model_json_schema()["properties"]
     required = {form.key: _samples_schema(form)}
     in_query = form.raw_fields.model_json_schema()["properties"] | options
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    binaries = {RAW_MEDIA_TYPE: binary}
     if form is RADAR:
         models["RadarConfig"] = radar.Config.model_json_schema()
         required["config"] = _reference("RadarConfig")
         in_query |= models["RadarConfig"]["properties"]
         in_query["config"] = {"type": "string", "description": "The whole config, as JSON."}
+    else:
+        binaries[WAV_MEDIA_TYPE] = binary
+        in_query |= SoundFields.model_json_schema()["properties"]
     models[name] = {
         "type": "object",
         "required": list(required),
@@ -113,7 +120,7 @@ def _describe_upload(schema: Schema, path: str, name: str, form: Form) -> None:
         "required": True,
         "content": {
             "application/json": {"schema": _reference(name), "examples": _examples(form)},
-            RAW_MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}},
+            **binaries,
         },
     }
     operation["parameters"] = [_parameter(*each) for each in in_query.items()]

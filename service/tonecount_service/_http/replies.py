@@ -1,7 +1,7 @@
 """The replies' shapes, for the OpenAPI schema. Results themselves are serialised from columns."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, create_model
 
@@ -30,9 +30,17 @@ RadarResult: Any = create_model(
 )
 
 
+_Notes = Annotated[
+    list[str],
+    Field(default_factory=list, description="Only for a WAV body: what was assumed or left out."),
+]
+FrameReply: Any = create_model("FrameReply", __doc__=Result.__doc__, __base__=Result, notes=_Notes)
+
+
 class BatchReply(BaseModel):
     results: list[Result] = Field(description="One for each frame, in order.")
     leftover_samples: int = Field(description="Raw samples after the end of the last whole frame.")
+    notes: _Notes
 
 
 class ParameterInfo(BaseModel):
@@ -105,6 +113,7 @@ class BackendInfo(BaseModel):
 class Readiness(BaseModel):
     status: Literal["ready", "warming", "stopping", "unavailable"]
     backend: BackendInfo
+    detail: str | None = Field(description="Why it is not ready, as an error would say it.")
 
 
 class ProblemDetails(BaseModel):

@@ -20,6 +20,12 @@ from tonecount_service._service import Service
 
 router = APIRouter()
 
+_REASONS = {
+    "ready": None,
+    "warming": "the server is loading its kernels, or compiling them",
+    "stopping": "the server is stopping",
+}
+
 
 @router.get("/v1/criteria", tags=["counting"], summary="List the criteria and their parameters")
 async def list_criteria() -> CriterionList:
@@ -41,8 +47,10 @@ async def health() -> Health:
 )
 async def readiness(request: Request, response: Response) -> Readiness:
     service = Service.of(request)
-    response.status_code = 200 if service.state == "ready" else 503
-    return Readiness(status=service.state, backend=BackendInfo(**asdict(service.status())))
+    state, backend = service.state, service.status()
+    response.status_code = 200 if state == "ready" else 503
+    detail = _REASONS.get(state, backend.detail)
+    return Readiness(status=state, backend=BackendInfo(**asdict(backend)), detail=detail)
 
 
 @router.get(

@@ -1,7 +1,7 @@
 """The body and query of a counting route, as frames and options."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from starlette.requests import Request
 
 from tonecount import Detail, InputError, JointEstimator, JointOptions, Options, radar
 from tonecount.datatypes import Datatype
+from tonecount.files._formats.wav_chunks import is_wav
 from tonecount.framing import FrameRun
 from tonecount.options import _json_or_text, parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
@@ -18,6 +19,7 @@ from tonecount_service._base.fields import (
     FramedFields,
     RawFields,
     ReplyFields,
+    SoundFields,
     TrackFields,
     blaming,
     parse_config,
@@ -26,13 +28,17 @@ from tonecount_service._base.fields import (
 )
 from tonecount_service._base.json_body import parse_with_array
 from tonecount_service._base.problems import Problem
+from tonecount_service._http.sounds import read_sound
+from tonecount_service._http.traffic import reserve_memory
 from tonecount_service._service import Service
 from tonecount_service._work.counters import Recipe
 
 RAW_MEDIA_TYPE = "application/octet-stream"
+WAV_MEDIA_TYPE = "audio/wav"
 
 # What curl and browsers send when they are not told a type.
 _UNSTATED_MEDIA_TYPES = ("", "application/x-www-form-urlencoded", "text/plain")
+_WAV_MEDIA_TYPES = (WAV_MEDIA_TYPE, "audio/wave", "audio/x-wav", "audio/vnd.wave")
 RAW_ONLY = "datatype", "frame_length", "hop", "channel_layout"
 _CHANNEL_FRAMES = "[frames][channels][samples], with each sample a number or [i, q]"
 
@@ -79,6 +85,7 @@ class Upload:
     key: str
     length_field: str  # the field that set the frames' length
     leftover_samples: int = 0
+    notes: tuple[str, ...] = ()  # on how a WAV body was read
 
     @property
     def detail(self) -> Detail:
@@ -92,19 +99,47 @@ class Upload:
 
 async def read_upload(request: Request, form: Form) -> Upload:
     query = query_of(request)
-    if not _is_raw(request, query):
-        body = await _read_body(request)
-        return await Service.of(request).parse(lambda: _from_json(body, form, query), len(body))
+    media_type = _media_type(request, form, query)
     # Before the body, so that a mistake here does not wait for the upload.
+    is_raw = "datatype" in query and media_type not in _WAV_MEDIA_TYPES
+    raw = _raw_format(form, query) if is_raw else None
+    body = await _read_body(request)
+    if form is not RADAR and is_wav(body):
+        return await _from_wav(request, body, form, query)
+    if media_type in _WAV_MEDIA_TYPES:
+        raise InputError(
+            f"the body does not start as a WAV file does: send raw samples as {RAW_MEDIA_TYPE}, "
+            "with their datatype",
+            "body",
+        )
+    if raw or media_type == RAW_MEDIA_TYPE:
+        return _from_raw(body, form, *(raw or _raw_format(form, query)))
+    return await Service.of(request).parse(lambda: _from_json(body, form, query), len(body))
+
+
+def _raw_format(form: Form, query: dict[str, str]) -> tuple[Datatype, RawFields, Recipe]:
     fields, recipe = _parse(form, form.raw_fields, {}, query)
     framing = (fields.frame_length, fields.step) if isinstance(fields, FramedFields) else ()
-    datatype = recipe.datatype(Datatype.parse(fields.datatype), *framing)
-    return _from_raw(await _read_body(request), datatype, form, fields, recipe)
+    return recipe.datatype(Datatype.parse(fields.datatype), *framing), fields, recipe
+
+
+async def _from_wav(request: Request, body: bytes, form: Form, query: dict[str, str]) -> Upload:
+    for name in query.keys() & {"datatype", "channel_layout"}:
+        raise InputError(f"a WAV body states its own format: leave out {name}", name)
+    joint = form is JOINT or (form is BATCH and not query.keys().isdisjoint(JOINT_ONLY))
+    sound = await Service.of(request).pools.parsing.run(
+        lambda: read_sound(body, query, joint=joint, framed=form is BATCH)
+    )
+    reserve_memory(request, len(sound.data))
+    upload = _from_raw(sound.data, form, *_raw_format(form, sound.query))
+    return replace(upload, notes=tuple(sound.notes))
 
 
 def _parse(
     form: Form, kind: Any, values: dict[str, Any], query: dict[str, str]
 ) -> tuple[Any, Recipe]:
+    for name in SoundFields.model_fields.keys() & {*values, *query}:
+        raise InputError(f"{name} is for a WAV body", name)
     if form is ESTIMATE:
         for name in (*values, *query):
             if name in JOINT_ONLY:
@@ -131,17 +166,17 @@ def _config(values: dict[str, Any], query: dict[str, str]) -> radar.Config:
     return parse_config(stated, "config")
 
 
-def _is_raw(request: Request, query: dict[str, str]) -> bool:
+def _media_type(request: Request, form: Form, query: dict[str, str]) -> str:
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise Problem(415, "send the body uncompressed", "Content-Encoding")
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type in _UNSTATED_MEDIA_TYPES:
-        return "datatype" in query
-    if media_type not in ("application/json", RAW_MEDIA_TYPE):
-        raise Problem(415, f"send application/json or {RAW_MEDIA_TYPE}", "Content-Type")
-    if media_type != RAW_MEDIA_TYPE and (misplaced := _raw_only(query)):
+    sounds = () if form is RADAR else _WAV_MEDIA_TYPES
+    if media_type not in (*_UNSTATED_MEDIA_TYPES, "application/json", RAW_MEDIA_TYPE, *sounds):
+        known = " or ".join(["application/json", RAW_MEDIA_TYPE, *sounds[:1]])
+        raise Problem(415, f"send {known}", "Content-Type")
+    if media_type == "application/json" and (misplaced := _raw_only(query)):
         raise misplaced
-    return media_type == RAW_MEDIA_TYPE
+    return media_type
 
 
 def _raw_only(names: dict[str, Any]) -> InputError | None:
@@ -158,7 +193,7 @@ async def _read_body(request: Request) -> bytes:
 
 
 def _from_raw(
-    body: bytes, datatype: Datatype, form: Form, fields: RawFields, recipe: Recipe
+    body: bytes | memoryview, form: Form, datatype: Datatype, fields: RawFields, recipe: Recipe
 ) -> Upload:
     samples, spare = divmod(len(body), datatype.sample_bytes)
     if spare:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import uvicorn
+from httptools import HttpParserError, HttpParserUpgrade, HttpRequestParser
 from starlette.types import ASGIApp
 from starlette.websockets import WebSocket, WebSocketDisconnect
 from uvicorn.loops.auto import auto_loop_factory
@@ -37,6 +38,7 @@ _UNSENT_BYTES = 128 * 1024
 _LARGE_READ_BYTES = 128 * 1024
 _NO_BLOCK = -1, b""
 _MAX_HEAD_SECONDS = 30.0
+_REFUSED_HEAD_SECONDS = 1.0  # a connection over the limit stays just long enough to be told
 _STALL_SECONDS = 0.75
 # Time for the last messages and the closing handshakes, after the work's own deadline.
 _FAREWELL_SECONDS = 2.0
@@ -76,36 +78,58 @@ class Supervised(asyncio.Protocol):
 
 
 class HttpProtocol(Supervised, HttpToolsProtocol):
-    """Adds the limits that uvicorn lacks: on the connections' number, and on slow headers."""
+    """Adds what uvicorn lacks: limits on connections and headers, and declining an upgrade."""
 
     _refused = False
-    _head_bytes: int | None = None
+    _head_bytes: int | None = None  # of a request whose head has not ended
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._busy_at = time.monotonic()
+        self._head_patience = min(_MAX_HEAD_SECONDS, self.settings.idle_timeout)
         if len(self.connections) > self.settings.max_connections:
             metrics.REFUSED_CONNECTIONS.inc()
-            self._refused = True
+            self._refused, self._head_patience = True, _REFUSED_HEAD_SECONDS
             problem = Problem(503, "too many connections are open (--max-connections)")
             self.app = response = problem.response()
             response.headers["Connection"] = "close"
-
-    def _should_upgrade(self) -> bool:
-        return not self._refused and super()._should_upgrade()
-
-    def _unsupported_upgrade_warning(self) -> None:
-        """Not worth a line: the request is answered as plain HTTP."""
+        self._head_due = time.monotonic() + self._head_patience
 
     def data_received(self, data: bytes) -> None:
         if self._head_bytes is not None:
             self._head_bytes += len(data)
             if self._head_bytes > MIB:
                 return self.send_400_response("The request's headers are too large.")
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        while data:
+            try:
+                self.parser.feed_data(data)
+                return
+            except HttpParserError:
+                logger.warning("invalid HTTP request")
+                return self.send_400_response("Invalid HTTP request received.")
+            except HttpParserUpgrade as upgrade:
+                if not self._should_upgrade():
+                    return
+                if self._get_upgrade() == b"websocket" and not self._refused:
+                    return self.handle_websocket_upgrade()
+                data = self._decline_upgrade() + data[upgrade.args[0] :]
+
+    def _should_upgrade(self) -> bool:
+        """True for any offer, so that uvicorn does not start the request with an empty body."""
+        return any(name == b"upgrade" for name, _ in self.headers)
+
+    def _decline_upgrade(self) -> bytes:
+        """The head without its offer, for a new parser: httptools skips the body after an offer."""
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser = HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's has
+        return b"\r\n".join([*lines, b"", b""])
 
     def on_message_begin(self) -> None:
         self._head_bytes = 0
+        self._head_due = time.monotonic() + self._head_patience
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
@@ -113,14 +137,13 @@ class HttpProtocol(Supervised, HttpToolsProtocol):
         super().on_headers_complete()
 
     def on_response_complete(self) -> None:
-        self._busy_at = time.monotonic()
+        self._head_due = time.monotonic() + max(self._head_patience, self.settings.keep_alive)
         super().on_response_complete()
 
     def inspect(self, now: float) -> None:
         super().inspect(now)
-        # uvicorn times only the wait between requests, not one whose head never ends.
-        patience = 1.0 if self._refused else min(_MAX_HEAD_SECONDS, self.settings.idle_timeout)
-        if (not self.cycle or self.cycle.response_complete) and now - self._busy_at > patience:
+        # uvicorn times only the silence between requests, not one whose head never ends.
+        if (not self.cycle or self.cycle.response_complete) and now > self._head_due:
             self.transport.close()
 
 
@@ -280,6 +303,7 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,
             server_header=False,
+            timeout_keep_alive=settings.keep_alive,
             timeout_graceful_shutdown=1,
             ssl_certfile=settings.ssl_certfile,
             ssl_keyfile=settings.ssl_keyfile,

@@ -1,14 +1,13 @@
 import base64
 import json
-import shutil
 import ssl
-import subprocess
 
 import httpx
 import pytest
 from websockets.exceptions import InvalidStatus
 from wire import assert_problem, dial, metric, open_stream, read, two_tones
 
+from certificates import self_signed
 from servers import running_server
 
 TOKEN = "s3cr3t/+=?~token"
@@ -96,6 +95,22 @@ def test_foreign_pages_are_refused(service, http, origin):
     )
 
 
+@pytest.mark.parametrize(
+    ("origin", "host", "status"),
+    [
+        ("https://sidecar", "sidecar:443", 200),
+        ("http://sidecar", "sidecar:80", 200),
+        ("https://sidecar:8443", "sidecar:8443", 200),
+        ("http://sidecar", "sidecar:443", 403),
+        ("https://sidecar:8443", "sidecar", 403),
+    ],
+)
+def test_a_page_is_the_servers_own_only_on_the_same_port(client, origin, host, status):
+    headers = {"Origin": origin, "Host": host, **BEARER}
+    reply = client.post("/v1/estimate", json={"samples": [0] * 8}, headers=headers)
+    assert reply.status_code == status
+
+
 def test_an_allowed_origin_gets_websockets_and_cors(guarded, client):
     assert handshake_status(guarded, origin=FRIEND, additional_headers=BEARER) == 101
     asking = {"Origin": FRIEND, "Access-Control-Request-Method": "POST"}
@@ -124,24 +139,8 @@ def test_probes_and_scrapes_may_come_by_address(client, host):
     assert_problem(client.get("/v1/streams", headers={"Host": host, **BEARER}), 400, "Host")
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
 def test_tls(tmp_path):
-    certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    subprocess.run(
-        [
-            "openssl",
-            *request.split(),
-            "-addext",
-            "subjectAltName=IP:127.0.0.1",
-            "-out",
-            certificate,
-            "-keyout",
-            key,
-        ],
-        check=True,
-        capture_output=True,
-    )
+    certificate, key = self_signed(tmp_path, "test")
     trust = ssl.create_default_context(cafile=certificate)
     flags = ["--ssl-certfile", certificate, "--ssl-keyfile", key]
     # Not waiting for readiness also shows that a stream opened during the warm-up is served.

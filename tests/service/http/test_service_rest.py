@@ -176,7 +176,7 @@ def test_http_mistakes_are_problems_too(http):
     assert_problem(http.get("/v2/estimate"), 404)
     assert_problem(reply := http.get("/v1/estimate"), 405)
     assert reply.headers["allow"] == "POST"
-    for header, value in [("Content-Type", "audio/wav"), ("Content-Encoding", "gzip")]:
+    for header, value in [("Content-Type", "audio/mpeg"), ("Content-Encoding", "gzip")]:
         assert_problem(http.post("/v1/estimate", headers={header: value}), 415, header)
 
 

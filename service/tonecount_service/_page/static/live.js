@@ -22,11 +22,12 @@ const SERVER_STATES = {
   connecting: ["Connecting", ""],
   locked: ["Token needed", ""],
   warming: ["Starting", "The server is loading its kernels. The very first start compiles them, which takes about a minute."],
-  unavailable: ["Not ready", "The server is running, but cannot count frames at the moment. /readyz says why."],
+  unavailable: ["Not ready", "The server is running, but cannot count frames at the moment."],
   gone: ["Server gone", "The server does not answer. This page reconnects as soon as it is back."],
 };
 
 let serverState = "connecting";
+let serverReason = "";
 let chosen = null;
 let paused = false;
 let plan = null;
@@ -123,7 +124,7 @@ function connect() {
       if (error && error.status !== 404) {
         problem = problemOf(error);
       } else if (failedHandshakes > 2) {
-        problem = { text: "The server answers, but its WebSockets do not open. Behind a proxy, pass them through, and list this page's origin in --allowed-origins." };
+        problem = { text: "The server answers, but its WebSockets do not open. A proxy must pass on the Upgrade and Connection headers, and the Host with its port; --allowed-hosts must list that name. Otherwise, list this page's origin in --allowed-origins." };
       }
       showState();
     },
@@ -187,7 +188,7 @@ function showState() {
   const isCalm = serverState === "warming" || (serverState === "ready" && (!problem || problem.calm) && !plan?.failed);
   setText(byId("status"), status);
   byId("status").dataset.state = ["Live", "Connected", "Counting", "Counted"].includes(status) ? "live" : serverState;
-  setText(byId("notice"), notice);
+  setText(byId("notice"), serverState === "unavailable" ? `${notice} ${serverReason}` : notice);
   byId("notice").hidden = !notice;
   byId("notice").classList.toggle("calm", Boolean(isCalm));
 }
@@ -204,7 +205,8 @@ async function poll() {
   try {
     const { streams } = await getJson("v1/streams", { onLocked: () => enter("locked") });
     if (serverState !== "ready") {
-      const { status } = await getJson("readyz", { accept: [200, 503] });
+      const { status, detail } = await getJson("readyz", { accept: [200, 503] });
+      serverReason = detail ? said(detail) : "";
       if (status === "ready") settings.offer((await getJson("v1/criteria")).criteria);
       enter(status === "ready" || status in SERVER_STATES ? status : "gone");
     }
