@@ -100,6 +100,7 @@ def _nadler(params: Mapping[str, float], problem: _Problem) -> Rule:
     return Rule(layout.RULE_LINEAR, log_n + math.log(log_n) / 2 - level / 2)
 
 
+_LEAST_CHANCE = 1e-100  # as for false_alarm, so that a share of it is still above 0
 _UNEVENNESS = Parameter("largest over smallest amplitude", 1.0, 1.0, 1e6, closed=True)
 
 _ALL = (
@@ -178,7 +179,11 @@ _ALL = (
         "rrt",
         "residual ratio thresholding, for unknown noise",
         lambda p, _: Rule(layout.RULE_RRT, p["alpha"]),
-        {"alpha": Parameter("the chance of counting too many", 0.01, high=0.5)},
+        {
+            "alpha": Parameter(
+                "the chance of counting too many", 0.01, _LEAST_CHANCE, 0.5, closed=True
+            )
+        },
         allows_known_noise=False,
     ),
 )

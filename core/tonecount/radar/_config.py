@@ -20,6 +20,8 @@ MAX_CHANNELS = 256
 MAX_CUBE_SAMPLES = 2**24
 
 _OVERLAP = 4  # periods that a chirp may last: a simulation's may overlap, but more is a wrong unit
+# Beyond any radar on Earth, in any frame of reference, and far from what a float cannot square.
+_FURTHEST_METRES = _LONGEST_SECONDS = 1e9
 
 Shape = tuple[int, int, int]
 _Place = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -54,7 +56,7 @@ class Config(Model):
     )
     is_complex: bool | None = Field(default=None, description="Whether the samples are IQ.")
     frame_period: float | None = Field(
-        default=None, gt=0, description="Seconds from one cube to the next."
+        default=None, gt=0, le=_LONGEST_SECONDS, description="Seconds from one cube to the next."
     )
     passband: float = Field(
         default=1.0, gt=0, le=1, description="The share of the beat frequencies that is received."
@@ -76,6 +78,8 @@ class Config(Model):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if np.abs(self.positions or 0).max() > _FURTHEST_METRES:
+            raise InputError(f"positions must lie within ±{_FURTHEST_METRES:g} m", "positions")
         if self.positions is not None and self.receivers is not None:
             self._check_positions(self.transmitters * self.receivers)
         if self.samples is not None:

@@ -57,7 +57,7 @@ def range_doppler_map(
         raise InputError("cube: the cube holds NaN or infinity", "cube")
     loops, _, samples = array.shape
     values = array - array.mean(axis=0 if remove_static else (0, 2), keepdims=True)
-    values /= np.abs(values).max() or 1
+    values /= max(np.abs(values).max(), np.finfo(values.dtype).tiny)  # whose inverse is finite
     values *= np.outer(np.hanning(loops + 2)[1:-1], np.hanning(samples + 2)[1:-1])[:, np.newaxis]
     bins = samples if fitted.is_complex else (samples + 1) // 2
     spectrum = np.fft.fft(np.fft.fft(values)[:, :, :bins], axis=0)

@@ -1,5 +1,6 @@
 """The options of a detection, declared once for Python, JSON, query strings and flags."""
 
+import math
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -67,7 +68,7 @@ class Options(Model):
                 "min_range",
             )
         for channel, gain in enumerate(self.calibration or ()):
-            if not 1e-12 <= abs(complex(*gain)) <= 1e12:
+            if not 1e-12 <= math.hypot(*gain) <= 1e12:
                 raise InputError(
                     f"calibration[{channel}]: a gain's size must be from 1e-12 to 1e12",
                     "calibration",

@@ -19,6 +19,7 @@ from tonecount_service._http.uploads import BATCH, ESTIMATE, JOINT, RADAR, Uploa
 from tonecount_service._service import Service
 from tonecount_service._work import programs
 from tonecount_service._work.counters import Counter
+from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import Counted
 from tonecount_service._work.trackers import Tracker, tracker_for
 
@@ -33,9 +34,7 @@ async def estimate(request: Request) -> Response:
     return await _answer_one(request, await read_upload(request, ESTIMATE))
 
 
-@router.post(
-    "/v1/joint", response_model=FrameReply, summary="Count the tones in an array's channels"
-)
+@router.post("/v1/joint", response_model=FrameReply, summary="Count the tones in several channels")
 async def joint(request: Request) -> Response:
     """Send JSON, a WAV file, or raw samples with `datatype` and `channel_count` in the query."""
     return await _answer_one(request, await read_upload(request, JOINT))
@@ -130,11 +129,16 @@ async def _estimate_upload(request: Request, upload: Upload) -> list[bytes]:
 def _serialise(
     counter: Counter, tracker: Tracker | None, upload: Upload, part: FrameRun, halt: Halt
 ) -> bytes:
+    def refusal(index: int, problem: str | None) -> InputError:
+        place = f"frames[{part.first_frame + index}]" if upload.key == "frames" else upload.key
+        return InputError(f"{place}: {problem}", upload.key)
+
     results = counter.count(part, halt)
     if not results.valid.all():
-        index, field = int(results.valid.argmin()), upload.key
-        place = f"frames[{part.first_frame + index}]" if field == "frames" else field
-        raise InputError(f"{place}: {results.problem(index)}", field)
+        raise refusal(index := int(results.valid.argmin()), results.problem(index))
     if tracker:  # it is not halted, so that no frame is followed twice
         results = tracker(Counted(part.first_frame, part.count, results), part).columns
-    return b",".join(results._texts(upload.detail, range(part.count)))
+    texts = [*results._texts(upload.detail, range(part.count))]
+    if lost_value(group := b",".join(texts)):
+        raise next(refusal(at, why) for at, why in enumerate(map(lost_value, texts)) if why)
+    return group

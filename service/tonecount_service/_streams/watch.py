@@ -16,6 +16,7 @@ from tonecount_service._streams.views import view_of
 from tonecount_service._streams.waterfall import Waterfall
 from tonecount_service._transport.uvicorn_internals import Link
 from tonecount_service._work import programs
+from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import encode
 from tonecount_service._work.pools import Pool
 from tonecount_service._work.watchdog import Timed
@@ -110,7 +111,10 @@ class Watch:
                 halt = Halt()
                 view = await self._pool.run(partial(self._look, newest, halt), self._core, halt)
                 due = started + max(1 / self._fields.rate, (time.monotonic() - started) / _MAX_DUTY)
-                if view:
+                if view and (problem := lost_value(encode(**view))):
+                    cause = f"frame {shown} is not shown, because {problem}"
+                    await self._link.send_text(encode(type="notice", message=cause))
+                elif view:
                     metrics.SPECTRA.inc()
                     tally = self._stream.tally
                     progress = tally.progress() | {"track_count": tally.track_count}

@@ -7,6 +7,7 @@ from tonecount import Estimator, Halt
 from tonecount._express import Express
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
+from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import (
     Counted,
     Outcome,
@@ -66,6 +67,8 @@ class _LocalLane:
             return None
         with Timed((self._spec.core,), INLINE_BUDGET, express.halt) as timer:
             if message := express(block, frame, frame * self._spec.hop):
+                if lost_value(message):
+                    return None  # and the batch's way announces the gap
                 send(message)
         if message:
             self._pacer.note_brief(timer.seconds, 1)

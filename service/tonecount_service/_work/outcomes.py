@@ -13,6 +13,7 @@ from tonecount import Detail
 from tonecount.framing import FrameRun
 from tonecount_service._base.fields import GapCode
 from tonecount_service._work.counters import Columns
+from tonecount_service._work.lost_values import lost_value
 
 # Many WebSocket clients refuse a message above 1 MiB unless told otherwise.
 _MAX_MESSAGE_BYTES = 1_000_000
@@ -104,14 +105,34 @@ def written(counted: Counted, detail: Detail, hop: int) -> Iterator[Message]:
             continue
         places = np.array([(origin + k, (origin + k) * hop) for k in rows])
         for texts in _in_groups(columns._texts(detail, rows, _PLACE, places)):
-            texts[-1] = bytes(texts[-1]) + b"]"
-            texts[0] = b"[" + texts[0]
-            first, row = origin + row, row + len(texts)
-            yield Results(first, len(texts), b",".join(texts), int(counts[row - 1]))
+            yield from _guarded(origin + row, texts, counts[row:])
+            row += len(texts)
 
 
-def _in_groups(texts: Iterable[memoryview]) -> Iterator[list[bytes | memoryview]]:
-    group: list[bytes | memoryview] = []
+def _guarded(first: int, texts: list[memoryview], counts: NDArray[Any]) -> Iterator[Message]:
+    """One message, unless some results lack a number: those become gaps."""
+    whole = _results(first, texts, counts)
+    if not lost_value(whole.json):
+        yield whole
+        return
+    for problem, group in groupby(texts, lost_value):
+        alike = list(group)
+        if problem:
+            yield Gap(first, len(alike), "invalid", problem)
+        else:
+            yield _results(first, alike, counts)
+        first, counts = first + len(alike), counts[len(alike) :]
+
+
+def _results(first: int, texts: list[memoryview], counts: NDArray[Any]) -> Results:
+    pieces: list[bytes | memoryview] = [*texts]
+    pieces[-1] = bytes(pieces[-1]) + b"]"
+    pieces[0] = b"[" + pieces[0]
+    return Results(first, len(texts), b",".join(pieces), int(counts[len(texts) - 1]))
+
+
+def _in_groups(texts: Iterable[memoryview]) -> Iterator[list[memoryview]]:
+    group: list[memoryview] = []
     size = 0
     for text in texts:
         size += len(text) + 1
