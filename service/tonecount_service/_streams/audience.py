@@ -77,7 +77,7 @@ class Seat:
             return None
         outcome = self._outcomes.popleft()
         self._bytes -= _size(outcome)
-        return b"".join(outcome.pieces())
+        return outcome.text()
 
 
 class Audience:

@@ -288,7 +288,7 @@ class Stream:
     async def _deliver(
         self, message: Message, run: FrameRun | None = None, counted: Counted | None = None
     ) -> None:
-        await self._link.send_text(*message.pieces())
+        await self._link.send_text(message.text())
         self._account_for(message, run, counted)
 
     def _account_for(

@@ -16,7 +16,6 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from uvicorn.loops.auto import auto_loop_factory
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
-from websockets.frames import apply_mask  # type: ignore[attr-defined]
 from websockets.protocol import OPEN
 
 from tonecount import InputError
@@ -24,19 +23,11 @@ from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, MIB, Settings
-from tonecount_service._transport.wire import (
-    HEARTBEAT,
-    MASK_BYTES,
-    MASKED,
-    WHOLE_BINARY,
-    locate_payload,
-    text_header,
-)
 
 _STATE_KEY = "tonecount.link"
 _UNSENT_BYTES = 128 * 1024
 _LARGE_READ_BYTES = 128 * 1024
-_NO_BLOCK = -1, b""
+_JOINED_SHARE = 0.25  # of a queue: the most that blocks are joined to, so that it can shed a burst
 _MAX_HEAD_SECONDS = 30.0
 _REFUSED_HEAD_SECONDS = 1.0  # a connection over the limit stays just long enough to be told
 _STALL_SECONDS = 0.75
@@ -150,16 +141,14 @@ class HttpProtocol(Supervised, HttpToolsProtocol):
 class Link(Supervised, WebSocketsSansIOProtocol):
     """A WebSocket connection, with a direct line to the stream that runs on it.
 
-    ASGI's queue and task cost much of a short frame's time, and it reports a disconnect only to a
-    reader. A block that arrives in one piece skips the `websockets` parser too.
+    Through ASGI's queue and task, short frames would only just keep the stream's rate. ASGI also
+    tells of a disconnect only to a reader, and never that the client has stopped reading.
     """
 
     _listener: Listener | None = None
     on_stall: Callable[[], None] | None = None  # called while the client reads nothing
     _held = _resting = False
-    _lone_block = _NO_BLOCK  # the size and header of the last read, if the next may be the same
-    _cut_header = b""
-    _owed = 0  # bytes of the frame that the parser is in the middle of
+    _block_bytes = _messages = 0  # in `_blocks`, and in the read under way
 
     @staticmethod
     def of(websocket: WebSocket) -> "Link":
@@ -193,27 +182,32 @@ class Link(Supervised, WebSocketsSansIOProtocol):
 
     def write_text(self, text: bytes) -> None:
         """Send with no wait, as a listener may for a message that came alone."""
-        self.transport.write(text_header(len(text)) + text)
+        self.conn.send_text(text)
+        self.transport.writelines(self.conn.data_to_send())
 
-    async def send_text(self, *pieces: bytes | memoryview) -> None:
-        """Send one message, which is these pieces of UTF-8."""
+    async def send_text(self, text: bytes) -> None:
+        """Send one message, which is in UTF-8."""
         await self.writable.wait()
-        if self.disconnected or self.conn.state is not OPEN or self.transport.is_closing():
+        if not self._is_open():
             raise WebSocketDisconnect
-        self.transport.writelines([text_header(sum(map(len, pieces))), *pieces])
+        self.write_text(text)
 
     def inspect(self, now: float) -> None:
         super().inspect(now)
         if self._stalled_since is not None:
             if self.on_stall and now - self._stalled_since > _STALL_SECONDS:
                 self.on_stall()
-        elif self._held and self.conn.state is OPEN and not self.transport.is_closing():
-            # A client's leaving is not heard while we do not read. A write to it fails.
-            self.transport.write(HEARTBEAT)
+        elif self._held and self._is_open():
+            # A client's leaving is not heard while we do not read. A write to it fails, and a pong
+            # needs no answer.
+            self.conn.send_pong(b"")
+            self.transport.writelines(self.conn.data_to_send())
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         self.lost = asyncio.Event()
+        self._most_joined = int(_JOINED_SHARE * self.settings.queue_bytes)
+        self._blocks: list[bytes] = []  # of the read under way, and not yet passed on
         self.app_state = {**self.app_state, _STATE_KEY: self}
         # A slow reader may need long to reach the close, and closing first could reset the
         # connection with its last results still on the way.
@@ -229,37 +223,11 @@ class Link(Supervised, WebSocketsSansIOProtocol):
         self.lost.set()
 
     def data_received(self, data: bytes) -> None:
-        length, header = self._lone_block
-        if len(data) == length and data.startswith(header) and self._listener:
-            start = len(header) + MASK_BYTES
-            block = apply_mask(data[start:], data[len(header) : start])
-            return self._listener(block, self.writable.is_set())
-        self._lone_block = _NO_BLOCK
-        if not self.handshake_initiated:
-            return super().data_received(data)
-        at = 0
-        if self._cut_header:
-            data, self._cut_header = self._cut_header + data, b""
-        elif self._owed:
-            at = min(self._owed, len(data))
-            self._owed -= at
-            super().data_received(data[:at])
-        while at < len(data) and not self.transport.is_closing():
-            if (payload := locate_payload(data, at)) is None:
-                self._cut_header = data[at:]
-                break
-            start, end = payload
-            is_block = data[at] == WHOLE_BINARY and data[at + 1] & MASKED and not self.frames
-            if is_block and end <= len(data) and self._listener:
-                block = apply_mask(data[start:end], data[start - MASK_BYTES : start])
-                if is_alone := at == 0 and end == len(data) <= _LARGE_READ_BYTES:
-                    self._lone_block = end, data[: start - MASK_BYTES]
-                self._listener(block, is_alone and self.writable.is_set())
-            else:
-                self._owed = max(end - len(data), 0)
-                super().data_received(data[at:end])
-            at = end
-        if len(data) > _LARGE_READ_BYTES and self._listener:
+        self._messages = 0
+        super().data_received(data)
+        is_large = len(data) > _LARGE_READ_BYTES
+        self._pass_on_blocks(is_alone=self._messages == 1 and not is_large)
+        if is_large and self._listener:
             # The loop would go on reading this socket many times before it looked at another.
             self.rest(0)
 
@@ -268,7 +236,22 @@ class Link(Supervised, WebSocketsSansIOProtocol):
             return super().send_receive_event_to_app()
         data, self.frames = b"".join(self.frames), []
         is_text = self.curr_msg_data_type == "text"
-        self._listener(data.decode(errors="replace") if is_text else data, False)
+        self._messages += 1
+        if is_text or self._block_bytes + len(data) > self._most_joined:
+            self._pass_on_blocks(is_alone=False)
+        if is_text:
+            return self._listener(data.decode(errors="replace"), False)
+        self._blocks.append(data)
+        self._block_bytes += len(data)
+
+    def _pass_on_blocks(self, is_alone: bool) -> None:
+        """As one, which is quicker: where a block ends means nothing to a stream."""
+        if self._blocks and self._listener:
+            data, self._blocks, self._block_bytes = b"".join(self._blocks), [], 0
+            self._listener(data, is_alone and self.writable.is_set() and self._is_open())
+
+    def _is_open(self) -> bool:
+        return self.conn.state is OPEN and not (self.disconnected or self.transport.is_closing())
 
     def _wake(self) -> None:
         self._resting = False

@@ -1,6 +1,6 @@
 """What becomes of a run of frames: columns, then their text, and gaps where there are none."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any
@@ -40,9 +40,8 @@ class Results:
     json: bytes | memoryview
     last_count: int | None = None
 
-    def pieces(self) -> Sequence[bytes | memoryview]:
-        """The message, for a socket that can take it without a copy being made."""
-        return _OPENING, self.json, _CLOSING
+    def text(self) -> bytes:
+        return b"".join((_OPENING, self.json, _CLOSING))
 
     @classmethod
     def of_one(cls, frame: int, message: bytes, count: int) -> "Results":
@@ -58,8 +57,8 @@ class Gap:
     code: GapCode
     reason: str
 
-    def pieces(self) -> Sequence[bytes | memoryview]:
-        return (encode(type="gap", **asdict(self)),)
+    def text(self) -> bytes:
+        return encode(type="gap", **asdict(self))
 
 
 Message = Results | Gap

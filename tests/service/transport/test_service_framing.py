@@ -1,4 +1,4 @@
-"""The server's own reading and writing of WebSocket frames, against those of `websockets`."""
+"""WebSocket frames that are cut, mixed and broken on their way to a stream."""
 
 import json
 import socket
@@ -13,9 +13,6 @@ from websockets.frames import Frame, Opcode
 from websockets.uri import parse_uri
 from wire import END, PATIENCE, assert_accounted, results_in, two_tones
 
-from tonecount_service._transport.wire import locate_payload, text_header
-
-SIZES = [0, 1, 125, 126, 127, 65535, 65536, 70001]
 FRAME = two_tones(64).tobytes()
 
 
@@ -67,19 +64,6 @@ def messages_in(frames):
     return [json.loads(frame.data) for frame in frames if frame.opcode is Opcode.TEXT]
 
 
-@pytest.mark.parametrize("size", SIZES)
-def test_frames_are_written_and_located_as_websockets_does(size):
-    payload = b"x" * size
-    assert text_header(len(payload)) + payload == Frame(Opcode.TEXT, payload).serialize(mask=False)
-    for mask in False, True:
-        data = b"abc" + Frame(Opcode.BINARY, payload).serialize(mask=mask)
-        start = len(data) - size
-        assert (
-            locate_payload(data[:start], 3) == locate_payload(data + b"d", 3) == (start, len(data))
-        )
-        assert not any(locate_payload(data[:cut], 3) for cut in range(3, start))
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_samples_come_through_however_the_frames_are_cut(service, seed):
     rng = np.random.default_rng(seed)
@@ -109,15 +93,15 @@ def test_samples_come_through_however_the_frames_are_cut(service, seed):
     assert code == 1000
 
 
-def test_a_payload_that_looks_like_a_block_is_still_a_payload(service):
+def test_a_close_in_the_same_read_as_a_block_ends_the_stream_quietly(service):
     block = masked(Opcode.BINARY, FRAME)
-    padding = bytes(2 * len(FRAME) - len(block))
-    header = b"\x82\xfe" + (2 * len(FRAME)).to_bytes(2) + bytes(4)  # a mask that changes nothing
     with raw_stream(service) as stream:
-        stream.send_apart([block, block, header, block, padding, masked(Opcode.TEXT, END.encode())])
-        messages = messages_in(stream.until_close()[0])
-    assert_accounted(messages, 4)
-    assert messages[-1]["leftover_samples"] == 0
+        for _ in range(20):  # after which blocks are answered as they are read
+            stream.send_apart([block])
+            next(stream.events)
+        stream.send_apart([block + masked(Opcode.CLOSE, b"")])
+        assert stream.until_close() == ([], 1005)
+    assert '"level": "error"' not in service.log()
 
 
 @pytest.mark.parametrize(
