@@ -6,7 +6,8 @@ from typing import NamedTuple
 from tonecount import InputError, LimitError
 from tonecount.datatypes import Datatype
 from tonecount.files._keywords import as_flags, with_keywords
-from tonecount.files._recording import ReadingHints
+from tonecount.files._opening import open_recording
+from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import scratch_folder
 from tonecount.files._selection import Selection, select
 from tonecount_service._base.fields import SoundFields
@@ -27,24 +28,15 @@ class Sound(NamedTuple):
 
 def read_sound(body: bytes, query: dict[str, str], *, joint: bool, framed: bool) -> Sound:
     """With `joint` the channels stay apart. A `framed` query gets a default `frame_length`."""
-    from tonecount.files._formats import sound  # libsndfile would lengthen every server's start
-
     choices = {name: query[name] for name in query.keys() & SoundFields.model_fields}
     keywords = SoundFields.parse({}, choices).model_dump() | {"joint": joint}
     flags = as_flags(keywords | {name: query.get(name) for name in _TUNING})
     try:
         with ExitStack() as resources:
-            (path := scratch_folder(resources) / "body").write_bytes(body)
-            try:
-                recording = sound.read(path, ReadingHints(), resources)
-            except InputError as error:  # its advice is about the command's flags
-                raise InputError(f"the WAV body is {str(error).partition(';')[0]}") from None
-            if not recording.length:
-                raise InputError("the WAV body holds no samples")
-            selection = select(recording, flags, flags.sample_rate)
+            selection = select(_opened(body, resources), flags, flags.sample_rate)
             data, datatype = _samples(selection)
     except InputError as error:
-        raise type(error)(with_keywords(str(error)), error.field or "body") from None
+        raise type(error)(_as_for_a_query(str(error)), error.field or "body") from None
     except OSError as error:
         cause = f"a WAV body needs a temporary file ({error.strerror}): see the server's TMPDIR"
         raise Problem(503, cause) from None
@@ -52,7 +44,7 @@ def read_sound(body: bytes, query: dict[str, str], *, joint: bool, framed: bool)
     framing, channels = selection.framing, len(selection.mixer.rows)
     if joint and query.get("channel_count", str(channels)) != str(channels):
         raise InputError(f"channel_count must be {channels} for this WAV body", "channel_count")
-    notes = [with_keywords(note) for note in selection.notes]
+    notes = [_as_for_a_query(note) for note in selection.notes]
     stated = {
         "datatype": datatype.name,
         "sample_rate": framing.sample_rate,
@@ -64,6 +56,22 @@ def read_sound(body: bytes, query: dict[str, str], *, joint: bool, framed: bool)
         notes.append(f"frames of {framing} (see frame_length)")
     rest = {name: text for name, text in query.items() if name not in choices}
     return Sound(data, rest | {k: str(v) for k, v in stated.items() if v is not None}, notes)
+
+
+def _opened(body: bytes, resources: ExitStack) -> OpenFile:
+    (path := scratch_folder(resources) / "body").write_bytes(body)
+    try:
+        recording = resources.enter_context(open_recording(str(path), ReadingHints()))
+    except InputError as error:
+        cause = str(error).removeprefix(f"{path}: ").partition(";")[0]  # the rest is about flags
+        raise InputError(f"the WAV body cannot be read: {cause}") from None
+    if len(recording.segments) > 1:
+        raise InputError("the WAV body has breaks, which frames must not span: use tonecount count")
+    return recording
+
+
+def _as_for_a_query(message: str) -> str:
+    return with_keywords(message.replace("--joint", "/v1/joint")).replace("=True", "=true")
 
 
 def _samples(selection: Selection) -> tuple[memoryview, Datatype]:

@@ -60,6 +60,7 @@ def test_a_wav_body_is_known_by_its_content(http, media_type):
 @pytest.mark.parametrize(
     ("query", "expected", "note"),
     [
+        ("", TONES, "(see channel, /v1/joint, iq=true)"),
         ("", TONES, "look like I and Q"),
         ("channel=right", TONES, "channel right"),
         ("iq=true&swap_iq=true", [-2320, -880], "I is channel right"),
