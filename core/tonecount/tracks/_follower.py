@@ -15,6 +15,7 @@ from tonecount.joint import ChannelDatatype
 from tonecount.options import Options
 from tonecount.tracks import _options
 from tonecount.tracks._batch import TrackedBatch
+from tonecount.tracks._filling import filled
 from tonecount.tracks._options import TrackOptions
 from tonecount_kernels.layout import FLOAT32, FLOAT64, Frames
 from tonecount_kernels.tracks.layout import Living
@@ -123,7 +124,7 @@ class Follower:
         return rows
 
     def _advance(self, rows: NDArray[Any], batch: Batch, first: int, part: slice) -> Living:
-        frames, channel_bytes = _as_stored(rows[part])
+        frames, channel_bytes = _as_stored(filled(rows, batch, part, self.options.sample_rate))
         columns, first, refused = batch._columns, first + part.start, self.refused
         results = columns.summary[part], columns.tones[part]
         living = self._engine.run(frames, channel_bytes, first, *results)

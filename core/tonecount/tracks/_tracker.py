@@ -39,6 +39,7 @@ class Tracker:
         *,
         threads: int = 1,
         skip_invalid: bool = False,
+        allow_missing: bool = False,
         **options: Any,
     ) -> None:
         check_frames(frame_length, hop)
@@ -50,6 +51,7 @@ class Tracker:
         self.options = parse_options(options, JointOptions if is_joint else Options)
         self._given = self.options.given()
         self._threads, self._skip_invalid = threads, skip_invalid
+        self._allow_missing = allow_missing
         self._follower: Follower | None = None
         self._latest: TrackedBatch | None = None
         self._next_frame = 0
@@ -71,8 +73,9 @@ class Tracker:
     def push(self, samples: ArrayLike, *, halt: Halt | None = None) -> Tracking:
         """Take a block, [n] or [channels, n], and return the tracks of the frames it completes.
 
-        A frame that holds NaN raises `InputError`, unless `skip_invalid` makes it a gap. After that
-        error, or a halt, the frames of the block that were not followed count as a gap.
+        A frame that holds NaN raises `InputError`, unless `allow_missing` lets it be counted from
+        the rest or `skip_invalid` makes it a gap. After that error, or a halt, the frames of the
+        block that were not followed count as a gap.
         """
         block = self._checked(samples)
         if not block.shape[1]:
@@ -95,6 +98,7 @@ class Tracker:
                 rows if isinstance(self._estimator, JointEstimator) else rows[:, 0],
                 threads=self._threads,
                 skip_invalid=True,
+                allow_missing=self._allow_missing,
                 halt=halt,
             )
             if not (self._skip_invalid or batch.valid.all()):
