@@ -9,7 +9,7 @@ from tonecount import Advisory, Detail
 from tonecount._results.advisories import where
 from tonecount._results.fields import to_values
 from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing
+from tonecount.files._frames import Framing, without_absent_channels
 from tonecount.radar import Detector, TargetTracker
 from tonecount.tracks import Follower, TrackOptions
 from tonecount_cli._job import AnyEstimator
@@ -84,6 +84,8 @@ class FrameCounter:
         self.batch_frames = max(1, min(self._threads * max(1, in_time), in_memory, _MOST_FRAMES))
 
     def __call__(self, frames: Samples, first_frame: int, first_sample: int) -> list[Record]:
+        if self._allow_missing and frames.ndim == 3:
+            frames = without_absent_channels(frames)
         batch = self._estimator.estimate_batch(
             frames, threads=self._threads, skip_invalid=True, allow_missing=self._allow_missing
         )

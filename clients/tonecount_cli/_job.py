@@ -64,6 +64,7 @@ class Job:
         self, framing: Framing, is_complex: bool, channels: int, center: float | None
     ) -> AnyEstimator:
         """At this rate, and checked against these frames."""
+        center = center if framing.sample_rate else None  # hertz cannot be added to cycles
         options = self.options | {"sample_rate": framing.sample_rate, "center_frequency": center}
         if "wave_speed" in options and framing.sample_rate is None:
             raise InputError("--wave-speed needs frequencies in hertz: give --sample-rate")

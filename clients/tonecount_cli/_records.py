@@ -46,6 +46,11 @@ def name_channels(record: Record, names: Sequence[str]) -> None:
             )
 
 
+def absolute_center(record: Record) -> float | None:
+    """The centre frequency, if the tones are in hertz and so can be added to it."""
+    return record.get("center_frequency") if "sample_rate" in record else None
+
+
 def locate(record: Record, sample_rate: float | None, center_frequency: float | None) -> None:
     """Add to a result what only the command knows: its time, and the centre then in force."""
     if is_gap(record):
@@ -55,11 +60,15 @@ def locate(record: Record, sample_rate: float | None, center_frequency: float | 
         record["sample_rate"] = sample_rate
     if center_frequency is not None:
         record["center_frequency"] = center_frequency
+    if center_frequency is not None and sample_rate is not None:
         for tone in record.get("tones", ()):
             tone["absolute_frequency"] = center_frequency + tone["frequency"]
             _move_to_end(tone, _AFTER_ABSOLUTE)
         for track in record.get("tracks", ()):
             track["absolute_frequency"] = center_frequency + track["frequency"]
+    elif center_frequency is not None:  # a server adds it to cycles a sample all the same
+        for each in (*record.get("tones", ()), *record.get("tracks", ())):
+            each.pop("absolute_frequency", None)
     _move_to_end(record, _AFTER_WARNINGS)
 
 

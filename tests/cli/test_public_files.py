@@ -17,6 +17,7 @@ RATES = {
     "scope/scopy_Lab1_Sine_1kHz.csv": 1e6,
 }
 REFUSED = {
+    "line8/*.dat": "--datatype",
     "*5S*": "too few samples to count a tone: 5",
     "nmr/fid.txt": "give --iq",
     "*.cfg": "more numbers than the others",

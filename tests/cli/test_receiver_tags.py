@@ -138,8 +138,9 @@ def test_an_overflow_and_a_retune_are_named():
         {0: usrp(0), 25: usrp(10**9)},
         {0: usrp(0), 25: usrp(0) | {"rx_time": double(np.nan)}},
         {0: usrp(0), 25: usrp(0) | {"rx_time": b"\2\0\3now"}},
+        {at: {"rx_rate": double(RATE), "rx_freq": double(1e8)} for at in (0, 25)},
     ],
-    ids=["joined late", "clock set back", "clock set ahead", "NaN", "text"],
+    ids=["joined late", "clock set back", "clock set ahead", "NaN", "text", "Soapy, no clock"],
 )
 def test_a_break_of_unknown_length_is_a_gap(tags):
     frames = outline(messages(ticks((25,), (500, 520)), tags))

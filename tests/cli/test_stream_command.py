@@ -19,6 +19,7 @@ import soundfile
 import zmq
 from cli_tools import TIMEOUT, finish, frequencies, run, start, strongest, tones
 
+from files.file_makers import kiwi_wav, padded_24_bits
 from servers import free_port, running_server
 from tonecount import Options, estimate
 from tonecount.datatypes import Datatype
@@ -81,6 +82,27 @@ def test_a_wav_streams_length_is_not_trusted(piped, subtype, form, claimed):
     records = piped(content, "--channel", "right", *SURE).records
     assert [frequencies(each) for each in records] == [pytest.approx([1500], abs=1)] * 4
     assert records[0]["tones"][0]["amplitude"] == pytest.approx(0.25, abs=0.01)
+
+
+@pytest.mark.parametrize("shift", [0, 8], ids=["arecord", "high bytes"])
+def test_a_stream_of_24_bits_in_four_bytes(piped, shift):
+    words = np.rint(IQ.real[:, np.newaxis] * 2**23).astype(int) << shift
+    records = piped(padded_24_bits(words, 2**31), "--frame-length", 2048, *SURE).records
+    amplitudes = [tone["amplitude"] for each in records for tone in each["tones"]]
+    assert amplitudes == pytest.approx([0.25] * 4, abs=0.002)
+
+
+def test_a_kiwisdrs_stream_is_iq_and_shows_its_losses(piped):
+    records = piped(kiwi_wav(IQ, dropped=[5]), "--frame-length", 1024, *SURE).records
+    assert outline(records) == [2, 2, "lost", 2]
+    assert frequencies(records[-1]) == pytest.approx([-2400, 1200], abs=0.1)
+
+
+def test_a_centre_is_not_added_to_cycles_a_sample(piped):
+    outcome = piped(IQ.tobytes(), "--datatype", "cf64_le", "--center-frequency", "7M")
+    assert [each["count"] for each in outcome.records] == [2] * 4
+    assert "absolute" not in outcome.out
+    assert "no absolute frequencies" in outcome.err
 
 
 def test_chunks_and_a_second_wav_are_not_samples(piped):
@@ -443,6 +465,7 @@ def test_a_server_learns_each_centre_frequency(server):
                 sink.send(header + retune * (frame == 3) + IQ[:256].astype("<c8").tobytes())
             records = [json.loads(process.stdout.readline()) for _ in frames]
             assert records[-1]["center_frequency"] == center
+            assert "absolute_frequency" not in records[-1]["tones"][0]  # as there is no rate
             listed = [each for each in client.streams() if each.name == "hop"]
             assert listed[-1].options["center_frequency"] == center
         assert outline(records) == ["lost", 2]

@@ -123,3 +123,27 @@ def touchstone(frequencies, matrices, form="RI", unit="Hz"):
         text = "\n  ".join(" ".join(touchstone_pairs(piece, form)) for piece in pieces)
         lines.append(f"{frequency / scale:.10g} {text}")
     return "\n".join(lines) + "\n"
+
+
+def wav_header(channels, rate, unit, bits, size=0):
+    """As far as the end of a plain PCM format."""
+    form = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, channels, rate, rate * unit, unit, bits)
+    return b"RIFF" + struct.pack("<I", 28 + size) + b"WAVE" + form
+
+
+def padded_24_bits(words, claimed=None):
+    """`words` are [samples, channels], of four bytes each, under a header that says 24 bits."""
+    data = words.astype("<i4").tobytes()
+    header = wav_header(words.shape[1], 8000, 4 * words.shape[1], 24, 8 + len(data))
+    return header + b"data" + struct.pack("<I", len(data) if claimed is None else claimed) + data
+
+
+def kiwi_wav(iq, true_rate=12_000, dropped=(), first_second=5000, age=0):
+    """Blocks of 512 samples. As from a real receiver, the first stamp is 0."""
+    words = np.rint(np.c_[iq.real, iq.imag] * 2**15).astype("<i2")
+    body = b""
+    for block in sorted({*range(len(iq) // 512)} - {*dropped}):
+        now = round((first_second + block * 512 / true_rate) * 1e9) % (604_800 * 10**9)
+        body += struct.pack("<4sIBBII", b"kiwi", 10, age, 0, *divmod(now * bool(block), 10**9))
+        body += b"data" + struct.pack("<I", 2048) + words[512 * block :][:512].tobytes()
+    return wav_header(2, 12_000, 4, 16, len(body)) + body

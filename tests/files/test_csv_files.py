@@ -141,15 +141,12 @@ def test_rounded_times_still_give_the_rate(table, rate, form):
     assert reading.rate == pytest.approx(rate, rel=2e-5)
 
 
-def without(text, *lines):
-    return "".join(line for at, line in enumerate(text.splitlines(True)) if at not in lines)
-
-
 REFUSALS = {
     "two bare columns": (rows("{x},{y}"), "--iq"),
-    "a missing row": (without(rows("{t:.3f},{x}"), 60), "0.059 to 0.061.*--sample-rate"),
-    "a missing row, two units": (without(rows("{t:.3f},{x}", 2e-3), 60), "--sample-rate"),
-    "a missing index": (without("n,x\n" + rows("{n},{x}"), 60), "58 to 60"),
+    "an uneven clock": (
+        "t,x\n" + "".join(f"{n + n * n / 99:.3f},{x}\n" for n, x in enumerate(X)),
+        "--sample-rate",
+    ),
     "two sweeps": ("t,x\n" + 2 * rows("{t:g},{x}"), "not evenly spaced"),
     "falling time": ("t,x\n" + rows("{t:g},{x}", -1e-3), "does not rise"),
     "unknown unit": ("Time (ticks),x\n" + rows("{n},{x}"), "'ticks'.*--sample-rate"),
@@ -174,8 +171,8 @@ def test_an_ambiguous_file_names_the_cause(table, kind):
 
 def test_each_flag_settles_its_ambiguity(table):
     np.testing.assert_array_equal(table(REFUSALS["two bare columns"][0], "--iq").samples, IQ)
-    uneven = table(REFUSALS["a missing row"][0], "--sample-rate", 1000)
-    np.testing.assert_array_equal(uneven.samples, np.delete(X, 60))
+    uneven = table(REFUSALS["an uneven clock"][0], "--sample-rate", 1000)
+    np.testing.assert_array_equal(uneven.samples, X)
     assert "taken as evenly spaced" in uneven.notes
     pairs = REFUSALS["one number or two"][0]
     assert table(pairs, "--decimal", "comma").samples[1] == 13.25

@@ -10,6 +10,12 @@ from tonecount import InputError
 X, Y = tones([0.1], 300), tones([0.23], 300)
 TIME = np.arange(300) * 4.0
 WORDS = (X * 2000).astype(np.int16)
+BUT_9 = np.where(np.equal(WORDS, WORDS[9]), np.nan, WORDS)
+OFFSET = (WORDS.astype(int) + 2**15).astype(np.uint16).view(np.int16)
+
+
+def pairs(names):
+    return np.rec.fromarrays([WORDS, WORDS[::-1]], names=names)
 
 
 @pytest.fixture
@@ -46,6 +52,31 @@ KINDS = {
         np.where(np.equal(WORDS, WORDS[9]), np.nan, WORDS / 2 + 3),
         None,
     ),
+    **{
+        f"integers in {names}": ({"z": pairs(names)}, (WORDS + 1j * WORDS[::-1]) / 2**15, None)
+        for names in ("r,i", "real,imag", "re,im", "I,Q", "Real,Imag")
+    },
+    "integers with a fill": ({"v": WORDS, "v@_FillValue": WORDS[9]}, BUT_9 / 2**15, None),
+    "several marks": (
+        {"v": X.astype("f4"), "v@missing_value": [X[3], X[9]]},
+        np.where(np.isin(np.arange(300), [3, 9]), np.nan, X.astype("f4")),
+        None,
+    ),
+    "a valid range": (
+        {"v": np.r_[X[:9], 1e9, X[10:]], "v@valid_range": [-1, 1]},
+        np.r_[X[:9], np.nan, X[10:]],
+        None,
+    ),
+    "unsigned": (
+        {"v": OFFSET, "v@_Unsigned": "true", "v@_FillValue": OFFSET[9], "v@scale_factor": 2},
+        2 * (BUT_9 + 2**15),
+        None,
+    ),
+    "a time with a fill": (
+        {"t": TIME.astype("i4"), "t@_FillValue": np.int32(-1), "t@units": "ms", "v": X},
+        X,
+        250,
+    ),
     "links": ({"v": X, "a/up": h5py.SoftLink("/"), "far": h5py.ExternalLink("no", "/")}, X, None),
 }
 
@@ -72,3 +103,40 @@ def test_each_signal_has_its_own_rate_and_no_other(hdf5, tmp_path):
     timed = {"a/t": TIME, "a/x": X, "b/t": TIME / 2, "b/x": Y}
     assert hdf5(timed, variable="b/x").sample_rate == 0.5
     assert hdf5({"clock": TIME, "x": X}, time_column="clock").sample_rate == 0.25
+
+
+@pytest.mark.parametrize("subchannels", [1, 3])
+def test_digital_rf_gives_its_rate_its_gaps_and_no_fill(tmp_path, subchannels):
+    kind = pairs("r,i").dtype
+    with h5py.File(path := tmp_path / "rf@1700000000.000.h5", "w") as file:
+        fill = np.array((-(2**15), -(2**15)), kind)
+        data = file.create_dataset("rf_data", (340, subchannels), kind, fillvalue=fill)
+        data[40:] = np.repeat(pairs("r,i")[:, np.newaxis], subchannels, axis=1)
+        data.attrs.update(
+            sample_rate_numerator=np.uint64(10**6), sample_rate_denominator=np.uint64(3)
+        )
+        file["rf_data_index"] = np.array([[2**60, 0], [2**60 + 1190, 190]], np.uint64)
+    recording = tonecount.read(path, channel=subchannels)
+    np.testing.assert_array_equal(recording.samples, (WORDS + 1j * WORDS[::-1]) / 2**15)
+    assert recording.sample_rate == 10**6 / 3
+    np.testing.assert_allclose(recording.frame_times, [40 * 3e-6, 1190 * 3e-6])
+
+
+def test_classic_netcdf_with_unsigned_and_unwritten_values(tmp_path):
+    with scipy.io.netcdf_file(path := tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 300)
+        for name, values, attributes in (
+            ("time", TIME, {"units": "milliseconds since 2025-01-01"}),
+            ("level", OFFSET, {"_Unsigned": "true", "_FillValue": OFFSET[9]}),
+            ("speed", np.r_[X[:200], np.full(100, 9.969209968386869e36)].astype("f4"), {}),
+        ):
+            variable = file.createVariable(name, values.dtype, ["time"])
+            variable[:] = values
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+    level = tonecount.read(path, variable="level")
+    np.testing.assert_array_equal(level.samples, BUT_9 / 2**15)
+    assert level.sample_rate == 250
+    np.testing.assert_array_equal(
+        tonecount.read(path, variable="speed").samples, X[:200].astype("f4")
+    )

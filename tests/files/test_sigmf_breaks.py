@@ -126,3 +126,33 @@ def test_unlike_recordings_are_read_one_at_a_time(collection, tmp_path):
     (tmp_path / "east.sigmf-meta").unlink()
     with pytest.raises(InputError, match=r"east\.sigmf-meta is missing"):
         tonecount.read(path)
+
+
+def test_an_archives_folders_may_use_one_name(tmp_path):
+    with tarfile.open(tmp_path / "all.sigmf", "w") as tar:
+        for folder, samples in (("day/one", IQ), ("day/../../two", OTHER)):
+            save_sigmf(tmp_path, samples.tobytes(), name="rx")
+            for each in (*tmp_path.glob("rx.*"), save(tmp_path / "README", b"notes")):
+                tar.add(each, f"{folder}/{each.name}")
+    recording = tonecount.read(tmp_path / "all.sigmf")
+    same(recording.samples, [IQ, OTHER])
+    assert recording.channel_names == ["one/rx", "two/rx"]
+    same(tonecount.read(tmp_path / "all.sigmf", channel="two/rx").samples, OTHER)
+
+
+def test_an_unknown_extension_is_refused_unless_it_is_optional(tmp_path):
+    def read(extensions):
+        return tonecount.read(save_sigmf(tmp_path, IQ.tobytes(), extensions=extensions)).samples
+
+    packed = {"name": "packing", "version": "1.0.0", "optional": False}
+    for harmless in ([packed | {"optional": True}], [packed | {"name": "antenna"}]):
+        same(read(harmless), IQ)
+    same(read({"packing": "optional"}), IQ)
+    for required in ([packed], {"packing": "v1.0.0"}):
+        with pytest.raises(InputError, match="needs the extension 'packing'"):
+            read(required)
+
+
+def test_a_short_recording_does_not_cut_the_others(collection):
+    recording = tonecount.read(collection(data=OTHER[:500].tobytes()))
+    same(recording.samples, [IQ, np.r_[OTHER[:500], np.full(400, np.nan)]])

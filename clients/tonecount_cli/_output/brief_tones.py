@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from tonecount.files._frames import Framing
 from tonecount_cli._output.longer_frames import frame_snr
-from tonecount_cli._records import Record
+from tonecount_cli._records import Record, absolute_center
 
 _RARE = 0.1  # of the frames
 _CERTAIN = 40.0  # an SNR over the frame that noise does not reach in any file
@@ -46,7 +46,7 @@ class BriefTones:
         length, rate = self._framing.frame_length, self._framing.sample_rate or 1.0
         for tone in record.get("tones", ()):
             snr = frame_snr(tone["snr_db"], length, self._is_complex)
-            entry = self._nearest(tone, record.get("center_frequency"), snr)
+            entry = self._nearest(tone, absolute_center(record), snr)
             if snr >= entry.snr:
                 entry.frequency, entry.snr = tone["frequency"], snr
                 entry.bearing = tone.get("bearing_deg")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tonecount_cli._output.bearings import MeanBearing
 from tonecount_cli._output.families import family_count, fundamentals
-from tonecount_cli._records import Record
+from tonecount_cli._records import Record, absolute_center
 
 _RAREST = 0.05  # of the commonest tone's frames
 
@@ -67,7 +67,7 @@ class CommonTones:
         is_related = "count" in record and family_count(record) < record["count"]
         related = fundamentals(record["tones"]) if is_related else {}
         for tone in record.get("tones", ()):
-            key = record.get("center_frequency", 0.0), round(tone["frequency"] / self._width)
+            key = absolute_center(record) or 0.0, round(tone["frequency"] / self._width)
             spread = min(max(tone["frequency_std"] / self._width, 1e-6), 1e6)
             means = tone["frequency"], tone["amplitude"], tone["snr_db"]
             self._bins.setdefault(key, _Bin()).add(key not in seen, spread**-2, means)

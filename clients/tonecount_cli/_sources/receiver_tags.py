@@ -1,7 +1,8 @@
 """What a receiver's `rx_time`, `rx_freq` and `rx_rate` tags say about its samples.
 
 A USRP sets all three at its start, after an overflow and after a retune. The offsets of its items
-run on unbroken, so nothing else shows these.
+run on unbroken, so nothing else shows these. GNU Radio's Soapy source does the same, but leaves
+out `rx_time` where the device has no clock.
 """
 
 import math
@@ -78,7 +79,8 @@ class Receiver:
         """Act on the tags of one item, and return how many of its bytes a hole stands for."""
         is_first = position == self._start
         has_new_rate = self._follow_rate(_number(values.get(_RATE, [])))
-        missing = self._missing(position, values[_TIME]) if _TIME in values else 0
+        is_marked = _TIME in values or (_RATE in values and _FREQUENCY in values)
+        missing = self._missing(position, values.get(_TIME, [])) if is_marked else 0
         is_retuned = _FREQUENCY in values and self._retune(_number(values[_FREQUENCY]), is_first)
         taken = 0
         if is_first:

@@ -53,7 +53,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         f"{args.source}: {selection.title}",
         selection.framing,
         selection.segments[0].center_frequency,
-        exact_datatype(selection.mixer, recording.datatype),
+        exact_datatype(selection.mixer, selection.recording.datatype),
         paced(_blocks(selection, size, args.loop), per_second),
         notes=selection.notes,
         channel_names=selection.mixer.rows,

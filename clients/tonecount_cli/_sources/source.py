@@ -48,6 +48,5 @@ class Source:
 
 def exact_datatype(mixer: Mixer, stored: str | None = None) -> str:
     """The smallest datatype known to hold what `mixer` makes from samples of the type `stored`."""
-    is_average = len(mixer.chosen) > 1 and not (mixer.as_iq or mixer.keeps_apart)
-    component = "f64_le" if stored is None or is_average else stored[1:]
+    component = "f64_le" if stored is None or mixer.averages else stored[1:]
     return ("c" if mixer.is_complex else "r") + component

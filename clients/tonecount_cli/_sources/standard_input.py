@@ -10,8 +10,16 @@ from contextlib import ExitStack
 import numpy as np
 
 from tonecount import InputError
+from tonecount.files._breaks import Break
 from tonecount.files._channels import Samples
-from tonecount.files._formats.wav_chunks import WavHeader, is_wav, read_header
+from tonecount.files._formats import kiwi
+from tonecount.files._formats.wav_chunks import (
+    LOW_BYTES_NOTE,
+    WavHeader,
+    fills_low_bytes,
+    is_wav,
+    read_header,
+)
 from tonecount.files._frames import settle_tuning
 from tonecount.files._recording import Stated
 from tonecount.files._stereo import (
@@ -51,6 +59,9 @@ class _Pipe:
             limit -= len(piece)
             yield piece
 
+    def read(self, size: int) -> bytes:
+        return b"".join(self.pieces(size))
+
     def skip(self, size: int) -> None:
         for _ in self.pieces(size):
             pass
@@ -60,7 +71,7 @@ class _Pipe:
 
 
 def _read_header(pipe: _Pipe) -> WavHeader:
-    header = read_header(lambda size: b"".join(pipe.pieces(size)), pipe.skip)
+    header = read_header(pipe.read, pipe.skip)
     if header is None or len(header.form) < 16:
         raise InputError("the WAV stream ends before its format and its samples")
     return header
@@ -89,6 +100,27 @@ def _packing(form: bytes) -> tuple[Packing, int]:
     return packing, rate
 
 
+def _from_low_bytes(packing: Packing) -> Packing:
+    """The same packing for arecord's S24_LE, until a sample reaches into the highest byte."""
+    is_low = True
+
+    def decode(data: bytes) -> Samples:
+        nonlocal is_low
+        if is_low and not (is_low := fills_low_bytes(data)):
+            say("  the samples reach into the fourth byte after all, and are now read so")
+        return packing.decode((np.frombuffer(data, "<i4") << 8).tobytes() if is_low else data)
+
+    return packing._replace(decode=decode)
+
+
+def _kiwi_samples(blocks: kiwi.Blocks, unit_bytes: int) -> Iterator[bytes | Hole]:
+    for each in blocks:
+        if isinstance(each, Break):
+            yield Hole(round(each.lost or 0) * unit_bytes, "the receiver lost samples")
+        else:
+            yield each
+
+
 def _wav_samples(pipe: _Pipe, form: bytes, size: int) -> Iterator[bytes | Hole]:
     """A recorder cannot know its length, so `size` counts only if another chunk starts there."""
     while True:
@@ -101,7 +133,7 @@ def _wav_samples(pipe: _Pipe, form: bytes, size: int) -> Iterator[bytes | Hole]:
         if not pipe.at_wav():
             yield from pipe.pieces()
             return
-        next_form, _, size = _read_header(pipe)
+        next_form, _, size, _ = _read_header(pipe)
         if next_form[:16] != form[:16]:
             raise InputError("a second WAV stream follows the first, in another format")
         yield Hole(0, "a new WAV stream began")
@@ -140,16 +172,24 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         raise InputError("a WAV stream states its format: leave out --datatype and --channel-count")
     header = _read_header(pipe)
     packing, stated = _packing(header.form)
-    channels, center = sound_channels(len(packing.channels.names), header.auxi)
+    count = len(packing.channels.names)
+    channels, center = sound_channels(count, header.auxi, is_iq=bool(header.kiwi))
+    if header.pads_24_bits:
+        packing = _from_low_bytes(packing)
+    if header.kiwi:
+        pieces = _kiwi_samples(kiwi.Blocks(header, pipe.read), packing.unit_bytes)
+    else:
+        pieces = _wav_samples(pipe, header.form, header.data_bytes)
     source = wire_source(
         "WAV on standard input",
-        _wav_samples(pipe, header.form, header.data_bytes),
+        pieces,
         _watched(packing._replace(channels=channels), args),
         args,
         rate,
         can_wait=True,
         stated_rate=Stated(stated, "the header"),
     )
+    source.notes += [LOW_BYTES_NOTE] * header.pads_24_bits
     given = args.center_frequency
     _, source.center_frequency = settle_tuning(None, center, stated, given, source.notes)
     return source

@@ -33,6 +33,10 @@ class Channels:
     default: Literal["first", "average", "iq", "ask"] = "first"
     pairs: Sequence[tuple[int, int]] = ()
     """The channels that the input itself marks as I and Q."""
+    first: int = 0
+    """The one that `first` stands for."""
+    empty: Sequence[str] = ()
+    """The names of columns that are no channels, since they hold no numbers."""
 
     @classmethod
     def numbered(cls, count: int, is_complex: bool) -> "Channels":
@@ -58,6 +62,10 @@ class Mixer:
     def keeps_apart(self) -> bool:
         return bool(self.rows)
 
+    @property
+    def averages(self) -> bool:
+        return len(self.chosen) > 1 and not (self.as_iq or self.keeps_apart)
+
     def __call__(self, block: Samples) -> Samples:
         if self.as_iq and self.keeps_apart:
             signal = _complex(block[:, self.chosen[::2]], block[:, self.chosen[1::2]])
@@ -65,11 +73,14 @@ class Mixer:
             signal = _complex(block[:, self.chosen[0]], block[:, self.chosen[1]])
         elif self.keeps_apart:
             signal = block[:, self.chosen]
-        elif len(self.chosen) > 1:
+        elif self.averages:
             with np.errstate(all="ignore"):  # what is not finite is reported with its frame
                 signal = block[:, self.chosen].mean(axis=1)
         else:
             signal = block[:, self.chosen[0]]
+        return self.oriented(signal)
+
+    def oriented(self, signal: Samples) -> Samples:
         return _complex(signal.imag, signal.real) if self.swap else signal
 
 
@@ -97,6 +108,11 @@ def _named(channels: Channels, wanted: str) -> list[int]:
     chosen = []
     for name in [wanted] if wanted in channels.names else wanted.split(","):
         index = find_name(name, channels.names)
+        if index is None and not name.isdigit() and find_name(name, channels.empty) is not None:
+            raise InputError(
+                f"channel {name!r} holds no numbers: give --channel one of {channels.listing()}",
+                "channel",
+            )
         if index is None:
             raise InputError(
                 f"there is no channel {name!r}: give --channel a number from 1 to "
@@ -129,7 +145,7 @@ def _choose(channels: Channels, args: ChannelFlags, apart: bool) -> tuple[str, l
     mode = mode or ("iq" if channels.default == "ask" else channels.default)
     if mode == "iq" and channels.pairs:
         return mode, list(channels.pairs[0])
-    return mode, [0] if mode == "first" else list(range(len(channels.names)))
+    return mode, [channels.first] if mode == "first" else list(range(len(channels.names)))
 
 
 def _joint_mixer(channels: Channels, args: ChannelFlags) -> Mixer:

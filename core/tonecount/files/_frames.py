@@ -13,8 +13,13 @@ from tonecount._units import with_prefix
 from tonecount.files._channels import Samples
 from tonecount.files._recording import Stated, flag_of
 
+MOST_MISSING = 0.25
+"""The share of a frame that the estimators can do without."""
 _AUDIO_RATES = 200e3
 _AUDIO_FRAME = 0.04  # seconds: tones of speech, keys and machines hold still for about this long
+NO_ABSOLUTE_NOTE = (
+    "there are no absolute frequencies: cycles a sample cannot be added to a centre in hertz"
+)
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
@@ -66,6 +71,13 @@ def frames_of(samples: Samples, frame_length: int, hop: int = 1) -> Samples:
     return np.lib.stride_tricks.sliding_window_view(samples, frame_length, axis=0)[::hop]
 
 
+def without_absent_channels(frames: Samples) -> Samples:
+    """[..., channels, samples], with silence for a channel that would cost the others a frame."""
+    is_absent = np.isnan(frames).mean(axis=-1, keepdims=True) > MOST_MISSING
+    is_absent &= ~is_absent.all(axis=-2, keepdims=True)
+    return np.where(is_absent, 0, frames) if is_absent.any() else frames
+
+
 def settle_tuning(
     rate: Stated | None,
     center: Stated | None,
@@ -90,6 +102,8 @@ def settle_tuning(
             elif given != stated.value:
                 notes.append(f"{name} {with_prefix(given, unit, 12)}, in place of {found}")
         settled.append(float(stated.value) if given is None and stated else given)
+    if settled[0] is None and settled[1] is not None:
+        notes.append(NO_ABSOLUTE_NOTE)
     return settled[0], settled[1]
 
 

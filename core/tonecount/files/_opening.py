@@ -12,8 +12,9 @@ from typing import BinaryIO, NamedTuple
 from tonecount._errors import InputError
 from tonecount.files._csv.text import head_text, looks_like_text
 from tonecount.files._formats import raw
+from tonecount.files._formats.comtrade import is_comtrade
 from tonecount.files._packets.pcap import is_packet_capture
-from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, flag_of
+from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, flag_of, naming
 from tonecount.files._scratch import scratch_folder
 
 
@@ -35,7 +36,16 @@ _MATLAB = _Format(
     "_formats.matlab", "MATLAB", _NAMED_ARRAY_HINTS, (b"MATLAB 5", b"MATLAB 7"), (".mat",)
 )
 _HDF5 = _Format("_formats.hdf5", "HDF5", _NAMED_ARRAY_HINTS, (b"\x89HDF\r\n",), (".h5", ".hdf5"))
+_SOUND = _Format(
+    "_formats.sound",
+    "sound",
+    marks=(b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"FORM\0", b"caff\0", b"NIST_1A"),
+    endings=(".wav", ".flac", ".w64", ".aif", ".aiff", ".au", ".mp3"),
+)
 _TOUCHSTONE = _Format("_formats.touchstone", "Touchstone")
+_LABVIEW = _Format("_formats.labview", "LabVIEW", ("variable", "signed"))
+_UFF = _Format("_formats.uff", "UFF", endings=(".uff", ".unv"))
+_COMTRADE = _Format("_formats.comtrade", "COMTRADE", ("variable",))
 _FORMATS = (
     _Format(
         "_formats.sigmf_recording",
@@ -44,15 +54,12 @@ _FORMATS = (
             f".sigmf{end}" for end in ("", "-meta", "-data", "-collection", ".gz", ".xz", ".zip")
         ),
     ),
-    _Format(
-        "_formats.sound",
-        "sound",
-        marks=(b"RIFF", b"RIFX", b"RF64", b"riff.", b"fLaC", b"OggS", b"FORM\0", b"caff\0"),
-        endings=(".wav", ".flac", ".w64", ".aif", ".aiff", ".au", ".mp3"),
-    ),
+    _SOUND,
     _Format("_formats.numpy_file", "NumPy", _NAMED_ARRAY_HINTS, (b"\x93NUMPY",), (".npy", ".npz")),
     _MATLAB,
     _HDF5,
+    _Format("_formats.netcdf", "netCDF", _NAMED_ARRAY_HINTS, (b"CDF\1", b"CDF\2")),
+    _UFF,
     _CSV,
 )
 _TOUCHSTONE_NAME = re.compile(r"\.[syzhg]\d{1,3}p$")
@@ -63,6 +70,10 @@ _TOUCHSTONE_START = re.compile(
     r"[ \t]*[!\r\n])",
     re.I,
 )
+_LABVIEW_START = re.compile(r'\s*"?LabVIEW Measurement"?[\t,; ]*[\r\n]')
+# A column of whole numbers may start so too, but has no letters.
+_UFF_START = re.compile(r"\s*?    -1 *\r?\n +\d{1,4}(?:b| *\r?\n[^A-Za-z]*+[A-Za-z])")
+_UNREAD = {b"TDSm": "a TDMS file", b"PAR1": "a Parquet file", b"CDF\5": "netCDF's CDF-5 form"}
 _JSON_OBJECT = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 _LONGEST_PREAMBLE = 2**16  # a simulator lists its whole design before Touchstone's option line
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
@@ -72,18 +83,15 @@ _PACKED = (b"PK\x03\x04", b"\x1f\x8b\x08", b"\xd0\xcf\x11\xe0", b"\xfd7zXZ", b"\
 def open_recording(name: str, hints: ReadingHints) -> Iterator[OpenFile]:
     """Open the file `name`, or standard input for `-`. Its content decides, then its name."""
     with ExitStack() as resources:
-        try:
+        with naming(name):
             path = regular_file(name, resources)
             form = _detect(path, hints)
             _check_hints(form, hints)
             reader = importlib.import_module(f"{__package__}.{form.module}")
             recording: OpenFile = reader.read(path, hints, resources)
-            if not recording.length:
+            if not (recording.length or recording.narrow):
                 raise InputError("the file holds no samples")
-        except OSError as error:
-            raise InputError(f"{name}: {error.strerror or error}") from None
-        except InputError as error:
-            raise InputError(f"{name}: {error}", error.field) from None
+        recording.name = name
         yield recording
 
 
@@ -134,16 +142,42 @@ def _detect(path: Path, hints: ReadingHints) -> _Format:
     text = head_text(opening)
     if _TOUCHSTONE_NAME.search(name) or _TOUCHSTONE_START.match(text):
         return _TOUCHSTONE
+    if logged := _logger_format(path, text, hints):
+        return logged
     if named:
         return named[0]
     if hints.datatype or raw.datatype_in_name(path):
         return _RAW
+    if unread := _UNREAD.get(head[:4]):
+        raise InputError(f"this is {unread}, which is not read: save the samples as HDF5 or CSV")
     if _JSON_OBJECT.match(text):
         raise InputError(
             "this is JSON, which is not read as a table: save the samples as CSV or .npy, "
             "or name SigMF metadata NAME.sigmf-meta"
         )
-    return _CSV if looks_like_text(head) else _RAW
+    return _SOUND if _is_sound(path, head) else _CSV if looks_like_text(head) else _RAW
+
+
+def _logger_format(path: Path, text: str, hints: ReadingHints) -> _Format | None:
+    """Formats that look like tables. A flag that only a table or raw samples take overrules."""
+    if _UFF_START.match(text):
+        form = _UFF
+    elif _LABVIEW_START.match(text):
+        form = _LABVIEW
+    elif is_comtrade(path, text):
+        form = _COMTRADE
+    else:
+        return None
+    others = {*_CSV.hints, *_RAW.hints} - {*form.hints}
+    return None if any(getattr(hints, name) is not None for name in others) else form
+
+
+def _is_sound(path: Path, head: bytes) -> bool:
+    try:
+        from tonecount.files._formats.sound import is_sound
+    except ImportError:  # an acquisition computer may have no soundfile
+        return False
+    return is_sound(path, head)
 
 
 def _check_hints(form: _Format, hints: ReadingHints) -> None:

@@ -1,17 +1,21 @@
 """What every reader takes and returns."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tonecount._errors import InputError
 from tonecount.files._channels import Channels, Samples
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Takes a task and its size, and yields a function that takes the work done."""
 
 MAX_CHANNELS = 1024
-LAYOUTS = ("frame-rows", "frame-columns", "channel-rows", "channel-columns")
+LAYOUTS = ("frame-rows", "frame-columns", "channel-rows", "channel-columns", "wrapped")
 CHANNEL_LAYOUTS = ("interleaved", "blocks")
 SWEEP_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _EARLIEST_DELAY = -0.1  # of the range: a calibration can put a reflection just before 0
@@ -19,6 +23,24 @@ _EARLIEST_DELAY = -0.1  # of the range: a calibration can put a reflection just 
 
 def _unseen(task: str, total: int) -> AbstractContextManager[Callable[[int], None]]:
     return nullcontext(lambda done: None)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Errors say which file they are about, if it has a name."""
+    prefix = f"{name}: " if name else ""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{prefix}{error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(f"{prefix}{error}", error.field) from None
+
+
+def sibling(path: Path, ending: str) -> Path:
+    """The other file of a pair, whose ending may be in capitals."""
+    candidates = [path.with_suffix(ending), path.with_suffix(ending.upper())]
+    return next((each for each in candidates if each.is_file()), candidates[0])
 
 
 def flag_of(name: str) -> str:
@@ -117,3 +139,13 @@ class OpenFile:
     narrow: Callable[[Sequence[int]], "OpenFile"] | None = None
     """Where each channel is a recording with its own rate and length: a file of just these."""
     notes: list[str] = field(default_factory=list)
+    name: str = ""
+    """As the user gave it."""
+
+    def extent(self, channel: int) -> range:
+        return self.extents.get(channel, range(self.length))
+
+    def missing(self, length: int) -> Samples:
+        """A block like those of `read`, in which every sample is missing."""
+        kind = complex if self.channels.is_complex else float
+        return np.full((length, len(self.channels.names)), np.nan, kind)

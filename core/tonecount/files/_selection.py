@@ -2,7 +2,9 @@
 
 import bisect
 import statistics
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,13 +13,22 @@ from tonecount import limits
 from tonecount._errors import InputError
 from tonecount._units import counted, with_prefix
 from tonecount.files._channels import ChannelFlags, Mixer, Samples, choose_mixer
-from tonecount.files._frames import Framing, FramingFlags, Span, settle_tuning, usual_frame_length
-from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, Segment, Sweep
+from tonecount.files._frames import (
+    NO_ABSOLUTE_NOTE,
+    Framing,
+    FramingFlags,
+    Span,
+    settle_tuning,
+    usual_frame_length,
+)
+from tonecount.files._recording import FORMAT_FLAGS, OpenFile, ReadingHints, Segment, Sweep, naming
 from tonecount.files._stereo import IQ_NOTE, JUDGED_SAMPLES, looks_like_iq, may_be_iq
 
 _ALWAYS_ONE_FRAME = 8192
 _LONGEST_DEFAULT = 2**16
 _LEAST_TRACKED_FRAMES, _SHORTEST_TRACKED = 32, 64  # by default: one frame has no tracks
+_NOTED = 3  # flaws of one kind
+_SCRAPS = 0.05  # the shortest segments, which hold this share of the samples, set no frame length
 _JUDGED_PLACES = 8  # spread over the file, since a signal may be there only now and then
 
 
@@ -39,7 +50,15 @@ class Selection:
     notes: list[str]
 
     def read(self, start: int, stop: int) -> Samples:
-        return self.mixer(self.recording.read(start, stop))
+        block = self.recording.read(start, stop)
+        extents = [*map(self.recording.extent, self.mixer.chosen)]
+        if not self.mixer.averages or len(set(extents)) == 1:
+            return self.mixer(block)
+        rows = np.arange(start, stop)
+        is_there = np.column_stack([(each.start <= rows) & (rows < each.stop) for each in extents])
+        with np.errstate(all="ignore"):  # where no channel is there, the sample is missing
+            signal = np.where(is_there, block[:, self.mixer.chosen], 0).sum(1) / is_there.sum(1)
+        return self.mixer.oriented(signal)
 
     def lost_before(self, sample: int) -> float:
         """The samples that the recorder lost before this one, as far as the file says."""
@@ -76,17 +95,24 @@ def reading_hints(flags: Any, sample_rate: float | None) -> ReadingHints:
     return ReadingHints(sample_rate, length, bool(flags.joint), **given)
 
 
-def _numeric_extent(recording: OpenFile, mixer: Mixer, is_whole: bool, notes: list[str]) -> range:
+def _numeric_extent(
+    recording: OpenFile, mixer: Mixer, may_be_empty: bool, notes: list[str]
+) -> range:
     """The samples left once rows without numbers are cut from both ends.
 
-    With `is_whole`, a row stays if any channel has a number in it.
+    A row stays if any channel has a number in it. One signal of I and Q needs both.
     """
-    extents = [recording.extents.get(each, range(recording.length)) for each in mixer.chosen]
-    first, last = (min, max) if is_whole else (max, min)
-    extent = range(first(each.start for each in extents), last(each.stop for each in extents))
+    filled = {index: extent for index in mixer.chosen if (extent := recording.extent(index))}
+    names, empty = recording.channels.names, [each for each in mixer.chosen if each not in filled]
+    if empty and not (may_be_empty and filled):
+        cause = "".join(f": {each}" for each in [*recording.flaws.get(empty[0], {}).values()][:1])
+        advice = "; choose others with --channel" * (len(names) > 1)
+        raise InputError(f"channel {names[empty[0]]!r} holds no numbers{cause}{advice}")
+    first, last = (max, min) if mixer.as_iq and not mixer.keeps_apart else (min, max)
+    starts, stops = zip(*((each.start, each.stop) for each in filled.values()), strict=True)
+    if not (extent := range(first(starts), last(stops))):
+        raise InputError("I and Q have numbers in no common row")
     flaws = sorted(item for each in mixer.chosen for item in recording.flaws.get(each, {}).items())
-    if not extent:
-        raise InputError(f"the channel holds no numbers{f': {flaws[0][1]}' if flaws else ''}")
     for rows, where in (
         (range(extent.start), "start"),
         (range(extent.stop, recording.length), "end"),
@@ -94,8 +120,29 @@ def _numeric_extent(recording: OpenFile, mixer: Mixer, is_whole: bool, notes: li
         if rows:
             cause = next((message for row, message in flaws if row in rows), "no number")
             notes.append(f"left out {counted(len(rows), 'row')} at the {where} ({cause})")
-    notes += list(dict.fromkeys(message for row, message in flaws if row in extent))[:3]
+    notes += [
+        f"channel {names[index]} has numbers only from sample {each.start:,} to {each.stop - 1:,}:"
+        " the other channels go on without it"
+        for index, each in filled.items()
+        if len(each) < len(extent)
+    ][:_NOTED]
+    notes += list(dict.fromkeys(message for row, message in flaws if row in extent))[:_NOTED]
     return extent
+
+
+def _split(segments: list[Segment], extents: Iterable[range]) -> list[Segment]:
+    """An average changes where one of its channels starts or ends."""
+    ends = sorted({end for each in extents for end in (each.start, each.stop)})
+    return [
+        Segment(*pair, center)
+        for start, stop, center in segments
+        for pair in pairwise([start, *(end for end in ends if start < end < stop), stop])
+    ]
+
+
+def _typical_length(segments: list[Segment]) -> int:
+    lengths = np.sort([segment.stop - segment.start for segment in segments])
+    return int(statistics.median_low(lengths[lengths.cumsum() > _SCRAPS * lengths.sum()]))
 
 
 def _default_frame_length(recording: OpenFile, length: int, rate: float | None) -> int:
@@ -143,6 +190,7 @@ def _narrowed(recording: OpenFile, mixer: Mixer) -> tuple[OpenFile, Mixer]:
     if mixer.as_iq and chosen.channels.is_complex:
         raise InputError("the samples are IQ already: leave out --iq", "iq")
     is_complex = mixer.as_iq or chosen.channels.is_complex
+    chosen.notes = [*recording.notes, *chosen.notes]
     return chosen, replace(mixer, chosen=range(len(mixer.chosen)), is_complex=is_complex)
 
 
@@ -150,7 +198,7 @@ def _cut(
     recording: OpenFile, segments: list[Segment], flags: SignalFlags, rate: float | None
 ) -> tuple[Framing, list[Segment]]:
     row = recording.row_length
-    typical = statistics.median_low(segment.stop - segment.start for segment in segments)
+    typical = _typical_length(segments)
     default = _default_frame_length(recording, typical, rate)
     if flags.track and not row:
         some = 2 ** max(typical // _LEAST_TRACKED_FRAMES, _SHORTEST_TRACKED).bit_length() // 2
@@ -173,10 +221,13 @@ def select(
     recording: OpenFile, flags: SignalFlags, given_rate: float | None, *, apart: bool = False
 ) -> Selection:
     """With `apart`, channels that neither a flag nor the file joins are all kept."""
-    mixer = choose_mixer(recording.channels, flags, apart=apart)
-    names = [*mixer.rows] or [recording.channels.names[index] for index in mixer.chosen]
     is_doubtful = may_be_iq(recording.channels, flags) and recording.narrow is None
-    recording, mixer = _narrowed(recording, mixer)
+    left_out: list[str] = []
+    with naming(recording.name):
+        mixer = choose_mixer(recording.channels, flags, apart=apart)
+        names = [*mixer.rows] or [recording.channels.names[index] for index in mixer.chosen]
+        recording, mixer = _narrowed(recording, mixer)
+        extent = _numeric_extent(recording, mixer, mixer.keeps_apart and not flags.joint, left_out)
     notes = list(recording.notes)
     rate = center = None
     if recording.sweep is None:
@@ -189,7 +240,7 @@ def select(
     elif not (mixer.is_complex or apart):
         raise InputError("a sweep's delays need its real and imaginary parts: give --iq", "iq")
     notes += filter(None, [mixer.note, IQ_NOTE * (is_doubtful and _looks_like_iq(recording))])
-    extent = _numeric_extent(recording, mixer, mixer.keeps_apart and not flags.joint, notes)
+    notes += left_out
     start = max(extent.start, _first_sample(recording, flags.start, rate) if flags.start else 0)
     if start >= extent.stop:
         raise InputError(f"--start lies past the last of the {extent.stop:,} samples", "start")
@@ -200,7 +251,11 @@ def select(
             segment.center_frequency if center is None else center,
         )
         for segment in recording.segments or [Segment(0, recording.length)]
-        if segment.stop > start
+        if segment.stop > start and segment.start < extent.stop
     ]
+    if mixer.averages:
+        segments = _split(segments, map(recording.extent, mixer.chosen))
+    if rate is None and center is None and any(each.center_frequency for each in segments):
+        notes.append(NO_ABSOLUTE_NOTE)
     framing, segments = _cut(recording, segments, flags, rate)
     return Selection(recording, mixer, framing, center, segments, names, notes)

@@ -18,6 +18,11 @@ IQ_NOTE = "the two channels look like I and Q, but nothing says so: if they are,
 _AUDIO_NAME = re.compile(r"Hz_AF(?![a-z])", re.I)
 _IQ_NAME = re.compile(r"(?<![a-z])IQ(?![a-z])|^baseband_\d|Hz_RF(?![a-z])|^SDRuno_.*Hz", re.I)
 _FREQUENCY = re.compile(r"(?<![\d.])(\d{1,12}(?:\.\d+)?)([kMG]?)Hz", re.I)
+# Digits that may belong to the frequency after them, unlike a date, a time or a serial number.
+_DIGITS_BEFORE = re.compile(r"(?<!\d)(?!(?<=\d[-:.])\d\d\D)(0|[1-9]\d{0,4})(\D)$")
+# How many digits can follow a decimal mark, or a mark of thousands, before each prefix.
+_FRACTION_DIGITS = {"": (1, 2, 3), "k": (1, 2, 3), "M": range(7), "G": range(10)}
+_KIWI_NAME = re.compile(r"\d{8}T\d{6}Z_(\d{1,12})_")
 _XML_CENTER = re.compile(rb'RadioCenterFreq="(\d{1,12}(?:\.\d+)?)"')
 
 _WINDOW = 128
@@ -34,24 +39,44 @@ def _auxi_center(auxi: bytes) -> float | None:
     return int.from_bytes(auxi[32:36], "little") if len(auxi) >= 36 else None
 
 
-def _center(auxi: bytes, name: str) -> Stated | None:
-    stated = _auxi_center(auxi)
+def _named_center(name: str, notes: list[str]) -> float | None:
+    if match := _KIWI_NAME.match(name):
+        return float(match[1])
     # A name with several frequencies may give the rate or the bandwidth first.
-    if not stated and len(named := _FREQUENCY.findall(name)) == 1:
-        number, prefix = named[0]
-        scale = PREFIXES[prefix.upper().replace("K", "k")]
-        return Stated(round(float(number) * scale, 6), "the file's name")
-    return None if stated is None else Stated(stated, "the auxi chunk")
+    if len(named := list(_FREQUENCY.finditer(name))) != 1:
+        return None
+    number, prefix = named[0][1], named[0][2].upper().replace("K", "k")
+    before = _DIGITS_BEFORE.search(name, 0, named[0].start())
+    if before and "." not in number and len(number) in _FRACTION_DIGITS[prefix]:
+        whole, mark = before.groups()
+        if not (mark == "p" or (mark == "," and len(number) != 3)):
+            notes.append(
+                f"{before[0] + named[0][0]!r} in the name may be one number or two, so no centre "
+                "frequency is taken from it (--center-frequency)"
+            )
+            return None
+        number = f"{whole}.{number}"
+    return round(float(number) * PREFIXES[prefix], 6)
 
 
-def sound_channels(count: int, auxi: bytes, name: str = "") -> tuple[Channels, Stated | None]:
-    """The channels and the centre frequency of a sound with this `auxi` chunk and file name."""
+def sound_channels(
+    count: int, auxi: bytes, name: str = "", notes: list[str] | None = None, *, is_iq: bool = False
+) -> tuple[Channels, Stated | None]:
+    """The channels and the centre frequency of a sound with this `auxi` chunk and file name.
+
+    `is_iq` says that something else marks it as IQ.
+    """
     channels = Channels.numbered(count, False)
     if count != 2:
         return channels, None
-    is_iq = bool(auxi or _IQ_NAME.search(name)) and not _AUDIO_NAME.search(name)
+    is_iq = bool(is_iq or auxi or _IQ_NAME.search(name)) and not _AUDIO_NAME.search(name)
     channels = replace(channels, names=["left", "right"], default="iq" if is_iq else "average")
-    return channels, _center(auxi, name) if is_iq else None
+    if not is_iq:
+        return channels, None
+    stated = _auxi_center(auxi)
+    if not stated and (named := _named_center(name, [] if notes is None else notes)) is not None:
+        return channels, Stated(named, "the file's name")
+    return channels, None if stated is None else Stated(stated, "the auxi chunk")
 
 
 def may_be_iq(channels: Channels, flags: ChannelFlags) -> bool:

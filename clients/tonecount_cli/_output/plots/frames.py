@@ -9,6 +9,7 @@ import numpy as np
 
 from tonecount import Estimate, Spectrum
 from tonecount._units import counted, with_prefix
+from tonecount.files._frames import without_absent_channels
 from tonecount.files._selection import Selection
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.families import fundamentals, in_families
@@ -22,7 +23,7 @@ from tonecount_cli._output.plots.picture import (
     label,
     label_bearings,
 )
-from tonecount_cli._records import Record, is_gap
+from tonecount_cli._records import Record, absolute_center, is_gap
 
 _FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
 _MAX_POINTS = 40_000
@@ -90,6 +91,7 @@ class FramePlot:
         record, framing = self._clearest[usual][1], selection.framing
         start = record["first_sample"]
         samples = selection.read(start, start + framing.frame_length).T
+        samples = without_absent_channels(samples) if samples.ndim == 2 else samples
         estimate = estimator.estimate(samples, allow_missing=True)
         filled = np.where(np.isnan(samples), np.nanmean(samples, -1, keepdims=True), samples)
         is_many = self._counts.total() > 1
@@ -104,7 +106,7 @@ class FramePlot:
         scale, rate = _Scale.choose(selection), framing.sample_rate
         _draw_spectrum(axes["spectrum"], estimator.spectrum(filled, 2048), estimate, scale, rate)
         _draw_orders(axes["orders"], estimate)
-        label(axes["spectrum"].xaxis, scale.name, scale.unit, record.get("center_frequency"))
+        label(axes["spectrum"].xaxis, scale.name, scale.unit, absolute_center(record))
         shown = f"frame {record['frame']}" if is_many else ""
         if is_many:
             self._draw_history(axes["time"], scale, rate, start, shown)

@@ -11,7 +11,7 @@ from tonecount.files._frames import frames_of
 from tonecount.files._selection import Selection
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.plots import picture
-from tonecount_cli._records import Record, moment
+from tonecount_cli._records import Record, absolute_center, moment
 
 _COLUMNS, _ROWS = 600, 400  # of the spectrogram, at most
 _MOST_SAMPLES = 2**15  # that are read for a column, unless one frame has more
@@ -38,7 +38,7 @@ class TrackPlot:
             frame, sample, tracks = record["frame"], record["first_sample"], record["tracks"]
             time = moment(record)
             self._ids.update(track["id"] for track in tracks)
-            self._centers.add(record.get("center_frequency"))
+            self._centers.add(absolute_center(record))
             if frame % self._stride == 0 or not self._frames:
                 self._frames.append((frame, sample, time, len(tracks)))
                 self._points += [

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count, takewhile
 
 from tonecount._errors import InputError
 from tonecount.files._csv.dialect import Dialect, cell_unit
@@ -13,6 +14,7 @@ _MISSING = re.compile(r"(?i)|[-+]?(nan|inf|infinity|∞)|n/?a|null|none|-+|#(N/A
 _COMMENT = re.compile(r"[#%]|//")
 _QUANTITY = re.compile(r"(?:CH\d+:)?\s*([-+]?\.?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*([^\s\d]*).*", re.S)
 _SAMPLE_ROWS = 200
+_FEWEST_UNNAMED = 8  # numbers beyond the others that are a column, and not slips
 _AXIS_UNITS = {"s": ("time", "seconds"), "Hz": ("frequency", "Hz")}
 
 Row = list[str]
@@ -30,6 +32,10 @@ class Layout:
     is_complex: bool
     settings: dict[str, Stated]
     notes: list[str]
+    minor: list[int] = field(default_factory=list)
+    """Those of `columns` that most rows leave empty."""
+    header: dict[str, Row | None] = field(default_factory=dict)
+    """Its rows by `header_key`, each with its filled cells if those must not change."""
 
 
 def cell_at(row: Row, position: int) -> str:
@@ -38,6 +44,12 @@ def cell_at(row: Row, position: int) -> str:
 
 def is_comment(row: Row) -> bool:
     return bool(row and _COMMENT.match(row[0]) and not _MISSING.fullmatch(row[0]))
+
+
+def header_key(row: Row) -> str:
+    """What a row of the header keeps when it comes again, with another date perhaps."""
+    label = " ".join(row).strip() if is_comment(row) else next(filter(None, row), "")
+    return re.sub(r"\d+", "0", label)
 
 
 def _is_word(cell: str, dialect: Dialect) -> bool:
@@ -51,7 +63,7 @@ def _numeric_columns(body: list[Row], dialect: Dialect) -> list[int]:
         for position, cell in enumerate(row)
         if dialect.number(cell) is not None
     )
-    return sorted(position for position, count in tally.items() if count > 0.5 * len(body))
+    return sorted(position for position, rows in tally.items() if rows > 0.5 * len(body))
 
 
 def _first_row(rows: list[Row], columns: list[int], body: list[Row], dialect: Dialect) -> int:
@@ -181,6 +193,49 @@ def _settings(
     return timebase.with_rate(settings)
 
 
+def _header(
+    above: list[Row], body: list[Row], names: Row, dialect: Dialect
+) -> dict[str, Row | None]:
+    """The rows by which to know the header again. Its names and its rate must stay."""
+    header: dict[str, Row | None] = {}
+    # Rows of samples may have a label too.
+    labelled = {key for key, rows in Counter(map(header_key, body)).items() if 2 * rows > len(body)}
+    for row in above:
+        key, first = header_key(row), next(filter(None, row), "")
+        if re.search(r"[^\W\d_]", key) and _is_word(first, dialect) and key not in labelled:
+            kinds = {labels.setting_kind(re.split(r"[:=,;]", cell)[0]) for cell in row[:64]}
+            is_fixed = row == names or bool(kinds & {"rate", "interval"})
+            # Two rows with one key cannot be told apart.
+            header[key] = [*filter(None, row)] if is_fixed and key not in header else None
+    return header
+
+
+def _minor_columns(
+    samples: list[Row], columns: list[int], names: Row, dialect: Dialect
+) -> list[int]:
+    """Columns that are mostly empty: of a slow channel, or of one that starts or ends apart."""
+    numbers: Counter[int] = Counter()
+    words: Counter[int] = Counter()
+    taken = set(columns)
+    for row in samples:
+        for position, cell in enumerate(row):
+            if cell and position not in taken:
+                numbers[position] += dialect.number(cell) is not None
+                words[position] += _is_word(cell, dialect)
+
+    def is_minor(position: int) -> bool:
+        if words[position] > 0.1 * numbers[position]:
+            return False
+        if name := cell_at(names, position):
+            return _is_word(name, dialect)
+        # Under a heading, commas beyond its end are more likely decimal ones.
+        is_stray = bool(names) and dialect.delimiter == ","
+        return numbers[position] >= _FEWEST_UNNAMED and not (is_stray or words[position - 1])
+
+    inner = [at for at in range(columns[-1]) if at not in taken and is_minor(at)]
+    return [*inner, *takewhile(is_minor, count(columns[-1] + 1))]
+
+
 def _ignored_columns(rows: list[Row], columns: list[int]) -> list[str]:
     """A note for each column that has digits in many rows, but is not read."""
     examples = defaultdict(list)
@@ -209,6 +264,16 @@ def find_layout(head: list[str], dialect: Dialect, first_line: int) -> Layout:
         raise InputError("there are no rows of numbers")
     first_row = _first_row(rows, columns, body, dialect)
     headings = _headings(rows[:first_row], columns, dialect)
+    last_name = cell_at(headings[-1], 0)
+    named = [
+        row for row in rows[:first_row] if last_name and cell_at(row, columns[-1]) == last_name
+    ]
+    names = named[-1] if named else []
+    header = _header(rows[:first_row], body, names, dialect)
+    samples = [
+        row for row in rows[first_row:] if not (is_comment(row) or header_key(row) in header)
+    ]
+    minor = _minor_columns(samples, columns, names, dialect)
     for position, stack in zip(columns, headings, strict=True):
         unit = cell_unit(cell_at(body[-1], position))
         if unit in _AXIS_UNITS:  # the cells overrule a prefix in the heading
@@ -217,16 +282,20 @@ def find_layout(head: list[str], dialect: Dialect, first_line: int) -> Layout:
         elif unit in ("dB", "deg", "rad", "°"):
             stack.append(unit)
     widths = Counter(max(at for at, cell in enumerate(row) if cell) + 1 for row in body)
+    stacks = dict(zip(columns, headings, strict=True))
+    stacks |= {at: [*filter(None, [cell_at(names, at)])] for at in minor}
     return Layout(
         first_row,
-        columns,
-        headings,
-        widths.most_common(1)[0][0],
+        sorted(stacks),
+        [stacks[position] for position in sorted(stacks)],
+        max(widths.most_common(1)[0][0], max(stacks) + 1),
         any(
             isinstance(dialect.number(cell_at(row, position)), complex)
             for row in body
             for position in columns
         ),
         _settings(rows, first_row, columns, dialect, first_line),
-        _ignored_columns(rows[first_row:], columns),
+        _ignored_columns(samples, [*stacks]),
+        minor,
+        header,
     )

@@ -4,118 +4,29 @@ The file is parsed once, into a temporary file, so that its time column is check
 before any result is printed.
 """
 
-import cmath
 import itertools
-import math
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from tonecount._errors import InputError
+from tonecount._units import counted
 from tonecount.files._channels import Samples
-from tonecount.files._csv.dialect import Dialect, detect_dialect
-from tonecount.files._csv.layout import Layout, cell_at, find_layout, is_comment
+from tonecount.files._csv.dialect import detect_dialect
+from tonecount.files._csv.foreign import refuse_foreign, refuse_wrapped
+from tonecount.files._csv.layout import find_layout
+from tonecount.files._csv.parser import Parser
 from tonecount.files._csv.text import as_text, looks_like_text
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import spill
 from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array
+from tonecount.files._tables.axes import is_named_time
 from tonecount.files._tables.column import Column
 from tonecount.files._tables.columns import from_columns
 
 _HEAD_LINES = 2000
 _CHUNK_CHARACTERS = 2**20
-_KEPT_FLAWS = 20
-
-
-class _Parser:
-    """Turns lines into rows of numbers, with NaN and a record of why where there is none."""
-
-    def __init__(self, dialect: Dialect, layout: Layout, line: int) -> None:
-        self._dialect, self._layout = dialect, layout
-        self._line = line
-        self._rows = 0
-        self._dtype = np.complex128 if layout.is_complex else np.float64
-        self._last_flawed = [-2] * len(layout.columns)
-        self._blank: int | None = None
-        self.flaws: list[dict[int, str]] = [{} for _ in layout.columns]
-        self.first_blank: int | None = None
-        """The first empty line that has samples after it."""
-
-    def parse(self, lines: list[str]) -> Samples:
-        block = self._quickly(lines)
-        if block is None:
-            block = self._carefully(lines)
-        else:
-            self._note_samples()
-        self._line += len(lines)
-        self._rows += len(block)
-        return block
-
-    def _note_samples(self) -> None:
-        self.first_blank = self._blank
-
-    def _quickly(self, lines: list[str]) -> Samples | None:
-        """NumPy's parser, for lines that are all alike and hold nothing but plain numbers."""
-        delimiter, text = self._dialect.delimiter, "".join(lines)
-        if self._dialect.decimal == ",":
-            if "." in text or delimiter == ",":
-                return None
-            lines = text.replace(",", ".").split("\n")[: len(lines)]
-        cells = text.count(delimiter) + len(lines) if delimiter else len(text.split())
-        first = lines[0].split(delimiter)
-        if cells != len(first) * len(lines) or "".join(first[self._layout.width :]).strip():
-            return None
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about blank lines
-                block = np.loadtxt(
-                    lines,
-                    self._dtype,
-                    comments=None,
-                    delimiter=delimiter,
-                    usecols=self._layout.columns,
-                    ndmin=2,
-                    quotechar='"',
-                )
-        except ValueError:
-            return None
-        return block if len(block) == len(lines) and np.isfinite(block).all() else None
-
-    def _carefully(self, lines: list[str]) -> Samples:
-        rows: list[list[complex]] = []
-        layout, number = self._layout, self._dialect.number
-        for line, row in enumerate(self._dialect.rows(lines), self._line):
-            # pandas writes a missing value in a lone column as "", to tell it from an empty line.
-            is_empty_cell = layout.width == 1 and lines[line - self._line].strip() == '""'
-            if not (any(row) or is_empty_cell):
-                self._blank = self._blank or line
-            elif not is_comment(row):
-                self._note_samples()
-                # A decimal comma among commas would shift every later cell.
-                is_too_long = number(cell_at(row, layout.width)) is not None
-                values = []
-                for column, position in enumerate(layout.columns):
-                    value = number(cell := cell_at(row, position))
-                    fits = value is not None and (layout.is_complex or isinstance(value, float))
-                    if value is None or is_too_long or not (fits and cmath.isfinite(value)):
-                        value = math.nan
-                        flaw = f"{cell[:40]!r} is not a finite number" if cell else "it is empty"
-                        flaw = "the row has more numbers than the others" if is_too_long else flaw
-                        self._note_flaw(
-                            column,
-                            self._rows + len(rows),
-                            f"line {line}, column {position + 1}: {flaw}",
-                        )
-                    values.append(value)
-                rows.append(values)
-        return np.array(rows, self._dtype).reshape(-1, len(layout.columns))
-
-    def _note_flaw(self, column: int, row: int, message: str) -> None:
-        if row > self._last_flawed[column] + 1 and len(self.flaws[column]) < _KEPT_FLAWS:
-            self.flaws[column][row] = message
-        self._last_flawed[column] = row
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
@@ -131,10 +42,12 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     while len(head) < _HEAD_LINES and size < 4 * _CHUNK_CHARACTERS and (line := text.readline()):
         head.append(line)
         size += len(line)
+    if hints.skip_lines is None and hints.time_column is None:
+        refuse_foreign(head, path)
     dialect = detect_dialect(head, hints.decimal)
     layout = find_layout(head, dialect, skipped + 1)
     first_line = skipped + 1 + layout.first_row
-    parser = _Parser(dialect, layout, first_line)
+    parser = Parser(dialect, layout, first_line)
     total = path.stat().st_size
 
     def blocks() -> Iterator[Samples]:
@@ -147,18 +60,42 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     table = spill(blocks(), resources)
     kind = "CSV" + (" with decimal commas" if dialect.decimal == "," else "")
     kind += f" from line {first_line}"
-    is_matrix = len(layout.columns) > MAX_GUESSED_CHANNELS and not any(layout.headings)
+    columns = [
+        Column(_real_if_possible(values), headings, flaws, is_minor=position in layout.minor)
+        for values, headings, flaws, position in zip(
+            table.T, layout.headings, parser.flaws, layout.columns, strict=True
+        )
+    ]
+    # One number under a name is a setting.
+    empty = [each for each in columns if each.is_minor and len(each.extent()) < 2]
+    filled = [each for each in columns if each not in empty]
+    if empty and len(filled) == 1 and is_named_time(filled[0]) and hints.time_column is None:
+        raise InputError(f"{empty[0].title} holds no numbers")
+    if hints.layout is None and hints.time_column is None:
+        refuse_wrapped(filled, head[: layout.first_row])
+    is_matrix = len(filled) > MAX_GUESSED_CHANNELS and not any(layout.headings)
     if is_matrix or len(table) == 1 or hints.layout not in (None, "channel-columns"):
+        table = table[:, [each in filled for each in columns]] if empty else table
         recording = from_array(kind, table, hints, layout.settings, rows_are_frames=False)
-        recording.notes += [message for each in parser.flaws for message in each.values()][:1]
+        if hints.layout != "wrapped":  # whose last line may well be short
+            recording.notes += [message for each in parser.flaws for message in each.values()][:1]
     else:
-        columns = [
-            Column(_real_if_possible(values), headings, flaws)
-            for values, headings, flaws in zip(table.T, layout.headings, parser.flaws, strict=True)
-        ]
-        recording = from_columns(kind, columns, hints, layout.settings)
+        recording = from_columns(kind, filled, hints, layout.settings, parser.seams)
+    names = [each.labels[0] for each in empty if each.labels]
+    recording.channels = replace(recording.channels, empty=names)
+    recording.notes += [
+        f"{each.title} is left out, as it holds no samples"
+        for each in empty
+        if each.flaws or each.extent() or columns.index(each) < columns.index(filled[-1])
+    ]
+    if parser.seams:
+        recording.notes.append(
+            f"the header comes again {counted(len(parser.seams), 'time')}, and is passed over"
+        )
     recording.notes += layout.notes
-    if parser.first_blank is not None and not (recording.is_trace or recording.sweep):
+    if parser.first_blank is not None and not (
+        recording.is_trace or recording.sweep or recording.narrow
+    ):
         recording.notes.append(
             f"empty lines among the samples are skipped, the first being line {parser.first_blank}"
             " (write NaN for a missing sample)"

@@ -1,9 +1,10 @@
 """HDF5 files, through h5py. MATLAB 7.3 and netCDF-4 are such files."""
 
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +12,17 @@ import numpy as np
 
 from tonecount._errors import InputError
 from tonecount._extras import require
-from tonecount._units import without_prefixes
+from tonecount.files._breaks import Break, with_breaks
 from tonecount.files._channels import Samples
+from tonecount.files._formats.packing import Unpacking, as_text, numbers_among
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import spill
+from tonecount.files._tables.labels import find_pairs
+from tonecount.files._tables.values import complex_fields
 from tonecount.files._tables.variables import Variable, from_variables
 
 _BLOCK = 2**20  # values
 _MATLAB_NUMBERS = (b"double", b"single", b"int", b"uint")
-
-
-def _text(value: Any) -> str:
-    value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _number(value: Any) -> float | None:
-    """An attribute's value, if it is one number, which may be text such as `48 kHz`."""
-    with suppress(ValueError):
-        return float(without_prefixes(_text(value))) if np.size(value) == 1 else None
-    return None
 
 
 def _blocks(dataset: Any) -> Iterator[Samples]:
@@ -45,61 +37,40 @@ def _blocks(dataset: Any) -> Iterator[Samples]:
             yield dataset[(*(lead or ()), slice(start, start + step))].ravel()
 
 
-def _unpacked(block: Samples, dataset: Any) -> Samples:
-    """Apply netCDF's attributes for packed and missing values."""
-    fill, missing, scale, offset = (
-        _number(dataset.attrs.get(name))
-        for name in ("_FillValue", "missing_value", "scale_factor", "add_offset")
-    )
-    marks = [mark for mark in (fill, missing) if mark is not None]
-    if not marks and scale is None and offset is None:
-        return block
-    is_missing = np.isin(block, np.array(marks).astype(block.dtype))
-    return np.where(
-        is_missing,
-        np.nan,
-        block.astype(np.result_type(block, np.float64)) * (scale or 1) + (offset or 0),
-    )
-
-
 def _variable(dataset: Any, field: str | None, is_matlab: bool, resources: ExitStack) -> Variable:
-    def values(block: Samples) -> Samples:
-        if field is None and block.dtype.names:
-            return np.asarray(block["real"] + 1j * block["imag"])
-        return _unpacked(block if field is None else block[field], dataset)
+    kind, unwritten = dataset.dtype, None
+    with suppress(OSError, TypeError, RuntimeError):  # some writers leave it undefined
+        unwritten = dataset.fillvalue if field is None else dataset.fillvalue[field]
+    unpack = Unpacking(kind if field is None else kind[field], dataset.attrs, unwritten)
 
     @cache
     def load() -> Samples:
         try:
-            array = spill(map(values, _blocks(dataset)), resources).reshape(dataset.shape)
+            blocks = (each if field is None else each[field] for each in _blocks(dataset))
+            array = spill(map(unpack, blocks), resources).reshape(dataset.shape)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{dataset.name} cannot be read: {str(error)[:200]}") from None
         return array.T if is_matlab else array  # HDF5 holds MATLAB's axes in reverse
 
-    unit = dataset.attrs.get("units", dataset.attrs.get("unit", ""))
     shape = dataset.shape[::-1] if is_matlab else dataset.shape
-    return Variable(shape, load, _text(unit).partition(" since ")[0])
-
-
-def _attributes(prefix: str, item: Any) -> Iterator[tuple[str, Variable]]:
-    for name in item.attrs:
-        with suppress(OSError, TypeError):  # of a type that h5py cannot read
-            if (value := _number(item.attrs[name])) is not None and math.isfinite(value):
-                yield prefix + _text(name), Variable.of(np.array(value))
+    return Variable(shape, load, unpack.unit, unpack.stored)
 
 
 def _fields(dataset: Any, is_matlab: bool) -> list[str | None]:
     """The numeric fields of a table, or None alone for a dataset of plain or complex numbers."""
     kind, attributes = dataset.dtype, dataset.attrs
-    declared = _text(attributes.get("MATLAB_class", "double")).encode()
-    is_placeholder = "not a netCDF variable" in _text(attributes.get("NAME", ""))
+    declared = as_text(attributes.get("MATLAB_class", "double")).encode()
+    is_placeholder = "not a netCDF variable" in as_text(attributes.get("NAME", ""))
     if not dataset.size or is_placeholder or "MATLAB_empty" in attributes:
         return []
     if is_matlab and not declared.startswith(_MATLAB_NUMBERS):
         return []
-    if kind.kind in "iufc" or kind.names == ("real", "imag"):
+    # A table of two columns, such as I and Q, is paired later, and keeps their names.
+    names = list(kind.names or ())
+    is_table = dataset.ndim == 1 and names != ["real", "imag"] and find_pairs(names)
+    if kind.kind in "iufc" or (complex_fields(kind) and not is_table):
         return [None]
-    return [name for name in kind.names or () if kind[name].kind in "iufc"]
+    return [name for name in names if kind[name].kind in "iufc"]
 
 
 def variables(path: Path, resources: ExitStack, *, is_matlab: bool) -> dict[str, Variable]:
@@ -109,11 +80,11 @@ def variables(path: Path, resources: ExitStack, *, is_matlab: bool) -> dict[str,
     found: dict[str, Variable] = {}
 
     def visit(place: Any, item: Any) -> None:
-        name = _text(place).replace("/", "." if is_matlab else "/")
+        name = as_text(place).replace("/", "." if is_matlab else "/")
         if is_matlab and (name.startswith("#") or "MATLAB_sparse" in item.parent.attrs):
             return  # MATLAB's own bookkeeping
         if not is_matlab:
-            found.update(_attributes(f"{name}.", item))
+            found.update(numbers_among(f"{name}.", item.attrs))
         for field in _fields(item, is_matlab) if isinstance(item, h5py.Dataset) else ():
             found[name if field is None else f"{name}.{field}"] = _variable(
                 item, field, is_matlab, resources
@@ -121,7 +92,7 @@ def variables(path: Path, resources: ExitStack, *, is_matlab: bool) -> dict[str,
 
     try:
         file = resources.enter_context(h5py.File(path, "r"))
-        found.update(_attributes("", file))
+        found.update(numbers_among("", file.attrs))
         file.visititems(visit)  # follows no link to another file, and enters no loop
     except Exception as error:  # a damaged file raises almost any type
         kind = "MATLAB" if is_matlab else "HDF5"
@@ -129,6 +100,24 @@ def variables(path: Path, resources: ExitStack, *, is_matlab: bool) -> dict[str,
     return found
 
 
+def _digital_rf(found: dict[str, Variable], hints: ReadingHints) -> OpenFile:
+    """A file of `rf_data`, whose index gives the true and the stored start of each run."""
+    index = found.pop("rf_data_index").load()
+    above, below = (
+        found.get(f"rf_data.sample_rate_{each}") for each in ("numerator", "denominator")
+    )
+    if above and below and below.load():
+        found = {"rf_data.sample_rate": Variable.of(above.load() / below.load())} | found
+    hints = replace(hints, layout=hints.layout or "channel-columns")
+    recording = from_variables("Digital RF", found, hints, rows_are_frames=False)
+    runs = index.tolist() if index.ndim == 2 and index.shape[1] == 2 else []
+    jumps = sorted((b[1], (b[0] - a[0]) - (b[1] - a[1])) for a, b in pairwise(runs))
+    breaks = [Break(int(at), lost if lost > 0 else None) for at, lost in jumps if lost]
+    return with_breaks(recording, breaks, hints.sample_rate)
+
+
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     found = variables(path, resources, is_matlab=False)
+    if {"rf_data", "rf_data_index"} <= found.keys() and hints.variable in (None, "rf_data"):
+        return _digital_rf(found, hints)
     return from_variables("HDF5", found, hints, rows_are_frames=True)

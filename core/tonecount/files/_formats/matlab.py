@@ -17,8 +17,7 @@ from tonecount._errors import InputError
 from tonecount.files._channels import Samples
 from tonecount.files._formats import hdf5
 from tonecount.files._recording import OpenFile, ReadingHints
-from tonecount.files._tables.arrays import is_numeric
-from tonecount.files._tables.variables import Variable, from_variables, loaded
+from tonecount.files._tables.variables import Variable, from_variables, holds_numbers, loaded
 
 _CHILD = (
     "import json, sys; sys.path[:], path = json.loads(sys.argv[1]); "
@@ -37,6 +36,10 @@ def _flatten(name: str, stored: Any, declared: Any) -> _Variables:
     elif stored.dtype.kind == "O" and stored.size <= 64:
         for index, cells in enumerate(zip(stored.flat, declared.flat, strict=True)):
             yield from _flatten(f"{name}{{{index + 1}}}", *cells)
+    elif stored.dtype.kind == "c" and declared.dtype.kind in "iu":  # as version 7.3 holds them
+        pairs = np.empty(stored.shape, [("r", declared.dtype), ("i", declared.dtype)])
+        pairs["r"], pairs["i"] = stored.real, stored.imag
+        yield name, pairs
     else:
         yield name, stored if stored.dtype.kind == "c" else declared
 
@@ -59,7 +62,7 @@ def _report(path: str) -> None:
     """The child's work: write the numeric arrays, or why there are none, to standard output."""
     outcome: dict[str, Samples] | str
     try:
-        outcome = {name: array for name, array in _classic(Path(path)) if is_numeric(array)}
+        outcome = {name: array for name, array in _classic(Path(path)) if holds_numbers(array)}
     except Exception as error:  # a damaged file raises almost any type
         outcome = str(error)[:200]
     pickle.dump(outcome, sys.stdout.buffer)

@@ -7,11 +7,15 @@ would round them to single precision, and would load a compressed archive into m
 import bisect
 import json
 import lzma
+import os
+import re
 import shutil
 import tarfile
 import warnings
 import zipfile
 import zlib
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -23,18 +27,15 @@ from sigmf.error import SigMFError
 from tonecount._errors import InputError
 from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples
+from tonecount.files._collection import Member, collect
 from tonecount.files._formats.raw import cut_sample_notes, read_samples
-from tonecount.files._formats.sigmf_collection import collect
 from tonecount.files._formats.sigmf_timeline import Capture, timeline
-from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._recording import OpenFile, ReadingHints, Stated, naming, sibling
 from tonecount.files._scratch import scratch_folder
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-
-
-def _sibling(path: Path, ending: str) -> Path:
-    candidates = [path.with_suffix(ending), path.with_suffix(ending.upper())]
-    return next((each for each in candidates if each.is_file()), candidates[0])
+# SigMF's own extensions, which describe the samples and leave their meaning as it is.
+_DESCRIPTIVE = ("adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi")
 
 
 def _unpack(path: Path, resources: ExitStack) -> dict[str, Path]:
@@ -42,9 +43,12 @@ def _unpack(path: Path, resources: ExitStack) -> dict[str, Path]:
     folder = scratch_folder(resources)
 
     def save(name: str, member: IO[bytes] | None) -> None:
-        base = PurePosixPath(name.replace("\\", "/")).name
-        if member is not None and not base.startswith("._"):  # macOS adds these
-            with member, (folder / base).open("xb") as copy:
+        # What is left of the name cannot lead out of the folder.
+        parts = [part for part in re.split(r"[/\\:\0]", name) if part.strip(". ")]
+        if member is not None and parts and not parts[-1].startswith("._"):  # macOS adds these
+            place = folder.joinpath(*parts)
+            place.parent.mkdir(parents=True, exist_ok=True)
+            with member, place.open("wb") as copy:  # as in tar, a later copy is an update
                 shutil.copyfileobj(member, copy)
 
     try:
@@ -58,11 +62,22 @@ def _unpack(path: Path, resources: ExitStack) -> dict[str, Path]:
                     save(item.name, tar.extractfile(item) if item.isfile() else None)
     except (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError):
         raise InputError("not a readable SigMF archive: it is damaged or cut short") from None
-    if collection := next(folder.glob(f"*{_COLLECTION}"), None):
-        return _streams(collection)
-    if not (found := {each.stem: each for each in sorted(folder.glob(f"*{_META}"))}):
+    if not (metas := sorted(folder.rglob(f"*{_META}"))):
         raise InputError(f"the archive holds no {_META} file")
-    return found
+    collections = list(folder.rglob(f"*{_COLLECTION}"))
+    return _streams(collections[0], metas) if len(collections) == 1 else _by_name(metas)
+
+
+def _by_name(metas: list[Path]) -> dict[str, Path]:
+    """Each recording goes by its stem, with its folders if another has that stem too."""
+    stems = Counter(each.stem for each in metas)
+    top = os.path.commonpath([each.absolute().parent for each in metas])
+
+    def name(meta: Path) -> str:
+        place = meta.absolute().relative_to(top).with_suffix("")
+        return meta.stem if stems[meta.stem] == 1 else place.as_posix()
+
+    return {name(each): each for each in metas}
 
 
 def _number(fields: dict[str, Any], key: str) -> float | None:
@@ -86,6 +101,20 @@ def _whole(fields: dict[str, Any], key: str, default: int = 0) -> int:
     return int(fields[key])
 
 
+def _check_extensions(path: Path, fields: dict[str, Any]) -> None:
+    declared = fields.get("core:extensions")
+    if isinstance(declared, dict):  # before version 1.0: each name's version, or "optional"
+        declared = [{"name": name, "optional": v == "optional"} for name, v in declared.items()]
+    for each in declared if isinstance(declared, list) else ():
+        is_required = isinstance(each, dict) and each.get("optional") in (False, "false")
+        if is_required and each.get("name") not in _DESCRIPTIVE:
+            raise InputError(
+                f"{path.name} needs the extension {str(each.get('name'))[:40]!r}, which is not "
+                f"supported. If the samples are plain all the same, mark it as optional, or read "
+                f"the {_DATA} file with --datatype and --sample-rate"
+            )
+
+
 def _load_object(path: Path, key: str) -> dict[str, Any]:
     """A JSON file that has an object under `key`."""
     content = path.read_bytes()
@@ -96,6 +125,7 @@ def _load_object(path: Path, key: str) -> dict[str, Any]:
         raise InputError(f"{path.name} is not valid JSON: {error}") from None
     if not (isinstance(metadata, dict) and isinstance(metadata.get(key), dict)):
         raise InputError(f'{path.name} is not SigMF metadata: it has no "{key}" object')
+    _check_extensions(path, metadata[key])
     return metadata
 
 
@@ -121,7 +151,7 @@ def _dataset(path: Path, metadata: dict[str, Any]) -> Path:
             found = sigmffile.get_dataset_filename_from_metadata(path, metadata)
     except (SigMFError, TypeError, ValueError) as error:
         raise InputError(f"core:dataset: {error}") from None
-    dataset = Path(found or _sibling(path, _DATA))
+    dataset = Path(found or sibling(path, _DATA))
     if not dataset.is_file():
         raise InputError(f"the samples are missing: there is no {dataset.name} beside the metadata")
     return dataset
@@ -133,10 +163,10 @@ def _capture(fields: dict[str, Any]) -> Capture:
     return Capture(fields["core:sample_start"], frequency, index, fields.get("core:datetime"))
 
 
-def _streams(path: Path) -> dict[str, Path]:
-    """The metadata file of each recording in a collection, by its name."""
+def _streams(path: Path, packed: Sequence[Path] = ()) -> dict[str, Path]:
+    """The metadata file of each recording in a collection. `packed` are those in its archive."""
     collection = _load_object(path, "collection")["collection"]
-    streams, found = collection.get("core:streams"), {}
+    streams, found = collection.get("core:streams"), []
     if not (isinstance(streams, list) and streams):
         raise InputError("the collection lists no recording under core:streams")
     for stream in streams:
@@ -148,26 +178,33 @@ def _streams(path: Path) -> dict[str, Path]:
         stem = name.replace("\\", "/").removesuffix(_META)
         base = PurePosixPath(stem).name
         places = [path.parent / f"{each}{_META}" for each in (stem, base, f"{base}/{base}")]
+        namesakes = [each for each in packed if each.stem == base]
+        places += namesakes if len(namesakes) == 1 else []
         if (meta := next(filter(Path.is_file, places), None)) is None:
             raise InputError(f"{base}{_META} is missing: it belongs beside the collection")
-        found[stem if base in found else base] = meta
-    return found
+        found.append(meta)
+    return _by_name(found)
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     ending = path.suffix.lower()
     if ending in (_META, _DATA):
-        return _read_recording(_sibling(path, _META), hints, resources)
+        return _read_recording(sibling(path, _META), hints, resources)
     metas = _streams(path) if ending == _COLLECTION else _unpack(path, resources)
     if ending != _COLLECTION and len(metas) == 1:
         return _read_recording(next(iter(metas.values())), hints, resources)
-    members = {}
-    for name, meta in metas.items():
-        try:
-            members[name] = _read_recording(meta, hints, resources)
-        except InputError as error:
-            raise InputError(f"{name}: {error}", error.field) from None
-    return collect(members)
+    members = [_member(name, meta, hints, resources) for name, meta in metas.items()]
+    return collect("SigMF collection", members)
+
+
+def _member(name: str, meta: Path, hints: ReadingHints, resources: ExitStack) -> Member:
+    with naming(name):
+        recording = _read_recording(meta, hints, resources)
+    if not recording.length:
+        raise InputError(f"{name} holds no samples")
+    own = recording.channels.names
+    names = [f"{name}:{each}" for each in own] if len(own) > 1 else [name]
+    return Member(name, names, lambda: recording, recording.channels.is_complex)
 
 
 def _read_recording(meta_path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:

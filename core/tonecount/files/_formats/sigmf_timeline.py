@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from tonecount._units import counted, with_prefix
+from tonecount.files._breaks import lost_notes
 from tonecount.files._recording import Segment
 
 _STAMP = re.compile(r"(.*\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(.*)")
@@ -97,11 +97,7 @@ def timeline(captures: list[Capture], length: int, rate: float | None) -> Timeli
     notes = []
     if len(segments) > 1:
         notes.append(f"{len(segments):,} separate captures: no frame reaches across two")
-    if lost:
-        total = lost[-1][1]
-        amount = with_prefix(total / rate, "s") if rate else counted(round(total), "sample")
-        where = f"{counted(len(lost), 'gap')}, from sample {lost[0][0]:,}"
-        notes.append(f"{amount} missing in {where}: times allow for it")
+    notes += lost_notes(lost, rate)
     if is_unknown:
         notes.append("the time between some captures is not stated, and is taken as 0")
     return Timeline(segments, lost, notes)

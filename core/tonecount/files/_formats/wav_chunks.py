@@ -4,9 +4,11 @@ import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from tonecount.files._stereo import AUXI_BYTES
 
-_KEPT_BYTES = {b"fmt ": 40, b"ds64": 16, b"auxi": AUXI_BYTES}
+_KEPT_BYTES = {b"fmt ": 40, b"ds64": 16, b"auxi": AUXI_BYTES, b"kiwi": 10}
 _SEE_DS64 = 2**32 - 1
 
 
@@ -15,6 +17,26 @@ class WavHeader(NamedTuple):
     auxi: bytes
     data_bytes: int
     """As the header claims."""
+    kiwi: bytes = b""
+    """A KiwiSDR's stamp of the first samples."""
+
+    @property
+    def pads_24_bits(self) -> bool:
+        """Whether it is plain PCM that claims 24 bits, and gives each sample four bytes."""
+        code, channels, _, _, unit, bits = struct.unpack_from("<HHIIHH", self.form.ljust(16))
+        return bool((code, bits, unit) == (1, 24, 4 * channels))
+
+
+def fills_low_bytes(data: bytes) -> bool:
+    """Whether words hold 24 bits as ALSA's S24_LE does, with the sign or zeros above them.
+
+    Other recorders use the same header for the three high bytes, as the format means it.
+    """
+    words = np.frombuffer(data, "<i4", len(data) // 4)
+    return bool(((words >= -(2**23)) & (words < 2**24)).all())
+
+
+LOW_BYTES_NOTE = "the 24 bits are in the low three of four bytes, as from arecord -f S24_LE"
 
 
 def is_wav(head: bytes) -> bool:
@@ -31,7 +53,7 @@ def read_header(read: Callable[[int], bytes], skip: Callable[[int], object]) -> 
         if name == b"data":
             if size == _SEE_DS64 and len(chunks[b"ds64"]) == 16:
                 size = int.from_bytes(chunks[b"ds64"][8:], "little")
-            return WavHeader(chunks[b"fmt "], chunks[b"auxi"], size)
+            return WavHeader(chunks[b"fmt "], chunks[b"auxi"], size, chunks[b"kiwi"])
         content = read(min(size, _KEPT_BYTES.get(name, 0)))
         if name in chunks:
             chunks[name] = content

@@ -8,7 +8,7 @@ from tonecount.files._recording import MAX_CHANNELS, OpenFile, ReadingHints, Sta
 from tonecount.files._tables import timebase
 from tonecount.files._tables.column import Column
 from tonecount.files._tables.columns import from_columns
-from tonecount.files._tables.values import choose_decoder, exact_datatype
+from tonecount.files._tables.values import Stored, choose_decoder, complex_fields, exact_datatype
 
 MAX_GUESSED_CHANNELS = 16
 _LONGEST_GUESSED_FRAME = 2**16
@@ -35,14 +35,14 @@ def _guess_layout(matrix: Samples, rows_are_frames: bool, is_joint: bool) -> str
 
 
 def _from_frames(
-    kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated]
+    kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated], stored: Stored
 ) -> OpenFile:
     """`array` has the shape [..., samples, channels]."""
     *stack, row_length, channels = array.shape
     if hints.sweep is not None:
         raise InputError("--sweep needs a column of frequencies, not rows of frames", "sweep")
 
-    def stored(start: int, stop: int) -> Samples:
+    def rows_of(start: int, stop: int) -> Samples:
         # Reshaping would load all of an array that is not in C order.
         rows = np.arange(start // row_length, -(-stop // row_length))
         block = array[np.unravel_index(rows, stack)].reshape(-1, channels)
@@ -50,7 +50,8 @@ def _from_frames(
 
     notes: list[str] = []
     length = array.size // channels
-    decode = choose_decoder(list(stored(0, min(length, 2**16)).T), hints.signed, notes)
+    heads = list(rows_of(0, min(length, 2**16)).T)
+    decode = choose_decoder(heads, hints.signed, notes, [] if stored is None else [stored])
     offered = Channels.numbered(channels, array.dtype.kind == "c")
     if channels == 2 and not offered.is_complex:
         offered = Channels(offered.names, False, "ask")
@@ -58,7 +59,7 @@ def _from_frames(
         kind,
         offered,
         length,
-        lambda start, stop: decode(stored(start, stop)),
+        lambda start, stop: decode(rows_of(start, stop), stored),
         settings.get("rate"),
         settings.get("center"),
         row_length=row_length,
@@ -68,7 +69,7 @@ def _from_frames(
 
 
 def _from_stack(
-    kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated]
+    kind: str, array: Samples, hints: ReadingHints, settings: dict[str, Stated], stored: Stored
 ) -> OpenFile:
     """Frames of several channels, which lie along the axis next to time's."""
     is_last = array.shape[-1] <= MAX_GUESSED_CHANNELS and array.shape[-1] < array.shape[-2]
@@ -77,7 +78,7 @@ def _from_stack(
     stack = stack if layout == "channel-columns" else stack.swapaxes(-1, -2)
     if stack.shape[-1] > MAX_CHANNELS:
         raise InputError(f"--layout {layout} would make {stack.shape[-1]:,} channels", "layout")
-    recording = _from_frames(kind, stack, hints, settings)
+    recording = _from_frames(kind, stack, hints, settings, stored)
     if hints.layout is None:
         reading = f"frames of {stack.shape[-1]} channels × {stack.shape[-2]} samples"
         shape = " × ".join(map(str, array.shape))
@@ -92,9 +93,12 @@ def from_array(
     settings: dict[str, Stated],
     *,
     rows_are_frames: bool,
+    stored: Stored = None,
 ) -> OpenFile:
     """`rows_are_frames` is true where that is the format's custom."""
     shape = " × ".join(map(str, array.shape))
+    if (pair := complex_fields(array.dtype)) and (array.ndim > 1 or pair == ("r", "i")):
+        array, stored = array[pair[0]] + 1j * array[pair[1]], array.dtype[0]
     if array.dtype.names and array.ndim == 1:
         fields = [Column(array[name], [name]) for name in array.dtype.names]
         if usable := [each for each in fields if is_numeric(each.values) and each.values.ndim < 2]:
@@ -103,15 +107,15 @@ def from_array(
         raise InputError(f"the array holds {array.dtype.name}, not numbers")
     if array.size == 0:
         raise InputError("the array is empty")
-    array = np.atleast_1d(array.squeeze())
+    array = array.ravel() if hints.layout == "wrapped" else np.atleast_1d(array.squeeze())
     if array.ndim == 1:
-        return from_columns(kind, [Column(array)], hints, settings)
+        return from_columns(kind, [Column(array, stored=stored)], hints, settings)
 
     layout = hints.layout
     if array.ndim == 2:
         layout = layout or _guess_layout(array, rows_are_frames, hints.joint)
     elif layout in _CHANNEL_AXES or (hints.joint and (layout or rows_are_frames)):
-        return _from_stack(kind, array, hints, settings)
+        return _from_stack(kind, array, hints, settings, stored)
     elif not (layout or rows_are_frames):
         raise InputError(
             f"say where time runs in this {shape} array: --layout frame-columns for the first "
@@ -122,12 +126,13 @@ def from_array(
         vectors = array.T if layout == "channel-columns" else array
         if len(vectors) > MAX_CHANNELS:
             raise InputError(f"--layout {layout} would make {len(vectors):,} channels", "layout")
-        recording = from_columns(kind, [Column(each) for each in vectors], hints, settings)
+        columns = [Column(each, stored=stored) for each in vectors]
+        recording = from_columns(kind, columns, hints, settings)
     elif layout is None and array.shape[-1] <= MAX_GUESSED_CHANNELS:
-        recording = _from_frames(kind, array, hints, settings)
+        recording = _from_frames(kind, array, hints, settings, stored)
     else:
         frames = array.T if layout == "frame-columns" else array
-        recording = _from_frames(kind, frames[..., np.newaxis], hints, settings)
+        recording = _from_frames(kind, frames[..., np.newaxis], hints, settings, stored)
     if hints.layout is None and layout != "channel-columns":
         if recording.row_length is None:
             reading = "a channel in each row"

@@ -1,183 +1,186 @@
 """A recording from columns of numbers: which is time or frequency, and which are signals."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from tonecount._errors import InputError
-from tonecount.files._channels import Channels, find_name
+from tonecount.files._breaks import Break, with_breaks
+from tonecount.files._channels import Channels
+from tonecount.files._collection import Member, collect, unsettled
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
-from tonecount.files._tables import labels, timebase
-from tonecount.files._tables.column import Column, column_names, counts_rows
+from tonecount.files._tables import grid, labels, timebase
+from tonecount.files._tables.axes import (
+    Axes,
+    Timing,
+    find_axes,
+    is_named_time,
+    rate_from_time,
+    settle_timing,
+)
+from tonecount.files._tables.column import Column, column_names, is_spread
 from tonecount.files._tables.sweep_columns import frequency_axis, from_sweep_columns
 from tonecount.files._tables.values import choose_decoder, exact_datatype
 
-_SPREADSHEET_DAYS = (36526, 54789)  # the years 2000 to 2049
-_SWEEP_STEP = 1e4  # in seconds, a logger's step as long as this is a whole number of hours
-_SWEEP_SPAN = 1e9  # in seconds, over thirty years
 
-
-def _find_axes(columns: list[Column], wanted: str | None) -> tuple[Column | None, list[Column]]:
-    """The time column, and the columns that count rows."""
-    if wanted == "none":
-        return None, []
-    time = None
-    if wanted is not None:
-        if (index := find_name(wanted, column_names(columns))) is None:
-            listing = Channels(column_names(columns), False).listing()
-            raise InputError(f"--time-column: there is no column {wanted!r} among {listing}")
-        time = columns[index]
-    elif len(columns) == 1:
-        return None, []
-    named = [each for each in columns if any(map(labels.is_time, each.labels))]
-    # `T` may be a temperature, beside the real time.
-    named.sort(key=lambda each: not timebase.looks_like_ramp(each.values))
-    time = time or next(iter(named), None)
-    indices = [each for each in columns if each is not time and counts_rows(each)]
-    others = [each for each in columns if each not in indices]
-    if time is None and len(others) > 1 and timebase.looks_like_ramp(others[0].values):
-        time = others[0]
-    return time, indices
-
-
-def _even_step(axis: Column, hints: ReadingHints, notes: list[str]) -> timebase.Timebase | None:
-    """The axis's step, or None if it is uneven and `--sample-rate` overrules it."""
-    extent = axis.extent()
-    if len(extent) < 2:
-        return None
-    measured = timebase.measure(axis.values[extent.start : extent.stop])
-    if measured.fault is None:
-        return measured
-    if hints.sample_rate is None:
-        raise InputError(
-            f"{axis.title} {measured.fault}. Give --sample-rate to take the rows as evenly spaced "
-            "all the same, or --time-column none if it is a signal",
-            "sample_rate",
-        )
-    notes.append(f"{axis.title} {measured.fault}; the rows are taken as evenly spaced")
-    return None
-
-
-def _guess_unit(time: Column, *, is_settled: bool) -> str:
-    """The unit of a time column that names none. Its first value gives a clock away."""
-    first = float(time.values[time.extent().start].real)
-    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and not is_settled:
-        raise InputError(
-            f"{time.title} starts at {first:g}, which may be seconds or a spreadsheet's date in "
-            "days: give --sample-rate",
-            "sample_rate",
-        )
-    since_1970 = {"milliseconds": 1e12, "microseconds": 1e15, "nanoseconds": 1e18}
-    return next((unit for unit, now in since_1970.items() if now < first < 4 * now), "seconds")
-
-
-def _refuse_hertz(time: Column, step: float) -> None:
-    is_long = step >= _SWEEP_STEP and (round(step) % 3600 or step * len(time.values) > _SWEEP_SPAN)
-    if is_long and not any(map(labels.is_time, time.labels)):
-        raise InputError(
-            f"{time.title} has steps of {step:g}, more like hertz than seconds: give --sweep Hz "
-            "for a sweep over frequency, or --sample-rate",
-            "sweep",
-        )
-
-
-def _rate_from_time(
-    time: Column, hints: ReadingHints, stated: Stated | None, notes: list[str]
-) -> Stated | None:
-    measured = _even_step(time, hints, notes)
-    if measured is None:
-        return stated
-    units = [unit for unit in map(labels.time_unit, time.labels) if unit]
-    seconds = next(filter(None, map(labels.seconds_in, units)), None)
-    if seconds is None and units and hints.sample_rate is None:
-        if stated is None:
-            raise InputError(
-                f"the unit of {time.title}, {units[0]!r}, is not known: give --sample-rate",
-                "sample_rate",
-            )
-        return stated
-    assumed = "" if seconds else _guess_unit(time, is_settled=bool(stated or hints.sample_rate))
-    if assumed == "seconds" and not (stated or hints.sample_rate or hints.time_column):
-        _refuse_hertz(time, measured.step)
-    step = measured.step * (seconds or labels.seconds_in(assumed) or 1.0)
-    rate = timebase.roundest(1 / step, measured.uncertainty)
-    if stated is not None:
-        # With no unit, the column may be in any of these, or may count samples.
-        scales = [1.0] if seconds else [1.0, 1e3, 1e6, 1e9, stated.value]
-        tolerance = 3 * measured.uncertainty
-        if any(math.isclose(rate * scale, stated.value, rel_tol=tolerance) for scale in scales):
-            return stated
-        if not math.isclose(rate, stated.value, rel_tol=1e-3):
-            notes.append(f"{stated.origin} gives {stated.value:g} S/s, unlike {time.title}")
-    return Stated(rate, time.title + (f", taken as {assumed}" if assumed else ""))
+def _is_complex(signals: list[Column]) -> bool:
+    return any(each.values.dtype.kind == "c" for each in signals)
 
 
 def _channels(signals: list[Column], *, share_time: bool) -> Channels:
     names = column_names(signals)
-    if any(column.values.dtype.kind == "c" for column in signals):
-        return Channels(names, True)
+    first = next((index for index, each in enumerate(signals) if not each.is_minor), 0)
+    if _is_complex(signals):
+        return Channels(names, True, first=first)
     for row in (0, 1):
         headings = ["".join(column.labels[row : row + 1]) for column in signals]
         if pairs := labels.find_pairs(headings):
             return Channels(names, False, "iq", pairs)
-    is_unnamed_pair = len(signals) == 2 and not any(column.labels for column in signals)
-    return Channels(names, False, "ask" if is_unnamed_pair and share_time else "first")
+    is_bare_pair = len(signals) == 2 and not any(each.labels or each.is_minor for each in signals)
+    return Channels(names, False, "ask" if is_bare_pair and share_time else "first", first=first)
+
+
+@dataclass(frozen=True)
+class _Table:
+    kind: str
+    axes: Axes
+    seams: Sequence[int]
+    hints: ReadingHints
+    settings: dict[str, Stated]
+
+    def open(self, signals: list[Column], channels: Channels) -> OpenFile:
+        if not (self.axes.times and len(signals) > 1 and any(map(is_spread, signals))):
+            return self._recording(signals, channels, own_rows=False)
+
+        def narrow(chosen: Sequence[int]) -> OpenFile:
+            own = [signals[index] for index in chosen]
+            offered = Channels([channels.names[index] for index in chosen], _is_complex(own))
+            return self._recording(own, offered, own_rows=True)
+
+        return unsettled(self.kind, channels, narrow)
+
+    def _own_timing(self, signals: list[Column], notes: list[str]) -> Timing | None:
+        """By just the rows that these signals fill, if those lie on a grid."""
+        time = self.axes.times[0]
+        is_filled = np.logical_or.reduce([np.isfinite(each.values) for each in signals])
+        if is_filled.all():
+            return None
+        if not (found := grid.place(np.where(is_filled, time.values, np.nan), self.seams)):
+            return None
+        return Timing(time, rate_from_time(time, found.timebase, self.hints, None, notes), found)
+
+    def _recording(self, signals: list[Column], channels: Channels, *, own_rows: bool) -> OpenFile:
+        hints, notes = self.hints, list[str]()
+        timing = self._own_timing(signals, notes) if own_rows else None
+        axis, rate, found = timing or settle_timing(
+            self.axes, self.seams, hints, self.settings.get("rate"), notes
+        )
+        types = [each.values.dtype if each.stored is None else each.stored for each in signals]
+        heads = [each.values[: 2**16] for each in signals]
+        decode = choose_decoder(heads, hints.signed, notes, types)
+        length = len(signals[0].values)
+        bounds = axis.extent() if axis else range(length)
+        extents = [column.extent() for column in signals]
+        recording = OpenFile(
+            self.kind,
+            channels,
+            length,
+            lambda start, stop: np.column_stack(
+                [decode(each.values[start:stop], each.stored) for each in signals]
+            ),
+            rate,
+            self.settings.get("center"),
+            extents={
+                index: range(max(extent.start, bounds.start), min(extent.stop, bounds.stop))
+                for index, extent in enumerate(extents)
+            },
+            flaws={
+                index: (axis.flaws if axis else {}) | column.flaws
+                for index, column in enumerate(signals)
+            },
+            is_trace=axis is not None,
+            datatype=exact_datatype([column.values.dtype for column in signals]),
+            notes=notes,
+        )
+        if found:
+            return with_breaks(grid.on_grid(recording, found), found.breaks, hints.sample_rate)
+        breaks = [] if axis else [Break(row, None) for row in self.seams]
+        return with_breaks(recording, breaks, hints.sample_rate)
+
+
+def _timed_groups(columns: list[Column]) -> list[list[Column]]:
+    """For a table of the form `t1, a, t2, b`, whose times differ: each time with its signals."""
+    if not timebase.looks_like_ramp(columns[0].values):
+        return []
+    is_named = is_named_time(columns[0])
+    starts = [
+        index
+        for index, each in enumerate(columns)
+        if (is_named_time(each) if is_named else not each.labels)
+        and timebase.looks_like_ramp(each.values)
+    ]
+    width = len(columns) // max(1, len(starts))
+    if len(starts) < 2 or width < 2 or starts != [*range(0, len(columns), width)]:
+        return []
+    is_shared = all(np.array_equal(columns[0].values, columns[at].values, True) for at in starts)
+    return [] if is_shared else [columns[at : at + width] for at in starts]
+
+
+def from_groups(
+    kind: str,
+    groups: Sequence[tuple[list[Column], Sequence[int]]],
+    hints: ReadingHints,
+    settings: dict[str, Stated],
+) -> OpenFile:
+    """Each group has a time of its own, then its signals, and comes with its seams."""
+    names = iter(column_names([each for columns, _ in groups for each in columns[1:]]))
+    members = []
+    for (time, *signals), seams in groups:
+        own = Channels([next(names) for _ in signals], _is_complex(signals))
+        table = _Table(kind, Axes([time], [], []), seams, hints, settings)
+        members.append(
+            Member(own.names[0], own.names, partial(table.open, signals, own), own.is_complex)
+        )
+    return collect(kind, members)
 
 
 def from_columns(
-    kind: str, columns: list[Column], hints: ReadingHints, settings: dict[str, Stated]
+    kind: str,
+    columns: list[Column],
+    hints: ReadingHints,
+    settings: dict[str, Stated],
+    seams: Sequence[int] = (),
 ) -> OpenFile:
-    """`settings` holds the `rate` and the `center` that the file states elsewhere."""
+    """`settings` holds the `rate` and the `center` that the file states elsewhere.
+
+    `seams` are the rows before which the table began anew, so that its time may too.
+    """
     if frequencies := frequency_axis(columns, hints):
         return from_sweep_columns(kind, frequencies, columns, hints)
-    notes: list[str] = []
-    time, indices = _find_axes(columns, hints.time_column)
-    axes = [time, *indices] if time else indices
-    signals = [
-        column
-        for column in columns
-        # Some oscilloscopes repeat the time for each channel.
-        if not any(np.array_equal(column.values[:64], axis.values[:64], True) for axis in axes)
-    ]
+    if hints.time_column is None and (groups := _timed_groups(columns)):
+        return from_groups(kind, [(group, seams) for group in groups], hints, settings)
+    axes = find_axes(columns, hints.time_column)
+    signals = [each for each in columns if each not in axes.all]
     if not signals or (len(columns) == 1 and _is_only_time(columns[0], hints)):
         raise InputError(
             "there is a time or an index, but no column of samples; --time-column none counts it"
         )
-    rate = settings.get("rate")
-    if time is not None and _is_index(time, hints):
-        indices, time = [time], None
-    if time is not None:
-        rate = _rate_from_time(time, hints, rate, notes)
-    elif indices:
-        _even_step(indices[0], hints, notes)
-
-    decode = choose_decoder([column.values[: 2**16] for column in signals], hints.signed, notes)
-    bounds = axes[0].extent() if axes else range(len(columns[0].values))
-    axis_flaws = axes[0].flaws if axes else {}
-    extents = [column.extent() for column in signals]
-    return OpenFile(
-        kind,
-        _channels(signals, share_time=len(signals) + len(axes) == len(columns)),
-        len(columns[0].values),
-        lambda start, stop: np.column_stack([decode(each.values[start:stop]) for each in signals]),
-        rate,
-        settings.get("center"),
-        extents={
-            index: range(max(extent.start, bounds.start), min(extent.stop, bounds.stop))
-            for index, extent in enumerate(extents)
-        },
-        flaws={index: axis_flaws | column.flaws for index, column in enumerate(signals)},
-        is_trace=bool(axes),
-        datatype=exact_datatype([column.values.dtype for column in signals]),
-        notes=notes,
-    )
+    further = axes.times[1:] + axes.others
+    # Some oscilloscopes repeat the time for each channel.
+    repeats = [np.array_equal(each.values[:64], axes.all[0].values[:64], True) for each in further]
+    channels = _channels(signals, share_time=not any(repeats))
+    recording = _Table(kind, axes, seams, hints, settings).open(signals, channels)
+    if not all(repeats):
+        names = zip(columns, column_names(columns), strict=True)
+        listing = Channels([name for each, name in names if each in axes.all], False).listing()
+        recording.notes.append(
+            f"the columns {listing} keep time, and are no signals (--time-column none counts them)"
+        )
+    return recording
 
 
 def _is_only_time(column: Column, hints: ReadingHints) -> bool:
-    is_named = hints.time_column is None and any(map(labels.is_time, column.labels))
+    is_named = hints.time_column is None and is_named_time(column)
     return is_named and timebase.looks_like_ramp(column.values)
-
-
-def _is_index(time: Column, hints: ReadingHints) -> bool:
-    """An index that skips rows rises like time, but says nothing of the rate."""
-    return hints.time_column is None and any(map(labels.is_index, time.labels))

@@ -8,6 +8,12 @@ from tonecount._units import PREFIXES
 _TIME = re.compile(
     r"(relative|elapsed|rel|abs)?(time|timestamp|times|zeit|temps|tiempo|tempo)\w*"
     r"|t|xaxis|datetime|millis|micros|时间|時間|время"
+    r"|elapsed|(milli|micro|nano)?sec(ond)?s(elapsed|since\w+)|elapsed(milli|micro|nano)?sec(ond)?s"
+)
+# Words in the names of further clocks, of their parts, and of counters.
+_CLOCK = re.compile(
+    r"time|stamp|clock|epoch|utc|unix|tick|elapsed|counter|packet|frame|seq|date|sec(s|onds?)?$"
+    r"|^(year|month|day|hour|minute|min)s?$|^[mun]s$"
 )
 _FREQ = r"f|freqs?|frequenc(y|ies)|frequenz|fr[eé]quence|frecuencia|stimulus|频率|周波数|частота"
 _FREQUENCY = re.compile(rf"{_FREQ}|({_FREQ})?[kmg]?hz")
@@ -20,7 +26,9 @@ _OTHER_UNIT = re.compile(r"[muμk]?(v|volts?|a|amps?|w|pa|g)|unit|db\w?|sequence
 _PAIRS = [("i", "q"), ("re", "im"), ("real", "imag"), ("real", "imaginary")]
 _PAIRS += [("inphase", "quadrature"), ("realteil", "imaginärteil")]
 _SETTINGS = {
-    "rate": re.compile(r"(adc)?(sampl(e|ing)|samp)(rate|freq|frequency)|fs|sr|srate|rate"),
+    "rate": re.compile(
+        r"(adc)?(sampl(e|ing)|samp)(rate|freq|frequency)|fs|sr|srate|rate|samplespersecond"
+    ),
     "interval": re.compile(
         r"(sampl(e|ing)|time)(interval|period|step)|(x|time)?increment|[tx]inc|d(elta)?[tx]"
         r"|xdelta|xspacing|wfincrement|tinterval|ts|hresolution|interval"
@@ -69,6 +77,11 @@ def is_time(label: str) -> bool:
     return bool(_TIME.fullmatch(name) or seconds_in(unit) or (len(name) > 2 and seconds_in(name)))
 
 
+def may_be_clock(label: str) -> bool:
+    name = split_unit(label)[0]
+    return (is_time(label) and name != "t") or is_index(label) or bool(_CLOCK.search(name))
+
+
 def is_index(label: str) -> bool:
     return bool(_INDEX.fullmatch(split_unit(label)[0]))
 
@@ -91,7 +104,7 @@ def time_unit(label: str) -> str | None:
     """The unit that a time column's label gives, whether or not it is known."""
     name, unit = split_unit(label)
     name = {"millis": "ms", "micros": "us"}.get(name, name)
-    bare = re.sub(r"^time(stamp)?", "", name)
+    bare = re.sub(r"^time(stamp)?|elapsed|since\w+", "", name)
     return unit or next((each for each in (name, bare) if seconds_in(each)), None)
 
 

@@ -11,6 +11,8 @@ from tonecount.files._scratch import chunks
 
 _SAMPLE = 4096
 _JITTER = 0.3  # steps; one missing row moves some value at least half a step off the line
+LONGEST_ABSENCE = 64
+"""In rows: more would spoil the shortest default frame, and are a pause."""
 
 
 class Timebase(NamedTuple):
@@ -32,9 +34,14 @@ def looks_like_ramp(values: Samples) -> bool:
     regular = np.abs(steps - typical) < 0.02 * typical
     if len(steps) < 16:
         return bool(regular.all())
+    if typical > 0:  # absent rows leave whole steps
+        regular |= (steps > typical) & (np.abs((steps / typical + 0.5) % 1 - 0.5) < 0.02)
     if regular.mean() > 0.9 and (steps < 0).sum() <= 1:
         return True
-    # Rounded or jittered times: never falling, and straight. A slow sine bends.
+    # Rounded or jittered times: never falling, and straight but for pauses. A slow sine bends.
+    if typical > 0:
+        steps = steps[steps < LONGEST_ABSENCE * typical]
+    head = np.r_[0, steps.cumsum()]
     line = np.linspace(head[0], head[-1], len(head))
     is_straight = np.abs(head - line).max() < max(5 * steps.mean(), 2 * steps.max())
     return bool((steps >= 0).all() and (steps > 0).sum() >= 8 and is_straight)
@@ -51,19 +58,34 @@ def _rounding(values: Samples, step: float) -> float:
     """The last digit's worth in the largest values, if printing them hid the exact step."""
     ends = np.concatenate([values[:_SAMPLE], values[-_SAMPLE:]]).real.astype(np.float64)
     ends = np.abs(ends[np.isfinite(ends)])
+    if not ends.any():
+        return 0.0
     top = math.floor(math.log10(ends.max()))
     largest = ends[ends >= 10.0**top * (1 - 1e-12)]
     if len(largest) < 16:  # too few to tell
         largest = np.sort(ends)[-16:]
-    for exponent in range(top, top - 10, -1):
+    # No digit is worth more than the least difference, however far from 0 a clock is.
+    least = np.diff(np.unique(largest)).min(initial=largest.max())
+    highest = math.floor(math.log10(least * 1.01))
+    for exponent in range(highest, min(highest - 1, top - 10), -1):
         digits = largest / 10.0**exponent
-        if np.abs(digits - np.rint(digits)).max() < 1e-4:
+        if np.abs(digits - np.rint(digits)).max() < 1e-4 + 2 * np.spacing(digits.max()):
             multiple = step / 10.0**exponent
             is_exact = multiple > 0.5 and abs(multiple - round(multiple)) < 0.05 * multiple
             return 0.0 if is_exact else 10.0**exponent
     # Instruments that keep time in single precision.
     is_single = np.array_equal(largest.astype(np.float32), largest)
     return float(np.spacing(np.float32(largest.max()))) if is_single else 0.0
+
+
+def tolerance(values: Samples, step: float, jitter: float = _JITTER) -> float:
+    """How far a time may lie from its place."""
+    return jitter * step + 0.6 * _rounding(values, step)
+
+
+def step_uncertainty(furthest: float, step: float, count: int) -> float:
+    """Relative, of a step that was fitted to `count` values which stray by up to `furthest`."""
+    return float(max(1e-7, 4 * furthest / (step * count**1.5)))
 
 
 @np.errstate(all="ignore")
@@ -93,7 +115,7 @@ def measure(values: Samples) -> Timebase:
             jump, jump_at = jumps.max(), start + int(jumps.argmax())
 
     fault = None
-    if not furthest <= _JITTER * step + 0.6 * _rounding(values, step):
+    if not furthest <= tolerance(values, step):
         before, after = values[jump_at : jump_at + 2].real[[0, -1]]
         fault = (
             f"is not evenly spaced: it goes from {before:.10g} to {after:.10g} after "
@@ -101,7 +123,7 @@ def measure(values: Samples) -> Timebase:
         )
     else:
         step += tilt
-    return Timebase(float(step), max(1e-7, 4 * float(furthest) / (step * count**1.5)), fault)
+    return Timebase(float(step), step_uncertainty(furthest, step, count), fault)
 
 
 def roundest(value: float, uncertainty: float) -> float:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from tonecount._errors import InputError
@@ -13,6 +14,7 @@ from tonecount.files._tables import labels, timebase
 from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array, is_numeric
 from tonecount.files._tables.column import Column
 from tonecount.files._tables.columns import from_columns
+from tonecount.files._tables.values import Stored, complex_fields
 
 _LISTED = 20
 
@@ -23,9 +25,13 @@ class Variable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Samples]
     unit: str = ""
+    stored: Stored = None
 
     @classmethod
     def of(cls, array: Samples) -> "Variable":
+        if pair := complex_fields(array.dtype):
+            load = cache(lambda: array[pair[0]] + 1j * array[pair[1]])
+            return cls(array.shape, load, stored=array.dtype[0])
         return cls(array.shape, lambda: array)
 
     @property
@@ -33,8 +39,12 @@ class Variable(NamedTuple):
         return math.prod(self.shape)
 
 
+def holds_numbers(array: Samples) -> bool:
+    return is_numeric(array) or complex_fields(array.dtype) is not None
+
+
 def loaded(arrays: Mapping[str, Samples]) -> dict[str, Variable]:
-    return {name: Variable.of(array) for name, array in arrays.items() if is_numeric(array)}
+    return {name: Variable.of(array) for name, array in arrays.items() if holds_numbers(array)}
 
 
 def _path(name: str) -> list[str]:
@@ -130,9 +140,9 @@ def from_variables(
     settings = _settings(variables, [name for name in related if variables[name].size == 1])
 
     def column(name: str, label: str) -> Column:
-        return Column(arrays[name].load().squeeze(), [label])
+        return Column(arrays[name].load().squeeze(), [label], stored=arrays[name].stored)
 
-    first = arrays[chosen[0]].load().squeeze()
+    first, stored = arrays[chosen[0]].load().squeeze(), arrays[chosen[0]].stored
     candidates = [name for name in related if name in axis_names and hints.time_column is None]
     axes = [
         column(name, _label(name, arrays[name]))
@@ -144,8 +154,11 @@ def from_variables(
     if len(chosen) == 1 and first.ndim > 1:
         is_wide = min(first.shape) > MAX_GUESSED_CHANNELS and not hints.joint
         if not axes or first.ndim > 2 or is_wide or hints.layout:
-            return from_array(kind, first, hints, settings, rows_are_frames=rows_are_frames)
-        columns = [Column(each) for each in (first.T if len(first) == max(first.shape) else first)]
+            return from_array(
+                kind, first, hints, settings, rows_are_frames=rows_are_frames, stored=stored
+            )
+        vectors = first.T if len(first) == max(first.shape) else first
+        columns = [Column(each, stored=stored) for each in vectors]
     else:
         columns = [column(name, name) for name in chosen]
         if any(each.values.shape != (first.size,) for each in columns):
