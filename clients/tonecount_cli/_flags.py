@@ -238,7 +238,8 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--variable",
         metavar="NAME",
-        help="The variable in a .mat, .npz or HDF5 file, or a list: i,q.",
+        help="The variable in a .mat, .npz, HDF5 or netCDF file, or a list: i,q. "
+        "Of a LabVIEW or COMTRADE file, the number of a part.",
     )
     add(
         "--layout",

@@ -138,7 +138,7 @@ def uff_set(values, name="NONE", node=1, step=1 / 4096, function=1, is_binary=Fa
 @pytest.mark.parametrize("is_binary", [False, True])
 def test_uff_time_histories_are_channels(tmp_path, is_binary):
     sets = [
-        b"    -1\n   151\nmodel\n    -1\n",
+        b"    -1  \n   151\nmodel\n    -1\n",
         uff_set(X, node=4, is_binary=is_binary),
         uff_set(X + 1j * Y, function=4, step=0.5),
         uff_set(Y[:400], node=12, is_binary=is_binary),

@@ -279,3 +279,23 @@ FOREIGN = {
 def test_other_formats_are_refused_by_name(table, name):
     with pytest.raises(InputError, match=f"this is .*{name}.*not read"):
         table(FOREIGN[name], wrapped(X, 4))
+
+
+def test_a_slow_first_column_and_a_total_below(table):
+    slow = only(Y[:900], ROWS[::4])
+    same(
+        table("slow,fast,t\n", lines("{},{},{}", cells(slow), X[:900], ROWS)).samples,
+        [slow, X[:900]],
+    )
+    summed = table("t,x\n", lines("{},{}", ROWS, X[:900]), f"{ROWS.sum()},{X[:900].sum()}\n")
+    same(summed.samples, X[:900])
+    assert any("left out 1 row" in note for note in summed.notes)
+
+
+@pytest.mark.parametrize(("heading", "power"), [("", 1), ("epoch,x,y\n", 3)])
+def test_an_uneven_clock_in_the_first_column_is_not_counted(table, heading, power):
+    times = np.random.default_rng(9).exponential(0.01, 3000).cumsum() ** power
+    text = heading + lines("{:.9f},{},{}", times, X, Y)
+    with pytest.raises(InputError, match="not evenly spaced"):
+        table(text)
+    same(table(text, sample_rate=100, channel=1).samples, X)

@@ -40,8 +40,8 @@ def register(subparsers: Any) -> None:
         "file",
         nargs="+",
         metavar="FILE",
-        help="WAV, FLAC, SigMF, raw samples, .npy, .npz, .mat, HDF5, Touchstone or CSV; "
-        "- is standard input.",
+        help="WAV, FLAC, SigMF, raw samples, .npy, .npz, .mat, HDF5, netCDF, Touchstone, "
+        "LabVIEW, UFF, COMTRADE or CSV; - is standard input.",
     )
     output, _ = _flags.add_output_flags(parser, default_detail="full")
     output.add_argument("--all", action="store_true", help="Show every frame in the table.")

@@ -1,4 +1,4 @@
-"""Recordings from files: sound, SigMF, raw samples, NumPy, MATLAB, HDF5, Touchstone and CSV."""
+"""Recordings from files: sound, SigMF, raw samples, arrays, instruments' formats and tables."""
 
 from tonecount.files._reading import Recording, read
 from tonecount.files._recording import Segment, Sweep

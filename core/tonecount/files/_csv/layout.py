@@ -35,7 +35,7 @@ class Layout:
     minor: list[int] = field(default_factory=list)
     """Those of `columns` that most rows leave empty."""
     header: dict[str, Row | None] = field(default_factory=dict)
-    """Its rows by `header_key`, each with its filled cells if those must not change."""
+    """Its rows by `header_key`, each with the filled cells that it must start with, if any."""
 
 
 def cell_at(row: Row, position: int) -> str:
@@ -75,7 +75,7 @@ def _first_row(rows: list[Row], columns: list[int], body: list[Row], dialect: Di
         return [cell_at(rows[filled[place]], position) for position in columns]
 
     def is_setting(place: int) -> bool:
-        return labels_settings and bool(rows[filled[place]][0])
+        return labels_settings and _is_word(rows[filled[place]][0], dialect)
 
     def is_full(place: int) -> bool:
         return not is_setting(place) and None not in map(dialect.number, cells(place))
@@ -194,19 +194,22 @@ def _settings(
 
 
 def _header(
-    above: list[Row], body: list[Row], names: Row, dialect: Dialect
+    above: list[Row], body: list[Row], names: Row, width: int, dialect: Dialect
 ) -> dict[str, Row | None]:
     """The rows by which to know the header again. Its names and its rate must stay."""
     header: dict[str, Row | None] = {}
     # Rows of samples may have a label too.
-    labelled = {key for key, rows in Counter(map(header_key, body)).items() if 2 * rows > len(body)}
+    labelled = {
+        key for key, rows in Counter(map(header_key, body)).items() if rows > 0.1 * len(body)
+    }
     for row in above:
         key, first = header_key(row), next(filter(None, row), "")
         if re.search(r"[^\W\d_]", key) and _is_word(first, dialect) and key not in labelled:
             kinds = {labels.setting_kind(re.split(r"[:=,;]", cell)[0]) for cell in row[:64]}
             is_fixed = row == names or bool(kinds & {"rate", "interval"})
             # Two rows with one key cannot be told apart.
-            header[key] = [*filter(None, row)] if is_fixed and key not in header else None
+            kept = [*filter(None, row[:width] if row == names else row)]
+            header[key] = kept if is_fixed and key not in header else None
     return header
 
 
@@ -269,7 +272,7 @@ def find_layout(head: list[str], dialect: Dialect, first_line: int) -> Layout:
         row for row in rows[:first_row] if last_name and cell_at(row, columns[-1]) == last_name
     ]
     names = named[-1] if named else []
-    header = _header(rows[:first_row], body, names, dialect)
+    header = _header(rows[:first_row], body, names, columns[-1] + 1, dialect)
     samples = [
         row for row in rows[first_row:] if not (is_comment(row) or header_key(row) in header)
     ]

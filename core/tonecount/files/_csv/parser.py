@@ -52,7 +52,7 @@ class Parser:
         if not self._layout.header or (key := header_key(row)) not in self._layout.header:
             return False
         first = self._layout.header[key]
-        if first is not None and [*filter(None, row)] != first:
+        if first is not None and [*filter(None, row)][: len(first)] != first:
             self._change = self._change or f"line {line} starts a table of other columns or rates"
         if rows not in self.seams[-1:]:
             self.seams.append(rows)

@@ -21,7 +21,7 @@ from tonecount.files._tables.columns import from_columns
 _CONFIGURATION = re.compile(
     r"(?:--- file type: cfg ---\s*)?[^\r\n]*+\s+\d+ *, *\d+ *A *, *\d+ *D", re.I
 )
-_SECTION = re.compile(rb"--- file type: (\w+)[^\r\n]*---[ \t]*\r?\n", re.I)
+_SECTION = re.compile(rb"--- file type: (\w+)[^\r\n]*---[ \t]*(?:\r\n?|\n)", re.I)
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
 _MISSING = "99999"
 

@@ -21,6 +21,7 @@ from tonecount.files._tables.columns import from_columns, from_groups
 
 _SIX_DECIMALS = re.compile(r"0\.\d{6}")
 _ROUNDING = 0.5e-6  # of a step that is written so
+_AGREEMENT = 1e-8  # seconds, between steps that a device's clock gave
 _NOTED_ROUNDING = 1e-4  # of the rate
 
 
@@ -36,9 +37,11 @@ def _step(segment: Segment, column: int, implied: Samples, notes: list[str]) -> 
     step, text = segment.number("Delta_X", column) or 1.0, segment.text("Delta_X", column)
     if not _SIX_DECIMALS.fullmatch(text):
         return step
-    if len(implied) and abs(np.median(implied) - step) <= _ROUNDING:
-        return float(np.median(implied))
-    if step < _ROUNDING / _NOTED_ROUNDING and not text.endswith("0"):
+    near, is_round = implied[np.abs(implied - step) <= _ROUNDING], text.endswith("0")
+    # A round step is more likely right than stamps that jitter.
+    if len(near) > is_round and np.ptp(near) < _AGREEMENT:
+        return float(near.mean())
+    if step < _ROUNDING / _NOTED_ROUNDING and not is_round:
         notes.append(
             f"Delta_X is rounded to {text}, so the rate is sure only to {_ROUNDING / step:.2%} "
             "(--sample-rate)"

@@ -1,6 +1,7 @@
 """The time histories in a Universal File (data sets 58 and 58b), through pyuff."""
 
 import math
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,7 @@ from tonecount._extras import require
 from tonecount._units import counted
 from tonecount.files._collection import Member, collect
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
+from tonecount.files._scratch import scratch_folder
 from tonecount.files._tables import labels, timebase
 from tonecount.files._tables.column import Column
 from tonecount.files._tables.columns import from_columns
@@ -25,6 +27,8 @@ _UNKNOWN, _TIME = 0, 17  # of an axis's types
 _COMPLEX = (5, 6)  # of the values' types
 _DIGITS = 6  # of the step, as E13.5 prints it
 _HALF_DIGIT = 0.51  # a step such as 1/51200 is rounded by just a half
+# pyuff passes over a set whose delimiter is padded, but not to 80 columns.
+_ODD_DELIMITER = re.compile(rb"    -1 {1,73}(?=[\r\n]|\Z)")
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 
@@ -73,7 +77,11 @@ def _open(file: Any, number: int, name: str, hints: ReadingHints) -> OpenFile:
 
 
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
-    file = require("pyuff", extra="uff", purpose="a Universal File (UFF)").UFF(str(path))
+    pyuff = require("pyuff", extra="uff", purpose="a Universal File (UFF)")
+    content, mended = _ODD_DELIMITER.subn(b"    -1", path.read_bytes())
+    if mended:
+        (path := scratch_folder(resources) / "mended.uff").write_bytes(content)
+    file = pyuff.UFF(str(path))
     numbers = np.flatnonzero(file.get_set_types() == _FUNCTION).tolist()
     headers = {number: _data_set(file, number, header_only=True) for number in numbers}
     histories = {number: each for number, each in headers.items() if _is_history(each)}
@@ -90,8 +98,6 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     recording = collect(_KIND, members)
     if len(headers) > len(histories):
         recording.notes.append(f"left out {others}, such as spectra")
-    with path.open("rb") as raw:
-        raw.seek(max(0, path.stat().st_size - 256))
-        if not raw.read().rstrip(b" \t\r\n\0\x1a").endswith(b"    -1"):
-            recording.notes.append("left out the last data set, which was cut short")
+    if not content[-256:].rstrip(b" \t\r\n\0\x1a").endswith(b"    -1"):
+        recording.notes.append("left out the last data set, which was cut short")
     return recording

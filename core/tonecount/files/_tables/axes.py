@@ -71,6 +71,15 @@ def _keeps_time(column: Column, axis: Column) -> bool:
     return bool(np.abs(own - line).max() <= rounding)
 
 
+def _may_be_time(column: Column) -> bool:
+    if timebase.looks_like_ramp(column.values):
+        return True
+    head = column.values[:_JUDGED_ROWS].real
+    head = head[np.isfinite(head)]
+    is_rising = len(head) > 1 and (head[1:] >= head[:-1]).all() and head[-1] > head[0]
+    return bool(is_rising) and any(map(labels.may_be_clock, column.labels[:1]))
+
+
 def find_axes(columns: list[Column], wanted: str | None) -> Axes:
     if wanted == "none" or (wanted is None and len(columns) == 1):
         return Axes([], [], [])
@@ -86,7 +95,7 @@ def find_axes(columns: list[Column], wanted: str | None) -> Axes:
         times = sorted(ramps, key=lambda each: _seconds(each) is None) or named[:1]
     indices = [each for each in columns if each not in times and counts_rows(each)]
     rest = [each for each in columns if each not in times + indices]
-    if not times and len(rest) > 1 and timebase.looks_like_ramp(rest[0].values):
+    if not times and len(rest) > 1 and _may_be_time(rest[0]):
         times = [rest.pop(0)]
     if wanted is None and times and any(map(labels.is_index, times[0].labels)):
         # An index that skips rows rises like time, but says nothing of the rate.
@@ -147,7 +156,7 @@ def rate_from_time(
 
 def _note_timeless(axis: Column, found: Grid | None, notes: list[str]) -> None:
     if found and (timeless := len(axis.values) - len(found.rows)):
-        cause = next(iter(axis.flaws.values()), "no number")
+        cause = next(iter(axis.flaws.values()), "the last lies far from the others")
         notes.append(f"left out {counted(timeless, 'row')} with no time ({cause})")
 
 

@@ -87,6 +87,8 @@ class _Times:
             Break(int(at), max(0.0, round(float(amount), 3)) if known else None)
             for at, amount, known in zip(places[starts[1:]], lost, is_known, strict=True)
         ]
+        if breaks and starts[-1] == len(places) - 1:  # a lone last row is more likely a total
+            return Grid(self.rows[:-1], places[:-1], breaks[:-1], measured)
         return Grid(self.rows, places, breaks, measured)
 
 

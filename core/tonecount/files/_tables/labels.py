@@ -12,7 +12,7 @@ _TIME = re.compile(
 )
 # Words in the names of further clocks, of their parts, and of counters.
 _CLOCK = re.compile(
-    r"time|stamp|clock|epoch|utc|unix|tick|elapsed|counter|packet|frame|seq|date|sec(s|onds?)?$"
+    r"time|stamp|clock|epoch|utc|unix|(?<!s)tick|elapsed|counter|packet|frame|seq|^date|sec(s|onds?)?$"
     r"|^(year|month|day|hour|minute|min)s?$|^[mun]s$"
 )
 _FREQ = r"f|freqs?|frequenc(y|ies)|frequenz|fr[eé]quence|frecuencia|stimulus|频率|周波数|частота"

@@ -11,6 +11,8 @@ from tonecount.files._scratch import chunks
 
 _SAMPLE = 4096
 _JITTER = 0.3  # steps; one missing row moves some value at least half a step off the line
+_ROUGH = 0.05  # steps, by which one differs from the next
+_WANDER = 0.1  # of the whole span
 LONGEST_ABSENCE = 64
 """In rows: more would spoil the shortest default frame, and are a pause."""
 
@@ -43,7 +45,10 @@ def looks_like_ramp(values: Samples) -> bool:
         steps = steps[steps < LONGEST_ABSENCE * typical]
     head = np.r_[0, steps.cumsum()]
     line = np.linspace(head[0], head[-1], len(head))
-    is_straight = np.abs(head - line).max() < max(5 * steps.mean(), 2 * steps.max())
+    # A loop that waits, and does not keep a beat, strays further. A signal's steps are smooth.
+    is_rough = typical > 0 and np.median(np.abs(np.diff(steps))) > _ROUGH * typical
+    bend = max(5 * steps.mean(), 2 * steps.max(), is_rough * _WANDER * head[-1])
+    is_straight = np.abs(head - line).max() < bend
     return bool((steps >= 0).all() and (steps > 0).sum() >= 8 and is_straight)
 
 
