@@ -67,6 +67,18 @@ STEREO_MARKS = [
     ("audio_145800000Hz_10-11-12_01-02-2025.wav", None, False, None),
     ("liquid_440Hz.wav", None, False, None),
 ]
+# Names with digits before their frequency, and the centre where it is beyond doubt.
+SPLIT_NUMBERS = [
+    ("capture_433,92MHz_IQ", 433.92e6),
+    ("iq_2p45GHz", 2.45e9),
+    ("iq_take_2_433.92MHz", 433.92e6),
+    ("iq_2025-03-14_12-30-45_145MHz", 145e6),
+    ("iq_20250314_145MHz", 145e6),
+    ("iq_007_145MHz", 145e6),
+    ("iq_3_7100kHz", 7.1e6),
+    *((name, None) for name in ("iq_433_92MHz", "iq 433-92MHz", "iq_7,100kHz", "iq_433M92Hz")),
+    *((name, None) for name in ("iq_7_100_000Hz", "iq_20250314_145_8125MHz", "iq_7,100,000Hz")),
+]
 
 
 def marked_stereo(samples, auxi):

@@ -6,7 +6,7 @@ import soundfile
 
 import tonecount
 from cli.cli_tools import tones
-from files.file_makers import kiwi_wav, padded_24_bits, save, wav_bytes
+from files.file_makers import SPLIT_NUMBERS, kiwi_wav, padded_24_bits, save, wav_bytes
 from tonecount import InputError
 
 X = tones([0.03], 3000)
@@ -52,6 +52,13 @@ def test_24_bits_in_four_bytes(tmp_path, stored, claimed):
     np.testing.assert_array_equal(recording.samples, WORDS[7:].T / 2**23)
 
 
+@pytest.mark.parametrize("shift", [0, 8])
+@pytest.mark.parametrize("words", [WORDS[:200], np.r_[0 * WORDS, WORDS[:9]]], ids=["short", "late"])
+def test_24_bits_in_four_bytes_need_no_long_sound(tmp_path, words, shift):
+    recording = tonecount.read(save(tmp_path / "a.wav", padded_24_bits(words << shift)))
+    np.testing.assert_array_equal(recording.samples, words.T / 2**23)
+
+
 def test_a_kiwisdr_gives_its_samples_centre_and_true_rate(tmp_path):
     content = kiwi_wav(IQ, true_rate=12_001.2, first_second=604_799.5)
     recording = tonecount.read(save(tmp_path / "20250607T081500Z_9996000_roof_iq.wav", content))
@@ -70,20 +77,7 @@ def test_a_kiwisdrs_dropped_blocks_are_a_gap(tmp_path):
         tonecount.read(save(path, damaged[:3000] + damaged[3004:]))
 
 
-@pytest.mark.parametrize(
-    ("name", "center"),
-    [
-        ("capture_433,92MHz_IQ", 433.92e6),
-        ("iq_2p45GHz", 2.45e9),
-        ("iq_take_2_433.92MHz", 433.92e6),
-        ("iq_2025-03-14_12-30-45_145MHz", 145e6),
-        ("iq_20250314_145MHz", 145e6),
-        ("iq_007_145MHz", 145e6),
-        ("iq_3_7100kHz", 7.1e6),
-        *((name, None) for name in ("iq_433_92MHz", "iq 433-92MHz", "iq_7,100kHz", "iq_433M92Hz")),
-        *((name, None) for name in ("iq_7_100_000Hz", "iq_20250314_145_8125MHz", "iq_7,100,000Hz")),
-    ],
-)
+@pytest.mark.parametrize(("name", "center"), SPLIT_NUMBERS)
 def test_a_name_never_gives_part_of_a_number(tmp_path, name, center):
     recording = tonecount.read(save(tmp_path / f"{name}.wav", wav_bytes(np.c_[X, X])))
     assert recording.center_frequency == center

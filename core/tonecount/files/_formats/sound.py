@@ -134,21 +134,23 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     notes = [LOW_BYTES_NOTE] * is_low_24
     try:
         sound = resources.enter_context(soundfile.SoundFile(bytes(path)))
-        subtype = "PCM_32" if is_low_24 else sound.subtype
-        encoding = "signed 24 bit PCM" if is_low_24 else sound.subtype_info.lower()
+        # libsndfile guesses at these, and takes a short or silent file's samples for three bytes.
+        is_padded = is_low_24 or bool(header and header.pads_24_bits and sound.subtype != "FLOAT")
+        subtype = "PCM_32" if is_padded else sound.subtype
+        encoding = "signed 24 bit PCM" if is_padded else sound.subtype_info.lower()
         kind = f"{sound.format}, {encoding.replace('pcm', 'PCM')}"
         origin = "the file's ending, as it has no header" if sound.format == "RAW" else "the header"
         length, decoded = sound.frames, None
         is_short = header and offset + header.data_bytes > path.stat().st_size
         is_long = header and subtype in _PLAIN and _unfinished(file, offset, header.data_bytes)
-        if is_long or is_low_24:  # libsndfile guesses at the second
+        if is_long or is_padded:
             sound = resources.enter_context(_as_raw(sound, subtype, file, offset))
             length = sound.frames
         if is_long:
             notes.append("the header's length is too small: reading on to the end of the file")
         elif is_short or re.search(r"(?m)^data *: \d+ \(should be", sound.extra_info):
             notes.append("the header promises more samples than there are: cut short, or piped")
-        elif header and is_low_24:
+        elif header and is_padded:
             length = header.data_bytes // (4 * sound.channels)
         elif length >= _UNKNOWN_LENGTH or not sound.seekable():
             decoded = _decode_to_end(sound, resources)
