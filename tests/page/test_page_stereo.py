@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from page_driver import drop_file, wait_for_tones
 
-from files.file_makers import STEREO_MARKS, marked_stereo, unmarked_pairs, wav_bytes
+from files.file_makers import SPLIT_NUMBERS, STEREO_MARKS, marked_stereo, unmarked_pairs, wav_bytes
 
 pytestmark = pytest.mark.browser
 
@@ -24,6 +24,9 @@ def test_the_page_has_the_commands_rule(page):
     for name, auxi, is_iq, center in STEREO_MARKS:
         found = judge(marked_stereo(np.zeros((9, 2)), auxi), name)
         assert (found["isIq"], found["centerFrequency"]) == (is_iq, center), name
+    for name, center in SPLIT_NUMBERS:
+        found = judge(wav_bytes(np.zeros((9, 2))), f"{name}.wav")
+        assert (found["centerFrequency"], bool(found["doubtful"])) == (center, not center), name
     pairs = unmarked_pairs()
     for kind, (samples, is_iq) in pairs.items():
         assert judge(wav_bytes(samples))["looks"] == is_iq, kind
@@ -31,5 +34,7 @@ def test_the_page_has_the_commands_rule(page):
     data, lines = wav_bytes(pairs["two lines"][0]), np.array([-1.9, 0.7]) * 8000 / (2 * np.pi)
     drop_file(page, data)
     page.locator("#file-facts", has_text="look like I and Q").wait_for()
+    drop_file(page, data, "iq_433_92MHz.wav")
+    page.locator("#file-facts", has_text='"433_92MHz" may be one number or two').wait_for()
     drop_file(page, data, "HackRF_20250607_081500Z_868300kHz_IQ.wav")
     wait_for_tones(page, lines.tolist())

@@ -66,7 +66,8 @@ export class FileSource {
     position.max = frames - 1;
     setText(byId("file-facts"), `${this.#name}: ${short(wav.length / wav.sampleRate)} s at `
       + `${sampleRateText(wav.sampleRate)}, in ${plural(frames, "frame")} of ${length}.`
-      + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : ""));
+      + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : "")
+      + (wav.doubtful ? ` "${wav.doubtful}" may be one number or two, so it gives no centre frequency.` : ""));
     const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
     const datatype = `${channel.value === "iq" ? "c" : "r"}f${wav.fitsFloat32 ? 32 : 64}_le`;
     return {

@@ -5,6 +5,9 @@ export const AUXI_BYTES = 2 ** 14;
 const AUDIO_NAME = /Hz_AF(?![a-z])/i;
 const IQ_NAME = /(?<![a-z])IQ(?![a-z])|^baseband_\d|Hz_RF(?![a-z])|^SDRuno_.*Hz/i;
 const FREQUENCY = /(?<![\d.])(\d{1,12}(?:\.\d+)?)([kMG]?)Hz/gi;
+const DIGITS_BEFORE = /(?<!\d)(?!(?<=\d[-:.])\d\d\D)(0|[1-9]\d{0,4})(\D)$/;
+const FRACTION_DIGITS = { "": 3, K: 3, M: 6, G: 9 };
+const KIWI_NAME = /^\d{8}T\d{6}Z_(\d{1,12})_/;
 const XML_CENTER = /RadioCenterFreq="(\d{1,12}(?:\.\d+)?)"/;
 const EXPONENTS = { "": 0, K: 3, M: 6, G: 9 };
 
@@ -17,15 +20,26 @@ function auxiCenter(auxi) {
   return auxi.byteLength >= 36 ? auxi.getUint32(32, true) : null;
 }
 
+/** The name's `center`, or the `doubtful` part of it, which may be one number or two. */
 function nameCenter(name) {
+  if (KIWI_NAME.test(name)) return { center: Number(KIWI_NAME.exec(name)[1]) };
   const named = [...name.matchAll(FREQUENCY)];
-  return named.length === 1 ? Number(`${named[0][1]}e${EXPONENTS[named[0][2].toUpperCase()]}`) : null;
+  if (named.length !== 1) return {};
+  const [{ 0: text, 1: number, index }] = named;
+  const prefix = named[0][2].toUpperCase();
+  const hertz = (digits) => ({ center: Number(`${digits}e${EXPONENTS[prefix]}`) });
+  const before = DIGITS_BEFORE.exec(name.slice(0, index));
+  if (!before || number.includes(".") || number.length > FRACTION_DIGITS[prefix]) return hertz(number);
+  const [, whole, mark] = before;
+  return mark === "p" || (mark === "," && number.length !== 3) ? hertz(`${whole}.${number}`) : { doubtful: before[0] + text };
 }
 
-/** What a WAV file's `auxi` chunk and name say: `isIq`, and a `centerFrequency` or null. */
-export function stereoMarks({ channels, auxi }, name) {
-  const isIq = channels === 2 && (auxi?.byteLength > 0 || IQ_NAME.test(name)) && !AUDIO_NAME.test(name);
-  return { isIq, centerFrequency: (isIq && ((auxi && auxiCenter(auxi)) || nameCenter(name))) || null };
+/** What a WAV file's chunks and name say: `isIq`, a `centerFrequency` or null, and any `doubtful` part of the name. */
+export function stereoMarks({ channels, auxi, isKiwi }, name) {
+  const isIq = channels === 2 && (isKiwi || auxi?.byteLength > 0 || IQ_NAME.test(name)) && !AUDIO_NAME.test(name);
+  const stated = isIq && auxi && auxiCenter(auxi);
+  const { center, doubtful } = isIq && !stated ? nameCenter(name) : { center: stated };
+  return { isIq, centerFrequency: center || null, doubtful };
 }
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
