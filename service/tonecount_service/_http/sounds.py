@@ -66,7 +66,10 @@ def _opened(body: bytes, resources: ExitStack) -> OpenFile:
         cause = str(error).removeprefix(f"{path}: ").partition(";")[0]  # the rest is about flags
         raise InputError(f"the WAV body cannot be read: {cause}") from None
     if len(recording.segments) > 1:
-        raise InputError("the WAV body has breaks, which frames must not span: use tonecount count")
+        raise InputError(
+            f"the WAV body has a gap after {recording.segments[0].stop:,} samples, which frames "
+            "must not span: use tonecount count, with --server to count here"
+        )
     return recording
 
 
@@ -77,8 +80,7 @@ def _as_for_a_query(message: str) -> str:
 def _samples(selection: Selection) -> tuple[memoryview, Datatype]:
     """The chosen channels, interleaved, in a format that holds them exactly."""
     recording, mixer = selection.recording, selection.mixer
-    is_mean = len(mixer.chosen) > 1 and not (mixer.as_iq or mixer.keeps_apart)
-    stored = "rf64_le" if is_mean else recording.datatype or "rf64_le"
+    stored = "rf64_le" if mixer.averages else recording.datatype or "rf64_le"
     datatype = Datatype.parse(("c" if mixer.is_complex else "r") + stored[1:])
     size = recording.length * max(1, len(mixer.rows)) * datatype.sample_bytes
     if size > _MAX_DECODED_BYTES:

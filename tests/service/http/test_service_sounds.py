@@ -10,6 +10,7 @@ import pytest
 import soundfile
 from wire import RAW, assert_problem, exchange, results_in, two_tones
 
+from files.file_makers import kiwi_wav, padded_24_bits
 from tonecount import InputError
 from tonecount_cli.main import main
 from tonecount_client import Client
@@ -79,6 +80,21 @@ def test_a_receivers_recording_is_iq_at_its_centre_frequency(http):
     auxi = bytes(32) + struct.pack("<I", 7_100_000) + bytes(32)
     result = http.post("/v1/estimate", content=with_chunk(wav(STEREO), b"auxi", auxi)).json()
     assert tones(result, "absolute_frequency") == near([7_100_880, 7_102_320])
+
+
+def test_a_kiwisdrs_blocks_are_joined_unless_some_were_dropped(http):
+    iq = two_tones(8192, is_complex=True)
+    result = http.post("/v1/estimate", content=kiwi_wav(iq)).json()
+    assert tones(result) == near([1320, 3480])
+    reply = http.post("/v1/batch", content=kiwi_wav(iq, dropped=[8, 9]))
+    assert_problem(reply, 422, "body", "gap after 4,096 samples")
+
+
+@pytest.mark.parametrize("shift", [0, 8])
+def test_24_bits_in_four_bytes_keep_their_level(http, shift):
+    body = padded_24_bits(np.rint(IQ.real[:, None] * 2**23).astype(np.int64) << shift)
+    result = http.post("/v1/estimate", content=body).json()
+    assert tones(result, "amplitude") == pytest.approx([0.4, 0.3], abs=0.005)
 
 
 def test_a_batch_is_what_the_command_counts_in_the_file(http, tmp_path, capsys):
