@@ -299,3 +299,16 @@ def test_an_uneven_clock_in_the_first_column_is_not_counted(table, heading, powe
     with pytest.raises(InputError, match="not evenly spaced"):
         table(text)
     same(table(text, sample_rate=100, channel=1).samples, X)
+
+
+def test_an_uneven_clocks_refusal_shows_the_step_and_names_an_even_stamp(table):
+    arrivals, stamps = 1.7e9 + (ROWS + jitter(0.45)) / 100, 1.7e9 + ROWS / 100
+    text = "time,header.stamp,x\n" + lines("{:.6f},{:.2f},{}", arrivals, stamps, X[:900])
+    with pytest.raises(InputError, match=r"from 17\d{8}\.\d+ to .*header\.stamp, which is even"):
+        table(text)
+    assert table(text, time_column="header.stamp").sample_rate == 100
+
+
+def test_a_joint_count_says_that_the_last_channel_is_empty(table):
+    text = "t,a,b,c\n" + lines("{},{},{},", ROWS / 100, X[:900], Y[:900])
+    assert "the column 'c' is left out, as it holds no samples" in table(text, joint=True).notes

@@ -86,7 +86,10 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     recording.notes += [
         f"{each.title} is left out, as it holds no samples"
         for each in empty
-        if each.flaws or each.extent() or columns.index(each) < columns.index(filled[-1])
+        if hints.joint
+        or each.flaws
+        or each.extent()
+        or columns.index(each) < columns.index(filled[-1])
     ]
     if parser.seams:
         recording.notes.append(

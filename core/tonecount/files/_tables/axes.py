@@ -1,6 +1,7 @@
 """The columns that tell when a row was taken, and the rate that they give."""
 
 import math
+import shlex
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -160,6 +161,15 @@ def _note_timeless(axis: Column, found: Grid | None, notes: list[str]) -> None:
         notes.append(f"left out {counted(timeless, 'row')} with no time ({cause})")
 
 
+def _other_clock(axes: Axes, seams: Sequence[int]) -> str:
+    """Advice, if a further stamp lies on a grid. Its unit is too doubtful to take it unasked."""
+    for each in axes.others:
+        name = "".join(each.labels[:1])
+        if "stamp" in name.lower() and grid.place(each.values, seams):
+            return f"--time-column {shlex.quote(name)}, which is even, or "
+    return ""
+
+
 def settle_timing(
     axes: Axes, seams: Sequence[int], hints: ReadingHints, stated: Stated | None, notes: list[str]
 ) -> Timing:
@@ -183,8 +193,8 @@ def settle_timing(
     axis, fault = faults[0]
     if hints.sample_rate is None:
         raise InputError(
-            f"{fault}. Give --sample-rate to take the rows as evenly spaced all the same, or "
-            "--time-column none if it is a signal",
+            f"{fault}. Give {_other_clock(axes, seams)}--sample-rate to take the rows as evenly "
+            "spaced all the same, or --time-column none if it is a signal",
             "sample_rate",
         )
     notes.append(f"{fault}; the rows are taken as evenly spaced")

@@ -122,8 +122,9 @@ def measure(values: Samples) -> Timebase:
     fault = None
     if not furthest <= tolerance(values, step):
         before, after = values[jump_at : jump_at + 2].real[[0, -1]]
+        digits = 10 if max(abs(before), abs(after)) < 1e6 * step else 16  # as since 1970
         fault = (
-            f"is not evenly spaced: it goes from {before:.10g} to {after:.10g} after "
+            f"is not evenly spaced: it goes from {before:.{digits}g} to {after:.{digits}g} after "
             f"{jump_at + 1:,} rows, where the mean step is {step:.6g}"
         )
     else:
