@@ -68,7 +68,7 @@ def _opened(body: bytes, resources: ExitStack) -> OpenFile:
     if len(recording.segments) > 1:
         raise InputError(
             f"the WAV body has a gap after {recording.segments[0].stop:,} samples, which frames "
-            "must not span: use tonecount count, with --server to count here"
+            "must not span: use tonecount count"
         )
     return recording
 

@@ -1,6 +1,7 @@
 """The body and query of a counting route, as frames and options."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -39,6 +40,8 @@ WAV_MEDIA_TYPE = "audio/wav"
 # What curl and browsers send when they are not told a type.
 _UNSTATED_MEDIA_TYPES = ("", "application/x-www-form-urlencoded", "text/plain")
 _WAV_MEDIA_TYPES = (WAV_MEDIA_TYPE, "audio/wave", "audio/x-wav", "audio/vnd.wave")
+_NOT_TEXT = re.compile(rb"[\0-\x08\x0e-\x1f]")
+_JUDGED_BYTES = 1024
 RAW_ONLY = "datatype", "frame_length", "hop", "channel_layout"
 _CHANNEL_FRAMES = "[frames][channels][samples], with each sample a number or [i, q]"
 
@@ -114,6 +117,10 @@ async def read_upload(request: Request, form: Form) -> Upload:
         )
     if raw or media_type == RAW_MEDIA_TYPE:
         return _from_raw(body, form, *(raw or _raw_format(form, query)))
+    if media_type in _UNSTATED_MEDIA_TYPES and _NOT_TEXT.search(body, 0, _JUDGED_BYTES):
+        kinds = "JSON in UTF-8" + " or a WAV file" * (form is not RADAR)
+        cause = f"the body is not valid {kinds}: raw samples need a datatype in the query"
+        raise Problem(400, f"{cause}, and curl needs --data-binary, since -d drops bytes", "body")
     return await Service.of(request).parse(lambda: _from_json(body, form, query), len(body))
 
 

@@ -161,6 +161,11 @@ def test_a_header_is_never_counted_as_raw_samples(http):
     assert_problem(http.post("/v1/estimate?iq=true", json={"samples": [0] * 8}), 422, "iq", "WAV")
 
 
+def test_other_bytes_are_told_what_is_taken(http):
+    for body in (wav(STEREO, form="AU"), wav(STEREO).replace(b"\0", b"")):  # as from curl -d
+        assert_problem(http.post("/v1/batch", content=body), 400, "body", "--data-binary")
+
+
 def test_a_compressed_body_that_would_fill_the_memory_is_refused(http):
     head, _, block = wav(np.zeros(320), "GSM610").partition(b"data")
     blocks = block[4:69] * 2**17
