@@ -312,3 +312,8 @@ def test_an_uneven_clocks_refusal_shows_the_step_and_names_an_even_stamp(table):
 def test_a_joint_count_says_that_the_last_channel_is_empty(table):
     text = "t,a,b,c\n" + lines("{},{},{},", ROWS / 100, X[:900], Y[:900])
     assert "the column 'c' is left out, as it holds no samples" in table(text, joint=True).notes
+
+
+def test_an_empty_channel_beside_two_clocks_is_named(table):
+    with pytest.raises(InputError, match="the column 'x' holds no numbers"):
+        table("time,millis,x\n" + lines("{},{},", ROWS / 100, 10 * ROWS))

@@ -21,7 +21,7 @@ from tonecount.files._csv.text import as_text, looks_like_text
 from tonecount.files._recording import OpenFile, ReadingHints
 from tonecount.files._scratch import spill
 from tonecount.files._tables.arrays import MAX_GUESSED_CHANNELS, from_array
-from tonecount.files._tables.axes import is_named_time
+from tonecount.files._tables.axes import find_axes, is_named_time
 from tonecount.files._tables.column import Column
 from tonecount.files._tables.columns import from_columns
 
@@ -69,7 +69,7 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     # One number under a name is a setting.
     empty = [each for each in columns if each.is_minor and len(each.extent()) < 2]
     filled = [each for each in columns if each not in empty]
-    if empty and len(filled) == 1 and is_named_time(filled[0]) and hints.time_column is None:
+    if empty and hints.time_column is None and _are_all_clocks(filled):
         raise InputError(f"{empty[0].title} holds no numbers")
     if hints.layout is None and hints.time_column is None:
         refuse_wrapped(filled, head[: layout.first_row])
@@ -104,6 +104,11 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
             " (write NaN for a missing sample)"
         )
     return recording
+
+
+def _are_all_clocks(columns: list[Column]) -> bool:
+    has_signal = len(columns) > max(1, len(find_axes(columns, None).all))
+    return not has_signal and any(map(is_named_time, columns))
 
 
 def _real_if_possible(values: Samples) -> Samples:
