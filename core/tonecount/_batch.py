@@ -23,7 +23,12 @@ Row = list[Any]
 _FEW_FRAMES = 2  # for which dictionaries are quicker than setting up the templates
 _JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
 _NO_LABELS = np.empty((0, 0), np.int64)
-_REFUSALS = {0: None, layout.REFUSED_BY_NOISE: "noise", layout.REFUSED_BY_FLOOR: "floor", layout.REFUSED_BY_RANGE: "dynamic_range"}
+_REFUSALS = {
+    0: None,
+    layout.REFUSED_BY_NOISE: "noise",
+    layout.REFUSED_BY_FLOOR: "floor",
+    layout.REFUSED_BY_RANGE: "dynamic_range",
+}
 _PROBLEMS = {
     layout.STATUS_NOT_FINITE: "holds NaN or infinity",
     layout.STATUS_TOO_LARGE: f"holds a value beyond ±{layout.MAX_MAGNITUDE:g}",

@@ -91,7 +91,7 @@ class Counting(Generic[Chosen, Results]):
 
     def _count_one(self, frame: NDArray[Any], allow_missing: bool, halt: Halt | None) -> Estimate:
         engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
-        batch, guard = self._batch_of(engine.settings, 1), halt and halt._raising
+        batch, guard = self._batch_of(engine.settings, 1), halt._raising if halt else None
         engine.run(rows_as_frames(frame.reshape(1, -1)), batch._columns, guard, allow_missing)
         return batch[0]
 
@@ -105,7 +105,7 @@ class Counting(Generic[Chosen, Results]):
         is_interleaved: bool = False,
     ) -> Results:
         engine = self._engine(shape)
-        batch, guard = self._batch_of(engine.settings, count), halt and halt._raising
+        batch, guard = self._batch_of(engine.settings, count), halt._raising if halt else None
         engine.run(stored, batch._columns, guard, allow_missing, is_interleaved)
         return batch
 
@@ -115,7 +115,7 @@ class Counting(Generic[Chosen, Results]):
         engine = self._engine((*frames.shape[1:], frames.dtype.kind == "c"))
         batch, size = self._batch_of(engine.settings, len(frames)), frames[:1].size or 1
         step = max(1, min(_CHUNK_SAMPLES // size, -(-len(frames) // threads)))
-        starts, guard = iter(range(0, len(frames), step)), halt and halt._raising
+        starts, guard = iter(range(0, len(frames), step)), halt._raising if halt else None
 
         def drain() -> None:
             for start in starts:  # shared, so that a thread with easy frames takes more of them
@@ -137,7 +137,7 @@ class Counting(Generic[Chosen, Results]):
         engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
         batch, rows = self._batch_of(engine.settings, 1), np.atleast_2d(frame)
         stored = rows_as_frames(frame.reshape(1, -1))
-        floors = engine.run_with_floors(stored, batch._columns, halt and halt._raising)
+        floors = engine.run_with_floors(stored, batch._columns, halt._raising if halt else None)
         batch[0]  # raises for an invalid frame
         channels, rate = engine.settings.channels, self.options.sample_rate
         gains = np.abs(channels.calibration) if channels else np.ones(1)

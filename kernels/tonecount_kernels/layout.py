@@ -56,7 +56,7 @@ FLAG_WORK_LIMIT = 512
 FLAG_FAULTY_CHANNEL = 1 << 20
 FLAG_AMBIGUOUS_BEARING = 1 << 21
 FLAG_CORRELATED_NOISE = 1 << 22
-# These are no warnings. They say what refused the order after the count, if not white noise's price.
+# These are no warnings. They say what refused the order after the count.
 REFUSED_BY_FLOOR = 1 << 24
 REFUSED_BY_RANGE = 1 << 25
 REFUSED_BY_NOISE = 1 << 26

@@ -56,9 +56,7 @@ class JointBatch(Batch):
 
     _has_templates = False
 
-    def __init__(
-        self, columns: Columns, settings: Settings, criteria: tuple[str, ...]
-    ) -> None:
+    def __init__(self, columns: Columns, settings: Settings, criteria: tuple[str, ...]) -> None:
         assert settings.channels is not None
         self.channel_count = settings.channels.count
         self._has_positions = settings.channels.positions is not None

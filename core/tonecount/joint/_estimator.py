@@ -83,7 +83,9 @@ class JointEstimator(Counting[JointOptions, JointBatch]):
         self, frame_length: int, is_complex: bool, frames: int = 1, channels: int | None = None
     ) -> float:
         """A generous guess of the seconds that one core needs for such frames of steady tones."""
-        return _planning.work(self._planned((self._channels(channels), frame_length, is_complex)), frames)
+        return _planning.work(
+            self._planned((self._channels(channels), frame_length, is_complex)), frames
+        )
 
     def _channels(self, channels: int | None) -> int:
         if channels is None:

@@ -96,9 +96,7 @@ def _positions(options: JointOptions) -> Array | None:
     return places if places.ndim == 2 else np.column_stack([places, np.zeros(len(places))])
 
 
-def _rules(
-    options: JointOptions, single: Settings, channels: int
-) -> list[tuple[Rule, float]]:
+def _rules(options: JointOptions, single: Settings, channels: int) -> list[tuple[Rule, float]]:
     """A penalty that stands for a chance of a false tone keeps that chance, not its size."""
     values = single.frame_length * (1 + single.is_complex)
     searched, known = options.frequencies is None, options.noise_variance is not None

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tonecount._counting import check_threads
 from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
-from tonecount._counting import check_threads
 from tonecount._halt import Halt
 from tonecount._results import Detail
 from tonecount.framing import FrameRun

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tonecount._errors import InputError
 from tonecount._counting import check_whole_number
+from tonecount._errors import InputError
 from tonecount.radar._config import MAX_SAMPLES, Config, as_config
 from tonecount.radar._cubes import as_cube
 

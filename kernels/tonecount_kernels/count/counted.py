@@ -1,4 +1,4 @@
-"""Which of the fitted lines are counted. The others are held: subtracted, but left out of the table."""
+"""Which of the fitted lines are counted. The others are held: subtracted, but in no row."""
 
 import math
 
@@ -43,12 +43,15 @@ def _is_baseline(frame: Frame, line: Record) -> bool:
 @kernel
 def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
     """Whether a tone stands for a slight change in a stronger line."""
-    bins, share = abs(wrapped(line.middle - host.middle)) / bin_width(frame), line.rank / (host.rank + TINY)
+    bins, share = (
+        abs(wrapped(line.middle - host.middle)) / bin_width(frame),
+        line.rank / (host.rank + TINY),
+    )
     if is_shaped(line) or bins > _SIDEBAND_BINS:
         return False
     if bins < _RIPPLE_BINS:
         return share < _FAINT or (frame.live > 1 and 3 * bins < _RIPPLE_BINS)
-    return share < _FAINT**1.5 and host.visits > _SETTLED
+    return bool(share < _FAINT**1.5 and host.visits > _SETTLED)
 
 
 @kernel
@@ -83,14 +86,25 @@ def _hold_satellites(fit: Fit) -> None:
             line, gap = lines[index], HUGE
             for other in range(0 if line.is_held else model.size + 1):
                 source = lines[other]
-                is_fading = min(other, index) > 0 and (source.terms >= _RICH or source.level_degree > 2)
-                if is_fading and other != index and not source.is_held and source.rank > _PEER * line.rank:
+                is_fading = min(other, index) > 0 and (
+                    source.terms >= _RICH or source.level_degree > 2
+                )
+                if (
+                    is_fading
+                    and other != index
+                    and not source.is_held
+                    and source.rank > _PEER * line.rank
+                ):
                     line.is_held |= bins_apart(frame, line, source) < _FADING_BINS
                 if source.marked and other != index and (other < index or source.is_held):
-                    gap = min(gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS))
+                    gap = min(
+                        gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS)
+                    )
             if gap < _SATELLITE_BINS and not is_distinct(fit, line):
                 line.is_held = True
-                line.marked = abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked
+                line.marked = (
+                    abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked
+                )
                 has_spread |= line.marked
 
 

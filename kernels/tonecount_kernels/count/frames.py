@@ -40,8 +40,15 @@ def _tabulate_found(fit: Fit) -> None:
     highest = plan.max_order if len(plan.rules) > 1 else int(plan.rules[0, 4])
     if len(plan.rules) > 1:
         refit_downwards(fit)
-    if table.last < highest or (table.last < plan.max_order and not measure_next_row(fit)):
-        climb(fit, max(highest, table.last + 1))
+    if table.last < highest:
+        climb(fit, highest)
+    is_paying = True
+    while is_paying and table.last < plan.max_order and not is_halted(fit.model):
+        if measure_next_row(fit):
+            break
+        climb(fit, table.last + 1)
+        gain = table.likelihoods[table.last] - table.likelihoods[table.last - 1]
+        is_paying = gain > table.prices[table.last] - table.prices[table.last - 1]
 
 
 @kernel
@@ -54,7 +61,7 @@ def _climb_from_nothing(fit: Fit) -> None:
 
 @kernel
 def _tabulate_every_order(fit: Fit, summary: Array, orders: Array) -> None:
-    """For the named criteria, and for candidates with frequencies, bands or envelopes of their own."""
+    """For the named criteria, and for candidates with their own frequencies, bands or envelopes."""
     plan, model = fit.plan, fit.model
     is_nested = len(plan.candidates) > 0 or len(plan.envelopes) > 1
     if not is_nested and (plan.adaptive or plan.has_band or fit.frame.live > 1):
@@ -103,7 +110,9 @@ def _write_summary(fit: Fit, summary: Array) -> None:
         variance += user_variance(fit, channel) / fit.frame.live
     offset, baseline = 0j, fit.model.lines[BASELINE]
     for term in range(0, baseline.terms + 1, 2):  # the mean of Chebyshev's T
-        offset += fit.model.amplitudes[BASELINE, term, 0] * (to_user(fit, 0) * (1 / (1 - term * term)))
+        offset += fit.model.amplitudes[BASELINE, term, 0] * (
+            to_user(fit, 0) * (1 / (1 - term * term))
+        )
     summary[layout.NOISE_VARIANCE] = fit.plan.given_variance or variance
     summary[layout.OFFSET_I], summary[layout.OFFSET_Q] = offset.real, offset.imag
 

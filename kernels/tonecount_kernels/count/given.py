@@ -138,7 +138,9 @@ def project(fit: Fit) -> None:
         table.is_barred[order] = table.refusals[order] = 0
         if order and plan.uses_auto:
             free = float(parts * (length - frame.fit_offset) - 2 * order)
-            table.prices[order] = table.prices[order - 1] + price_for(fit, plan.log_false_alarm, 0.0, free)
+            table.prices[order] = table.prices[order - 1] + price_for(
+                fit, plan.log_false_alarm, 0.0, free
+            )
 
 
 @kernel
@@ -159,7 +161,9 @@ def _leave_residual(fit: Fit, order: int, count: int) -> None:
 def _sample_suffices(fit: Fit, count: int) -> bool:
     """Whether the residual's start is as strong as the whole, and plainly white or plainly not."""
     frame, residual, cells = fit.frame, fit.frame.rows[RESIDUAL, 0], 0.5 * count * fit.frame.parts
-    ratio = energy(residual, 0, frame.parts, count) * frame.length / (count * fit.model.rss[0] + 1e-290)
+    ratio = (
+        energy(residual, 0, frame.parts, count) * frame.length / (count * fit.model.rss[0] + 1e-290)
+    )
     colour = cells * correlation(residual, frame.parts, count)
     return (cells * (ratio - 1) ** 2 < 9 and colour < 5) or (colour > EVIDENCE and 0.5 < ratio < 2)
 
@@ -170,7 +174,9 @@ def adopt_given(fit: Fit, order: int) -> None:
     plan, frame, model, triangle = fit.plan, fit.frame, fit.model, fit.given.triangle
     count, values = 2 * order + 2, fit.equations.step
     for p in range(count - 1, -1, -1):
-        rest = fit.equations.projections[p] - dot(triangle[p, p + 1 :], values[p + 1 :], count - p - 1)
+        rest = fit.equations.projections[p] - dot(
+            triangle[p, p + 1 :], values[p + 1 :], count - p - 1
+        )
         values[p] = rest / triangle[p, p] if triangle[p, p] > 0 else 0.0
     for index in range(order + 1):
         line = start_line(frame, model, index, plan.candidates[index - 1, 0] if index else 0.0)

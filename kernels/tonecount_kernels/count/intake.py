@@ -22,7 +22,11 @@ _PIECES = 4  # of a frame, of which two must reach an extreme for it to be a rai
 @nan_safe_kernel
 def _split(frame: Frame, values: Array, channel: int, channels: int) -> None:
     """Copy a channel's I and Q to their rows, and take its mean and its energy."""
-    first, second, length = frame.rows[DATA, channel, 0], frame.rows[DATA, channel, 1], frame.frame_length
+    first, second, length = (
+        frame.rows[DATA, channel, 0],
+        frame.rows[DATA, channel, 1],
+        frame.frame_length,
+    )
     sum_i = sum_q = squares = 0.0
     if frame.is_interleaved and channels > 1:
         for n in range(length):
@@ -66,7 +70,7 @@ def _measure(frame: Frame, channel: int) -> None:
 
 
 @nan_safe_kernel
-def _scale(frame: Frame, channel: int) -> int:
+def _scale(frame: Frame, channel: int, gain: float) -> int:
     """Bring a channel of extreme values near to 1, and note what is missing. Returns a status."""
     series, largest, length = frame.rows[DATA, channel], 0.0, frame.frame_length
     for part in range(frame.parts):
@@ -77,7 +81,7 @@ def _scale(frame: Frame, channel: int) -> int:
             if not math.isfinite(series[part, n]):
                 return layout.STATUS_NOT_FINITE
             largest = max(largest, abs(series[part, n]))
-    if largest > layout.MAX_MAGNITUDE:
+    if largest > layout.MAX_MAGNITUDE * min(gain, 1.0):  # also once it is calibrated
         return layout.STATUS_TOO_LARGE
     exponent = max(math.frexp(largest)[1], -1000)
     frame.channels[channel].scale = math.ldexp(1.0, exponent)
@@ -149,7 +153,9 @@ def _is_clipped(row: Array, length: int) -> tuple[bool, float]:
         is_high_shared = (most == high) | (is_high_shared & (most < high))
         low, high = min(low, least), max(high, most)
     found = high > low and is_high_shared and _piles_up(row, length, high, high - low)
-    return found or (high > low and is_low_shared and _piles_up(row, length, low, high - low)), high - low
+    return found or (
+        high > low and is_low_shared and _piles_up(row, length, low, high - low)
+    ), high - low
 
 
 @kernel
@@ -174,7 +180,11 @@ def _admit(plan: Plan, frame: Frame, source: int) -> None:
 
     Rounding a periodic signal makes harmonics, not noise. A residual this small is not explained.
     """
-    own, series, length = frame.channels[frame.live], frame.rows[DATA, frame.live], frame.frame_length
+    own, series, length = (
+        frame.channels[frame.live],
+        frame.rows[DATA, frame.live],
+        frame.frame_length,
+    )
     if source != frame.live:
         copy(series, frame.rows[DATA, source], frame.parts, length)
         frame.channels[frame.live] = frame.channels[source]
@@ -231,7 +241,7 @@ def take_frame(plan: Plan, frame: Frame, stored: Array, encoding: int) -> int:
         if plan.channels > 1:  # so that the sums are rounded alike in every layout
             _measure(frame, channel)
         if not 1 / _SAFE_ENERGY < frame.channels[channel].energy < _SAFE_ENERGY:
-            status = _scale(frame, channel)
+            status = _scale(frame, channel, abs(plan.calibration[channel]))
             if status != layout.STATUS_OK:
                 return status
     _choose_channels(plan, frame)

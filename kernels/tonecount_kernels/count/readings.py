@@ -87,7 +87,9 @@ def _mean_shift(fit: Fit, index: int) -> tuple[float, float]:
     drift = (product - time * slope / mass) / (square - time * time / mass + TINY)
     if line.terms and power_of(summed) > _STEADY_SHARE * POINTS * whole:
         start, stop = span_of(frame, line)
-        return (moment * summed.conjugate()).imag * 12 / (power_of(summed) * (stop - start) ** 2), drift
+        return (moment * summed.conjugate()).imag * 12 / (
+            power_of(summed) * (stop - start) ** 2
+        ), drift
     return slope / mass, drift
 
 
@@ -104,7 +106,7 @@ def decay_of(line: Record) -> float:
 def read_line(fit: Fit, index: int) -> tuple[float, float, float, float]:
     """Its frequency; its drift; and its mean power over the frame and while on, over that reported.
 
-    `table.values` becomes each live channel's amplitude and phase. `line.rank` must be its strength.
+    `table.values` becomes each live channel's amplitude. `line.rank` must be its strength.
     """
     frame, line, values = fit.frame, fit.model.lines[index], fit.table.values
     omega, drift, mean, power = line.omega, 0.0, 1.0, 1.0
@@ -121,7 +123,7 @@ def read_line(fit: Fit, index: int) -> tuple[float, float, float, float]:
         for point in range(POINTS):
             power += power_of(envelope[point]) / POINTS
             fourth += power_of(envelope[point]) ** 2 / POINTS
-        # A line that is on from the start has a phase there. Another's runs back from where it is on.
+        # A line that is on from the start has a phase there. Another's is run back to there.
         has_start = line.widths[START] > 0
         sample = 0.5 * (start + stop) if has_start and not decay_of(line) else start + 0.5
         free = chebyshev(fit.table.envelope[_TERMS], line.terms, time_of(line, sample))[0]

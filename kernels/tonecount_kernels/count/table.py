@@ -1,6 +1,5 @@
 """The table of orders: from the lines that `auto` has found, or by climbing an order at a time."""
 
-
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.count.counted import level_of
@@ -95,7 +94,7 @@ def _choose_counted(fit: Fit) -> None:
 def tabulate_downwards(fit: Fit) -> None:
     """The rows up to the model's, with the weakest lines left out and the others' frequencies kept.
 
-    The steady tones' Cholesky factor gives their nested fits. A shaped line gives back its own energy.
+    The steady tones' Cholesky factor gives their nested fits. A shaped line gives back its energy.
     """
     frame, model, equations, table = fit.frame, fit.model, fit.equations, fit.table
     _choose_counted(fit)
@@ -114,7 +113,9 @@ def tabulate_downwards(fit: Fit) -> None:
         line.is_held = is_shaped(line)  # rows that are added leave it as it is
         for channel in range(frame.live):
             left[channel] += model.uniques[index, channel] * line.is_held
-            for p in range(2 * line.column + 1, 2 * line.column - 1 if line.marked else 1 << 30, -1):
+            for p in range(
+                2 * line.column + 1, 2 * line.column - 1 if line.marked else 1 << 30, -1
+            ):
                 value, projection = model.amplitudes[index, 0, channel], 0.0
                 amplitudes[channel, p] = value.imag if p & 1 else value.real
                 for q in range(p, 2 * equations.linear):
@@ -223,7 +224,9 @@ def measure_next_row(fit: Fit) -> bool:
     line = start_tone(fit, 1, model.size + 1, omega, (plan.band_low, plan.band_high), NO_ENVELOPE)
     gain = 0.0 if is_exact(frame, model) else -gain_of(frame, model, -height)
     model.uniques[model.size + 1, 0], model.free = 1e100, model.free - 3  # so no beam is formed
-    set_price(fit, model.size + 1, crossings_for(fit, omega), plan.adaptive and not fit.spectrum.is_flat)
+    set_price(
+        fit, model.size + 1, crossings_for(fit, omega), plan.adaptive and not fit.spectrum.is_flat
+    )
     model.free += 3
     if gain >= line.price:
         return False

@@ -66,7 +66,10 @@ def _write_times(fit: Fit, line: Record, row: Array) -> None:
                 first, last = span_of(frame, pulse)
                 start = min(start, first + 0.5 - _FOOT * max(pulse.widths[START] - 1, 0.0))
                 stop = max(stop, last + 0.5 + _FOOT * max(pulse.widths[STOP] - 1, 0.0))
-    start, stop = max(start, float(frame.lead_in)), min(stop, float(frame.frame_length - frame.lead_out))
+    start, stop = (
+        max(start, float(frame.lead_in)),
+        min(stop, float(frame.frame_length - frame.lead_out)),
+    )
     row[layout.START] = start / fit.plan.sample_rate if start > 0 else math.nan
     row[layout.STOP] = stop / fit.plan.sample_rate if stop < frame.frame_length else math.nan
 
@@ -90,7 +93,9 @@ def _write_tone(fit: Fit, index: int, row: Array) -> int:
     floor, first = max(line.floor, 1.0), 0
     while first < frame.live - 1 and frame.faults[frame.channels[first].source] == layout.DEAD:
         first += 1
-    for channel in range(frame.live if frame.parts == 1 and wrapped(omega) < 0 and is_shaped(line) else 0):
+    for channel in range(
+        frame.live if frame.parts == 1 and wrapped(omega) < 0 and is_shaped(line) else 0
+    ):
         fit.table.values[channel] = fit.table.values[channel].conjugate()
     gain = power_of(filter_gain(frame, omega)) / floor
     snr, value = _mean_snr(fit) * power * gain, fit.table.values[first] * to_user(fit, first)

@@ -48,7 +48,8 @@ def _is_coloured(fit: Fit) -> bool:
 def _variance(fit: Fit, index: int) -> float:
     """Of a line's frequency."""
     line = fit.model.lines[index]
-    return line.spread / (strength(fit.frame, fit.model, index) + TINY) * (line.low < line.high)
+    variance = line.spread / (strength(fit.frame, fit.model, index) + TINY)
+    return float(variance * (line.low < line.high))
 
 
 @kernel
@@ -59,13 +60,19 @@ def _pair_flags(fit: Fit, first: int, second: int) -> int:
     if min(gap, miss) > 0.5 * width:
         return 0
     variance = _variance(fit, first) + _variance(fit, second)
-    is_close = gap < _CLOSE_BINS * width or (gap < 2.3 * _CLOSE_BINS * width and gap * gap < 9 * variance)
+    is_close = gap < _CLOSE_BINS * width or (
+        gap < 2.3 * _CLOSE_BINS * width and gap * gap < 9 * variance
+    )
     if is_close and one.envelope == other.envelope and bins_apart(frame, one, other) < 1:
         flags |= layout.FLAG_CLOSE_PAIR
-    ratio = amplitude_nats(frame, model, first, 0) / (amplitude_nats(frame, model, second, 0) + TINY)
+    ratio = amplitude_nats(frame, model, first, 0) / (
+        amplitude_nats(frame, model, second, 0) + TINY
+    )
     is_mirrored = frame.parts == 2 and one.middle * other.middle < 0
     if is_mirrored and not _IMAGE_RATIO < ratio < 1 / _IMAGE_RATIO:
-        flags |= layout.FLAG_MIRROR_IMAGE * (miss < min(0.02 * width + 4 * math.sqrt(variance), 0.5 * width))
+        flags |= layout.FLAG_MIRROR_IMAGE * (
+            miss < min(0.02 * width + 4 * math.sqrt(variance), 0.5 * width)
+        )
     return flags
 
 
@@ -84,7 +91,7 @@ def _place_set_aside(fit: Fit, place: Array) -> int:
     if count == 0:
         return 0
     _write_place(fit.plan, place, float(first), float(stop), float(count))
-    return layout.FLAG_SET_ASIDE | layout.FLAG_LEVEL_CHANGE * (fit.noise.aside[0] > 0)
+    return layout.FLAG_SET_ASIDE | layout.FLAG_LEVEL_CHANGE * int(fit.noise.aside[0] > 0)
 
 
 @kernel
@@ -134,13 +141,17 @@ def find_warnings(fit: Fit, places: Array) -> int:
     flags = _place_set_aside(fit, places[layout.PLACE_SET_ASIDE])
     if plan.follows_changes:
         flags |= _place_steps(fit, places)
-    has_changed = noise.has_window or noise.contrast > _LEVEL_CHANGE or frame.lead_in + frame.lead_out > 0
+    has_changed = (
+        noise.has_window or noise.contrast > _LEVEL_CHANGE or frame.lead_in + frame.lead_out > 0
+    )
     if not (plan.follows_level or fit.given.sampled or frame.missing):
         has_changed |= looks_uneven(frame, model)
     for index in range(base + 1, model.size + 1):
         line = model.lines[index]
         has_changed |= is_gated(line)
-        flags |= layout.FLAG_CLOSE_PAIR * (line.terms == 1 and frame.live == 1 and line.phase_degree < 2)
+        flags |= layout.FLAG_CLOSE_PAIR * (
+            line.terms == 1 and frame.live == 1 and line.phase_degree < 2
+        )
         for other in range(base + 1, index):
             flags |= _pair_flags(fit, index, other)
     is_full = model.size - base == plan.max_order > plan.rules[0, 4] and len(plan.candidates) == 0

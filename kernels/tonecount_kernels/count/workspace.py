@@ -130,7 +130,6 @@ def _allocate_model(fit: Fit) -> None:
     model.amplitudes = np.zeros((lines, terms, plan.channels), complex)
     model.uniques, model.halt = np.zeros((lines, plan.channels)), np.zeros(1, np.int64)
     model.rss, equations.left = np.zeros((2, plan.channels))
-    model.log = np.zeros((2000, 6))
     vectors = 2 * plan.capacity + 4 + (LARGEST_GROUP + MAX_TERMS) * plan.follows_changes
     width = 2 * vectors + plan.channels + LANES
     equations.gram, equations.upper = aligned(2, 2 * vectors, width)
@@ -200,7 +199,9 @@ def _allocate_search(search: Search, plan: Plan, length: int) -> None:
 def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     """A new workspace. It shares the basis of `planned`, which is never written again."""
     fit, chances = Fit(), (0.0,) * len(settings.rules)
-    channels = settings.channels or Channels(1, layout.INDEPENDENT, False, chances, np.ones(1, complex))
+    channels = settings.channels or Channels(
+        1, layout.INDEPENDENT, False, chances, np.ones(1, complex)
+    )
     _copy_settings(fit.plan, settings, channels)
     _copy_channels(fit, settings, channels)
     _copy_envelopes(fit.plan, settings)

@@ -49,7 +49,12 @@ def _products(first: Array, second: Array, at: int, count: int) -> tuple[float, 
         other = load_pair(second, at + n)
         with_i += other * load(first[0], n)
         with_q += other * load(first[1], n)
-    return lane_sum(with_i.real), lane_sum(with_i.imag), lane_sum(with_q.real), lane_sum(with_q.imag)
+    return (
+        lane_sum(with_i.real),
+        lane_sum(with_i.imag),
+        lane_sum(with_q.real),
+        lane_sum(with_q.imag),
+    )
 
 
 @kernel
@@ -104,7 +109,11 @@ def _make_block(fit: Fit, line: Record, first: int, count: int) -> None:
         return
     make_vectors(fit.plan, line, blocks, first, count + order)
     is_changed = order > 0 or frame.is_weighted or count % LANES > 0
-    is_steady, at, filtered = line.envelope < 0 and not is_bent(line), line.slopes + bend_degree(line), 0
+    is_steady, at, filtered = (
+        line.envelope < 0 and not is_bent(line),
+        line.slopes + bend_degree(line),
+        0,
+    )
     for edge in range(3):
         passes = is_passing(line, edge, first, count + order)
         is_steady &= not passes
@@ -120,7 +129,9 @@ def _make_block(fit: Fit, line: Record, first: int, count: int) -> None:
     for vector in range(line.column + is_steady, line.column + line.terms + 1 if is_changed else 0):
         whiten_block(frame, blocks[vector], blocks[vector], first, count)
         filtered += 1
-    make_multiples(line, blocks, line.slopes, bend_degree(line) * (slopes > 0), first + order, count)
+    make_multiples(
+        line, blocks, line.slopes, bend_degree(line) * (slopes > 0), first + order, count
+    )
     fit.model.spent += count * (0.6 + 1.6 * is_bent(line) + 0.05 * frame.parts * order * filtered)
 
 
@@ -167,7 +178,9 @@ def sweep_columns(fit: Fit, source: int, into: int, sign: float, with_equations:
             _make_block(fit, model.lines[model.members[member]], first, count)
         for channel in range(frame.live):
             series, result = frame.rows[source, channel], frame.rows[into, channel]
-            equations.left[channel] += _combine_block(fit, channel, series, result, sign, first, count)
+            equations.left[channel] += _combine_block(
+                fit, channel, series, result, sign, first, count
+            )
         for vector in range(equations.vectors):
             vectors += not equations.is_zero[vector]
             if with_equations and not equations.is_zero[vector]:

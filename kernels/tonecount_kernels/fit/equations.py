@@ -113,7 +113,9 @@ def eliminate(frame: Frame, model: Model, equations: Equations) -> None:
                 pivot = lane_sum(keep(row, p - at, p - at + 1))
                 # One of a real tone's two columns vanishes at the band's edge, so take their sum.
                 least = _RIDGE * (gram[p, p] + gram[p ^ 1, p ^ 1]) + TINY
-                scale = equations.inverse_pivots[p] = 1 / math.sqrt(pivot + least) if pivot > least else 0.0
+                scale = equations.inverse_pivots[p] = (
+                    1 / math.sqrt(pivot + least) if pivot > least else 0.0
+                )
             store(upper[p], at, keep(row, p - at, width - at) * scale)
     for channel in range(frame.live):
         gained = 0.0
@@ -194,7 +196,9 @@ def reduce(frame: Frame, model: Model, equations: Equations) -> None:
             for channel in range(frame.live):
                 a = one.factor * model.amplitudes[one.line, 0, channel]
                 b = other.factor * model.amplitudes[other.line, 0, channel]
-                product = a.real * (ii * b.real + iq * b.imag) + a.imag * (qi * b.real + qq * b.imag)
+                product = a.real * (ii * b.real + iq * b.imag) + a.imag * (
+                    qi * b.real + qq * b.imag
+                )
                 summed += frame.channels[channel].weight * product
             equations.curvature[p, q] = summed
     model.spent += equations.count**2 * (4.0 + frame.live)

@@ -55,7 +55,7 @@ def _share_an_edge(first: Record, second: Record) -> bool:
     is_shared = False
     for edge in (START, STOP):
         widths = first.widths[edge], second.widths[edge]
-        is_sharp = 0 < min(widths) and max(widths) < _SHARP_EDGE
+        is_sharp = min(widths) > 0 and max(widths) < _SHARP_EDGE
         is_shared |= is_sharp and abs(first.places[edge] - second.places[edge]) < _SHARP_EDGE
     return is_shared
 
@@ -164,7 +164,9 @@ def rebuild_residual(fit: Fit) -> None:
     frame, model, source, first = fit.frame, fit.model, fit.frame.source, 0
     for index in range(model.size + 1):
         is_steady = has_closed_form(frame, model.lines[index])
-        if not (is_steady and index < model.size and has_closed_form(frame, model.lines[index + 1])):
+        if not (
+            is_steady and index < model.size and has_closed_form(frame, model.lines[index + 1])
+        ):
             choose_members(model, first, index + 1 - first)
             combine(fit, source, RESIDUAL, -1.0)
             source, first = RESIDUAL, index + 1

@@ -24,14 +24,6 @@ TINY = 1e-290
 
 
 @kernel
-def note(model: Model, code: float, a: float, b: float, c: float, d: float) -> None:
-    if model.logged < len(model.log):
-        row = model.log[model.logged]
-        row[0], row[1], row[2], row[3], row[4], row[5] = code, a, b, c, d, model.spent
-        model.logged += 1
-
-
-@kernel
 def bin_width(frame: Frame) -> float:
     return TAU / frame.frame_length
 
@@ -238,7 +230,7 @@ def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
     line.isolation = line.floor = 1.0
     line.spread = line.price = line.seen_at = 0.0
     line.debt = HUGE
-    line.is_probe = line.is_in_crowd = line.is_held = line.marked = False
+    line.is_probe = line.is_vouched = line.is_held = line.marked = False
     for channel in range(frame.live):
         model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0
     return line

@@ -88,14 +88,21 @@ def _frequency_share(frame: Frame, model: Model, equations: Equations, p: int) -
     if is_shaped(line):
         return 1.0
     gap = wrapped(2 * line.omega)  # to a real tone's image; twice that to the offset
-    if abs(gap) < near and (frame.parts == 1 or (frame.fit_offset and abs(wrapped(line.omega)) < 1)):
+    if abs(gap) < near and (
+        frame.parts == 1 or (frame.fit_offset and abs(wrapped(line.omega)) < 1)
+    ):
         least = _min_gap(frame, model, equations, unknown.line, unknown.line)
         share = _closing_share(gap, 2 * move, least) if line.envelope < 0 else 1.0
     for q in range(p):
         partner = equations.unknowns[q]
         other = model.lines[partner.line]
         gap = wrapped(line.omega - other.omega)
-        if share > 0 and abs(gap) < near and other.envelope == line.envelope and not is_shaped(other):
+        if (
+            share > 0
+            and abs(gap) < near
+            and other.envelope == line.envelope
+            and not is_shaped(other)
+        ):
             least = _min_gap(frame, model, equations, unknown.line, partner.line)
             share = min(share, _closing_share(gap, move - equations.step[q] / other.half, least))
             partner.is_pinned |= share == 0
@@ -122,7 +129,9 @@ def _plan_step(frame: Frame, model: Model, equations: Equations, radius: float) 
                 share = min(share, _frequency_share(frame, model, equations, p))
             elif unknown.kind > PLACE and step != 0:
                 width = line.widths[unknown.index]
-                share *= width > _NARROWEST if step < 0 else width < _widest(frame, line, unknown.index)
+                share *= (
+                    width > _NARROWEST if step < 0 else width < _widest(frame, line, unknown.index)
+                )
             if share == 0:
                 unknown.is_pinned = True
                 break

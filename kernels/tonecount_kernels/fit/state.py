@@ -65,7 +65,7 @@ LINE = np.dtype(
         ("column", np.int64),  # its first vector in the equations
         ("slopes", np.int64),  # and that of its derivatives
         ("is_probe", np.bool_),  # its peak was hardly above those around it
-        ("is_in_crowd", np.bool_),  # so the floor beside it is other tones
+        ("is_vouched", np.bool_),  # the floor beside it is other tones, so it pays no more
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
         ("marked", np.bool_),
     ],
@@ -218,8 +218,6 @@ class Model(Struct):
     halt: Indices  # another thread sets its one element to stop the work
     spent: float  # operations on this frame, scaled to about a nanosecond each
     was_cut_short: bool
-    log: Matrix
-    logged: int
 
 
 class Equations(Struct):

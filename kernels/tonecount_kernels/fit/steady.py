@@ -175,10 +175,15 @@ def correlate_steady(fit: Fit) -> None:
                     plain, summed = _running_sums(values, start, 1, equations.tables[member], count)
                 back = carriers[member].phasor.conjugate()
                 sums[member, 0] += back * complex_sum(plain)
-                sums[member, 1] += back * complex_sum(plain * (lane_numbers() + after) - summed * LANES)
+                sums[member, 1] += back * complex_sum(
+                    plain * (lane_numbers() + after) - summed * LANES
+                )
                 carriers[member].phasor *= carriers[member].block_step
         for member in range(model.member_count):
-            line, moment = model.lines[model.members[member]], sums[member, 1] / (0.5 * frame.frame_length)
+            line, moment = (
+                model.lines[model.members[member]],
+                sums[member, 1] / (0.5 * frame.frame_length),
+            )
             equations.gram[2 * line.column, at] = sums[member, 0].real
             equations.gram[2 * line.column + 1, at] = sums[member, 0].imag
             if line.slopes:

@@ -120,7 +120,9 @@ def _apply_edge(
 
 
 @kernel
-def make_multiples(line: Record, blocks: Array, at: int, degree: int, first: int, count: int) -> None:
+def make_multiples(
+    line: Record, blocks: Array, at: int, degree: int, first: int, count: int
+) -> None:
     """The wave times T₁ to T_degree, from the vector `at` on."""
     for n in range(0, count if degree else 0, LANES):
         time, earlier = _own_time(line, first + n), load_pair(blocks[line.column], n)
@@ -195,7 +197,11 @@ def measure_band(frame: Frame, line: Record) -> None:
     for point in range(POINTS // 2 if is_bent(line) else 0):
         value, slope = bend_at(line, start + (point + 0.5) * (stop - start) / (POINTS // 2))
         power = math.exp(2 * value.real)
-        mass, mean, square = mass + power, mean + power * slope.imag, square + power * power_of(slope)
+        mass, mean, square = (
+            mass + power,
+            mean + power * slope.imag,
+            square + power * power_of(slope),
+        )
     shift = mean / mass
     sweep = math.sqrt(3 * max(square / mass - shift * shift, 0.0)) + line.terms / line.half
     line.middle = line.omega + shift

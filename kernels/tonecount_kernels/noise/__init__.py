@@ -1,1 +1,1 @@
-"""The noise: its colour, its level through time, its covariance, and what it lets pass for a tone."""
+"""The noise: its colour, its level through time, its covariance, and the thresholds it sets."""

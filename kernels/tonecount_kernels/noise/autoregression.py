@@ -41,7 +41,11 @@ def _advance(
             store_pair(backwards, n, backward + forward * reflection.conjugate())
     cross, squares = spread(0j), spread(0.0)
     for n in range(0, count, LANES):
-        forward, backward, weight = load_pair(forwards, n + 1), load_pair(backwards, n), load(weights, n)
+        forward, backward, weight = (
+            load_pair(forwards, n + 1),
+            load_pair(backwards, n),
+            load(weights, n),
+        )
         power = forward.real * forward.real + backward.real * backward.real
         store(forwards[0], n, forward.real)
         if parts == 1:
@@ -69,7 +73,9 @@ def filter_price(frame: Frame, channels: int) -> float:
 
 
 @kernel
-def burg(fit: Fit, channels: int, length: int, weights: Array, highest: int, is_priced: bool) -> int:
+def burg(
+    fit: Fit, channels: int, length: int, weights: Array, highest: int, is_priced: bool
+) -> int:
     """Fill `reflections` from the row TARGET, which becomes the last order's errors.
 
     Returns the order that pays best, or the last if it is not priced. The weights are used up.
@@ -87,9 +93,13 @@ def burg(fit: Fit, channels: int, length: int, weights: Array, highest: int, is_
         for channel in range(channels):
             forwards, backwards = frame.rows[TARGET, channel], frame.rows[SERIES, channel]
             if parts == 2:
-                product, squares = _advance(forwards, backwards, weights, length - order, reflection, 2)
+                product, squares = _advance(
+                    forwards, backwards, weights, length - order, reflection, 2
+                )
             else:
-                product, squares = _advance(forwards, backwards, weights, length - order, reflection, 1)
+                product, squares = _advance(
+                    forwards, backwards, weights, length - order, reflection, 1
+                )
             own = frame.channels[channel]
             cross, summed = cross + own.weight * product, summed + own.weight * squares
             least += own.weight * own.precision

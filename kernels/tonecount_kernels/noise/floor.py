@@ -83,7 +83,9 @@ def floor_beside(fit: Fit, power: Array, channels: int, line: Record) -> tuple[f
     for first, size in ((0, below), (below, count - below)):
         if size >= _FEWEST_CELLS:
             own = _censored_mean(cells[first:], size, ranked) / channels
-            if own > max(_EDGE * both, level) and is_surprising(own / min(both, 1.0), size * channels):
+            if own > max(_EDGE * both, level) and is_surprising(
+                own / min(both, 1.0), size * channels
+            ):
                 level, used = own, size if is_surprising(own / both, 2 * size * channels) else count
     # A low floor makes a line cheaper, so it must be far lower than chance would make it.
     is_other = is_surprising(level, used * channels * (1.0 if level > 1 else _LOW_WORTH))
@@ -100,7 +102,9 @@ def form_beam(fit: Fit, index: int, row: int, into: Array) -> None:
     norm, steering = math.sqrt(amplitude_nats(frame, model, index, term)), fit.noise.column
     for channel in range(frame.live):
         weight = frame.channels[channel].weight
-        steering[channel] = model.amplitudes[index, term, channel].conjugate() * weight / (norm + TINY)
+        steering[channel] = (
+            model.amplitudes[index, term, channel].conjugate() * weight / (norm + TINY)
+        )
         steering[channel] = steering[channel] if frame.live > 1 else math.sqrt(weight)
     for n in range(0, frame.length, LANES):
         value = spread(0j)

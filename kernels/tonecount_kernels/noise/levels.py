@@ -66,12 +66,17 @@ def looks_uneven(frame: Frame, model: Model) -> bool:
         summed, product, lowest, highest, peak = 0.0, 1.0, 1e300, 0.0, 0.0
         for stretch in range(stretches):
             start = stretch * size if stretch < stretches - 1 else frame.length - size
-            level, largest = square_sums(frame.rows[RESIDUAL, channel], start, frame.parts, size, 0j)
+            level, largest = square_sums(
+                frame.rows[RESIDUAL, channel], start, frame.parts, size, 0j
+            )
             level = level * stretches / whole + 1e-12
             summed, product, peak = summed + level, product * level, max(peak, largest)
             lowest, highest = min(lowest, level), max(highest, level)
         bartlett = stretches * math.log(summed / stretches) - math.log(product)
-        if 0.5 * size * frame.parts * bartlett > EVIDENCE + stretches and highest > _UNEVEN * lowest:
+        if (
+            0.5 * size * frame.parts * bartlett > EVIDENCE + stretches
+            and highest > _UNEVEN * lowest
+        ):
             return True
         if peak * frame.length > min(_outlier_power(frame), frame.length / 3) * whole:
             return True
@@ -81,7 +86,9 @@ def looks_uneven(frame: Frame, model: Model) -> bool:
 @kernel
 def _misfit(noise: Noise, first: int, stop: int) -> float:
     count = noise.counts[stop] - noise.counts[first]
-    return float(count * math.log((noise.roots[stop] - noise.roots[first] + 1e-70) / (count + 1e-9)))
+    return float(
+        count * math.log((noise.roots[stop] - noise.roots[first] + 1e-70) / (count + 1e-9))
+    )
 
 
 @kernel

@@ -69,6 +69,6 @@ def shape_unit(fit: Fit) -> float:
 
 @kernel
 def as_rare(fit: Fit, ratio: float) -> float:
-    """What a sum over the channels exceeds its mean by, about as seldom as one channel does this."""
+    """The ratio to its mean that the channels' sum passes as seldom as one channel passes this."""
     is_shared = fit.noise.is_correlated and not fit.noise.is_mixed
     return ratio if is_shared else 1 + (ratio - 1) / fit.frame.rank**_STEADYING

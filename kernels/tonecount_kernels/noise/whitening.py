@@ -1,6 +1,5 @@
 """Fitting the filter and the weights to what the lines leave, and applying them."""
 
-
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.lanes import LANES, keep, load, root, store
 from tonecount_kernels.fit.groups import charge_all, rebuild_residual
@@ -147,7 +146,9 @@ def fit_colour(fit: Fit, taps: int) -> None:
     for channel in range(frame.live if with_filter else 0):
         copy(frame.rows[TARGET, channel], frame.rows[RESIDUAL, channel], frame.parts, frame.length)
     if with_filter:
-        order = burg(fit, frame.live, frame.length, weights, min(taps, highest_filter_order(fit)), True)
+        order = burg(
+            fit, frame.live, frame.length, weights, min(taps, highest_filter_order(fit)), True
+        )
         fill_taps(noise.reflections, order, frame.filter)
     _mark_present(frame, weights)
     if is_uneven:

@@ -43,7 +43,9 @@ def _fill_window(gains: Array, length: int, period: int, kind: int) -> None:
         time = (lane_numbers() + n) * (1 / period) - 0.5
         if kind < len(_COSINES):
             a, cosine = _COSINES[kind], unit_lanes(time * TAU).real
-            value = a[0] - a[2] + cosine * (a[1] - 3 * a[3] + cosine * (2 * a[2] + cosine * 4 * a[3]))
+            value = (
+                a[0] - a[2] + cosine * (a[1] - 3 * a[3] + cosine * (2 * a[2] + cosine * 4 * a[3]))
+            )
         else:  # Bessel's I₀, by its series
             beta = _BETAS[kind - len(_COSINES)]
             square, value, peak = (0.25 - time * time) * beta**2, spread(1.0), 1.0
@@ -106,7 +108,10 @@ def _has_quiet_ends(frame: Frame) -> bool:
     size, ends, whole, rise = frame.frame_length // 16, 0.0, 0.0, 0.0
     for channel in range(frame.live):
         data, own = frame.rows[DATA, channel], frame.channels[channel].energy + TINY
-        first, last = energy(data, 0, frame.parts, size), energy(data, frame.frame_length - size, frame.parts, size)
+        first, last = (
+            energy(data, 0, frame.parts, size),
+            energy(data, frame.frame_length - size, frame.parts, size),
+        )
         ends, whole = ends + max(first, last) / own, whole + 1
         if max(first, last) * frame.frame_length < _QUIET_ENDS * own * size:
             inner = energy(data, 2 * size, frame.parts, size)

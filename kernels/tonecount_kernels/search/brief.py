@@ -67,7 +67,10 @@ def _goes_on(search: Search, size: int, segments: int, segment: int, value: floa
     """Whether something as loud lies well before or after: a longer line, or a sweep."""
     for other in (segment - _REACH, segment + _REACH):
         for k in range(size if 0 <= other < segments else 0):
-            if search.powers[other // LANES * LANES * size + k * LANES + other % LANES] > _AS_LOUD * value:
+            if (
+                search.powers[other // LANES * LANES * size + k * LANES + other % LANES]
+                > _AS_LOUD * value
+            ):
                 return True
     return False
 
@@ -84,7 +87,9 @@ def _best_cell(fit: Fit, size: int, segments: int, least: float) -> tuple[float,
         level = level * (1 / bins) + 1e-20
         store(levels, 0, level)
         for k in range(2, bins - 1):
-            lanes = lanes_above(keep(_cells_at(search, size, first, k) / level, 0, segments - first), least)
+            lanes = lanes_above(
+                keep(_cells_at(search, size, first, k) / level, 0, segments - first), least
+            )
             usual = 0.0
             for other in range(0, segments if lanes else 0, LANES):
                 usual += lane_sum(_cells_at(search, size, other, k)) / segments
@@ -97,7 +102,9 @@ def _best_cell(fit: Fit, size: int, segments: int, least: float) -> tuple[float,
                 is_line = value > max(_OVER_OTHER_TIMES * usual, 0.5 * _OVER_NEIGHBOURS * beside)
                 is_line = is_top and is_line and value > best * levels[lane]
                 is_longest = size == search.lengths[0]
-                if is_line and (is_longest or not _goes_on(search, size, segments, first + lane, value)):
+                if is_line and (
+                    is_longest or not _goes_on(search, size, segments, first + lane, value)
+                ):
                     best, found = value / levels[lane], (first + lane, k)
     return best, found[0], found[1]
 

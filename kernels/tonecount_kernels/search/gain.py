@@ -9,7 +9,6 @@ from tonecount_kernels.fit.model import (
     TINY,
     bins_from,
     likelihood,
-    note,
     strength,
     value_count,
 )
@@ -19,9 +18,9 @@ from tonecount_kernels.noise.levels import looks_uneven
 from tonecount_kernels.noise.thresholds import shape_unit
 from tonecount_kernels.noise.whitening import whiten_series
 from tonecount_kernels.numerics.vectors import fill, scale_into, total
+from tonecount_kernels.search.links import is_restless
 from tonecount_kernels.search.peaks import CORE_BINS
 from tonecount_kernels.search.prices import JUMP_PRICE
-from tonecount_kernels.search.regions import is_restless
 
 _LEAST_STEP, _MOST_STEP = 1.12, 30.0  # 1 and 30 dB
 _SHOWN = 3.0  # nats by which the lines must bear out the step that the noise takes
@@ -40,7 +39,10 @@ def _gather(fit: Fit, sums: Array) -> None:
     for channel in range(frame.live):
         weight = frame.channels[channel].weight
         for part in range(frame.parts):
-            series, residual = frame.rows[frame.source, channel, part], frame.rows[RESIDUAL, channel, part]
+            series, residual = (
+                frame.rows[frame.source, channel, part],
+                frame.rows[RESIDUAL, channel, part],
+            )
             for n in range(length):
                 lines = series[n] - residual[n]
                 squares[n] += weight * series[n] * series[n]
@@ -54,7 +56,11 @@ def _gather(fit: Fit, sums: Array) -> None:
 
 @kernel
 def _sums(sums: Array, start: int, stop: int) -> tuple[float, float, float]:
-    return total(sums[0, 0, start:stop]), total(sums[1, 0, start:stop]), total(sums[2, 0, start:stop])
+    return (
+        total(sums[0, 0, start:stop]),
+        total(sums[1, 0, start:stop]),
+        total(sums[2, 0, start:stop]),
+    )
 
 
 @kernel
@@ -102,12 +108,16 @@ def _propose(fit: Fit) -> tuple[int, float]:
             best, at, factor = cost, stop, found
     early = _sums(sums, 0, at)
     scale = (early[1] + factor * (whole[1] - early[1])) / (whole[2] + TINY)
-    jacobian = 2 * math.log(factor) * math.exp(best + 2 * (1 - at / length) * math.log(factor)) / length
+    jacobian = (
+        2 * math.log(factor) * math.exp(best + 2 * (1 - at / length) * math.log(factor)) / length
+    )
     gain, most, reach = 0.0, -HUGE, length // blocks + 1
     for n in range(max(at - reach, 1), min(at + reach, length - 1)):  # now to the sample
         if gain > most:
             most, at = gain, n
-        gain += (factor**2 - 1) * sums[0, 0, n] - 2 * scale * (factor - 1) * sums[1, 0, n] - jacobian
+        gain += (
+            (factor**2 - 1) * sums[0, 0, n] - 2 * scale * (factor - 1) * sums[1, 0, n] - jacobian
+        )
     early, values = _sums(sums, 0, at), 0.5 * value_count(frame) * frame.rank
     factor, cost = _fit_step(early, whole, 1 - at / length)
     none = math.log(max(whole[0] - whole[1] ** 2 / (whole[2] + TINY), 1e-14 * whole[0]) + TINY)
@@ -125,7 +135,9 @@ def _use_step(fit: Fit, at: int, step: float) -> float:
     for channel in range(frame.live):
         for part in range(frame.parts):
             row = frame.rows[DATA, channel, part]
-            scale_into(row[noise.step_at :], row[noise.step_at :], noise.step, length - noise.step_at)
+            scale_into(
+                row[noise.step_at :], row[noise.step_at :], noise.step, length - noise.step_at
+            )
             scale_into(row[at:], row[at:], 1 / step, length - at)
     noise.step_at, noise.step = at, step
     whiten_series(fit)
@@ -193,8 +205,9 @@ def try_step(fit: Fit) -> bool:
     gain = _use_step(fit, at, step) - before + jumps * JUMP_PRICE * shape_unit(fit)
     # Lines that decay together also gain from a step, but it does not put them at rest.
     is_even = frame.is_weighted or not looks_uneven(frame, model)
-    note(model, 40.0, float(at), step, gain, 1.0 * restless)
-    is_calmer = _count_restless(fit) < max(restless, is_even) and (is_even or step > 1 or _count_restless(fit) == 0)
+    is_calmer = _count_restless(fit) < max(restless, is_even) and (
+        is_even or step > 1 or _count_restless(fit) == 0
+    )
     if gain > 0 and (was[0] or jumps or is_calmer):
         for index in range(1, model.size + 1):
             model.lines[index].widths[JUMP] = max(model.lines[index].widths[JUMP], 0.0)

@@ -12,7 +12,6 @@ from tonecount_kernels.fit.model import (
     clear_shape,
     copy_line,
     likelihood,
-    note,
     sort_by_rank,
     value_count,
 )
@@ -24,6 +23,7 @@ from tonecount_kernels.search.plain import LOW_BINS, is_distinct, peak_within
 from tonecount_kernels.search.prices import shape_price
 
 _MARGIN = 2.0  # prices, away from DC: a tone that is lost to the filter does not come back
+GENTLE_TAPS = 2  # of the first filter in red noise
 _FRESH = 0.6  # of the ceiling: the work that went into a hump counts for no more
 _CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
 
@@ -36,7 +36,10 @@ def _objective(fit: Fit) -> float:
     merit += 0.5 * frame.live * math.log(frame.count)
     for n in range(frame.length if frame.is_weighted else 0):
         merit += frame.live * math.log(frame.roots[n] or 1.0) / frame.count
-    merit = merit * frame.frame_length * frame.parts - filter_price(frame, frame.live) * frame.filter_order
+    merit = (
+        merit * frame.frame_length * frame.parts
+        - filter_price(frame, frame.live) * frame.filter_order
+    )
     for index in range(model.size + 1):
         line = model.lines[index]
         merit -= tone_price(fit) * (index != BASELINE) + shape_price(fit, line, line.terms)
@@ -54,7 +57,9 @@ def _is_doubtful(fit: Fit, line: Record) -> bool:
     frame, model, near = fit.frame, fit.model, 0
     for index in range(model.size + 1):
         other = model.lines[index]
-        near += (bins_apart(frame, line, other) < _CLUSTER_BINS) * ((index != BASELINE) + other.terms)
+        near += (bins_apart(frame, line, other) < _CLUSTER_BINS) * (
+            (index != BASELINE) + other.terms
+        )
     is_suspect = near >= _CLUSTER or (frame.filter_order > 0 and _is_low(frame, line))
     return is_suspect and not is_distinct(fit, line)
 
@@ -83,7 +88,7 @@ def try_hump(fit: Fit) -> bool:
         margin = margin if line.rank or _is_low(frame, line) else _MARGIN * tone_price(fit)
     if kept == size and terms < _CLUSTER:
         return False
-    before = _objective(fit)
+    before = _refit_noise(fit, size) if frame.filter_order <= GENTLE_TAPS else _objective(fit)
     sort_by_rank(frame, model)
     spare = fit.plan.capacity + 2
     for index in range(min(kept, MAX_RIVALS) + 1):
@@ -97,10 +102,10 @@ def try_hump(fit: Fit) -> bool:
     rebuild_residual(fit)
     settle(fit)
     after = _refit_noise(fit, kept)
-    note(model, 60.0, 1.0 * size, 1.0 * kept, after - before, 1.0 * frame.filter_order)
     if after > before + margin and frame.filter_order > 0:
         for index in range(1, kept + 1):
-            model.lines[index].is_in_crowd = False
+            line = model.lines[index]
+            line.is_vouched = is_distinct(fit, line) and not _is_low(frame, line)
         fit.search.is_crowded, fit.search.refusals = False, 0
         model.spent, model.was_cut_short = min(model.spent, _FRESH * fit.plan.most_work), False
         return True

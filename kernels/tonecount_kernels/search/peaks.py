@@ -54,7 +54,9 @@ _RISEN = 1.5  # times its height then, for a refused peak to be tried again
 
 
 @kernel
-def _is_clear(frame: Frame, model: Model, first: int, index: int, omega: float, envelope: int) -> bool:
+def _is_clear(
+    frame: Frame, model: Model, first: int, index: int, omega: float, envelope: int
+) -> bool:
     gap = _START_GAP * bin_width(frame)
     if envelope == NO_ENVELOPE:
         if (frame.fit_offset or frame.parts == 1) and abs(omega) < gap:
@@ -97,7 +99,10 @@ def start_tone(
 @kernel
 def append_tone(fit: Fit, omega: float) -> Record:
     fit.model.size += 1
-    band, envelope = (lowest_omega(fit.frame), math.pi), 0 if len(fit.plan.envelopes) else NO_ENVELOPE
+    band, envelope = (
+        (lowest_omega(fit.frame), math.pi),
+        0 if len(fit.plan.envelopes) else NO_ENVELOPE,
+    )
     line = start_tone(fit, 1, fit.model.size, omega, band, envelope)
     for index in range(fit.model.size):  # a region that was hard to explain has not become easier
         other = fit.model.lines[index]
@@ -142,7 +147,10 @@ def has_room(fit: Fit, omega: float) -> bool:
 def was_refused(fit: Fit, omega: float, height: float) -> bool:
     refused = fit.search.refused
     for row in range(fit.search.refusals):
-        if abs(wrapped(refused[row, 0] - omega)) < bin_width(fit.frame) and height < _RISEN * refused[row, 1]:
+        if (
+            abs(wrapped(refused[row, 0] - omega)) < bin_width(fit.frame)
+            and height < _RISEN * refused[row, 1]
+        ):
             return True
     return False
 
@@ -205,10 +213,15 @@ def count_probes(fit: Fit) -> int:
 
 
 @kernel
-def is_pure(fit: Fit, index: int) -> bool:
-    """True tones leave a hole beside them, and peaks of noise do not."""
+def is_pure(fit: Fit, index: int, is_strict: bool) -> bool:
+    """True tones leave a hole beside them, and peaks of noise do not.
+
+    The strict test allows for noise that comes from one direction.
+    """
     line = fit.model.lines[index]
-    return strength(fit.frame, fit.model, index) > as_rare(fit, _PURE) * beside(fit, line.omega)
+    return strength(fit.frame, fit.model, index) > (
+        _PURE if is_strict else as_rare(fit, _PURE)
+    ) * beside(fit, line.omega)
 
 
 @kernel
@@ -225,7 +238,7 @@ def _falls_silent(frame: Frame) -> bool:
 def _judge_probes(fit: Fit) -> None:
     model, pure = fit.model, 0
     for index in range(1, model.size + 1):
-        pure += model.lines[index].is_probe and is_pure(fit, index)
+        pure += model.lines[index].is_probe and is_pure(fit, index, False)
     if pure >= _PROBES - 1 and not _falls_silent(fit.frame):
         fit.search.is_crowded = True
         for index in range(1, model.size + 1):
@@ -240,15 +253,15 @@ def note_crowd(fit: Fit) -> None:
     need_spectrum(fit)
     for index in range(1, model.size + 1):
         line = model.lines[index]
-        line.marked = line.rank > _ALMOST and not is_shaped(line) and is_pure(fit, index)
+        line.marked = line.rank > _ALMOST and not is_shaped(line) and is_pure(fit, index, True)
         near += line.marked
     for index in range(1, model.size + 1):
-        model.lines[index].is_in_crowd = model.lines[index].marked and near > fit.plan.max_order
+        model.lines[index].is_vouched = model.lines[index].marked and near > fit.plan.max_order
 
 
 @kernel
 def _take_listed(fit: Fit, first: int, price: float) -> None:
-    """Append the listed peaks that are no sidelobes, up to the last with which they promise to pay."""
+    """Append the listed peaks that are no sidelobes, for as long as they promise to pay."""
     frame, model, peaks = fit.frame, fit.model, fit.spectrum.peaks
     whole, probes = whole_nats(frame, model), count_probes(fit)
     promising = _PROMISING**2 if frame.filter_order else _PROMISING
@@ -265,7 +278,11 @@ def _take_listed(fit: Fit, first: int, price: float) -> None:
         line = append_tone(fit, omega)
         line.rank, line.is_probe, probes = height, is_vague, probes + is_vague
         after = max(left - height / whole, 0.05 * left)
-        gain = height if whole == HUGE else 0.5 * frame.count * frame.parts * frame.rank * math.log(left / after)
+        gain = (
+            height
+            if whole == HUGE
+            else 0.5 * frame.count * frame.parts * frame.rank * math.log(left / after)
+        )
         left = max(after, 0.1)
         gain *= _SHADOW if _is_shadowed(fit, first, omega) else 1.0
         profit += gain - promising * price * (1 if in_band(fit.plan, omega) else 2)
@@ -318,9 +335,16 @@ def add_tapered_peaks(fit: Fit) -> bool:
     spectrum.peak_count = 0
     for k in range(near, spectrum.points - near // 2):
         above = min(k + near, spectrum.points)
-        if not ((power[k] > power[k - 1]) & (power[k] >= power[k + 1]) & (power[k] > over_next * power[above])):
+        if not (
+            (power[k] > power[k - 1])
+            & (power[k] >= power[k + 1])
+            & (power[k] > over_next * power[above])
+        ):
             continue
-        lower, upper = power[max(k - far, 1) : k - near + 1], power[above : min(k + far, spectrum.points) + 1]
+        lower, upper = (
+            power[max(k - far, 1) : k - near + 1],
+            power[above : min(k + far, spectrum.points) + 1],
+        )
         low, high = total(lower) / max(len(lower), 1), total(upper) / len(upper)
         low, high = (low if len(lower) > near else high), (high if len(upper) > near else low)
         if power[k] > max(least * math.sqrt(low * high), over_louder * max(low, high)):

@@ -38,7 +38,9 @@ def _side(fit: Fit, omega: float, first: float, direction: float) -> float:
     for cell in range(min(SIDE, frame.frame_length // 8)):
         at = wrapped(omega) + direction * (first + cell) * width
         if frame.parts == 2 or width < at < math.pi:
-            summed += math.log(fit.spectrum.plain[int(position_of(frame, fit.spectrum, at) + 0.5)] + 1e-30)
+            summed += math.log(
+                fit.spectrum.plain[int(position_of(frame, fit.spectrum, at) + 0.5)] + 1e-30
+            )
             count += 1
     return (1 + _LOG_BIAS / frame.rank) * math.exp(summed / count) if count > 2 else 0.0
 
@@ -60,7 +62,9 @@ def is_distinct(fit: Fit, line: Record) -> bool:
     """Whether it is a peak of its own, and not a part of a hump or a skirt."""
     peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
     bins = abs(wrapped(line.middle)) / bin_width(fit.frame)
-    return peak > as_rare(fit, _DISTINCT) * louder * (1 + (LOW_BINS / (bins + 0.1)) ** 2 * (bins < LOW_BINS))
+    return peak > as_rare(fit, _DISTINCT) * louder * (
+        1 + (LOW_BINS / (bins + 0.1)) ** 2 * (bins < LOW_BINS)
+    )
 
 
 @kernel

@@ -36,7 +36,13 @@ from tonecount_kernels.search.plain import clearance
 # Prices, as shares of a tone's. Two close tones can mimic any of these, and must win if they are
 # there; but one changing line must not be cheaper as two tones.
 FIRST_BEND = 0.45  # a drift or a decay
-_LEVELS = 0.0, FIRST_BEND, 1.15, 2.1, 2.3  # by degree: two tones beat as the second, three as the rest
+_LEVELS = (
+    0.0,
+    FIRST_BEND,
+    1.15,
+    2.1,
+    2.3,
+)  # by degree: two tones beat as the second, three as the rest
 _NEXT_PHASE = 0.2  # each degree above a drift
 EDGE, TAPER, JUMP_PRICE = 0.3, 0.8, 1.1
 _DECAYING = 0.6  # the slowness of an edge as wide as its line is long, which may be a decay
@@ -83,9 +89,16 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
         trend = _TREND * tone_price(fit) * (min(terms, 4) if fit.frame.parts == 2 else 1)
         return trend + (terms - 1) * term_price(fit, True) if terms else 0.0
     if terms == 0 and not is_shaped(line):
-        return tone_price(fit) if line.isolation < _CANCELLED[min(fit.frame.live, 2) - 1] and fit.plan.follows_changes else 0.0
+        return (
+            tone_price(fit)
+            if line.isolation < _CANCELLED[min(fit.frame.live, 2) - 1] and fit.plan.follows_changes
+            else 0.0
+        )
     start, stop = span_of(fit.frame, line)
-    if stop - start < _SHORTEST_LINE or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS:
+    if (
+        stop - start < _SHORTEST_LINE
+        or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS
+    ):
         return _NEVER
     share = bend_price(line.level_degree, False) + bend_price(line.phase_degree - 1, True)
     share += _NEXT_PHASE * min(line.level_degree, line.phase_degree - 1, 2)
@@ -108,7 +121,9 @@ def _rise_towards_dc(fit: Fit, line: Record, floor: float) -> float:
     at_dc = power_of(response(frame.filter, frame.filter_order, 0.0))
     beyond = min(12 * _RED_BINS * bin_width(frame), 1.5)
     side = 1.0 if line.middle > 0 else -1.0
-    outer = mean_near(frame, fit.spectrum, line.middle + side * (line.reach + 5) * bin_width(frame), -4.0, 4.0)
+    outer = mean_near(
+        frame, fit.spectrum, line.middle + side * (line.reach + 5) * bin_width(frame), -4.0, 4.0
+    )
     is_red = floor > 1 or outer > _RED * frame.rank or fit.model.lines[BASELINE].terms > 1
     is_red |= 1.3 * at_dc < power_of(response(frame.filter, frame.filter_order, beyond))
     return 1 + (_RED_BINS / bins) ** 2 * is_red
@@ -187,7 +202,7 @@ def price_lines(fit: Fit, with_floors: bool) -> None:
         is_sure &= abs(line.middle) > _RED_BINS * bin_width(fit.frame)
         set_price(fit, index, crossings_for(fit, line.middle), with_floors and not is_sure)
         line.price *= _ON_TRIAL if fit.frame.filter_order and not with_floors else 1.0
-        line.price = min(line.price, price) if line.is_in_crowd else line.price
+        line.price = min(line.price, price) if line.is_vouched else line.price
         if _ON_TRIAL * price < found <= line.price and fit.plan.adaptive and _leads(fit, index):
             line.price = min(line.price, found / (clearance(fit, line.middle) + TINY))
         line.rank = found / (line.price + TINY)
@@ -206,7 +221,9 @@ def prune(fit: Fit, with_floors: bool) -> bool:
             line.marked = line.rank <= 1 and not line.is_held
             for other in range(1, model.size + 1 if line.marked else 0):
                 is_weaker = (model.lines[other].rank, other) < (line.rank, index)
-                line.marked &= not (is_weaker and bins_apart(frame, line, model.lines[other]) < _LINK_BINS)
+                line.marked &= not (
+                    is_weaker and bins_apart(frame, line, model.lines[other]) < _LINK_BINS
+                )
             removed += line.marked
             if line.marked and search.refusals < len(search.refused):
                 height = unique_nats(frame, model, index)

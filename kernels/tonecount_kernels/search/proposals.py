@@ -71,7 +71,10 @@ def _range_of(frame: Frame, line: Record) -> tuple[int, int]:
 @kernel
 def _best_edge(frame: Frame, fixed: int, first: int, last: int, found: int) -> int:
     """The other end, on a grid of the range that is refined down to the sample."""
-    best, step = _gain(frame, min(fixed, found), max(fixed, found)), max(last - first, 0) // _GRID + 1
+    best, step = (
+        _gain(frame, min(fixed, found), max(fixed, found)),
+        max(last - first, 0) // _GRID + 1,
+    )
     low, high = first, last
     while True:
         for at in range(low, high + 1, step):
@@ -124,7 +127,9 @@ def propose_gate(frame: Frame, line: Record) -> float:
         start = _best_edge(frame, stop, 0, stop - _SHORTEST_GATE, start)
         stop = _best_edge(frame, start, start + _SHORTEST_GATE, length, stop)
     start, stop = start * (start > 1), stop if stop < length - 1 else length
-    has_idle_edge = (start == 0 and line.widths[START] > 0) or (stop == length and line.widths[STOP] > 0)
+    has_idle_edge = (start == 0 and line.widths[START] > 0) or (
+        stop == length and line.widths[STOP] > 0
+    )
     if (start, stop) == was and not has_idle_edge:
         return 0.0
     best, width = _gain(frame, start, stop), _SHARP
@@ -169,12 +174,19 @@ def _block_time(frame: Frame, line: Record, start: int, stop: int, place: float)
 
 
 @kernel
-def _follow_phase(fit: Fit, line: Record, count: int, price: float, most: int) -> tuple[float, int, float]:
+def _follow_phase(
+    fit: Fit, line: Record, count: int, price: float, most: int
+) -> tuple[float, int, float]:
     """Unwrap so many blocks, and regress their phases. Returns the gain, the degree and the level.
 
     The phase's coefficients are left in `equations.step`.
     """
-    frame, values, masses, equations = fit.frame, fit.search.blocks, fit.search.masses, fit.equations
+    frame, values, masses, equations = (
+        fit.frame,
+        fit.search.blocks,
+        fit.search.masses,
+        fit.equations,
+    )
     (start, stop), size = _range_of(frame, line), min(most, _FIRST_DEGREE, count // 3) + 1
     for block in range(count):
         first, last = (stop - start) * block // count, (stop - start) * (block + 1) // count

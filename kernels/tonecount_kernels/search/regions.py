@@ -7,7 +7,6 @@ first place of a rival is the baseline's, which takes part where the region touc
 import math
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.equations import combine
 from tonecount_kernels.fit.groups import charge_others, mean_rss, open_members, settle
 from tonecount_kernels.fit.model import (
@@ -17,7 +16,6 @@ from tonecount_kernels.fit.model import (
     bins_apart,
     choose_marked,
     choose_members,
-    clear_marks,
     clear_shape,
     copy_line,
     count_freedom,
@@ -28,17 +26,13 @@ from tonecount_kernels.fit.model import (
     likelihood,
     lowest_omega,
     noise_level,
-    note,
     strength,
 )
 from tonecount_kernels.fit.refine import FULL, ROUGH, refine
 from tonecount_kernels.fit.spectrum import (
     find_peak,
-    highest_near,
     mean_near,
     need_spectrum,
-    points_a_bin,
-    points_near,
 )
 from tonecount_kernels.fit.state import (
     BASELINE,
@@ -49,14 +43,16 @@ from tonecount_kernels.fit.state import (
     NO_ENVELOPE,
     RESIDUAL,
     Fit,
-    Frame,
-    Model,
 )
 from tonecount_kernels.fit.waveform import bend_degree
-from tonecount_kernels.noise.floor import is_surprising
 from tonecount_kernels.noise.thresholds import shape_unit, tone_price
 from tonecount_kernels.numerics.scalars import TAU, wrapped
-from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.search.links import (
+    FEW_TERMS,
+    excess_near,
+    far_floor,
+    mark_region,
+)
 from tonecount_kernels.search.peaks import CORE_BINS, start_tone
 from tonecount_kernels.search.prices import EDGE, FIRST_BEND, JUMP_PRICE, shape_price
 from tonecount_kernels.search.proposals import (
@@ -67,12 +63,9 @@ from tonecount_kernels.search.proposals import (
 )
 from tonecount_kernels.search.shapes import fit_bends, fit_terms
 
-_LINK_BINS = 1.8  # no change to one line draws two tones further apart than this, and nothing else
-_SIDEBAND = 0.1  # of a line's energy at that distance, and falling as its fourth power
-_RED, _RED_DOUBT = 1.3, 3.0
+_RED, _RED_DOUBT = 1.3, 3.0  # from this floor on, shapes at DC pay so many times
 _CHANCE = 2.0  # times their floor, which the mean of a few cells seldom exceeds
-_FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
-_FEW_TERMS, _BASELINE_TERMS = 3, 16
+_BASELINE_TERMS = 16  # that one visit can add
 _CONTENDER = 0.5  # of the best guess's gain, which another needs to be fitted
 _PEER = 0.2  # of a line's energy: its free envelope stops short of a neighbour so strong
 _ALIKE = 0.85  # of a line's energy: a guess that explains so much may do better once fitted
@@ -85,84 +78,6 @@ def _places(fit: Fit) -> tuple[int, int, int]:
     """The first of the rival, of the best rival, and of a few spare lines."""
     rival = fit.plan.capacity + 2
     return rival, rival + MAX_RIVALS + 1, rival + 2 * (MAX_RIVALS + 1)
-
-
-@kernel
-def _far_floor(fit: Fit, omega: float, reach: float) -> float:
-    """On the quieter side."""
-    frame, near, far = fit.frame, reach + _FAR[0], 2 * reach + _FAR[1]
-    below = mean_near(frame, fit.spectrum, omega, -far, -near)
-    above = mean_near(frame, fit.spectrum, omega, near, far)
-    return (min(below, above) or max(below, above) or float(frame.rank)) / frame.rank
-
-
-@kernel
-def excess_near(fit: Fit, omega: float, reach: float, floor: float) -> float:
-    """The nats by which the residual beside a line exceeds this floor; 0 if that may be chance."""
-    frame = fit.frame
-    need_spectrum(fit)
-    start, stop = points_near(frame, fit.spectrum, omega, -CORE_BINS - reach, CORE_BINS + reach)
-    points = fit.spectrum.power[start:stop]
-    step = points_a_bin(frame, fit.spectrum)
-    cells, nats = max(len(points) / step - 1.5, 1.0) * frame.rank, total(points) / (step * floor)
-    is_high = nats - cells > FIRST_BEND * shape_unit(fit) and is_surprising(nats / cells, cells)
-    return nats - cells if is_high else 0.0
-
-
-@kernel
-def is_restless(fit: Fit, line: Record, is_first: bool) -> bool:
-    """Whether it has left something beside it; `is_first`, with no stronger peak further out."""
-    frame, spectrum, reach = fit.frame, fit.spectrum, line.reach + CORE_BINS
-    need_spectrum(fit)
-    floor = 1.0 if spectrum.is_flat else _far_floor(fit, line.middle, line.reach) + 1e-20
-    # In an uneven floor, whose level is only a guess, it must be enough to raise a tone.
-    if excess_near(fit, line.middle, line.reach, floor) <= (0 if spectrum.is_flat else shape_unit(fit)):
-        return False
-    near = highest_near(frame, spectrum, line.middle, reach)
-    return not is_first or 4 * near > highest_near(frame, spectrum, line.middle, 4 * reach)
-
-
-@kernel
-def is_linked(frame: Frame, model: Model, first: int, second: int) -> bool:
-    """Whether they may be parts of one line. Faint sidebands and rich envelopes reach further."""
-    one, other = model.lines[first], model.lines[second]
-    bins = bins_apart(frame, one, other)
-    if bins < _LINK_BINS or bins > 3 * _LINK_BINS:
-        return bins < _LINK_BINS
-    if max(one.terms * (first > 0), other.terms * (second > 0)) > _FEW_TERMS:
-        return True
-    ratio = strength(frame, model, first) / (strength(frame, model, second) + TINY)
-    is_faint = min(ratio, 1 / (ratio + TINY)) < _SIDEBAND * (_LINK_BINS / bins) ** 4
-    return is_faint and min(first, second) > 0
-
-
-@kernel
-def mark_region(fit: Fit, seed: int, is_alone: bool) -> int:
-    """Mark the seed, and the chain of its close neighbours. Returns the number of lines in that."""
-    frame, model, count, has_grown = fit.frame, fit.model, int(seed != BASELINE), True
-    clear_marks(model)
-    model.lines[seed].marked = True
-    while has_grown:
-        has_grown = False
-        for index in range(0 if frame.fit_offset else 1, 1 if is_alone else model.size + 1):
-            line = model.lines[index]
-            for other in range(0 if line.marked or line.is_held else model.size + 1):
-                if model.lines[other].marked and is_linked(frame, model, index, other):
-                    line.marked = has_grown = True
-                    count += index != BASELINE
-                    break
-    return count
-
-
-@kernel
-def leader_of(fit: Fit, seed: int) -> int:
-    """The strongest line in its region."""
-    frame, model = fit.frame, fit.model
-    mark_region(fit, seed, False)
-    for index in range(1, model.size + 1):
-        is_stronger = seed == BASELINE or strength(frame, model, index) > strength(frame, model, seed)
-        seed = index if model.lines[index].marked and is_stronger else seed
-    return seed
 
 
 @kernel
@@ -184,7 +99,6 @@ def _judge(fit: Fit, count: int, merit: float) -> float:
     if objective > search.best:
         excess = excess_near(fit, search.omega, reach, _level(fit))
         objective = merit - _unrest(fit, excess, reach, line.terms * (count > 0)) * price
-    note(model, 20.0 + count, objective - search.best, price, line.level_degree + 0.1 * line.phase_degree + 100.0 * line.terms, (line.widths[0] > 0) + 10.0 * (line.widths[1] > 0) + 100.0 * (line.widths[2] > 0))
     if objective > search.best:
         search.best, search.best_price, search.best_count = objective, price, count
         search.best_level, search.excess = noise_level(frame), excess
@@ -201,7 +115,7 @@ def _unrest(fit: Fit, excess: float, reach: float, terms: int) -> float:
     """
     cells = 2 * (reach + 2 * CORE_BINS) * fit.frame.rank
     floor = (1 + excess / cells) * _level(fit)
-    for side in range(2 if terms > _FEW_TERMS else 0):  # a free envelope leaves nothing inside
+    for side in range(2 if terms > FEW_TERMS else 0):  # a free envelope leaves nothing inside
         first = reach if side else -reach - 3 * CORE_BINS
         beside = mean_near(fit.frame, fit.spectrum, fit.search.omega, first, first + 3 * CORE_BINS)
         floor = max(floor, beside / (_CHANCE * fit.frame.rank))
@@ -237,7 +151,9 @@ def _try_tones(fit: Fit, seed: int, most: int) -> None:
                 combine(fit, model.target, RESIDUAL, -1.0)
             need_spectrum(fit)
             omega = find_peak(frame, fit.spectrum, low, high)[0]
-        start_tone(fit, rival + 1, rival + count, omega, (lowest_omega(frame), math.pi), NO_ENVELOPE)
+        start_tone(
+            fit, rival + 1, rival + count, omega, (lowest_omega(frame), math.pi), NO_ENVELOPE
+        )
         _choose_rival(fit, count)
         model.is_synced = count > 1
         _judge(fit, count, refine(fit, ROUGH if count == 1 else FULL if count == 2 else 2 * ROUGH))
@@ -260,12 +176,15 @@ def _try_shapes(fit: Fit, base: int, degree: int, with_edges: bool) -> float:
         gains[_GATE] -= EDGE * unit * (not is_gated(model.lines[base]))
     if with_edges and model.lines[base].widths[JUMP] == 0:
         gains[_JUMP] = propose_jump(frame, model.lines[spare + 2 + _JUMP]) - JUMP_PRICE * unit
-    gains[_BENDS] = max(propose_bends(fit, model.lines[spare + 2 + _BENDS], FIRST_BEND * unit, degree), TINY)
-    note(model, 15.0, gains[0], gains[1], gains[2], unit)
+    gains[_BENDS] = max(
+        propose_bends(fit, model.lines[spare + 2 + _BENDS], FIRST_BEND * unit, degree), TINY
+    )
     top = max(gains[_GATE], gains[_JUMP], gains[_BENDS])
     for _ in range(3):
         kind = 0 if gains[0] >= max(gains[1], gains[2]) else 1 + (gains[2] > gains[1])
-        if gains[kind] <= 0 or (best >= search.best and search.excess == 0 and not is_bent(model.lines[spare + 1])):
+        if gains[kind] <= 0 or (
+            best >= search.best and search.excess == 0 and not is_bent(model.lines[spare + 1])
+        ):
             break
         is_weak, gains[kind] = gains[kind] < _CONTENDER * top, 0.0
         if is_weak and kind != _BENDS:
@@ -289,7 +208,9 @@ def _try_sweep(fit: Fit, least: float) -> bool:
     frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
     demodulate(fit, spare)
     copy_line(frame, model, rival + 1, spare)
-    gain = propose_bends(fit, model.lines[rival + 1], FIRST_BEND * shape_unit(fit) * search.floor, 2)
+    gain = propose_bends(
+        fit, model.lines[rival + 1], FIRST_BEND * shape_unit(fit) * search.floor, 2
+    )
     if gain > 0 and gain + strength(frame, model, spare) > least / noise_level(frame):
         _choose_rival(fit, 1)
         refine(fit, FULL // 2)
@@ -303,7 +224,7 @@ def _try_terms(fit: Fit, base: int) -> None:
     copy_line(frame, model, rival + 1, base)
     _choose_rival(fit, 1)
     line, search = model.lines[rival + 1], fit.search
-    most = int((search.reach + 2 * CORE_BINS) * bin_width(frame) * line.half) + _FEW_TERMS
+    most = int((search.reach + 2 * CORE_BINS) * bin_width(frame) * line.half) + FEW_TERMS
     most = min(most, MAX_TERMS, int(search.clear_bins * bin_width(frame) * line.half))
     while most > 0 and search.tone_price + shape_price(fit, line, most) > _room(fit):
         most -= 1
@@ -329,11 +250,17 @@ def _open_region(fit: Fit, seed: int) -> float:
     for index in range(1, model.size + 1):
         line = model.lines[index]
         if not line.marked and strength(frame, model, index) > _PEER * strength(frame, model, seed):
-            search.clear_bins = min(search.clear_bins, bins_apart(frame, line, model.lines[seed]) + model.lines[seed].reach)
+            search.clear_bins = min(
+                search.clear_bins,
+                bins_apart(frame, line, model.lines[seed]) + model.lines[seed].reach,
+            )
     search.omega, search.reach = wrapped(origin + 0.5 * (low + high) * width), 0.5 * (high - low)
     need_spectrum(fit)
-    floor = 1.0 if fit.spectrum.is_flat else _far_floor(fit, search.omega, search.reach) + 1e-20
-    search.floor, search.level = max(floor, 1.0) if fit.plan.adaptive else 1.0, floor * noise_level(frame)
+    floor = 1.0 if fit.spectrum.is_flat else far_floor(fit, search.omega, search.reach) + 1e-20
+    search.floor, search.level = (
+        max(floor, 1.0) if fit.plan.adaptive else 1.0,
+        floor * noise_level(frame),
+    )
     search.excess = excess_near(fit, search.omega, search.reach, floor)
     search.tone_price, search.has_baseline = tone_price(fit), model.lines[BASELINE].marked
     if search.has_baseline and search.floor > _RED:  # slow noise takes any shape
@@ -341,8 +268,7 @@ def _open_region(fit: Fit, seed: int) -> float:
     floor = _unrest(fit, search.excess, search.reach, model.lines[seed].terms * (seed > 0))
     search.best = likelihood(frame, model.rss) - floor * price + 0.1
     search.best_price, search.best_count = price, -1
-    note(model, 10.0, search.omega / width, search.reach, search.floor, search.excess)
-    return origin + moment / mass * width
+    return float(origin + moment / mass * width)
 
 
 @kernel
@@ -379,7 +305,11 @@ def _limit_precision(fit: Fit, index: int) -> None:
 def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool:
     """Returns whether a rival has taken the place of the seed and, unless alone, its neighbours."""
     frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, _places(fit)
-    count, line, before = mark_region(fit, seed, is_alone), model.lines[seed], mean_rss(frame, model)
+    count, line, before = (
+        mark_region(fit, seed, is_alone),
+        model.lines[seed],
+        mean_rss(frame, model),
+    )
     energy = strength(frame, model, seed) * noise_level(frame)
     middle, visits, search.count = _open_region(fit, seed), line.visits + 1, count
     for index in range(model.size + 1):
@@ -393,10 +323,17 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     is_low = abs(line.middle) < CORE_BINS * bin_width(frame) or frame.parts == 1
     if search.has_baseline and (is_low or model.lines[BASELINE].terms):
         _choose_rival(fit, 0)
-        terms = min(_BASELINE_TERMS + model.lines[BASELINE].terms, MAX_TERMS, frame.frame_length // 8)
+        terms = min(
+            _BASELINE_TERMS + model.lines[BASELINE].terms, MAX_TERMS, frame.frame_length // 8
+        )
         _judge(fit, 0, fit_terms(fit, rival, search.floor, min(terms + 4, MAX_TERMS), terms))
         clear_shape(frame, model.lines[rival])
-    most = min(max(count, 3), MAX_RIVALS, fit.plan.capacity - model.size + count, int(model.free) // 4 + count)
+    most = min(
+        max(count, 3),
+        MAX_RIVALS,
+        fit.plan.capacity - model.size + count,
+        int(model.free) // 4 + count,
+    )
     _try_tones(fit, seed, most)
     if most > 0 and frame.frame_length >= _SHORTEST_FRAME:
         slowest = 2 * (CORE_BINS + model.lines[BASELINE].reach) * bin_width(frame)
@@ -405,22 +342,28 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
         base = spare
         if frame.parts == 2:  # a line that changes can lie on the offset
             model.lines[spare].low, model.lines[spare].high = -TAU, TAU
-        # A line with edges and bends may have taken the one for want of the other, so it starts anew.
+        # A line with edges and bends may have taken one for want of the other: start anew.
         is_mixed = is_bent(line) and (is_gated(line) or line.widths[JUMP] > 0) and visits % 2 == 1
         if (is_bent(line) or is_gated(line) or line.widths[JUMP] > 0) and not is_mixed:
             copy_line(frame, model, spare + 5, seed)
             model.lines[spare + 5].terms, base = 0, spare + 5
-        if base != spare and (is_gated(line) or line.widths[JUMP] > 0):
-            if _try_sweep(fit, _ALIKE * energy):
-                copy_line(frame, model, base, rival + 1)
+        has_edges = base != spare and (is_gated(line) or line.widths[JUMP] > 0)
+        if has_edges and _try_sweep(fit, _ALIKE * energy):
+            copy_line(frame, model, base, rival + 1)
         copy_line(frame, model, spare + 1, base)
-        if _room(fit) > search.tone_price + EDGE * shape_unit(fit) and not (is_slow and frame.parts == 1):
+        if _room(fit) > search.tone_price + EDGE * shape_unit(fit) and not (
+            is_slow and frame.parts == 1
+        ):
             _try_shapes(fit, base, 2 if is_coarse else MAX_DEGREE, base == spare or not is_coarse)
         model.lines[spare].omega = min(max(middle, model.lines[spare].low), model.lines[spare].high)
-        # A carrier that follows the line's sweep or gate needs fewer terms; one that fades has none.
+        # A carrier that follows the line's sweep or gate needs fewer terms.
         for shaped in range(2):
             is_wanted = search.excess or search.best_price > 1.5 * search.tone_price or line.terms
-            if is_wanted and not is_coarse and (not shaped or (is_shaped(model.lines[spare + 1])  and search.excess)):
+            if (
+                is_wanted
+                and not is_coarse
+                and (not shaped or (is_shaped(model.lines[spare + 1]) and search.excess))
+            ):
                 _try_terms(fit, spare + shaped)
     if search.best_count >= 0:
         _adopt_best(fit, visits, before)

@@ -25,7 +25,7 @@ _TAIL = 4  # terms, whose level stands for whatever lies beyond them
 
 @kernel
 def _choose_degrees(fit: Fit, index: int, floor: float, most: int) -> bool:
-    """From one set of equations with more degrees than the line has. Returns whether they change."""
+    """From equations with more degrees than the line has. Returns whether they change."""
     frame, model, equations, line = fit.frame, fit.model, fit.equations, fit.model.lines[index]
     had, (start, stop) = (line.level_degree, line.phase_degree), span_of(frame, line)
     most = min(most, int(stop - start) // _SAMPLES_A_DEGREE, bend_degree(line) + _AHEAD)
@@ -50,7 +50,10 @@ def _choose_degrees(fit: Fit, index: int, floor: float, most: int) -> bool:
                 value += entry * (line.bends[other.index] * other.factor.conjugate()).real
             gain += value * value
             if gain - unit * bend_price(unknown.index - is_phase, is_phase > 0) > best:
-                chosen, best = unknown.index, gain - unit * bend_price(unknown.index - is_phase, is_phase > 0)
+                chosen, best = (
+                    unknown.index,
+                    gain - unit * bend_price(unknown.index - is_phase, is_phase > 0),
+                )
         if is_phase:
             line.phase_degree = chosen
         else:
