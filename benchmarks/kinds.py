@@ -175,8 +175,8 @@ def fading(scene):
     scene.within_bins = 4
 
 
-def _ring(scene, frequency, level_db):
-    scene.add(frequency, level_db, np.exp(-scene.rng.uniform(3, 26) * scene.time))
+def _ring(scene, frequency, level_db, counted=True):
+    scene.add(frequency, level_db, np.exp(-scene.rng.uniform(3, 26) * scene.time), counted)
     scene.within_bins = 2
 
 
@@ -188,7 +188,8 @@ def damped(scene):
 
 @lines
 def damped_at_centre(scene):
-    _ring(scene, scene.rng.uniform(-scene.iq, 1) / scene.length, 66)
+    # In real samples it cannot be told from an amplifier that settles, and is the baseline.
+    _ring(scene, scene.rng.uniform(-scene.iq, 1) / scene.length, 66, scene.iq)
     for frequency in scene.places(3 if scene.length > 500 else 2, 28, max(0.05, 40 / scene.length)):
         _ring(scene, frequency, scene.rng.uniform(44, 56))
 

@@ -31,7 +31,9 @@ _REFUSALS = {
 }
 _PROBLEMS = {
     layout.STATUS_NOT_FINITE: "holds NaN or infinity",
-    layout.STATUS_TOO_LARGE: f"holds a value beyond ±{layout.MAX_MAGNITUDE:g}",
+    layout.STATUS_TOO_LARGE: (
+        f"holds a value beyond ±{layout.MAX_MAGNITUDE:g}, before or after any calibration"
+    ),
 }
 
 

@@ -14,7 +14,7 @@ def test_the_page_counts_and_the_reference_loads(visit, server, tmp_path):
         assert page.url == f"{proxy.url}/"
         page.goto(f"{proxy.url}/docs/")
         page.get_by_text("/v1/estimate").first.wait_for()
-        assert page.url == f"{proxy.url}/docs"
+        assert page.url.partition("#")[0] == f"{proxy.url}/docs"
 
 
 def test_the_page_names_the_cure_for_a_rewritten_host(visit, server, tmp_path):

@@ -7,6 +7,7 @@ from tonecount_kernels.fit.model import value_count
 from tonecount_kernels.fit.state import NO_ENVELOPE, Fit, Noise
 from tonecount_kernels.numerics.tails import MANY_CELLS, level_for
 
+_RAISED = 1.6  # times the frame's floor
 _STEADYING = 0.64  # fits the gamma law's tail from 1 to 64 channels
 
 
@@ -68,7 +69,12 @@ def shape_unit(fit: Fit) -> float:
 
 
 @kernel
-def as_rare(fit: Fit, ratio: float) -> float:
-    """The ratio to its mean that the channels' sum passes as seldom as one channel passes this."""
-    is_shared = fit.noise.is_correlated and not fit.noise.is_mixed
-    return ratio if is_shared else 1 + (ratio - 1) / fit.frame.rank**_STEADYING
+def as_rare(fit: Fit, ratio: float, floor: float) -> float:
+    """What the channels' sum passes over this floor, as seldom as one channel passes this ratio.
+
+    A raised floor may come from one direction, and is then no steadier than one channel's.
+    """
+    is_shared = (
+        fit.noise.is_correlated and not fit.noise.is_mixed
+    ) or floor > _RAISED * fit.frame.rank
+    return floor * (ratio if is_shared else 1 + (ratio - 1) / fit.frame.rank**_STEADYING)

@@ -24,7 +24,7 @@ from tonecount_kernels.search.prices import shape_price
 
 _MARGIN = 2.0  # prices, away from DC: a tone that is lost to the filter does not come back
 GENTLE_TAPS = 2  # of the first filter in red noise
-_FRESH = 0.6  # of the ceiling: the work that went into a hump counts for no more
+_UNEVEN = 3.0  # times the noise's contrast with the lines in the model
 _CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
 
 
@@ -89,6 +89,7 @@ def try_hump(fit: Fit) -> bool:
     if kept == size and terms < _CLUSTER:
         return False
     before = _refit_noise(fit, size) if frame.filter_order <= GENTLE_TAPS else _objective(fit)
+    contrast = fit.noise.contrast
     sort_by_rank(frame, model)
     spare = fit.plan.capacity + 2
     for index in range(min(kept, MAX_RIVALS) + 1):
@@ -102,12 +103,12 @@ def try_hump(fit: Fit) -> bool:
     rebuild_residual(fit)
     settle(fit)
     after = _refit_noise(fit, kept)
-    if after > before + margin and frame.filter_order > 0:
+    is_even = fit.noise.contrast <= _UNEVEN * contrast  # a hump that comes and goes is a line
+    if is_even and after > before + margin and frame.filter_order > 0:
         for index in range(1, kept + 1):
             line = model.lines[index]
             line.is_vouched = is_distinct(fit, line) and not _is_low(frame, line)
         fit.search.is_crowded, fit.search.refusals = False, 0
-        model.spent, model.was_cut_short = min(model.spent, _FRESH * fit.plan.most_work), False
         return True
     for index in range(min(kept, MAX_RIVALS) + 1):
         copy_line(frame, model, index, spare + index)

@@ -194,7 +194,7 @@ def _is_vague(fit: Fit, omega: float, height: float) -> bool:
     if spectrum.is_flat or fit.search.is_crowded or not fit.plan.adaptive:
         return False
     below = mean_near(frame, spectrum, omega, -10.0, -1.0)
-    return height < as_rare(fit, _VAGUE) * max(below, mean_near(frame, spectrum, omega, 1.0, 10.0))
+    return height < as_rare(fit, _VAGUE, max(below, mean_near(frame, spectrum, omega, 1.0, 10.0)))
 
 
 @kernel
@@ -219,9 +219,9 @@ def is_pure(fit: Fit, index: int, is_strict: bool) -> bool:
     The strict test allows for noise that comes from one direction.
     """
     line = fit.model.lines[index]
-    return strength(fit.frame, fit.model, index) > (
-        _PURE if is_strict else as_rare(fit, _PURE)
-    ) * beside(fit, line.omega)
+    floor = beside(fit, line.omega)
+    least = _PURE * floor if is_strict else as_rare(fit, _PURE, floor)
+    return strength(fit.frame, fit.model, index) > least
 
 
 @kernel
@@ -328,8 +328,8 @@ def add_tapered_peaks(fit: Fit) -> bool:
     """
     frame, model, spectrum = fit.frame, fit.model, fit.spectrum
     price = price_for(fit, fit.plan.log_false_alarm, crossings_for(fit, 0.0), model.free)
-    least, power = _PROMISING * max(price / frame.rank, as_rare(fit, _VAGUE)), spectrum.power
-    over_next, over_louder = as_rare(fit, 3.0), as_rare(fit, 2.0)
+    least, power = _PROMISING * max(price / frame.rank, as_rare(fit, _VAGUE, 1.0)), spectrum.power
+    over_next, over_louder = as_rare(fit, 3.0, 1.0), as_rare(fit, 2.0, 1.0)
     take_spectrum(fit, RESIDUAL, NO_ENVELOPE, True)
     near, far = int(2.5 * points_a_bin(frame, spectrum)), int(9 * points_a_bin(frame, spectrum))
     spectrum.peak_count = 0

@@ -62,7 +62,7 @@ def is_distinct(fit: Fit, line: Record) -> bool:
     """Whether it is a peak of its own, and not a part of a hump or a skirt."""
     peak, _, louder = _peak_and_sides(fit, line.middle, line.reach)
     bins = abs(wrapped(line.middle)) / bin_width(fit.frame)
-    return peak > as_rare(fit, _DISTINCT) * louder * (
+    return peak > as_rare(fit, _DISTINCT, louder) * (
         1 + (LOW_BINS / (bins + 0.1)) ** 2 * (bins < LOW_BINS)
     )
 
