@@ -225,13 +225,18 @@ def is_pure(fit: Fit, index: int, is_strict: bool) -> bool:
 
 
 @kernel
-def _falls_silent(frame: Frame) -> bool:
-    """Pulses of one carrier have the spectrum of a crowd, but a crowd is never all off."""
-    size, data, quietest, whole = frame.frame_length // 8, frame.rows[DATA, 0], HUGE, 0.0
-    for start in range(0, 7 * size + 1, max(size // 2, 1)):
-        level = square_sums(data, start, frame.parts, size, frame.channels[0].mean)[0]
-        quietest, whole = min(quietest, level), whole + level / 15
-    return quietest < _SILENT * whole and frame.missing == 0
+def silences(frame: Frame) -> tuple[bool, bool]:
+    """Whether the samples fall silent for an eighth of the frame; and whether they come back."""
+    size, data, mean = frame.frame_length // 8, frame.rows[DATA, 0], frame.channels[0].mean
+    usual = square_sums(data, 0, frame.parts, frame.frame_length, mean)[0] / 8
+    was_loud = has_paused = has_silence = has_returned = False
+    for start in range(0, 7 * size + 1 if frame.missing == 0 else 0, max(size // 2, 1)):
+        level = square_sums(data, start, frame.parts, size, mean)[0]
+        is_silent, is_loud = level < _SILENT * usual, level > usual
+        has_returned |= has_paused and is_loud
+        has_paused |= was_loud and is_silent
+        was_loud, has_silence = was_loud or is_loud, has_silence or is_silent
+    return has_silence, has_returned
 
 
 @kernel
@@ -239,7 +244,7 @@ def _judge_probes(fit: Fit) -> None:
     model, pure = fit.model, 0
     for index in range(1, model.size + 1):
         pure += model.lines[index].is_probe and is_pure(fit, index, False)
-    if pure >= _PROBES - 1 and not _falls_silent(fit.frame):
+    if pure >= _PROBES - 1 and not silences(fit.frame)[0]:  # a crowd is never all off
         fit.search.is_crowded = True
         for index in range(1, model.size + 1):
             model.lines[index].is_probe = False

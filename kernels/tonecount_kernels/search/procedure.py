@@ -43,6 +43,7 @@ from tonecount_kernels.search.peaks import (
     has_room,
     is_pure,
     note_crowd,
+    silences,
     try_edge,
 )
 from tonecount_kernels.search.prices import prune
@@ -113,7 +114,7 @@ def _drop_probes(fit: Fit) -> bool:
 
 
 @kernel
-def _add_brief_line(fit: Fit) -> bool:
+def _add_brief_line(fit: Fit, with_rivals: bool) -> bool:
     """Returns whether one was found, and pays."""
     frame, model = fit.frame, fit.model
     omega, middle, size = find_brief_line(fit)
@@ -130,7 +131,7 @@ def _add_brief_line(fit: Fit) -> bool:
     line = append_tone(fit, omega)
     set_gate(frame, line, middle - 0.3 * size, middle + 0.3 * size, 0.25 * size)
     settle(fit)
-    if not explain_region(fit, model.size, False, True) and fit.search.count > 1:
+    if with_rivals and not explain_region(fit, model.size, False, True) and fit.search.count > 1:
         explain_region(fit, model.size, True, True)
     prune(fit, False)
     gain = likelihood(frame, model.rss) - before
@@ -218,6 +219,10 @@ def find_lines(fit: Fit) -> None:
     frame, model, plan = fit.frame, fit.model, fit.plan
     fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
     colours, has_doubts, humps, has_looked = 0, False, 0, False
+    # Pulses of one carrier have the spectrum of a comb, so they are placed before any tone.
+    if plan.follows_changes and frame.frame_length >= _SHORT and silences(frame)[1]:
+        while _add_brief_line(fit, False):
+            pass
     for _ in range(_TURNS):
         _grow(fit)
         with_floors = plan.adaptive and not (is_exact(frame, model) or is_full(fit))
@@ -233,7 +238,7 @@ def find_lines(fit: Fit) -> None:
             model.tolerance = ROUGH_TOLERANCE
             _drop_probes(fit)
             has_found = False
-            while plan.follows_changes and fits < 3 and _add_brief_line(fit):
+            while plan.follows_changes and fits < 3 and _add_brief_line(fit, True):
                 has_found = True
             if has_found and has_time(plan, model):
                 continue

@@ -124,8 +124,9 @@ def propose_gate(frame: Frame, line: Record) -> float:
             if gain > best:
                 best, start, stop = gain, first * length // blocks, last * length // blocks
     for _ in range(2):
-        start = _best_edge(frame, stop, 0, stop - _SHORTEST_GATE, start)
-        stop = _best_edge(frame, start, start + _SHORTEST_GATE, length, stop)
+        reach = (stop - start) // 2 + _SHORTEST_GATE  # or it would leap to the next pulse
+        start = _best_edge(frame, stop, max(start - reach, 0), stop - _SHORTEST_GATE, start)
+        stop = _best_edge(frame, start, start + _SHORTEST_GATE, min(stop + reach, length), stop)
     start, stop = start * (start > 1), stop if stop < length - 1 else length
     has_idle_edge = (start == 0 and line.widths[START] > 0) or (
         stop == length and line.widths[STOP] > 0
