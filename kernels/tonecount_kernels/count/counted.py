@@ -14,6 +14,7 @@ from tonecount_kernels.fit.model import (
     is_same_carrier,
     is_shaped,
     sort_by_rank,
+    span_of,
     strength,
 )
 from tonecount_kernels.fit.state import BASELINE, NO_ENVELOPE, Fit, Frame
@@ -25,6 +26,7 @@ _RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in fr
 _FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
 _PEER, _FADING_BINS = 0.3, 1.5  # a line so close to one that fades and is so strong is part of it
 _SIDEBAND_BINS, _SETTLED = 1.8, 2  # a fainter one is too, if it took more visits to explain
+_BURST, _PIECE = 20.0, 1 / 48  # the noise's contrast, and the share of the frame that a piece lasts
 _SATELLITE_BINS = 6.0
 _LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
@@ -55,10 +57,23 @@ def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
 
 
 @kernel
+def _is_interference(fit: Fit, line: Record) -> bool:
+    """Whether it is a brief piece of a sweep across the band, whose rest the weights hold down."""
+    start, stop = span_of(fit.frame, line)
+    if fit.noise.contrast < _BURST or stop - start > _PIECE * fit.frame.frame_length:
+        return False
+    is_piece = line.phase_degree > 1
+    for other in range(1, fit.model.size + 1):
+        first, last = span_of(fit.frame, fit.model.lines[other])
+        is_piece |= min(abs(first - stop), abs(last - start)) < 0.25 * (stop - start)
+    return bool(is_piece)
+
+
+@kernel
 def _is_countable(fit: Fit, index: int) -> bool:
     """The lines must be sorted by strength."""
     frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
-    if not in_band(fit.plan, line.middle):
+    if not in_band(fit.plan, line.middle) or _is_interference(fit, line):
         return False
     if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
         return False

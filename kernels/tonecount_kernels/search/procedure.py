@@ -60,6 +60,7 @@ from tonecount_kernels.search.visits import (
 )
 
 _TURNS, _NOISE_FITS = 40, 5  # limits that only a cycle of moves reaches
+_LOW_OMEGA = 0.5  # radians a sample, as the lines' mean
 _SHORT = 256  # samples
 _MANY = 6  # lines: noise that the channels share would raise more
 
@@ -214,6 +215,15 @@ def _grow(fit: Fit) -> None:
 
 
 @kernel
+def _lie_low(fit: Fit) -> bool:
+    """Whether the lines huddle near DC. Red noise can fill the model with ones that seem pure."""
+    model, summed = fit.model, 0.0
+    for index in range(1, model.size + 1):
+        summed += abs(model.lines[index].middle)
+    return summed < _LOW_OMEGA * model.size
+
+
+@kernel
 def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
@@ -266,7 +276,8 @@ def find_lines(fit: Fit) -> None:
             is_done = (
                 not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
             )
-        if with_floors and humps < 1 + is_done and (is_done or (colours == 1 and is_even)):
+        may_be_hump = with_floors or (plan.adaptive and _lie_low(fit))
+        if may_be_hump and humps < 1 + is_done and (is_done or (colours == 1 and is_even)):
             humps += 1
             if try_hump(fit):
                 is_done = is_white = has_doubts = False
