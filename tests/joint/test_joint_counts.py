@@ -68,7 +68,8 @@ def test_the_fit_and_its_table_are_those_of_maximum_likelihood(
     if criterion == "auto" and channel_noise == "correlated":
         residual = least_squares(x, frequencies(result))[1]
         heard = np.linalg.solve(np.linalg.cholesky(residual @ residual.conj().T), x)
-        channel_noise, tolerance = "independent", 10.0  # of about 1000 nats
+        # The search measured that covariance before its last step.
+        channel_noise, tolerance = "independent", 0.015 * result.orders[3].log_likelihood
     for row in result.orders[:4]:
         expected = likelihood(heard, row.frequencies, channel_noise)
         expected -= likelihood(heard, [], channel_noise)
