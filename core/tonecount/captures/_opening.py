@@ -15,7 +15,7 @@ from tonecount.files._csv.text import looks_like_text
 from tonecount.files._formats import hdf5, numpy_file
 from tonecount.files._opening import regular_file
 from tonecount.files._packets.pcap import is_packet_capture
-from tonecount.files._recording import flag_of
+from tonecount.files._recording import flag_of, naming
 from tonecount.radar import Config
 
 _INFINEON_CUBES, _INFINEON_CONFIG = "radar.npy", "config.json"
@@ -92,20 +92,10 @@ def check_swap(config: Config, hints: CubeHints) -> None:
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None
-    except InputError as error:
-        raise InputError(f"{name}: {error}", error.field) from None
-
-
-@contextmanager
 def open_capture(path: Path, config: Config, hints: CubeHints) -> Iterator[OpenCapture]:
     """Open the file, or standard input for `-`. Its content decides, then its name."""
     with ExitStack() as resources:
-        with _naming(str(path)):
+        with naming(str(path)):
             capture = _read(regular_file(str(path), resources), config, hints, resources)
             check_swap(capture.config, hints)
             if hints.start >= capture.count:
@@ -113,7 +103,7 @@ def open_capture(path: Path, config: Config, hints: CubeHints) -> Iterator[OpenC
                 raise InputError(f"--start lies past the last of {last}, counted from 0", "start")
 
         def cubes_from(start: int) -> Cubes:
-            with _naming(str(path)):
+            with naming(str(path)):
                 yield from between(capture.cubes_from(start), 0, hints.frames)
 
         yield replace(capture, cubes_from=cubes_from)

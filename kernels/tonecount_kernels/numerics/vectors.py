@@ -50,17 +50,6 @@ def store_head(series: Array, at: int, parts: int, values: Lanes, count: int) ->
 
 
 @inline_kernel
-def padded_dot(first: Array, second: Array, start: int, parts: int, count: int) -> float:
-    """Σ first · second[start:] over the parts. `first` ends in zeros, as `store_head` leaves."""
-    in_phase = quadrature = spread(0.0)
-    for n in range(0, count, LANES):
-        in_phase += load(first[0], n) * load(second[0], start + n)
-        if parts == 2:
-            quadrature += load(first[1], n) * load(second[1], start + n)
-    return float(lane_sum(in_phase + quadrature))
-
-
-@inline_kernel
 def complex_sum(values: Lanes) -> complex:
     return complex(lane_sum(values.real), lane_sum(values.imag))
 
