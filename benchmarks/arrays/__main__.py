@@ -1,4 +1,4 @@
-"""Joint counts and bearings, beside MNOMP, Wax and Kailath's MDL and pyroomacoustics' MUSIC.
+"""Joint counts and bearings, beside MNOMP, Wax and Kailath's MDL and pyroomacoustics.
 
 python -m benchmarks.arrays [--trials N] [table ...]     the accuracy tables
 python -m benchmarks.arrays --speed                      the timed rows alone
@@ -12,16 +12,14 @@ import numpy as np
 
 import tonecount
 from benchmarks.arrays import peers
+from benchmarks.arrays.directions import aliases, elevations, wiring
+from benchmarks.arrays.rooms import recording, rooms
 from benchmarks.arrays.signals import FAULTS, KINDS, apart, line, noise, plane_waves, tones
+from benchmarks.tables import show
 
 PLAIN = {"false_alarm": 0.01, "fit_offset": False, "noise_model": "white"}
 LINE = {"positions": line(8), "wavelength": 1.0}
 CUBE = Path(__file__).parents[3] / "shared/data/radar/two_transmitters.npy"
-
-
-def show(name, *values):
-    cells = (f"{value:.3f}" if isinstance(value, float) else str(value) for value in values)
-    print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def counts(rng, trials):
@@ -200,7 +198,13 @@ def speed(rng):
         show(name, round(1e6 * ours / runs), ours / apiece)
 
 
-TABLES = {each.__name__: each for each in (counts, alarms, faults, conditions, bearings, chirps)}
+TABLES = {
+    each.__name__: each
+    for each in (
+        *(counts, alarms, faults, conditions, bearings, chirps),
+        *(elevations, aliases, wiring, rooms, recording),
+    )
+}
 
 
 def main():

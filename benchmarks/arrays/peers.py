@@ -2,9 +2,10 @@
 
 import math
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, signal
 
 
 @cache
@@ -77,3 +78,40 @@ def music(samples, places, sources):
     finder = MUSIC(plane, 4, 4, c=1.0, num_src=sources, azimuth=azimuths)
     finder.locate_sources(spectra, freq_bins=[1])
     return 90 - np.degrees(finder.azimuth_recon)
+
+
+def has_pyroomacoustics():
+    return find_spec("pyroomacoustics") is not None
+
+
+def _level_bearings(places):
+    """In degrees: half a turn for a line along x, and a whole one otherwise."""
+    return np.arange(-90, 90.01, 0.25) if not places[:, 1].any() else np.arange(-180, 180, 0.25)
+
+
+def beamformer(samples, places, rate, speed):
+    """Delay and sum with equal weights, at the highest peak of a Hann-windowed spectrum."""
+    length = samples.shape[1]
+    centred = samples - samples.mean(axis=1, keepdims=True)
+    spectra = np.fft.rfft(centred * np.hanning(length), 8 * length)
+    peak, bearings = (abs(spectra) ** 2).sum(axis=0).argmax(), _level_bearings(places)
+    leads = np.c_[np.sin(np.radians(bearings)), np.cos(np.radians(bearings))] @ places[:, :2].T
+    turns = leads / speed * peak * rate / (8 * length)
+    return bearings[abs(np.exp(-2j * np.pi * turns) @ spectra[:, peak]).argmax()]
+
+
+def locate(method, samples, places, rate, speed, frequencies, segment=512):
+    """The bearing by one of pyroomacoustics' methods; NaN if it is absent.
+
+    It is told the frequencies, that there is one source, and that the source is level.
+    """
+    if not has_pyroomacoustics():
+        return math.nan
+    from pyroomacoustics.doa import algorithms
+
+    spectra = signal.stft(samples, nperseg=segment, boundary=None, padded=False)[2]
+    azimuths = np.radians(90 - _level_bearings(places))
+    finder = algorithms[method](places[:, :2].T, rate, segment, c=speed, azimuth=np.sort(azimuths))
+    bins = np.rint(np.multiply(frequencies, segment / rate)).astype(int)
+    finder.locate_sources(spectra, num_src=1, freq_bins=bins)
+    return 90 - np.degrees(finder.azimuth_recon[0]) if len(finder.azimuth_recon) else math.inf

@@ -214,7 +214,12 @@ def _column(array: str, field: Field[Any]) -> property:
     return property(read, doc=field.metadata["description"])
 
 
+def add_columns(batch: type[Batch], array: str, kind: Any, needs: str | None = None) -> None:
+    """A property for each of the record's fields that is a column, and needs just this."""
+    for field in fields(kind):
+        if field.metadata["column"] is not None and field.metadata["needs"] == needs:
+            setattr(batch, field.name, _column(array, field))
+
+
 for _array, _kind in ("summary", Estimate), ("tones", Tone), ("orders", Order):
-    for _field in fields(_kind):
-        if _field.metadata["column"] is not None:
-            setattr(Batch, _field.name, _column(_array, _field))
+    add_columns(Batch, _array, _kind)

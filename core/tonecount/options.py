@@ -293,7 +293,7 @@ def _from_text(name: str, text: str) -> Any:
         return [parts if len(parts) > 1 else parts[0] for parts in pairs_or_numbers]
     if name == "search_band":
         return [_json_or_text(edge) for edge in text.replace(":", ",").split(",")]
-    if name in ("frequencies", "compare", "amplitude_envelopes", "phase_envelopes"):
+    if name in ("frequencies", "compare", "channel_delays") or name.endswith("_envelopes"):
         return [_json_or_text(item) for item in items]
     return value
 

@@ -56,6 +56,7 @@ FLAG_WORK_LIMIT = 512
 FLAG_FAULTY_CHANNEL = 1 << 20
 FLAG_AMBIGUOUS_BEARING = 1 << 21
 FLAG_CORRELATED_NOISE = 1 << 22
+FLAG_POOR_ARRAY_FIT = 1 << 23
 # These are no warnings. They say what refused the order after the count.
 REFUSED_BY_FLOOR = 1 << 24
 REFUSED_BY_RANGE = 1 << 25
@@ -72,18 +73,25 @@ PLACED_FLAGS = FLAG_SET_ASIDE | FLAG_GAIN_STEP | FLAG_PHASE_JUMP
 PLACE_START, PLACE_STOP, PLACE_SIZE = range(3)
 PLACE_FIELDS = 3
 
-# In a joint count, a row of `Columns.tones` goes on with its arrivals (NaN past their number), then
-# each channel's amplitude, and then each channel's phase.
+# A direction, in degrees, as arrivals, tracks and a radar's echoes all hold it. An angle that the
+# array cannot tell is NaN.
+BEARING, BEARING_STD, ELEVATION, ELEVATION_STD = range(4)
+DIRECTION_FIELDS = 4
+ARRIVAL_AMPLITUDE, ARRIVAL_FIELDS = DIRECTION_FIELDS, DIRECTION_FIELDS + 1
 MAX_ARRIVALS = 6
+MAX_AMBIGUOUS = 7  # other bearings that fit as well
+
+# In a joint count, a row of `Columns.tones` goes on with these, and then each channel's phase. The
+# lists are NaN past their ends.
 ARRIVALS = TONE_FIELDS
-BEARING, BEARING_STD, ARRIVAL_AMPLITUDE = range(3)
-ARRIVAL_FIELDS = 3
-CHANNEL_AMPLITUDES = ARRIVALS + MAX_ARRIVALS * ARRIVAL_FIELDS
+AMBIGUOUS_BEARINGS = ARRIVALS + MAX_ARRIVALS * ARRIVAL_FIELDS
+ARRAY_FIT = AMBIGUOUS_BEARINGS + MAX_AMBIGUOUS
+CHANNEL_AMPLITUDES = ARRAY_FIT + 1
 
 # And `Columns.places` goes on with a row for each channel. The level is in dB over the median's.
 CHANNEL_ROWS = PLACE_KINDS
 CHANNEL_FAULT, CHANNEL_VARIANCE, CHANNEL_LEVEL = range(3)
-SOUND, DEAD, STUCK, CLIPPING, NOISY = range(5)
+SOUND, DEAD, STUCK, CLIPPING, NOISY, COPIED, DEPENDENT = range(7)
 
 # The noise between channels.
 ADAPTIVE, INDEPENDENT, CORRELATED = range(3)
@@ -104,6 +112,17 @@ class Rule(NamedTuple):
     min_order: int = 0
 
 
+class Geometry(NamedTuple):
+    """Where an array's channels are, and when they sample: all that directions need."""
+
+    positions: Floats  # [channels, 3], in the wavelength's unit
+    delays: Floats  # [channels]: how late each is sampled, in the inverse of the frequencies' unit
+    # For all frequencies, or 0. It is negative where the phase grows with the path, as in a beat.
+    wavelength: float
+    wave_speed: float = 0.0
+    center_frequency: float = 0.0
+
+
 @dataclass(frozen=True)
 class Channels:
     """What a joint count adds to the settings."""
@@ -114,9 +133,8 @@ class Channels:
     # For each rule: the ln of the chance of a false tone that its constant stands for, or 0.
     rule_chances: tuple[float, ...]
     calibration: Array  # [count], complex
-    positions: Array | None = None  # [count, 2]
-    wavelength: float | None = None
-    wave_speed: float | None = None
+    delays: Floats  # [count]
+    geometry: Geometry | None = None
 
 
 @dataclass(frozen=True)
@@ -139,14 +157,6 @@ class Settings:
     envelopes: NDArray[np.complex128] | None  # [1 or candidates, frame_length]: e·exp(jψ)
     center_frequency: float | None = None
     channels: Channels | None = None  # of a joint count, whose results have more columns
-
-    @property
-    def shortest_wavelength(self) -> float:
-        if self.channels is None or self.channels.wave_speed is None:
-            return (self.channels and self.channels.wavelength) or 1.0
-        highest = self.sample_rate / 2 if self.frequencies is None else abs(self.frequencies).max()
-        highest = max(abs(self.center_frequency or 0.0) + highest, 1e-30)
-        return float(self.channels.wave_speed / highest)
 
 
 class Frames(NamedTuple):

@@ -2,11 +2,13 @@
 
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import tonecount
+from tonecount.radar import Scene
 
 
 @pytest.fixture
@@ -44,3 +46,15 @@ def test_options_and_an_estimator(stored):
     assert stored["options"] == stored["estimator"].options
     assert stored["options"].center_frequency is None
     assert stored["options"].given() == {"sample_rate": 8000, "max_order": 1, "compare": ["bic"]}
+
+
+def test_arrays_tracks_and_scenes():
+    stored = pickle.loads(Path(__file__).with_name("released_arrays.pickle").read_bytes())
+    estimate = tonecount.Estimate.from_dict(stored["joint values"])
+    assert stored["estimate"] == estimate
+    (tone,) = stored["joint"][0].tones
+    assert replace(tone, ambiguous_bearings_deg=None) == estimate.tones[0]
+    assert stored["scenes"][0] == stored["scene"] == Scene.from_dict(stored["scene values"])
+    (track,) = stored["tracking"].tracks
+    assert track.bearing_deg.tolist() == stored["track"].bearing_deg.tolist()
+    assert track.elevation_deg is stored["track"].elevation_deg is None

@@ -144,7 +144,8 @@ def test_identical_noise_free_and_extreme_channels(rng, is_complex):
     for samples in clean, single, np.round(100 * clean), *repeated, x * 1e140, x * 1e-200:
         result = estimate_joint(samples)
         assert frequencies(result) == pytest.approx(THREE, abs=1e-3)
-        assert result.warnings == []
+        is_copied = samples is repeated[0] or samples is repeated[2]
+        assert [each.code for each in result.warnings] == ["copied_channel"] * is_copied
     assert frequencies(estimate_joint(clean)) == pytest.approx(THREE, abs=1e-9)
     for samples in 0 * x, 0 * x + 3, np.tile(noise(rng, 1, 256, is_complex), (8, 1)):
         assert estimate_joint(samples).count == 0

@@ -62,7 +62,7 @@ def test_the_limits_agree_with_the_visualizers(shared_data):
 def test_the_channels_follow_the_order_of_the_chirps(read):
     three = PROFILE.replace("frameCfg 0 1", "chirpCfg 2 2 0 0 0 0 0 2\nframeCfg 0 2")
     config = read(three)
-    places = np.divide(config.positions, config.wavelength / 2)
+    places = np.divide(config.positions, -config.wavelength / 2)
     assert places == pytest.approx([0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5])
     (point,) = radar.detect(radar.simulate(config, [(5, 1, -35)], seed=1), config).points
     assert (point.range_m, point.velocity_mps, point.bearing_deg) == pytest.approx(

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import track_scenes as scenes
+from benchmarks.arrays import fields
+from benchmarks.arrays.signals import steering
 from tonecount import Estimate, JointEstimator, Tracker, track
 from tonecount.framing import Framer
 from tonecount.tracks import Follower, Tracking
@@ -98,3 +100,46 @@ def test_odd_arrays_give_finite_tracks(seed):
     for each in found:
         assert np.isfinite([each.frequency, each.frequency_std, each.snr_db]).all()
         assert each.bearing_deg is None or not np.any(abs(each.bearing_deg) > 360)
+
+
+@pytest.mark.parametrize("left", [0, 1e-3], ids=["silent", "faint"])
+def test_a_channel_that_dies_costs_only_its_share(left):
+    rng = np.random.default_rng(10)
+    samples = scenes.array_scene(rng, [np.full(200, 30.3)], 25, [25])
+    samples[7, 40 * N + 99 :] = left * scenes.noise(rng, 160 * N - 99)
+    (found,) = track(samples, **LINE).tracks
+    assert found.bearing_deg == pytest.approx(25, abs=0.5)
+    # The bound for 7 channels in a line, against that for 8.
+    before, after = np.median(found.bearing_std_deg[10:35]), np.median(found.bearing_std_deg[-50:])
+    assert after / before == pytest.approx((8 * 63 / (7 * 48)) ** 0.5, rel=0.2)
+
+
+@pytest.mark.parametrize("channel_noise", ["adaptive", "correlated"])
+@pytest.mark.parametrize("kind", [complex, np.complex64, float])
+@pytest.mark.parametrize("frequencies", [[0.125], [0.0937, 0.2113, 0.3771]])
+def test_lines_without_noise_are_the_only_tracks(frequencies, kind, channel_noise):
+    bearings = [-35, 20, 5][: len(frequencies)]
+    waves = steering(LINE["positions"], bearings)
+    samples = waves @ np.exp(2j * np.pi * np.outer(frequencies, np.arange(30 * N)))
+    samples = samples.real if kind is float else samples.astype(kind)
+    result = track(samples, channel_noise=channel_noise, **LINE)
+    assert bearings_of(result) == pytest.approx(bearings, abs=0.1)
+    assert all(np.isfinite(each.bearing_std_deg).all() for each in result.tracks)
+    first = JointEstimator(channel_noise=channel_noise, **LINE)(samples[:, :N])
+    assert [tone.bearing_deg for tone in first.tones] == pytest.approx(bearings, abs=1e-3)
+    json.dumps(first.to_dict(), allow_nan=False)
+
+
+def test_elevations_and_aliases_reach_a_tracks_json():
+    rng, places = np.random.default_rng(11), fields.grid(3, 3, 0.1)
+    samples = fields.heard(rng, places, [800, 3100], 10, -15, length=8 * 1024)
+    frames = samples.reshape(9, 8, 1024).swapaxes(0, 1)
+    estimator = JointEstimator(positions=places, center_frequency=1, **fields.OPTIONS)
+    tracked = Follower(estimator.options, 1024, False, channels=9).follow(
+        frames, estimator.estimate_batch(frames)
+    )
+    assert [*map(json.loads, tracked.to_json())] == [each.to_dict() for each in tracked]
+    low, high = sorted(tracked.tracks(-1), key=lambda each: each.frequency)
+    assert (low.bearing_deg, low.elevation_deg) == pytest.approx((10, -15), abs=2)
+    assert (low.ambiguous_bearings_deg, bool(high.ambiguous_bearings_deg)) == ([], True)
+    assert tracked.tracking().tracks[low.id].elevation_deg[-1] == low.elevation_deg

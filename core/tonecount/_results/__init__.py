@@ -1,10 +1,11 @@
 """One frame's result. `Batch`, JSON, the schema and CSV all follow these declarations."""
 
-# ruff: noqa: RUF009 (`declared` is `dataclasses.field`)
+# ruff: noqa: RUF009 (`declared` and `direction` are `dataclasses.field`)
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from tonecount._results.directions import AMBIGUOUS, direction
 from tonecount._results.fields import Detail as Detail
 from tonecount._results.fields import check_detail, declared, parser, to_values
 from tonecount._results.stored import restorable
@@ -17,9 +18,19 @@ from tonecount_kernels.tracks import layout as tracked
 class Arrival:
     """A plane wave that is counted in a tone. Bearings run from +y towards +x."""
 
-    bearing_deg: float = declared()
-    bearing_std_deg: float = declared()
-    amplitude: float = declared()
+    bearing_deg: float | None = direction("bearing_deg", 0)
+    bearing_std_deg: float | None = direction("bearing_std_deg", 0)
+    amplitude: float = declared(layout.ARRIVAL_AMPLITUDE)
+    elevation_deg: float | None = direction("elevation_deg", 0, None)
+    elevation_std_deg: float | None = direction("elevation_std_deg", 0, None)
+
+
+def _of_first_arrival(name: str) -> Any:
+    return direction(name, layout.ARRIVALS, None, "positions")
+
+
+def _of_track(name: str) -> Any:
+    return direction(name, tracked.DIRECTION, None, "positions")
 
 
 @restorable
@@ -30,7 +41,7 @@ class Tone:
     A tone that drifts or decays has its mean `frequency`, and a `drift_rate` (frequency a
     second) or a `decay_rate` (nepers a second). Both are `None` for a steady tone. One that
     switches on or off has a `start` or a `stop`, in seconds from the frame's first sample, and
-    its `amplitude` is its level while it is on.
+    its `amplitude` is its level while it is on. Its direction is its first arrival's.
     """
 
     frequency: float = declared(layout.FREQUENCY)
@@ -55,12 +66,21 @@ class Tone:
     channel_phases: list[float] | None = declared(
         default=None, needs="channels", about="Of a joint count: `phase` is the first."
     )
-    bearing_deg: float | None = declared(
-        default=None, needs="positions", about="Only with positions: the first arrival's."
-    )
-    bearing_std_deg: float | None = declared(default=None, needs="positions")
+    bearing_deg: float | None = _of_first_arrival("bearing_deg")
+    bearing_std_deg: float | None = _of_first_arrival("bearing_std_deg")
     arrivals: list[Arrival] | None = declared(
         default=None, needs="positions", about="The plane waves in it, strongest first."
+    )
+    elevation_deg: float | None = _of_first_arrival("elevation_deg")
+    elevation_std_deg: float | None = _of_first_arrival("elevation_std_deg")
+    array_fit: float | None = declared(
+        layout.ARRAY_FIT,
+        None,
+        about="The share of its power over the channels that its arrivals explain.",
+        needs="positions",
+    )
+    ambiguous_bearings_deg: list[float] | None = declared(
+        default=None, needs="positions", about=AMBIGUOUS
     )
 
 
@@ -111,9 +131,14 @@ class Track:
     seen: bool = declared(tracked.SEEN, about="False while it coasts.")
     family: int = declared(tracked.FAMILY, 0, about="Shared by the tracks of one source.")
     harmonic: int = declared(tracked.HARMONIC, 1, about="As a tone's.")
-    bearing_deg: float | None = declared(tracked.BEARING, None, needs="positions")
-    bearing_std_deg: float | None = declared(tracked.BEARING_STD, None, needs="positions")
+    bearing_deg: float | None = _of_track("bearing_deg")
+    bearing_std_deg: float | None = _of_track("bearing_std_deg")
     absolute_frequency: float | None = declared(default=None, needs="center_frequency")
+    elevation_deg: float | None = _of_track("elevation_deg")
+    elevation_std_deg: float | None = _of_track("elevation_std_deg")
+    ambiguous_bearings_deg: list[float] | None = declared(
+        default=None, needs="positions", about=AMBIGUOUS
+    )
 
 
 @restorable

@@ -71,10 +71,12 @@ def to_values(value: Any, detail: Detail = "full") -> Any:
         return [value.real, value.imag]
     if not hasattr(value, "__dataclass_fields__"):
         return dict(value) if isinstance(value, dict) else value
+    items = [(each, getattr(value, each.name)) for each in keys(value.__class__, detail)]
+    met = {each.metadata["needs"] for each, item in items if item is not None} | {None}
     return {
         each.name: item if type(item) in _SCALARS else to_values(item)
-        for each in keys(value.__class__, detail)
-        if (item := getattr(value, each.name)) is not None or not each.metadata["needs"]
+        for each, item in items
+        if each.metadata["needs"] in met
     }
 
 

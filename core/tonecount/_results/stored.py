@@ -1,5 +1,6 @@
 """Opening the results that an earlier release pickled: what it lacked takes its default."""
 
+from collections.abc import Sequence
 from dataclasses import MISSING, fields
 from typing import Any, TypeVar
 
@@ -31,6 +32,15 @@ def _defaults(kind: Any, width: int) -> Array:
         if each.metadata["column"] is not None and each.default not in (MISSING, None):
             row[each.metadata["column"]] = each.default
     return row
+
+
+def relaid(rows: Array, columns: Sequence[int], width: int) -> Array:
+    """Rows of today's width, with each stored value in its column of these. The rest are NaN."""
+    if rows.shape[-1] == width:
+        return rows
+    wider = np.full((*rows.shape[:-1], width), np.nan)
+    wider[..., columns] = rows
+    return wider
 
 
 def widened(columns: Columns, compared: int, estimate: type, tone: type) -> Columns:

@@ -5,17 +5,26 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tonecount._batch import Batch, Row
-from tonecount._results import Advisory, Arrival
-from tonecount._results.fields import Detail, to_values
+from tonecount._batch import Batch, Row, add_columns
+from tonecount._results import Advisory, Arrival, Tone
+from tonecount._results.directions import ambiguous_bearings
+from tonecount._results.fields import Detail, reader, to_values
+from tonecount._results.stored import relaid
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Settings
 
 _BY_FLAG = {
     layout.FLAG_AMBIGUOUS_BEARING: Advisory(
         "ambiguous_bearing",
-        "Another bearing fits a tone as well as the one given, which is the nearer to straight "
-        "ahead. Keep the channels' spacing under half a wavelength, or make it uneven.",
+        "Another direction fits a tone as well as the one given: see its ambiguous_bearings_deg. "
+        "Unless echoes are the cause, keep the channels' spacing under half a wavelength, or make "
+        "it uneven.",
+    ),
+    layout.FLAG_POOR_ARRAY_FIT: Advisory(
+        "poor_array_fit",
+        "Plane waves explain far less of a tone than the noise allows: see its array_fit. Check "
+        "the positions, the channels' order and calibration, and the wave speed. Echoes and a "
+        "nearby source do this too.",
     ),
     layout.FLAG_CORRELATED_NOISE: Advisory(
         "correlated_noise",
@@ -44,14 +53,30 @@ _BY_FAULT = {
         "A channel is far noisier than the others ({}), and is weighted to suit. "
         "Check its sensor, its gain and its calibration.",
     ),
+    layout.COPIED: (
+        "copied_channel",
+        "Channels are copies of each other ({}). Nothing tells which is the original, so they "
+        "were left out of the bearings. Check the wiring and the recorder's routing.",
+    ),
+    layout.DEPENDENT: (
+        "dependent_channels",
+        "Channels depend on each other ({}): one is a sum of the others, as when their mean was "
+        "subtracted or a mix was recorded. Bearings are less sure. Give the raw channels.",
+    ),
 }
+_RELEASED_TONE, _RELEASED_ARRIVAL = (
+    11,
+    (layout.BEARING, layout.BEARING_STD, layout.ARRIVAL_AMPLITUDE),
+)
+_ARRIVALS = range(layout.ARRIVALS, layout.AMBIGUOUS_BEARINGS, layout.ARRIVAL_FIELDS)
 
 
 class JointBatch(Batch):
     """The results of `estimate_joint_batch`: a `Batch` with more columns.
 
     `channel_amplitudes` and `channel_phases` are [frames, max_order, channels]. `bearing_deg`,
-    `bearing_std_deg` and `arrival_count` are [frames, max_order]. Bearings need positions.
+    `elevation_deg`, their deviations, `array_fit` and `arrival_count` are [frames, max_order], and
+    `ambiguous_bearings_deg` has a third axis that is NaN past their number. These need positions.
     """
 
     _has_templates = False
@@ -59,8 +84,15 @@ class JointBatch(Batch):
     def __init__(self, columns: Columns, settings: Settings, criteria: tuple[str, ...]) -> None:
         assert settings.channels is not None
         self.channel_count = settings.channels.count
-        self._has_positions = settings.channels.positions is not None
+        self._has_positions = settings.channels.geometry is not None
         super().__init__(columns, settings, criteria)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        width = layout.CHANNEL_AMPLITUDES + 2 * state["channel_count"]
+        arrivals = [at + field for at in _ARRIVALS for field in _RELEASED_ARRIVAL]
+        released = [*range(_RELEASED_TONE), *arrivals, *range(layout.CHANNEL_AMPLITUDES, width)]
+        tones = relaid(state["_columns"].tones, released, width)
+        super().__setstate__(state | {"_columns": state["_columns"]._replace(tones=tones)})
 
     def _lacks(self) -> tuple[str, ...]:
         has = ("channels", "positions") if self._has_positions else ("channels",)
@@ -83,18 +115,13 @@ class JointBatch(Batch):
         return self._columns.places[:, layout.CHANNEL_ROWS :, layout.CHANNEL_VARIANCE]
 
     @property
-    def bearing_deg(self) -> NDArray[Any]:
-        return self._columns.tones[..., layout.ARRIVALS + layout.BEARING]
-
-    @property
-    def bearing_std_deg(self) -> NDArray[Any]:
-        return self._columns.tones[..., layout.ARRIVALS + layout.BEARING_STD]
+    def ambiguous_bearings_deg(self) -> NDArray[Any]:
+        return self._columns.tones[..., layout.AMBIGUOUS_BEARINGS : layout.ARRAY_FIT]
 
     @property
     def arrival_count(self) -> NDArray[Any]:
-        tones = self._columns.tones
-        bearings = tones[..., layout.ARRIVALS : layout.CHANNEL_AMPLITUDES : layout.ARRIVAL_FIELDS]
-        counts: NDArray[Any] = (bearings == bearings).sum(axis=-1)
+        amplitudes = self._columns.tones[..., [at + layout.ARRIVAL_AMPLITUDE for at in _ARRIVALS]]
+        counts: NDArray[Any] = (amplitudes == amplitudes).sum(axis=-1)
         return counts
 
     def _channel_amplitudes(self, number: int, tone: Row, detail: Detail | None) -> Row:
@@ -103,18 +130,13 @@ class JointBatch(Batch):
     def _channel_phases(self, number: int, tone: Row, detail: Detail | None) -> Row:
         return tone[-self.channel_count :]
 
-    def _bearing_deg(self, number: int, tone: Row, detail: Detail | None) -> float | None:
-        return _or_none(tone[layout.ARRIVALS + layout.BEARING])
+    def _arrivals(self, number: int, tone: Row, detail: Detail | None) -> Any:
+        rows = (tone[at : at + layout.ARRIVAL_FIELDS] for at in _ARRIVALS)
+        found = (row for row in rows if not math.isnan(row[layout.ARRIVAL_AMPLITUDE]))
+        return reader(Arrival, detail, ())(self, enumerate(found))
 
-    def _bearing_std_deg(self, number: int, tone: Row, detail: Detail | None) -> float | None:
-        return _or_none(tone[layout.ARRIVALS + layout.BEARING_STD])
-
-    def _arrivals(self, number: int, tone: Row, detail: Detail | None) -> Row:
-        starts = range(layout.ARRIVALS, layout.CHANNEL_AMPLITUDES, layout.ARRIVAL_FIELDS)
-        rows = [tone[at : at + layout.ARRIVAL_FIELDS] for at in starts if tone[at] == tone[at]]
-        if detail:
-            return [dict(zip(Arrival.__slots__, row, strict=True)) for row in rows]
-        return [Arrival(*row) for row in rows]
+    def _ambiguous_bearings_deg(self, number: int, tone: Row, detail: Detail | None) -> Row:
+        return ambiguous_bearings(tone, layout.AMBIGUOUS_BEARINGS)
 
     def _channel_noise_variances(self, frame: int, summary: Row, detail: Detail | None) -> Any:
         return self.channel_noise_variances[frame].tolist()
@@ -127,8 +149,7 @@ class JointBatch(Batch):
         return super()._warnings(frame, summary, detail) + (to_values(raised) if detail else raised)
 
 
-def _or_none(value: float) -> float | None:
-    return None if math.isnan(value) else value
+add_columns(JointBatch, "tones", Tone, needs="positions")
 
 
 def _faults(rows: list[Row]) -> list[Advisory]:

@@ -5,9 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from tonecount._errors import InputError, LimitError
+from tonecount.joint._geometry import Positions, of_one_form
 from tonecount.limits import MAX_CHANNELS
 from tonecount.options import Options
 
+OF_EACH_CHANNEL = "positions", "calibration", "channel_delays"
 _GAIN_RANGE = 1e30
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
@@ -20,8 +22,10 @@ class JointOptions(Options):
         description="independent: each channel has its own noise level. correlated: a full "
         "covariance. adaptive chooses for each frame.",
     )
-    positions: list[float] | list[_Pair] | None = Field(
-        default=None, description="Each channel's place in metres, x or [x, y]: it gives bearings."
+    positions: Positions | None = Field(
+        default=None,
+        description="Each channel's place in metres, x, [x, y] or [x, y, z] with z up: it gives "
+        "bearings.",
     )
     wavelength: float | None = Field(
         default=None, ge=1e-30, le=1e30, description="In metres, for all tones, as in radar."
@@ -41,6 +45,10 @@ class JointOptions(Options):
     channel_layout: Literal["interleaved", "blocks"] = Field(
         default="interleaved",
         description="Of raw samples. blocks is a frame of each channel in turn.",
+    )
+    channel_delays: list[float] | None = Field(
+        default=None,
+        description="The seconds by which each channel is sampled late, as behind a multiplexer.",
     )
 
     def given(self) -> dict[str, Any]:
@@ -62,15 +70,7 @@ class JointOptions(Options):
     @field_validator("positions", mode="before")
     @classmethod
     def _of_one_form(cls, places: Any) -> Any:
-        if isinstance(places, list):
-            forms = {len(place) if isinstance(place, list) else None for place in places}
-            if forms == {1}:
-                return [place[0] for place in places]
-            if not (forms <= {None} or forms == {2}):
-                raise InputError(
-                    "positions: give x for each channel, or [x, y] for each", "positions"
-                )
-        return places
+        return of_one_form(places)
 
     @model_validator(mode="after")
     def _check_channels(self) -> Self:
@@ -100,7 +100,7 @@ class JointOptions(Options):
 
 def stated_channels(options: JointOptions) -> dict[str, int]:
     """How many channels each of the options implies, of those that are given and do."""
-    lists = {"positions": options.positions, "calibration": options.calibration}
+    lists = {name: getattr(options, name) for name in OF_EACH_CHANNEL}
     sizes = {name: len(values) for name, values in lists.items() if values is not None}
     return ({"channel_count": options.channel_count} if options.channel_count else {}) | sizes
 

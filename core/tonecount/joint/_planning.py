@@ -8,10 +8,11 @@ import numpy as np
 from tonecount import _planning
 from tonecount._errors import InputError, LimitError
 from tonecount.criteria import _Problem
+from tonecount.joint._geometry import in_space
 from tonecount.joint._options import JointOptions, stated_channels
 from tonecount.limits import MAX_CHANNELS, MAX_JOINT_SAMPLES
 from tonecount_kernels import layout
-from tonecount_kernels.layout import Array, Channels, Rule, Settings
+from tonecount_kernels.layout import Channels, Floats, Geometry, Rule, Settings
 
 _CHANNEL_NOISE = {
     "adaptive": layout.ADAPTIVE,
@@ -65,35 +66,48 @@ def plan(options: JointOptions, channels: int, length: int, is_complex: bool) ->
             "channel_noise",
         )
     gains = np.array(options.calibration or [[1.0, 0.0]] * channels)
+    delays = _delays(options, channels, length)
     array = Channels(
         count=channels,
         noise=_CHANNEL_NOISE[options.channel_noise],
         allows_covariance=options.noise_variance is None
         and length >= 1.25 * channels + columns + 4,
         rule_chances=chances,
-        positions=_positions(options),
-        wavelength=options.wavelength,
-        wave_speed=options.wave_speed,
         calibration=gains[:, 0] + 1j * gains[:, 1],
+        delays=delays,
+        geometry=_geometry(options, delays),
     )
-    settings = replace(single, rules=rules, channels=array)
-    if array.positions is not None:
-        with np.errstate(over="ignore"):
-            across = math.hypot(*np.ptp(array.positions, axis=0)) / settings.shortest_wavelength
-        if not across <= _MOST_WAVELENGTHS:
-            raise LimitError(
-                f"positions span {across:.3g} wavelengths, and the limit is {_MOST_WAVELENGTHS}: "
-                "are they in metres?",
-                "positions",
-            )
-    return settings
+    return replace(single, rules=rules, channels=array)
 
 
-def _positions(options: JointOptions) -> Array | None:
+def _delays(options: JointOptions, channels: int, length: int) -> Floats:
+    """They are allowed for as phases, which holds while the channels hear the same stretch."""
+    delays, duration = options.channel_delays or [0.0] * channels, length / options.sample_rate
+    if (longest := max(map(abs, delays))) > duration:
+        raise InputError(
+            f"channel_delays reach {longest:g}, which is longer than a frame, {duration:.4g}: "
+            "they are in seconds, or in samples if there is no sample_rate",
+            "channel_delays",
+        )
+    return np.array(delays, float)
+
+
+def _geometry(options: JointOptions, delays: Floats) -> Geometry | None:
     if options.positions is None:
         return None
-    places = np.array(options.positions, float)
-    return places if places.ndim == 2 else np.column_stack([places, np.zeros(len(places))])
+    places, center = in_space(options.positions), options.center_frequency or 0.0
+    highest = abs(center) + max(map(abs, options.frequencies or [options.sample_rate / 2]))
+    shortest = options.wavelength or (options.wave_speed or 0.0) / max(highest, 1e-30)
+    with np.errstate(over="ignore"):
+        across = math.hypot(*np.ptp(places, axis=0)) / shortest
+    if not across <= _MOST_WAVELENGTHS:
+        raise LimitError(
+            f"positions span {across:.3g} wavelengths, and the limit is {_MOST_WAVELENGTHS}: "
+            "are they in metres?",
+            "positions",
+        )
+    waves = options.wavelength or 0.0, options.wave_speed or 0.0, center
+    return Geometry(places - places[0], delays, *waves)
 
 
 def _rules(options: JointOptions, single: Settings, channels: int) -> list[tuple[Rule, float]]:

@@ -3,15 +3,17 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from tonecount._errors import InputError, LimitError
+from tonecount.joint._geometry import Positions, in_space, of_one_form
 from tonecount.radar._model import Model
 from tonecount.radar._profiles import LIGHT_SPEED, read_profile
+from tonecount_kernels.layout import Geometry
 
 MIN_SAMPLES = 8
 MAX_SAMPLES = 8192
@@ -24,7 +26,6 @@ _OVERLAP = 4  # periods that a chirp may last: a simulation's may overlap, but m
 _FURTHEST_METRES = _LONGEST_SECONDS = 1e9
 
 Shape = tuple[int, int, int]
-_Place = Annotated[list[float], Field(min_length=2, max_length=2)]
 _SHAPE = "loops", "receivers", "samples"
 
 
@@ -42,10 +43,10 @@ class Config(Model):
         ge=1e-12, le=1e6, description="Seconds from one chirp to the next, whichever sends it."
     )
     transmitters: int = Field(default=1, ge=1, le=MAX_CHANNELS, description="They take turns.")
-    positions: list[float] | list[_Place] | None = Field(
+    positions: Positions | None = Field(
         default=None,
-        description="Of the virtual channels, in metres: x, or [x, y] with y ahead. "
-        "Default: a line, half a wavelength apart.",
+        description="Of the virtual channels, in metres: x, [x, y] or [x, y, z], with y ahead and "
+        "z up. Default: a line towards −x, half a wavelength apart, as on TI's boards.",
     )
     loops: int | None = Field(
         default=None, ge=1, le=MAX_LOOPS, description="Chirps from each transmitter in a cube."
@@ -75,6 +76,11 @@ class Config(Model):
         Keywords replace what the file says. Raises `InputError` for a mode that is not supported.
         """
         return cls(**read_profile(path, changes))
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _of_one_form(cls, places: Any) -> Any:
+        return of_one_form(places)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -138,14 +144,15 @@ class Config(Model):
         return int(value)
 
     def _places(self) -> NDArray[np.float64]:
-        """Each virtual channel's [x, y], in wavelengths."""
-        places = np.zeros((self.shape[1], 2))
+        """Each virtual channel's [x, y, z], in wavelengths."""
         if self.positions is None:
-            places[:, 0] = np.arange(len(places)) / 2
-        else:
-            given = np.reshape(self.positions, (len(places), -1)) / self.wavelength
-            places[:, : given.shape[1]] = given
-        return places
+            return np.outer(np.arange(self.shape[1]), [-0.5, 0, 0])
+        return in_space(self.positions) / self.wavelength
+
+    def _geometry(self) -> Geometry:
+        """A beat's phase grows with the path, so the antenna nearer to a target has less."""
+        turns = (np.arange(self.transmitters) - (self.transmitters - 1) / 2) / self.transmitters
+        return Geometry(self._places(), turns.repeat(self._stated("receivers")), wavelength=-1.0)
 
     @property
     def shape(self) -> Shape:

@@ -150,7 +150,7 @@ class Detector:
             frequency_bin=config.sample_rate / samples,
             sweep=config.bandwidth * config.wavelength / LIGHT_SPEED,
             coupling=samples / config.sample_rate / duration,
-            positions=config._places(),
+            geometry=config._geometry(),
             calibration=np.array([complex(*gain) for gain in gains]),
             **options.model_dump(exclude={"calibration"}),
         )

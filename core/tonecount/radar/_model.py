@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tonecount._errors import InputError
-from tonecount.options import _json_or_text, _plain, reject_unknown
+from tonecount.options import _from_text, _json_or_text, _plain, reject_unknown
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -41,6 +41,8 @@ class Model(BaseModel):
         for name, text in values.items():
             if cls.model_fields[name].annotation in (bool, bool | None):
                 parsed[name] = _TRUTHS.get(text.strip().lower(), text)
+            elif name in ("positions", "calibration") and ":" in text:
+                parsed[name] = _from_text(name, text)
             elif isinstance(value := _json_or_text(text), str) and "," in text:
                 parsed[name] = _json_or_text(f"[{text}]")
             else:

@@ -30,13 +30,13 @@ _TI_COMMANDS = {
 _TI_MODES = {2: "continuous chirping", 3: "an advanced frame of subframes"}
 _TI_CHIRPS = 512  # that a device can store
 _TI_PASSBAND = 0.8  # as TI's visualizer takes it
-# The transmitters of TI's boards, in half wavelengths across. Their receivers lie at 0 to 3.
+# The transmitters of TI's boards, in half wavelengths towards −x. Their receivers lie at 0 to 3.
 _TWO_TRANSMITTERS, _THREE_TRANSMITTERS = {1: 0, 2: 4}, {1: 0, 2: 2, 4: 4}
 _TI_WITH_THREE = re.compile(r"Platform:\s*\w*?(14|18|64|68)", re.IGNORECASE)
 _TI_PLANAR = re.compile(r"Platform:.*(AOP|ODS)", re.IGNORECASE)
 
 # The BGT60TR13C's receivers in metres across: 1 and 3 lie side by side, and 2 in line with 3.
-_INFINEON_RECEIVERS = {1: 0.0, 2: 2.5e-3, 3: 2.5e-3}
+_INFINEON_RECEIVERS = {1: 0.0, 2: -2.5e-3, 3: -2.5e-3}
 
 
 def read_profile(path: str | os.PathLike[str], changes: Mapping[str, Any]) -> Fields:
@@ -124,7 +124,7 @@ def _ti_turns(commands: dict[str, list[list[float]]]) -> tuple[list[int], int, l
 
 
 def _ti_places(text: str, channels: list[float], turns: list[int]) -> list[int]:
-    """The virtual channels, in half wavelengths across."""
+    """The virtual channels, in half wavelengths towards −x."""
     receiving, sending = int(channels[0]), int(channels[1])
     has_three = sending & 4 or _TI_WITH_THREE.search(text)
     places = _THREE_TRANSMITTERS if has_three else _TWO_TRANSMITTERS
@@ -171,7 +171,7 @@ def _read_ti(text: str, has_positions: bool) -> Fields:
     places = [] if has_positions else _ti_places(text, channels, turns)
     if places and places != list(range(places[0], places[0] + len(places))):
         middle = fields["start_frequency"] + slope * 1e9 * (samples - 1) / 2 / rate
-        return fields | {"positions": [place * LIGHT_SPEED / middle / 2 for place in places]}
+        return fields | {"positions": [-place * LIGHT_SPEED / middle / 2 for place in places]}
     return fields
 
 

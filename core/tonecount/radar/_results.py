@@ -1,11 +1,12 @@
 """One cube's result. `Scenes`, JSON, the schema and CSV all follow these declarations."""
 
-# ruff: noqa: RUF009 (`declared` is `dataclasses.field`)
+# ruff: noqa: RUF009 (`declared` and `direction` are `dataclasses.field`)
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 from tonecount._results import Advisory, Order
+from tonecount._results.directions import direction
 from tonecount._results.fields import Detail, check_detail, declared, parser, to_values
 from tonecount._results.stored import restorable
 from tonecount_kernels.radar import layout
@@ -17,12 +18,10 @@ class _Echo:
 
     range_m: float = declared(layout.RANGE)
     velocity_mps: float = declared(layout.VELOCITY, about="Positive moving away.")
-    bearing_deg: float | None = declared(
-        layout.BEARING, about="From +y towards +x. Null if the channels have no aperture."
-    )
+    bearing_deg: float | None = direction("bearing_deg", layout.DIRECTION)
     range_std_m: float = declared(layout.RANGE_STD)
     velocity_std_mps: float = declared(layout.VELOCITY_STD)
-    bearing_std_deg: float | None = declared(layout.BEARING_STD)
+    bearing_std_deg: float | None = direction("bearing_std_deg", layout.DIRECTION)
     x_m: float | None = declared(layout.X, about="Across.")
     y_m: float | None = declared(layout.Y, about="Ahead.")
     snr_db: float = declared(layout.SNR_DB, about="In one channel, over the whole cube.")
@@ -33,6 +32,10 @@ class _Echo:
 @dataclass(slots=True)
 class Point(_Echo):
     """A tone in range, Doppler and angle."""
+
+    elevation_deg: float | None = direction("elevation_deg", layout.DIRECTION, None)
+    elevation_std_deg: float | None = direction("elevation_std_deg", layout.DIRECTION, None)
+    z_m: float | None = declared(layout.Z, None, about="Up.")
 
 
 @restorable
@@ -47,6 +50,10 @@ class Target(_Echo):
     id: int | None = declared(
         default=None, needs="track", about="Only when tracked: the same from cube to cube."
     )
+    elevation_deg: float | None = direction("elevation_deg", layout.DIRECTION, None)
+    elevation_std_deg: float | None = direction("elevation_std_deg", layout.DIRECTION, None)
+    z_m: float | None = declared(layout.Z, None, about="Up.")
+    elevation_extent_deg: float | None = declared(layout.ELEVATION_EXTENT, None)
 
 
 @restorable

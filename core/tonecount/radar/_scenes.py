@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from tonecount._errors import InputError
 from tonecount._results import Order
 from tonecount._results.fields import Detail, check_detail, reader, to_values
+from tonecount._results.stored import relaid
 from tonecount.radar._advisories import advisories
 from tonecount.radar._results import Point, Scene, Target
 from tonecount_kernels.layout import STATUS_OK, Integers
@@ -19,6 +20,16 @@ from tonecount_kernels.radar.layout import Columns
 
 Row = list[Any]
 _NO_LABELS = np.empty((0, 0), np.int64)
+# Today's columns of what a release pickled.
+_RELEASED_ECHO = [
+    *(layout.RANGE, layout.VELOCITY, layout.BEARING, layout.RANGE_STD, layout.VELOCITY_STD),
+    *(layout.BEARING_STD, layout.X, layout.Y, layout.SNR_DB, layout.TARGET),
+]
+_RELEASED_POINT = [*_RELEASED_ECHO, layout.INCREMENT, layout.BEAT_FREQUENCY]
+_RELEASED_TARGET = [
+    *(*_RELEASED_ECHO, layout.RANGE_EXTENT, layout.VELOCITY_EXTENT, layout.BEARING_EXTENT),
+    *(layout.POINT_COUNT, layout.ID),
+]
 
 
 class Scenes:
@@ -30,6 +41,12 @@ class Scenes:
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
         self._unset: tuple[str, ...] = ("track",)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        summary, points, targets = state["_columns"]
+        points = relaid(points, _RELEASED_POINT, layout.POINT_FIELDS)
+        targets = relaid(targets, _RELEASED_TARGET, layout.TARGET_FIELDS)
+        vars(self).update(state, _columns=Columns(summary, points, targets))
 
     @property
     def count(self) -> Integers:

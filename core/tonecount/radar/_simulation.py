@@ -33,6 +33,7 @@ class Reflector(NamedTuple):
     bearing_deg: float = 0.0
     snr_db: float = 25.0
     phase: float | None = None  # in radians; random by default
+    elevation_deg: float = 0.0
 
 
 def simulate(
@@ -53,14 +54,16 @@ def simulate(
     starts = np.arange(loops * config.transmitters).reshape(loops, -1, 1, 1) * config.chirp_period
     time = starts + fast - starts.mean() - fast.mean()
     turning = 4 * np.pi * (config.start_frequency + config.slope * fast) / LIGHT_SPEED
-    places = config._places().reshape(config.transmitters, -1, 1, 2)
+    places = config._places().reshape(config.transmitters, -1, 1, 3)
     cube = np.zeros((loops, config.transmitters, places.shape[1], samples), complex)
     for each in reflectors:
-        distance, velocity, bearing, snr_db, phase = Reflector(*each)
+        distance, velocity, bearing, snr_db, phase, elevation = Reflector(*each)
         phase = random.uniform(0, 2 * np.pi) if phase is None else phase
-        direction = math.sin(math.radians(bearing)), math.cos(math.radians(bearing))
+        heading, rise = math.radians(bearing), math.radians(elevation)
+        ground = math.cos(rise)
+        direction = ground * math.sin(heading), ground * math.cos(heading), math.sin(rise)
         amplitude = math.sqrt(10 ** (snr_db / 10) / (loops * samples))
-        steering = amplitude * np.exp(1j * (phase + 2 * np.pi * places @ direction))
+        steering = amplitude * np.exp(1j * (phase - 2 * np.pi * places @ direction))
         cube += steering * np.exp(1j * turning * (distance + velocity * time))
     whole = cube.reshape(loops, channels, samples)
     if config.is_complex is False:

@@ -22,7 +22,10 @@ _REMEMBERED_CUBES = 1024  # that a client may send again after it reconnects
 _MOST_TRACKS = 1024  # the longest unseen are dropped first
 
 # A track's row is its target's first columns, which end before X, and then these.
-_FIELDS = "range_m velocity_mps bearing_deg range_std_m velocity_std_mps bearing_std_deg"
+_FIELDS = (
+    *("range_m", "range_std_m", "velocity_mps", "velocity_std_mps"),
+    *("bearing_deg", "bearing_std_deg", "elevation_deg", "elevation_std_deg"),
+)
 _ID, _SEEN = layout.X, layout.X + 1
 
 
@@ -60,7 +63,7 @@ class TargetTracker:
         """
         first = self._next_cube if first_cube is None else first_cube
         if isinstance(results, Scene):
-            rows = [[getattr(each, name) for name in _FIELDS.split()] for each in results.targets]
+            rows = [[getattr(each, name) for name in _FIELDS] for each in results.targets]
             ids = self._step(np.array(rows, float).reshape(-1, _ID), first)
             for target, number in zip(results.targets, ids, strict=True):
                 target.id = int(number)
@@ -81,14 +84,14 @@ class TargetTracker:
         further = moved - (old[layout.VELOCITY] + faster / 2) * elapsed
         if self._alias < 2 * _CROSSING_MPS:  # walkers alias, and their velocity then misleads
             further = np.minimum(abs(further), abs(moved))
-        turned = (new[layout.BEARING] - old[layout.BEARING] + 180) % 360 - 180
-        stds = slice(layout.RANGE_STD, layout.BEARING_STD + 1)
+        stds = slice(layout.RANGE_STD, layout.X, 2)
         slack = _DEVIATIONS * np.hypot(new[stds], old[stds])
-        arc = np.radians(new[layout.RANGE])
-        across = turned * arc / (_WANDER_M + _CROSSING_MPS * elapsed + slack[2] * arc)
+        angles, arc = [layout.BEARING, layout.ELEVATION], np.radians(new[layout.RANGE])
+        turned = (new[angles] - old[angles] + 180) % 360 - 180
+        across = turned * arc / (_WANDER_M + _CROSSING_MPS * elapsed + slack[2:] * arc)
         along = further / (_WANDER_M + _ACCELERATION * elapsed**2 / 4 + slack[0])
         speed = faster / (_WANDER_MPS + _ACCELERATION * elapsed + slack[1])
-        return np.asarray(along**2 + speed**2 + np.nan_to_num(across) ** 2)
+        return np.asarray(along**2 + speed**2 + np.nansum(across**2, axis=0))
 
     def _fresh(self, count: int) -> Floats:
         self._next_id += count

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from tonecount._batch import Batch
 from tonecount._results import Estimate, Track
+from tonecount._results.directions import ambiguous_bearings
 from tonecount._results.fields import Detail, check_detail, keys, reader
 from tonecount._results.json import NUMBER, WHOLE, numbers_text
 from tonecount.options import Options
-from tonecount.tracks._history import Tracking
+from tonecount.tracks._history import Tracking, restored
 from tonecount_kernels.layout import END_MARK, Integers
 from tonecount_kernels.tracks import layout
 from tonecount_kernels.tracks.layout import Living
@@ -22,20 +23,34 @@ from tonecount_kernels.tracks.layout import Living
 _NO_LABELS = np.empty((0, 0), np.int64)
 _JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
 _CLOSING = b"]}" + bytes([END_MARK])
+_ALIASES = range(layout.AMBIGUOUS_BEARINGS, layout.TRACK_FIELDS)
 
 
 @cache
-def _templates(unset: tuple[str, ...]) -> tuple[tuple[bytes, bytes], list[int]]:
-    """The text of a track that coasts and of one that is seen, and the columns that fill them."""
-    items, columns = [], []
+def _templates(unset: tuple[str, ...]) -> tuple[list[bytes], list[int], list[str]]:
+    """The columns that fill a track's text, and their names; and before them, the texts.
+
+    A track has the text at twice the number of its ambiguous bearings, plus 1 if it is seen.
+    """
+    items, columns, names = [], list[int](), list[str]()
     for field in keys(Track):
-        if field.metadata["needs"] not in unset:
-            mark = b"%s" if field.type is bool else WHOLE if field.type is int else NUMBER
-            items.append(b'"' + field.name.encode() + b'":' + mark)
-            column = field.metadata["column"]
-            columns += [layout.FREQUENCY if column is None else column] * (field.type is not bool)
+        if field.metadata["needs"] in unset:
+            continue
+        mark, column = WHOLE if field.type is int else NUMBER, field.metadata["column"]
+        own = [layout.FREQUENCY if column is None else column]
+        if field.type is bool:
+            mark, own = b"%(seen)s", []
+        elif field.name == "ambiguous_bearings_deg":
+            mark, own = b"[%(aliases)s]", [*_ALIASES]
+        items.append(b'"' + field.name.encode() + b'":' + mark)
+        columns, names = columns + own, names + [field.name] * len(own)
     text = b"{" + b",".join(items) + b"}"
-    return (text % b"false", text % b"true"), columns
+    texts = [
+        text % {b"seen": seen, b"aliases": b",".join([NUMBER] * count)}
+        for count in range(len(_ALIASES) + 1)
+        for seen in (b"false", b"true")
+    ]
+    return texts, columns, names
 
 
 class TrackedBatch:
@@ -46,6 +61,9 @@ class TrackedBatch:
         self._center = options.center_frequency
         needs = "center_frequency", "positions"
         self._unset = tuple(name for name in needs if getattr(options, name, None) is None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _living=restored(state["_living"]))
 
     def __getattr__(self, name: str) -> Any:
         if name == "batch" or name.startswith("_"):
@@ -101,20 +119,30 @@ class TrackedBatch:
     def _absolute_frequency(self, number: int, row: list[Any], detail: Detail | None) -> Any:
         return row[layout.FREQUENCY] + self._center
 
+    def _ambiguous_bearings_deg(self, number: int, row: list[Any], detail: Detail | None) -> Any:
+        return ambiguous_bearings(row, layout.AMBIGUOUS_BEARINGS)
+
     def _texts(
         self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS
     ) -> Iterator[memoryview]:
         """The batch's texts serve as templates, with marks for the tracks' numbers added."""
         from tonecount_kernels.json import writer
 
-        pair, columns = _templates(self._unset)
+        forms, columns, names = _templates(self._unset)
         for at in range(0, len(frames), _JSON_FRAMES):
             part = frames[at : at + _JSON_FRAMES]
             bounds, rows = self._living.part(part.start, part.stop)
             numbers = rows.take(columns, axis=1)
             if self._center is not None:
-                numbers[:, -1] += self._center
-            tracks = [pair[seen] for seen in (rows[:, layout.SEEN] > 0).tolist()]
+                numbers[:, names.index("absolute_frequency")] += self._center
+            chosen = (rows[:, layout.SEEN] > 0).astype(int)
+            if "positions" not in self._unset:
+                is_absent = np.isnan(numbers) & np.isin(columns, _ALIASES)
+                numbers, chosen = (
+                    numbers[~is_absent],
+                    chosen + 2 * (len(_ALIASES) - is_absent.sum(1)),
+                )
+            tracks = [forms[each] for each in chosen.tolist()]
             texts = self.batch._texts(detail, part, lead, labels[at : at + _JSON_FRAMES])
             templates = [
                 b"".join((text[:-1], b',"tracks":[', b",".join(tracks[start:stop]), _CLOSING))

@@ -125,9 +125,9 @@ class Follower:
 
     def _advance(self, rows: NDArray[Any], batch: Batch, first: int, part: slice) -> Living:
         frames, channel_bytes = _as_stored(filled(rows, batch, part, self.options.sample_rate))
-        columns, first, refused = batch._columns, first + part.start, self.refused
-        results = columns.summary[part], columns.tones[part]
-        living = self._engine.run(frames, channel_bytes, first, *results)
+        first, refused = first + part.start, self.refused
+        counted = batch._columns.rows(part.start, part.stop)
+        living = self._engine.run(frames, channel_bytes, first, counted)
         if self.refused and not refused:
             _logger.warning(
                 "The tracks reached max_tracks, %d, so a line got none. Raise max_tracks, or "

@@ -2,21 +2,31 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tonecount_kernels.layout import Floats, Integers
+from tonecount._results.stored import relaid, restorable
+from tonecount_kernels.layout import (
+    BEARING,
+    BEARING_STD,
+    ELEVATION,
+    ELEVATION_STD,
+    Floats,
+    Integers,
+)
 from tonecount_kernels.tracks import layout
 from tonecount_kernels.tracks.layout import Living
 
 
+@restorable
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class History:
     """One track, with a value in each array for each of the `frames` that it lived in.
 
     The fields are those of `tonecount.Track`. `family` and `harmonic` are those of the last frame
-    in which it was seen.
+    in which it was seen. `ambiguous_bearings_deg` has a row for each frame, padded with NaN.
     """
 
     id: int
@@ -32,11 +42,20 @@ class History:
     bearing_deg: Floats | None
     bearing_std_deg: Floats | None
     absolute_frequency: Floats | None
+    elevation_deg: Floats | None = None
+    elevation_std_deg: Floats | None = None
+    ambiguous_bearings_deg: Floats | None = None
 
     def __repr__(self) -> str:
         frames = f"frames={self.frames[0]}..{self.frames[-1]}"
         span = f"frequency={self.frequency[0]:.6g}..{self.frequency[-1]:.6g}"
         return f"History(id={self.id}, {frames}, {span}, snr_db={np.median(self.snr_db):.1f})"
+
+
+def restored(living: Living) -> Living:
+    """A release's pickled rows end with the bearing's deviation."""
+    stored = range(living.rows.shape[1])
+    return living._replace(rows=relaid(living.rows, stored, layout.TRACK_FIELDS))
 
 
 class Tracking:
@@ -51,6 +70,9 @@ class Tracking:
         self.count = np.diff(living.bounds)
         self._living, self._center = living, center
         self._tracks: list[History] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _living=restored(state["_living"]))
 
     def __repr__(self) -> str:
         return f"Tracking(frames={len(self.frames)}, tracks={len(self.tracks)})"
@@ -77,7 +99,10 @@ class Tracking:
     def _history(self, frames: Integers, columns: Floats) -> History:
         seen, frequency = columns[layout.SEEN] > 0, columns[layout.FREQUENCY]
         last = columns[:, -1 - seen[::-1].argmax()]
-        has_bearing = not np.isnan(columns[layout.BEARING]).all()
+        direction = columns[layout.DIRECTION :]
+        has_bearing, has_elevation = (
+            not np.isnan(direction[at]).all() for at in (BEARING, ELEVATION)
+        )
         return History(
             id=int(last[layout.ID]),
             frames=frames,
@@ -89,7 +114,10 @@ class Tracking:
             first_frame=int(last[layout.FIRST_FRAME]),
             family=int(last[layout.FAMILY]),
             harmonic=int(last[layout.HARMONIC]),
-            bearing_deg=columns[layout.BEARING] if has_bearing else None,
-            bearing_std_deg=columns[layout.BEARING_STD] if has_bearing else None,
+            bearing_deg=direction[BEARING] if has_bearing else None,
+            bearing_std_deg=direction[BEARING_STD] if has_bearing else None,
             absolute_frequency=None if self._center is None else frequency + self._center,
+            elevation_deg=direction[ELEVATION] if has_elevation else None,
+            elevation_std_deg=direction[ELEVATION_STD] if has_elevation else None,
+            ambiguous_bearings_deg=columns[layout.AMBIGUOUS_BEARINGS :].T if has_bearing else None,
         )

@@ -12,7 +12,7 @@ from tonecount.joint import JointOptions
 from tonecount.joint import _planning as joint_planning
 from tonecount.options import Options, reject_unknown
 from tonecount_kernels.layout import Floats
-from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Geometry, Plan
+from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Plan
 
 _MOST_TRACKS = 256
 _NOMINAL_REACH = 1.0  # bins on each side of one of `frequencies`
@@ -74,17 +74,6 @@ def _bands(options: Options, frame_length: int, is_complex: bool) -> Floats | No
     )
 
 
-def _geometry(options: Options, channels: int, length: int, is_complex: bool) -> Geometry | None:
-    if not isinstance(options, JointOptions):
-        return None
-    settings = joint_planning.plan(options, channels, length, is_complex)
-    array = settings.channels
-    if array is None or array.positions is None or channels == 1:
-        return None
-    waves = array.wavelength or 0.0, array.wave_speed or 0.0, options.center_frequency or 0.0
-    return Geometry(array.positions, array.calibration, *waves, settings.shortest_wavelength)
-
-
 def plan(
     options: Options,
     own: TrackOptions,
@@ -93,6 +82,9 @@ def plan(
     is_complex: bool,
     channels: int,
 ) -> Plan:
+    array = None
+    if isinstance(options, JointOptions):
+        array = joint_planning.plan(options, channels, frame_length, is_complex).channels
     return Plan(
         frame_length=int(frame_length),
         hop=int(hop),
@@ -104,5 +96,6 @@ def plan(
         fit_offset=options.fit_offset,
         dynamic_range_db=options.dynamic_range_db,
         bands=_bands(options, frame_length, is_complex),
-        geometry=_geometry(options, channels, frame_length, is_complex),
+        geometry=array.geometry if array and channels > 1 else None,
+        calibration=array.calibration if array else np.ones(channels, complex),
     )

@@ -2,53 +2,46 @@
 
 import math
 
-from tonecount_kernels.bearings.scanning import highest_point, is_summit, scan, summit
-from tonecount_kernels.bearings.state import TOLERANCE, Aperture
-from tonecount_kernels.bearings.waves import fit_strengths, gap, lobe, newton_step, refine, whiten
+from tonecount_kernels.bearings.aims import aim_at, aim_of, along, in_world, put, tune
+from tonecount_kernels.bearings.directions import copy_direction, describe
+from tonecount_kernels.bearings.lobes import list_lobes
+from tonecount_kernels.bearings.misfit import (
+    exceeds_noise,
+    freedom_of,
+    is_curved,
+    is_poor_fit,
+    noise_scale,
+)
+from tonecount_kernels.bearings.scanning import scan
+from tonecount_kernels.bearings.sensors import allow_for_errors, weigh_by_noise, weight_of, whiten
+from tonecount_kernels.bearings.state import (
+    ENERGY,
+    HANDICAP,
+    PATH,
+    POINTS_A_LOBE,
+    RANK,
+    TOLERANCE,
+    Aperture,
+)
+from tonecount_kernels.bearings.waves import fit_strengths, refine
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.layout import MAX_ARRIVALS
-from tonecount_kernels.numerics.hermitian import inverse_diagonal
-from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
+from tonecount_kernels.layout import ARRIVAL_AMPLITUDE, MAX_ARRIVALS
+from tonecount_kernels.numerics.hermitian import inner
+from tonecount_kernels.numerics.scalars import power_of
 
-_RIVAL = 0.85  # of the highest point of the scan: a peak between two points may be as high
-_TIE = 2.0  # nats: lobes that fit within this of each other cannot be told apart
-_ALIAS = 0.01  # of the energy: nor can they be told by more than this, if they are aliases
-_ROUNDING = 1e-10  # of the energy
 _BEYOND_TOLERANCE = 3.0  # nats for each factor of e by which the errors would exceed it
 _CANCELLING = 30.0  # times the energy: waves as strong as this only cancel each other
-_WIDEST_LINE, _WIDEST_PLANE = 52.0, 104.0  # degrees: the spread of a mere guess
-
-
-@kernel
-def _fit_first(aperture: Aperture, energy: float) -> None:
-    """The best of the high lobes. Of aliases, that is the one nearest to straight ahead."""
-    points = scan(aperture, aperture.values, 0)
-    top = highest_point(aperture.beam, points)
-    aims, best, rss, rival = aperture.aims[0], 0.0, 1e300, 1e300
-    for point in range(1, points + 1):
-        if point != top and not is_summit(aperture.beam, point, _RIVAL * aperture.beam[top]):
-            continue
-        aims[0] = summit(aperture, points, point)
-        refine(aperture, aims, 1)
-        if gap(aperture, aims[0], best) > 0.5 * lobe(aperture):
-            rival = min(rival, max(rss, aperture.rss))
-        tie = _ROUNDING * energy + 0.01 * math.sqrt(1 + aperture.rss)
-        if aperture.rss < rss + (tie if abs(wrapped(aims[0])) < abs(wrapped(best)) else -tie):
-            best, rss = aims[0], aperture.rss
-    noise = max(rss / aperture.channels, 1.0)
-    aperture.is_ambiguous = rival - rss < min(_TIE * noise, _ALIAS * energy) + _ROUNDING * energy
-    aperture.aims[1, 0] = best
-    fit_strengths(aperture, aperture.aims[1], 1)
+_REWEIGHINGS = 3  # a fit that leans on a few quiet channels hides most of their errors at first
 
 
 @kernel
 def _fit_next(aperture: Aperture, count: int) -> None:
     """Add a wave to the present fit of one fewer."""
-    points = scan(aperture, aperture.residual, count - 1)
+    top, aims = scan(aperture, aperture.residual, count - 1), aperture.aims[count]
     for index in range(count - 1):
-        aperture.aims[count, index] = aperture.aims[count - 1, index]
-    aperture.aims[count, count - 1] = summit(aperture, points, highest_point(aperture.beam, points))
-    refine(aperture, aperture.aims[count], count)
+        put(aims[index], aim_of(aperture.aims[count - 1, index]))
+    put(aims[count - 1], aim_at(aperture, top // aperture.columns, top % aperture.columns))
+    refine(aperture, aims, count)
 
 
 @kernel
@@ -61,93 +54,133 @@ def _cost(rss: float, freedom: float, tolerated: float) -> float:
 
 @kernel
 def _price(aperture: Aperture) -> float:
-    """What the best wave in noise gains with the allowed chance, by Rice's count of crossings."""
-    crossings = (2 if aperture.is_line else TAU) / lobe(aperture) * 1.2
-    return aperture.rarity + math.log(1 + crossings * math.sqrt(aperture.rarity + 4))
+    """What the best wave in noise gains with the allowed chance, by Rice's count of summits."""
+    a_point = 1.2 * math.sqrt(aperture.rarity + 4) / POINTS_A_LOBE
+    return aperture.rarity + math.log(
+        1 + aperture.rows * aperture.columns * a_point**aperture.angles
+    )
 
 
 @kernel
-def _error_energy(aperture: Aperture) -> float:
-    """The whitened energy that errors of 100% in each channel would leave."""
-    summed = 0.0
-    for channel in range(aperture.channels):
-        weight = 0.0 if aperture.is_correlated else aperture.weights[channel] ** 2
-        for row in range(channel, aperture.channels if aperture.is_correlated else 0):
-            weight += power_of(aperture.whitener[row, channel])
-        summed += weight * power_of(aperture.amplitudes[channel])
-    return summed
+def _take_amplitudes(aperture: Aperture) -> None:
+    sensors, aperture.signal = aperture.sensors, 0.0
+    for channel in range(sensors.count):
+        value = aperture.values[channel] = aperture.amplitudes[channel]
+        aperture.signal += power_of(value * weight_of(sensors, channel)) / sensors.rank
+    whiten(sensors, aperture.values)
+    aperture.energy = inner(aperture.values, aperture.values, sensors.count).real
 
 
 @kernel
-def _count_waves(aperture: Aperture, live: int, energy: float) -> int:
-    price, best = _price(aperture), 1
-    tolerated = 1 + TOLERANCE**2 * _error_energy(aperture) / live
-    aperture.misfits[1] = aperture.rss
-    for count in range(2, min(live // 2, MAX_ARRIVALS) + 1):
-        freedom = live - 1.5 * count
+def _energy_of(aperture: Aperture, index: int) -> float:
+    return float(power_of(aperture.strengths[index]) * aperture.gram[index, index].real)
+
+
+@kernel
+def _count_waves(aperture: Aperture) -> int:
+    """With the sensors' present weights. The fit that is left is the count's."""
+    _take_amplitudes(aperture)
+    list_lobes(aperture)
+    put(aperture.aims[1, 0], aim_of(aperture.lobes[0]))
+    fit_strengths(aperture, aperture.aims[1], 1)
+    live, price = aperture.sensors.rank, _price(aperture)
+    tolerated = 1 + TOLERANCE**2 * aperture.signal
+    aperture.misfits[1], best, last = aperture.rss, 1, 1
+    most = live // (1 + aperture.angles)  # more would fit a wrong array as well as a right one
+    for count in range(2, min(most, MAX_ARRIVALS) + 1):
+        freedom = freedom_of(aperture, count)
         present = _cost(aperture.misfits[best], freedom, tolerated)
         is_explained = best < count - 1 and aperture.misfits[best] < live * tolerated
         if present < price * (count - best) + 0.25 * freedom or is_explained:
             break
+        if count == 2 and is_curved(aperture):
+            break
         _fit_next(aperture, count)
-        aperture.misfits[count], summed = aperture.rss, 0.0
+        aperture.misfits[count], summed, last = aperture.rss, 0.0, count
         for index in range(count):
-            summed += power_of(aperture.strengths[index]) * aperture.gram[index, index].real
+            summed += _energy_of(aperture, index)
         gain = present - _cost(aperture.rss, freedom, tolerated)
-        if gain > price * (count - best) and summed < _CANCELLING * energy:
+        if gain > price * (count - best) and summed < _CANCELLING * aperture.energy:
             best = count
+    if best != last:
+        fit_strengths(aperture, aperture.aims[best], best)
     return best
 
 
 @kernel
-def _noise_scale(aperture: Aperture, live: int, count: int) -> float:
-    """1, unless the fit leaves plainly more than noise. Only errors of phase move a lone wave."""
-    freedom = live - 1.5 * count
-    if aperture.rss < freedom + 4 * math.sqrt(freedom) + 1:
-        return 1.0
-    if count > 1 or aperture.is_correlated or live < 3:
-        return aperture.rss / freedom
-    across = 0.0
-    for channel in range(aperture.channels):
-        model = aperture.strengths[0] * aperture.waves[0, channel]
-        turned = aperture.residual[channel] * model.conjugate()
-        across += turned.imag**2 / (power_of(model) + 1e-290)
-    return max(2 * across / (live - 2), 1.0)
-
-
-@kernel
-def _report(aperture: Aperture, count: int, scale: float) -> None:
-    newton_step(aperture, count)
+def _write_arrivals(aperture: Aperture, count: int, scale: float) -> int:
+    """Returns the index of the strongest wave."""
+    strongest = 0
     for index in range(count):
-        aim, place = aperture.aims[count, index], 0
-        variance = inverse_diagonal(aperture.curvature_lower, count, index, aperture.trial)
-        spread = math.sqrt(0.5 * scale * variance) if variance > 0 else TAU
-        if aperture.is_line:  # a difference, which stays finite at the line's ends
-            spread = 0.5 * (math.asin(min(aim + spread, 1.0)) - math.asin(max(aim - spread, -1.0)))
-            aim = math.asin(aim) + aperture.broadside
+        ours, place = power_of(aperture.strengths[index]), 0
         for other in range(count):
-            ours, theirs = power_of(aperture.strengths[index]), power_of(aperture.strengths[other])
+            theirs = power_of(aperture.strengths[other])
             place += theirs > ours or (theirs == ours and other < index)
-        arrival = aperture.arrivals[place]
-        arrival.bearing, arrival.amplitude = math.degrees(wrapped(aim)), aperture.strengths[index]
-        widest = _WIDEST_LINE if aperture.is_line else _WIDEST_PLANE
-        arrival.spread = min(math.degrees(spread), widest)
+        arrival, strongest = aperture.arrivals[place], strongest if place else index
+        describe(aperture, count, index, scale, arrival)
+        arrival[ARRIVAL_AMPLITUDE], arrival[ENERGY] = math.sqrt(ours), _energy_of(aperture, index)
+    return strongest
 
 
 @kernel
-def find_arrivals(aperture: Aperture, wavelength: float) -> int:
-    """Fill `arrivals` and `is_ambiguous`. Returns their number: 0 only with under two channels."""
-    live, aperture.is_ambiguous, aperture.wavenumber = 0, False, TAU / wavelength
-    for channel in range(aperture.channels):
-        live += aperture.weights[channel] > 0
-        aperture.values[channel] = aperture.amplitudes[channel]
-    if live < 2:
+def _list_lobes_alone(aperture: Aperture, index: int) -> None:
+    """Those of one wave, with the others taken out."""
+    kept, channels = aperture.spare, aperture.sensors.count
+    for channel in range(channels):
+        kept[channel] = aperture.values[channel]
+        own = aperture.strengths[index] * aperture.waves[index, channel]
+        aperture.values[channel] = aperture.residual[channel] + own
+    list_lobes(aperture)
+    for channel in range(channels):
+        aperture.values[channel] = kept[channel]
+
+
+@kernel
+def _note_choices(aperture: Aperture, count: int, index: int, scale: float, line: int) -> None:
+    """Keep the directions that its strongest wave may have, for `settle_aliases`."""
+    if count > 1 and aperture.lobe_count > 1:
+        _list_lobes_alone(aperture, index)
+    aims, lobes = aperture.aims[count], aperture.lobes
+    for number in range(aperture.lobe_count):
+        choice = aperture.choices[line, number]
+        copy_direction(choice, aperture.arrivals[0])
+        if aperture.lobe_count > 1:
+            put(aims[index], aim_of(lobes[number]))
+            fit_strengths(aperture, aims, count)
+            describe(aperture, count, index, scale, choice)
+        choice[HANDICAP] = lobes[number, RANK] - lobes[0, RANK]
+        direction = in_world(aperture, aim_of(aims[index]))
+        for axis in range(3):
+            choice[PATH + axis] = along(aperture.moments[axis], direction)
+    phase = scale / (aperture.arrivals[0, ENERGY] + 1e-100) + TOLERANCE**2 / aperture.sensors.rank
+    aperture.blurs[line] = 0.5 * phase / (aperture.wavenumber**2 + 1e-100)
+    aperture.loudness[line] = math.log(aperture.arrivals[0, ENERGY] + 1)
+    aperture.choice_counts[line] = aperture.lobe_count
+
+
+@kernel
+def find_arrivals(aperture: Aperture, frequency: float, line: int) -> int:
+    """Fill `arrivals`, and return their number: 0 only with under two channels.
+
+    `line` is its number in the frame, or −1 if its aliases will not be settled.
+    """
+    sensors = aperture.sensors
+    aperture.is_poor = False
+    if line >= 0:
+        aperture.choice_counts[line] = 0
+    if sensors.rank < 2:
         return 0
-    whiten(aperture, aperture.values)
-    fit_strengths(aperture, aperture.trial, 0)
-    energy = aperture.rss
-    _fit_first(aperture, energy)
-    count = _count_waves(aperture, live, energy)
-    fit_strengths(aperture, aperture.aims[count], count)
-    _report(aperture, count, _noise_scale(aperture, live, count))
+    tune(aperture, frequency)
+    weigh_by_noise(sensors)
+    count = _count_waves(aperture)
+    for _ in range(_REWEIGHINGS):
+        variance = aperture.rss / freedom_of(aperture, count)
+        if not (exceeds_noise(aperture, count) and allow_for_errors(sensors, variance)):
+            break
+        count = _count_waves(aperture)
+    aperture.fit = max(1 - aperture.rss / (aperture.energy + 1e-290), 0.0)
+    aperture.is_poor, scale = is_poor_fit(aperture, count), noise_scale(aperture, count)
+    strongest = _write_arrivals(aperture, count, scale)
+    if line >= 0:
+        _note_choices(aperture, count, strongest, scale, line)
     return count

@@ -1,103 +1,130 @@
-"""An array's geometry, and room to fit plane waves to it.
+"""An array's geometry and noise, and room to fit plane waves to it. `workspace` fills them.
 
-A wave has one coordinate, its `aim`: for a line of channels the sine of its angle from broadside,
-and for a plane the bearing itself.
+A wave's `aim` is the unit vector towards its source, on the axes of the array's present shape.
 """
 
-import math
 from typing import Annotated
 
 import numpy as np
 
-from tonecount_kernels.compiler.lanes import LANES
-from tonecount_kernels.compiler.structs import Complexes, Matrix, Shape, Struct, Vector
-from tonecount_kernels.layout import MAX_ARRIVALS, Array
+from tonecount_kernels.compiler.structs import (
+    Complexes,
+    Indices,
+    Matrix,
+    Shape,
+    Stack,
+    Struct,
+    Vector,
+)
+from tonecount_kernels.layout import ARRIVAL_FIELDS, DIRECTION_FIELDS, Array
+
+# What an array can tell of an aim: the sine from a line's broadside; a bearing on the horizon; the
+# two cosines along a plane, on its front side; and any direction at all.
+LINE, HORIZON, PLANE, SPHERE = range(4)
 
 POINTS_A_LOBE = 4  # of the scan, from a beam's peak to its first null
-MOST_POINTS = 2**15
+MOST_POINTS = 2**16
+MOST_LOBES = 32  # that are kept of those which fit alike
 
 # The rms error of a calibrated channel's gain and phase (0.9 dB, or 6°). What errors of this size
 # would explain is not counted as another wave, unless that wave explains it far better.
 TOLERANCE = 0.1
+CALIBRATED = 0.052  # radians, or 3°: the rms error of phase that is left in a good array
+TIE = 2.0  # nats: lobes that fit within this of each other cannot be told apart
 
-_STRAIGHT = 1e-3  # of its length: an array no thicker than this is a line
-
-ARRIVAL = np.dtype(
-    [
-        ("bearing", np.float64),  # degrees from +y towards +x
-        ("spread", np.float64),  # its standard deviation
-        ("amplitude", np.complex128),  # at the middle of the array
-    ],
-    align=True,
-)
+# A row of `arrivals` is one of the results, and then its energy over the noise.
+ENERGY = ARRIVAL_FIELDS
+# A row of `lobes` is an aim, the nats that it leaves, and those with what speaks against it.
+MISFIT, RANK = 3, 4
+# A row of `choices` is a direction, the nats by which it fits worse than the best lobe, and a point
+# whose distance from another's is the rms difference of their paths to the channels.
+HANDICAP, PATH = DIRECTION_FIELDS, DIRECTION_FIELDS + 1
 
 ComplexMatrix = Annotated[Array, Shape(np.complex128, 2)]
+ComplexStack = Annotated[Array, Shape(np.complex128, 3)]
+
+
+class Sensors(Struct):
+    """The channels in one frame. Set the first four fields, and call `prepare_sensors`."""
+
+    states: Indices  # `layout.SOUND`, or a fault
+    gains: Complexes  # what a wave of unit strength puts in each channel, but for its path
+    covariance: ComplexMatrix  # of the noise in the amplitudes: its lower half
+    is_correlated: bool  # otherwise only the diagonal is read
+
+    count: int
+    rank: int  # of the channels that take part
+    factors: ComplexStack  # Cholesky's: of the noise, and of the noise with the channels' errors
+    is_loaded: bool  # the second is in use
+    loading: float  # the power of those errors, beside a wave of unit strength
+    boost: float  # on what that one whitens, so that the noise alone still has a variance of 1
+    shares: Vector
+    relation: Complexes
 
 
 class Aperture(Struct):
-    """Set `amplitudes` and the noise, call `find_arrivals`, and read `arrivals`."""
+    """Prepare `sensors`, set `amplitudes`, call `find_arrivals`, and read `arrivals`."""
 
+    sensors: Sensors
     amplitudes: Complexes
-    weights: Vector  # 1 ÷ the noise's standard deviation in each amplitude; 0 leaves a channel out
-    is_correlated: bool  # then `whitener` stands for the weights, which only say who takes part
-    whitener: ComplexMatrix  # lower triangular: it makes the amplitudes' noise white, of variance 1
-    arrivals: Annotated[Array, Shape(ARRIVAL, 1)]  # the strongest first
-    is_ambiguous: bool  # another bearing fits one of them as well
+    arrivals: Matrix  # the strongest first
+    fit: float  # the share of the energy that they explain
+    is_poor: bool  # they leave more than noise and a calibrated array's errors would
 
-    channels: int
-    is_line: bool
-    broadside: float  # of a line, as a bearing in radians
-    across: Vector  # each channel's place from the middle: along the line, or x
-    ahead: Vector  # and y
-    extent: float
+    has_places: bool
+    wavelength: float  # for all frequencies, or 0
+    wave_speed: float
+    center_frequency: float
+    delays: Vector
     rarity: float  # −ln of the chance of counting a wave that is only noise
+    narrow: int  # the shape that tells one angle
+    wide: int  # and the one that tells two, unless the array is straight
+    is_upright: bool  # the line tells an elevation, and no bearing
+    # For each shape:
+    axes: Stack  # in rows, as x, y and z
+    places: Stack  # each channel's from the middle, along each axis
+    extents: Matrix
+    front: Vector  # straight ahead, as x, y and z
+    moments: Matrix  # from a direction to its PATH
+
+    shape: int
+    angles: int  # of each wave
     wavenumber: float
+    sharpness: Vector  # the lobes in a unit of aim, along each axis
+    rows: int  # of the scan
+    columns: int
+    responses: Complexes  # the sensors' gains, with their delays
 
     values: Complexes  # the amplitudes, whitened
+    energy: float
+    signal: float  # about the mean of a channel's share of it, which its errors are a part of
     residual: Complexes
+    spare: Complexes
     rss: float
-    aims: Matrix  # a row for each count of waves
-    trial: Vector
+    aims: Stack  # for each count of waves
+    trial: Matrix
     waves: ComplexMatrix  # whitened, as are their derivatives
     slopes: ComplexMatrix
     gram: ComplexMatrix
     lower: ComplexMatrix
     strengths: Complexes
     shadows: ComplexMatrix  # of each slope on the orthonormal waves
+    pulls: Vector
     curvature: Matrix
+    damped: Matrix
     curvature_lower: Matrix
     step: Vector
     misfits: Vector
     beam: Vector
+    lane_aims: Matrix
     lanes: Matrix
+    lobes: Matrix
+    lobe_count: int
+    lobe_noise: float  # the variance that they are compared against
 
-
-def allocate_aperture(
-    aperture: Aperture, positions: Array, false_alarm: float, shortest_wavelength: float
-) -> None:
-    """`positions` is [channels, 2], in the wavelength's unit, and may have no rows."""
-    channels = aperture.channels = len(positions)
-    places = positions - positions.mean(axis=0) if channels else np.zeros((1, 2))
-    axis = np.linalg.svd(places, full_matrices=False)[2][0]
-    axis = axis * np.sign(axis[0]) if abs(axis[0]) > 1e-9 else np.array([0.0, -1.0])
-    along, beside = places @ axis, places @ np.array([-axis[1], axis[0]])
-    aperture.is_line = bool(np.ptp(beside) <= _STRAIGHT * np.ptp(along))
-    aperture.broadside = math.atan2(-axis[1], axis[0]) if aperture.is_line else 0.0
-    aperture.across = along if aperture.is_line else places[:, 0].copy()
-    aperture.ahead = 0 * along if aperture.is_line else places[:, 1].copy()
-    aperture.extent = math.hypot(np.ptp(along), np.ptp(beside))
-    aperture.rarity = -math.log(false_alarm)
-
-    most = MAX_ARRIVALS
-    aperture.amplitudes, aperture.values, aperture.residual = np.zeros((3, channels), complex)
-    aperture.weights, aperture.whitener = np.ones(channels), np.eye(channels, dtype=complex)
-    aperture.arrivals = np.zeros(most, ARRIVAL)
-    aperture.aims = np.zeros((most + 1, most))
-    aperture.trial, aperture.step, aperture.misfits = np.zeros((3, most + 1))
-    aperture.waves, aperture.slopes = np.zeros((2, most, channels), complex)
-    aperture.gram, aperture.lower, aperture.shadows = np.zeros((3, most, most), complex)
-    aperture.strengths = np.zeros(most, complex)
-    aperture.curvature, aperture.curvature_lower = np.zeros((2, most, most))
-    lobes = 2 * math.pi * aperture.extent / shortest_wavelength
-    aperture.beam = np.zeros(int(min(POINTS_A_LOBE * lobes, MOST_POINTS)) + 6 * LANES)
-    aperture.lanes = np.zeros((2, (channels + most) * LANES))
+    # For each line of the frame, the directions that fit it alike, with the likeliest first:
+    choices: Stack
+    choice_counts: Indices
+    blurs: Vector  # the variance of its PATH
+    loudness: Vector  # ln of its energy
+    scores: Vector

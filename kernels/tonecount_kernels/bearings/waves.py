@@ -2,67 +2,48 @@
 
 import math
 
+from tonecount_kernels.bearings.aims import aim_of, along, gap, is_held, moved, put, tangent
+from tonecount_kernels.bearings.sensors import whiten
 from tonecount_kernels.bearings.state import Aperture
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
-from tonecount_kernels.numerics.hermitian import backward, factor, forward, inner
-from tonecount_kernels.numerics.scalars import TAU, unit, wrapped
+from tonecount_kernels.numerics.hermitian import forward, inner, solve
+from tonecount_kernels.numerics.scalars import unit
 
 _STEPS = 24
 _SETTLED = 1e-3  # nats
 _LONGEST_STEP = 0.25  # lobes
 _CLOSEST = 0.04  # lobes between two waves
+_FIRST_DAMPING, _MOST_DAMPING = 0.05, 100.0  # of a wave's curvature
 
 
 @kernel
-def lobe(aperture: Aperture) -> float:
-    """From a beam's peak to its first null, as a change of aim."""
-    return min(TAU / (aperture.wavenumber * aperture.extent + 1e-30), 1.0)
-
-
-@kernel
-def gap(aperture: Aperture, first: float, second: float) -> float:
-    return abs(first - second if aperture.is_line else wrapped(first - second))
-
-
-@kernel
-def whiten(aperture: Aperture, values: Array) -> None:
-    for row in range(aperture.channels - 1, -1, -1):
-        if aperture.is_correlated:
-            summed = 0j
-            for k in range(row + 1):
-                summed += aperture.whitener[row, k] * values[k]
-            values[row] = summed
-        else:
-            values[row] *= aperture.weights[row]
-
-
-@kernel
-def steer(aperture: Aperture, aim: float, wave: Array, slope: Array) -> None:
-    """What a wave of unit strength puts in each channel, and the derivative of that."""
-    heading = unit(aim)
-    sine, cosine = (aim, 1.0) if aperture.is_line else (heading.imag, heading.real)
-    for channel in range(aperture.channels):
-        x = aperture.wavenumber * aperture.across[channel]
-        y = aperture.wavenumber * aperture.ahead[channel]
-        wave[channel] = unit(x * sine + y * cosine)
-        slope[channel] = wave[channel] * complex(0.0, x * cosine - y * sine)
+def _steer(aperture: Aperture, aim: Array, index: int) -> None:
+    """What a wave of unit strength puts in each channel, and the derivatives of that."""
+    wave, places, towards = aperture.waves[index], aperture.places[aperture.shape], aim_of(aim)
+    for channel in range(aperture.sensors.count):
+        lead = aperture.wavenumber * along(places[:, channel], towards)
+        wave[channel] = aperture.responses[channel] * unit(lead)
+    for angle in range(aperture.angles):
+        slope = aperture.slopes[index * aperture.angles + angle]
+        turn = tangent(aperture, towards, angle)
+        for channel in range(aperture.sensors.count):
+            lead = aperture.wavenumber * along(places[:, channel], turn)
+            slope[channel] = wave[channel] * complex(0.0, lead)
+        whiten(aperture.sensors, slope)
+    whiten(aperture.sensors, wave)
 
 
 @kernel
 def fit_strengths(aperture: Aperture, aims: Array, count: int) -> None:
     """Leave the strengths of waves with these aims, the residual and its energy."""
-    channels, waves, strengths = aperture.channels, aperture.waves, aperture.strengths
+    channels, waves, strengths = aperture.sensors.count, aperture.waves, aperture.strengths
     for index in range(count):
-        steer(aperture, aims[index], waves[index], aperture.slopes[index])
-        whiten(aperture, waves[index])
-        whiten(aperture, aperture.slopes[index])
+        _steer(aperture, aims[index], index)
         strengths[index] = inner(waves[index], aperture.values, channels)
         for other in range(index + 1):
             aperture.gram[index, other] = inner(waves[index], waves[other], channels)
-    factor(aperture.gram, count, aperture.lower)
-    forward(aperture.lower, count, strengths)
-    backward(aperture.lower, count, strengths)
+    solve(aperture.gram, count, aperture.lower, strengths)
     for channel in range(channels):
         rest = aperture.values[channel]
         for index in range(count):
@@ -72,60 +53,84 @@ def fit_strengths(aperture: Aperture, aims: Array, count: int) -> None:
 
 
 @kernel
-def newton_step(aperture: Aperture, count: int) -> float:
-    """Factor the curvature of the misfit, and fill `step`. Returns the nats that it promises."""
-    channels, slopes, shadows = aperture.channels, aperture.slopes, aperture.shadows
-    for index in range(count):
-        strength = aperture.strengths[index].conjugate()
-        for other in range(count):
-            shadows[index, other] = inner(aperture.waves[other], slopes[index], channels)
-        forward(aperture.lower, count, shadows[index])
-        for other in range(index + 1):
-            apart = inner(slopes[index], slopes[other], channels)
-            apart -= inner(shadows[index], shadows[other], count)
-            aperture.curvature[index, other] = (strength * apart * aperture.strengths[other]).real
-        aperture.step[index] = (strength * inner(slopes[index], aperture.residual, channels)).real
-    factor(aperture.curvature, count, aperture.curvature_lower)
-    forward(aperture.curvature_lower, count, aperture.step)
-    promised = inner(aperture.step, aperture.step, count).real
-    backward(aperture.curvature_lower, count, aperture.step)
-    return promised
+def find_curvature(aperture: Aperture, count: int) -> None:
+    """Fill `curvature` and `pulls`: half the misfit's second derivatives, and its descent."""
+    channels, slopes, shadows = aperture.sensors.count, aperture.slopes, aperture.shadows
+    for at in range(count * aperture.angles):
+        strength = aperture.strengths[at // aperture.angles].conjugate()
+        for index in range(count):
+            shadows[at, index] = inner(aperture.waves[index], slopes[at], channels)
+        forward(aperture.lower, count, shadows[at])
+        for other in range(at + 1):
+            apart = inner(slopes[at], slopes[other], channels)
+            apart -= inner(shadows[at], shadows[other], count)
+            theirs = aperture.strengths[other // aperture.angles]
+            aperture.curvature[at, other] = (strength * apart * theirs).real
+        aperture.pulls[at] = (strength * inner(slopes[at], aperture.residual, channels)).real
 
 
 @kernel
-def _propose(aperture: Aperture, aims: Array, count: int, share: float) -> bool:
-    """Put a share of the step in `trial`. False if two waves would run together."""
-    longest, trial = 1e-30, aperture.trial
+def wave_curvature(aperture: Aperture, index: int) -> float:
+    """Summed over its angles."""
+    summed = 0.0
+    for at in range(index * aperture.angles, (index + 1) * aperture.angles):
+        summed += aperture.curvature[at, at]
+    return summed
+
+
+@kernel
+def _find_step(aperture: Aperture, aims: Array, count: int, damping: float) -> float:
+    """Fill `step`, and return the nats that it promises."""
+    for at in range(count * aperture.angles):
+        index, angle = divmod(at, aperture.angles)
+        for other in range(at + 1):
+            aperture.damped[at, other] = aperture.curvature[at, other]
+        aperture.damped[at, at] += damping * wave_curvature(aperture, index)
+        if is_held(aperture, aim_of(aims[index]), angle, aperture.pulls[at]):
+            aperture.damped[at, at] = 0.0  # so that it takes no part
+        aperture.step[at] = aperture.pulls[at]
+    return solve(aperture.damped, count * aperture.angles, aperture.curvature_lower, aperture.step)
+
+
+@kernel
+def _propose(aperture: Aperture, aims: Array, count: int) -> bool:
+    """Put the aims after the step in `trial`. False if two waves would run together."""
+    longest, step, angles = _LONGEST_STEP, aperture.step, aperture.angles
+    for at in range(count * angles):
+        turn = tangent(aperture, aim_of(aims[at // angles]), at % angles)
+        longest = max(longest, abs(step[at]) * gap(aperture, turn, (0.0, 0.0, 0.0)))
+    share = _LONGEST_STEP / longest
     for index in range(count):
-        longest = max(longest, abs(aperture.step[index]))
-    share *= min(_LONGEST_STEP * lobe(aperture) / longest, 1.0)
-    for index in range(count):
-        aim = aims[index] + share * aperture.step[index]
-        trial[index] = min(max(aim, -1.0), 1.0) if aperture.is_line else aim
+        first, second = step[index * angles], step[index * angles + 1] * (angles == 2)
+        aim = moved(aperture, aim_of(aims[index]), share * first, share * second)
+        put(aperture.trial[index], aim)
         for other in range(index):
-            if gap(aperture, trial[index], trial[other]) < _CLOSEST * lobe(aperture):
+            if gap(aperture, aim, aim_of(aperture.trial[other])) < _CLOSEST:
                 return False
     return True
 
 
 @kernel
 def refine(aperture: Aperture, aims: Array, count: int) -> None:
-    """Gauss-Newton from these aims. The fit that is left is theirs."""
+    """Levenberg-Marquardt from these aims. The fit that is left is theirs."""
     fit_strengths(aperture, aims, count)
-    rss, share, is_current = aperture.rss, 1.0, True
+    rss, damping, is_current = aperture.rss, 0.0, True
     for _ in range(_STEPS):
-        if is_current and newton_step(aperture, count) < _SETTLED * math.sqrt(1 + 0.1 * rss):
+        if is_current:
+            find_curvature(aperture, count)
+        promised = _find_step(aperture, aims, count, damping)
+        if is_current and promised < _SETTLED * math.sqrt(1 + 0.1 * rss):
             return
         is_current = False
-        if _propose(aperture, aims, count, share):
+        if _propose(aperture, aims, count):
             fit_strengths(aperture, aperture.trial, count)
             is_current = aperture.rss < rss
         if is_current:
-            rss, share = aperture.rss, min(2 * share, 1.0)
+            rss, damping = aperture.rss, 0.1 * damping
             for index in range(count):
-                aims[index] = aperture.trial[index]
+                put(aims[index], aim_of(aperture.trial[index]))
             continue
-        share *= 0.3
-        if share < 0.02:
+        damping = max(10 * damping, _FIRST_DAMPING)
+        if damping > _MOST_DAMPING:
             break
     fit_strengths(aperture, aims, count)

@@ -3,14 +3,16 @@
 import math
 
 from tonecount_kernels import layout
+from tonecount_kernels.bearings.aliases import settle_aliases
 from tonecount_kernels.bearings.arrivals import find_arrivals
+from tonecount_kernels.bearings.sensors import prepare_sensors
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.count.readings import read_line, size_of, to_user
-from tonecount_kernels.fit.model import TINY, is_exact, strength
+from tonecount_kernels.fit.model import is_exact, is_halted, strength
 from tonecount_kernels.fit.state import Fit, Frame
 from tonecount_kernels.fit.steady import filter_gain
 from tonecount_kernels.layout import CHANNEL_ROWS, DEAD, NOISY, SOUND, Array
-from tonecount_kernels.numerics.scalars import power_of
+from tonecount_kernels.numerics.scalars import TAU, power_of, unit
 from tonecount_kernels.numerics.small import select
 
 _NOISY_DB, _QUIET_DB = 15.0, -20.0  # over the median channel's noise
@@ -46,8 +48,48 @@ def _gather_heard(fit: Fit, heard: Array) -> None:
 
 
 @kernel
+def _load_noise(fit: Fit) -> None:
+    """The covariance of amplitudes whose wave has an energy of 1, in the channels' own units."""
+    sensors, frame, noise = fit.aperture.sensors, fit.frame, fit.noise
+    sensors.is_correlated = noise.is_mixed and not is_exact(frame, fit.model)
+    for source in range(sensors.count):
+        sensors.states[source], sensors.covariance[source, source] = frame.faults[source], 0j
+    for channel in range(frame.live):
+        source = frame.channels[channel].source
+        sensors.covariance[source, source] = 1 / heard_weight(frame, channel)
+        for other in range(channel + 1 if sensors.is_correlated else 0):
+            summed = 0j
+            for k in range(other + 1):
+                product = noise.mixing[channel, k] * noise.mixing[other, k].conjugate()
+                summed += product * (1 / frame.channels[k].weight)
+            sensors.covariance[source, frame.channels[other].source] = summed
+
+
+@kernel
+def _least_scale(fit: Fit) -> float:
+    """Of `to_user`, over the channels that hear. Waves in this unit keep the gains within 1."""
+    least = 1e300
+    for channel in range(fit.frame.live):
+        if fit.frame.faults[fit.frame.channels[channel].source] != DEAD:
+            least = min(least, size_of(to_user(fit, channel)))
+    return least
+
+
+@kernel
+def _prepare_sensors(fit: Fit) -> None:
+    sensors, frame, least = fit.aperture.sensors, fit.frame, _least_scale(fit)
+    _load_noise(fit)
+    for channel in range(frame.live):
+        scale = to_user(fit, channel)
+        size = size_of(scale)
+        gain = scale.conjugate() * (1 / size) * min(least / size, 1.0)
+        sensors.gains[frame.channels[channel].source] = gain
+    prepare_sensors(sensors, True)
+
+
+@kernel
 def judge_channels(fit: Fit, places: Array) -> int:
-    """Find the noisy channels, and those that hear nothing of what all the others hear."""
+    """Find those that are noisy, that repeat others, or that hear nothing of what the rest do."""
     frame, ranked, heard = fit.frame, fit.noise.ranked, fit.equations.left
     live, tones, flags = frame.live, fit.model.size, 0
     _gather_heard(fit, heard)
@@ -71,60 +113,55 @@ def judge_channels(fit: Fit, places: Array) -> int:
             frame.faults[source] = DEAD if heard[channel] < silence else SOUND
         places[CHANNEL_ROWS + source, layout.CHANNEL_VARIANCE] = variance
         places[CHANNEL_ROWS + source, layout.CHANNEL_LEVEL] = level * is_odd
+    _prepare_sensors(fit)
     for source in range(fit.plan.channels):
-        places[CHANNEL_ROWS + source, layout.CHANNEL_FAULT] = frame.faults[source]
-        flags |= layout.FLAG_FAULTY_CHANNEL * (frame.faults[source] != SOUND)
+        state = fit.aperture.sensors.states[source]
+        places[CHANNEL_ROWS + source, layout.CHANNEL_FAULT] = state
+        flags |= layout.FLAG_FAULTY_CHANNEL * (state != SOUND)
     return flags
 
 
 @kernel
-def _load_aperture(fit: Fit, norm: float, size: float, is_mirrored: bool) -> None:
-    """`table.values` over `size`, with their noise. `norm` is the energy of a unit amplitude."""
-    aperture, frame, noise = fit.aperture, fit.frame, fit.noise
-    aperture.is_correlated = noise.is_mixed
-    for source in range(aperture.channels):
-        aperture.amplitudes[source], aperture.weights[source] = 0j, 0.0
-        for other in range(source + 1 if noise.is_mixed else 0):
-            aperture.whitener[source, other] = 0j
-    for channel in range(frame.live):
-        source, scale = frame.channels[channel].source, to_user(fit, channel) * (1 / size)
-        scale = scale if size_of(scale) < 1e100 else 0j
-        value = fit.table.values[channel] * scale
-        inverse = scale.conjugate() * (math.sqrt(norm) / (power_of(scale) + TINY))
-        aperture.amplitudes[source] = value.conjugate() if is_mirrored else value
-        aperture.is_correlated &= frame.faults[source] != DEAD
-        if frame.faults[source] != DEAD:
-            aperture.weights[source] = abs(inverse) * math.sqrt(heard_weight(frame, channel))
-        for row in range(channel, frame.live if noise.is_mixed else 0):  # the inverse of the mixing
-            noise.column[row] = row == channel
-            for k in range(channel, row):
-                noise.column[row] -= noise.mixing[row, k] * noise.column[k]
-            value = noise.column[row] * inverse * math.sqrt(frame.channels[row].weight)
-            at = frame.channels[row].source
-            aperture.whitener[at, source] = value.conjugate() if is_mirrored else value
+def lateness(fit: Fit, channel: int, frequency: float) -> complex:
+    """What takes a live channel's amplitude back to the time at which it should have sampled."""
+    return unit(-TAU * frequency * fit.plan.delays[fit.frame.channels[channel].source])
 
 
 @nan_safe_kernel
-def write_channels(fit: Fit, norm: float, row: Array) -> int:
-    """The rest of a tone's row, from `table.values`. Returns the flags that its bearings raise."""
-    plan, frame, amplitudes = fit.plan, fit.frame, row[layout.CHANNEL_AMPLITUDES :]
-    for at in range(2 * plan.channels):
-        amplitudes[at] = 0.0
+def write_channels(fit: Fit, norm: float, row: Array, place: int) -> int:
+    """The rest of a tone's row, from `table.values`. Returns the flags that its bearings raise.
+
+    `norm` is the energy of its wave, and `judge_channels` has prepared the sensors.
+    """
+    plan, frame, aperture = fit.plan, fit.frame, fit.aperture
+    amplitudes, frequency = row[layout.CHANNEL_AMPLITUDES :], row[layout.FREQUENCY]
+    root = math.sqrt(norm) + 1e-100
+    for source in range(plan.channels):
+        amplitudes[source] = amplitudes[plan.channels + source] = 0.0
+        aperture.amplitudes[source] = 0j
     for channel in range(frame.live):
         source, scale = frame.channels[channel].source, to_user(fit, channel)
-        value = fit.table.values[channel] * scale
+        value = fit.table.values[channel] * scale * lateness(fit, channel, frequency)
         amplitudes[source] = math.sqrt(power_of(fit.table.values[channel])) * size_of(scale)
         amplitudes[plan.channels + source] = math.atan2(value.imag, value.real)
-    if not plan.has_positions:
+        aperture.amplitudes[source] = fit.table.values[channel] * root
+    if not aperture.has_places or is_halted(fit.model):
         return 0
-    wavelength, size = plan.wavelength, row[layout.AMPLITUDE] + 1e-300
-    if plan.wave_speed > 0:
-        frequency = plan.center_frequency + row[layout.FREQUENCY]
-        wavelength = math.copysign(min(plan.wave_speed / abs(frequency), 1e100), frequency)
-    _load_aperture(fit, norm, size, wavelength < 0)
-    for number in range(find_arrivals(fit.aperture, abs(wavelength))):
-        arrival = fit.aperture.arrivals[number]
+    for number in range(find_arrivals(aperture, frequency, place)):
         into = row[layout.ARRIVALS + number * layout.ARRIVAL_FIELDS :]
-        into[layout.BEARING], into[layout.BEARING_STD] = arrival.bearing, arrival.spread
-        into[layout.ARRIVAL_AMPLITUDE] = abs(arrival.amplitude) * size
-    return layout.FLAG_AMBIGUOUS_BEARING * fit.aperture.is_ambiguous
+        for field in range(layout.ARRIVAL_FIELDS):
+            into[field] = aperture.arrivals[number, field]
+        into[layout.ARRIVAL_AMPLITUDE] = into[layout.ARRIVAL_AMPLITUDE] / root * _least_scale(fit)
+        row[layout.ARRAY_FIT] = aperture.fit
+    return layout.FLAG_POOR_ARRAY_FIT * aperture.is_poor
+
+
+@kernel
+def settle_bearings(fit: Fit, tones: Array, summary: Array) -> None:
+    """Once the tones have their families."""
+    count, left = int(summary[layout.COUNT]) * fit.aperture.has_places, 0
+    kin = tones[:count, layout.FAMILY : layout.HARMONIC + 1]
+    for place in range(count):
+        direction, rest = tones[place, layout.ARRIVALS :], tones[place, layout.AMBIGUOUS_BEARINGS :]
+        left += settle_aliases(fit.aperture, kin, place, direction, rest)
+    summary[layout.FLAGS] += layout.FLAG_AMBIGUOUS_BEARING * (left > 0)

@@ -4,7 +4,7 @@ import math
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
-from tonecount_kernels.count.channels import judge_channels, user_variance
+from tonecount_kernels.count.channels import judge_channels, settle_bearings, user_variance
 from tonecount_kernels.count.counted import hold_uncounted
 from tonecount_kernels.count.criteria import decide
 from tonecount_kernels.count.given import adopt_given, plan_basis, project
@@ -163,3 +163,4 @@ def count_frames(
         row[layout.FLAGS] = flags | (fit.table.refusals[count + 1] if count < fit.table.last else 0)
         rate, length = fit.plan.sample_rate, fit.frame.frame_length
         group_families(tones[frame], row, rate, length, fit.frame.parts == 2)
+        settle_bearings(fit, tones[frame], row)

@@ -5,7 +5,7 @@ import math
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.count.channels import heard_weight, write_channels
+from tonecount_kernels.count.channels import heard_weight, lateness, write_channels
 from tonecount_kernels.count.readings import decay_of, read_line, rms_amplitude, to_user
 from tonecount_kernels.fit.model import (
     TINY,
@@ -86,8 +86,8 @@ def _mean_snr(fit: Fit) -> float:
 
 
 @nan_safe_kernel
-def _write_tone(fit: Fit, index: int, row: Array) -> int:
-    """All but its frequency. Returns the flags that it raises."""
+def _write_tone(fit: Fit, index: int, row: Array, place: int) -> int:
+    """All but its frequency, in the row at this place. Returns the flags that it raises."""
     frame, line, rate = fit.frame, fit.model.lines[index], fit.plan.sample_rate
     omega, drift, mean, power = read_line(fit, index)
     floor, first = max(line.floor, 1.0), 0
@@ -99,6 +99,7 @@ def _write_tone(fit: Fit, index: int, row: Array) -> int:
         fit.table.values[channel] = fit.table.values[channel].conjugate()
     gain = power_of(filter_gain(frame, omega)) / floor
     snr, value = _mean_snr(fit) * power * gain, fit.table.values[first] * to_user(fit, first)
+    value *= lateness(fit, first, row[layout.FREQUENCY])
     row[layout.AMPLITUDE] = rms_amplitude(fit)
     row[layout.PHASE] = math.atan2(value.imag, value.real)
     row[layout.SNR_DB] = 10 / math.log(10) * math.log(snr) if snr > 1e-40 else _LOWEST_DB
@@ -111,7 +112,7 @@ def _write_tone(fit: Fit, index: int, row: Array) -> int:
     if is_gated(line) or frame.missing:
         _write_times(fit, line, row)
     norm = 0.5 * frame.parts * frame.count * mean * gain * line.isolation
-    return write_channels(fit, norm, row) if fit.plan.is_joint else 0
+    return write_channels(fit, norm, row, place) if fit.plan.is_joint else 0
 
 
 @nan_safe_kernel
@@ -128,7 +129,7 @@ def write_tones(fit: Fit, into: Array) -> int:
             table.omegas[order, number] = omega
         table.frequencies[number] = _frequency(fit, number, omega)
     for number in range(count):
-        row = into[_place_of(table.frequencies, number, count)]
-        row[layout.FREQUENCY] = table.frequencies[number]
-        flags |= _write_tone(fit, table.base + 1 + number, row)
+        place = _place_of(table.frequencies, number, count)
+        into[place, layout.FREQUENCY] = table.frequencies[number]
+        flags |= _write_tone(fit, table.base + 1 + number, into[place], place)
     return flags

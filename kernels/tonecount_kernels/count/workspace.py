@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tonecount_kernels import layout
-from tonecount_kernels.bearings.state import allocate_aperture
+from tonecount_kernels.bearings.workspace import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
 from tonecount_kernels.count.readings import POINTS
@@ -83,11 +83,8 @@ def _copy_channels(fit: Fit, settings: Settings, channels: Channels) -> None:
     plan = fit.plan
     plan.channel_noise, plan.allows_covariance = channels.noise, channels.allows_covariance
     plan.is_joint, plan.calibration = settings.channels is not None, channels.calibration
-    plan.has_positions = channels.positions is not None
-    plan.wavelength, plan.wave_speed = channels.wavelength or 0.0, channels.wave_speed or 0.0
-    plan.center_frequency = settings.center_frequency or 0.0
-    positions = np.zeros((0, 2)) if channels.positions is None else channels.positions
-    allocate_aperture(fit.aperture, positions, settings.false_alarm, settings.shortest_wavelength)
+    plan.delays, lines = channels.delays, settings.max_order
+    allocate_aperture(fit.aperture, channels.count, channels.geometry, settings.false_alarm, lines)
 
 
 def _copy_envelopes(plan: Plan, settings: Settings) -> None:
@@ -200,7 +197,7 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     """A new workspace. It shares the basis of `planned`, which is never written again."""
     fit, chances = Fit(), (0.0,) * len(settings.rules)
     channels = settings.channels or Channels(
-        1, layout.INDEPENDENT, False, chances, np.ones(1, complex)
+        1, layout.INDEPENDENT, False, chances, np.ones(1, complex), np.zeros(1)
     )
     _copy_settings(fit.plan, settings, channels)
     _copy_channels(fit, settings, channels)

@@ -137,10 +137,7 @@ class Plan(Struct):
     time_spreads: Vector  # the rms duration of each envelope
     is_joint: bool  # the results have the channels' columns
     calibration: Complexes
-    has_positions: bool
-    wavelength: float
-    wave_speed: float
-    center_frequency: float
+    delays: Vector
 
 
 class Frame(Struct):

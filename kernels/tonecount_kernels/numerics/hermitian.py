@@ -65,6 +65,16 @@ def inner(first: Array, second: Array, size: int) -> complex:
 
 
 @kernel
+def solve(matrix: Array, size: int, lower: Array, values: Array) -> float:
+    """values = matrix⁻¹ · values. Returns the energy that these normal equations explain."""
+    factor(matrix, size, lower)
+    forward(lower, size, values)
+    explained = inner(values, values, size).real
+    backward(lower, size, values)
+    return explained
+
+
+@kernel
 def inverse_diagonal(lower: Array, size: int, index: int, scratch: Array) -> float:
     """One element on the diagonal of the matrix's inverse; 0 for a column that takes no part."""
     summed = 0.0

@@ -6,7 +6,7 @@ from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.compiler.lanes import lane_sum
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell, put_cell
-from tonecount_kernels.numerics.hermitian import backward, factor, forward, inner
+from tonecount_kernels.numerics.hermitian import backward, factor, forward, inner, solve
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar.patch import SIGNATURE, sketch
 from tonecount_kernels.radar.signatures import apart
@@ -115,11 +115,7 @@ def find_step(radar: Radar) -> float:
             patch.step[count] = patch.pulls[member, kind]
             count += 1
     patch.unknown_count = count
-    factor(patch.curvature, count, patch.curvature_lower)
-    forward(patch.curvature_lower, count, patch.step)
-    promised = inner(patch.step, patch.step, count).real
-    backward(patch.curvature_lower, count, patch.step)
-    return promised
+    return solve(patch.curvature, count, patch.curvature_lower, patch.step)
 
 
 @nan_safe_kernel

@@ -9,13 +9,12 @@ import math
 from tonecount_kernels.compiler import nan_safe_kernel
 from tonecount_kernels.layout import Array
 from tonecount_kernels.radar import layout
-from tonecount_kernels.radar.report import place_row
+from tonecount_kernels.radar.report import place_row, turn_between
 from tonecount_kernels.radar.state import Radar
 
 _LEAST_BINS = 1.5  # a coarse radar cannot part an object's points by less
 _SADDLE_DB = 4.0
 _DEVIATIONS = 2.0
-_SHARED = layout.RANGE_STD - layout.RANGE  # range, velocity and bearing, and then their spreads
 
 
 @nan_safe_kernel
@@ -34,11 +33,12 @@ def _gap(radar: Radar, point: Array, other: Array) -> float:
     speed = max(plan.group_velocity, _LEAST_BINS * plan.velocity_bin)
     gap = (_offset(point, other, layout.RANGE) / metres) ** 2
     gap += (_offset(point, other, layout.VELOCITY) / speed) ** 2
-    if gap >= 1 or math.isnan(point[layout.BEARING]):
-        return gap
-    doubt = _DEVIATIONS * math.hypot(point[layout.BEARING_STD], other[layout.BEARING_STD])
-    angle = max(abs(_offset(point, other, layout.BEARING)) - doubt, 0.0)
-    return float(gap + (math.radians(angle) * point[layout.RANGE] / metres) ** 2)
+    for angle in (layout.BEARING, layout.ELEVATION):
+        if gap < 1 and not math.isnan(point[angle]):
+            doubt = _DEVIATIONS * math.hypot(point[angle + 1], other[angle + 1])
+            turn = max(abs(turn_between(point, other, angle)) - doubt, 0.0)
+            gap += (math.radians(turn) * point[layout.RANGE] / metres) ** 2
+    return gap
 
 
 @nan_safe_kernel
@@ -53,18 +53,18 @@ def _describe(points: Array, count: int, first: int, target: Array) -> None:
     for index in range(first, count):
         if points[index, layout.TARGET] == number:
             total, members = total + _power(points[index]), members + 1
-    for field in range(_SHARED):
+    for measure, field in enumerate(layout.MEASURES):
         mean = square = variance = shares = low = high = 0.0
         for index in range(first, count):
             point = points[index]
             if point[layout.TARGET] == number:
                 share, offset = _power(point) / total, _offset(point, points[first], field)
                 mean, square = mean + share * offset, square + share * offset * offset
-                variance += (share * point[field + _SHARED]) ** 2
+                variance += (share * point[field + 1]) ** 2
                 shares, low, high = shares + share * share, min(low, offset), max(high, offset)
         target[field] = points[first, field] + mean
-        target[field + _SHARED] = math.sqrt(variance + shares * abs(square - mean * mean))
-        target[layout.RANGE_EXTENT + field] = math.nan if math.isnan(mean) else high - low
+        target[field + 1] = math.sqrt(variance + shares * abs(square - mean * mean))
+        target[layout.RANGE_EXTENT + measure] = math.nan if math.isnan(mean) else high - low
     target[layout.SNR_DB], target[layout.POINT_COUNT] = 10 * math.log10(total), members
     target[layout.TARGET] = number
     place_row(target)

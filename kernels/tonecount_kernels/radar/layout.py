@@ -6,18 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tonecount_kernels.layout import Floats
+from tonecount_kernels import layout
+from tonecount_kernels.layout import Floats, Geometry
 
 # Columns of `Columns.summary`. The first two are those of every estimator.
 STATUS, COUNT, TARGET_COUNT, NOISE_VARIANCE, FLAGS, PRICE, NEXT_INCREMENT, BLANKED = range(8)
 SUMMARY_FIELDS = 8
 
 # Columns that `Columns.points` and `Columns.targets` share, and then each one's own.
-RANGE, VELOCITY, BEARING, RANGE_STD, VELOCITY_STD, BEARING_STD, X, Y, SNR_DB, TARGET = range(10)
-INCREMENT, BEAT_FREQUENCY = range(10, 12)
-POINT_FIELDS = 12
-RANGE_EXTENT, VELOCITY_EXTENT, BEARING_EXTENT, POINT_COUNT, ID = range(10, 15)
-TARGET_FIELDS = 15
+RANGE, RANGE_STD, VELOCITY, VELOCITY_STD, DIRECTION = range(5)
+BEARING, BEARING_STD = DIRECTION + layout.BEARING, DIRECTION + layout.BEARING_STD
+ELEVATION, ELEVATION_STD = DIRECTION + layout.ELEVATION, DIRECTION + layout.ELEVATION_STD
+X, Y, Z, SNR_DB, TARGET = range(8, 13)
+INCREMENT, BEAT_FREQUENCY = range(13, 15)
+POINT_FIELDS = 15
+RANGE_EXTENT, VELOCITY_EXTENT, BEARING_EXTENT, ELEVATION_EXTENT, POINT_COUNT, ID = range(13, 19)
+TARGET_FIELDS = 19
+MEASURES = RANGE, VELOCITY, BEARING, ELEVATION  # each has its deviation after it, and an extent
 
 # Bits of the FLAGS column.
 FLAG_MAX_ORDER = 1
@@ -43,7 +48,7 @@ class Settings:
     frequency_bin: float  # Hz
     sweep: float  # the bandwidth over its centre: the range bins crossed for each Doppler bin
     coupling: float  # the range bins that each Doppler bin adds to a beat frequency
-    positions: Floats  # [channels, 2], in wavelengths
+    geometry: Geometry  # in wavelengths and in loops
     calibration: NDArray[np.complex128]  # [channels]
     false_alarm: float
     max_order: int

@@ -85,7 +85,9 @@ def _fit_slips(radar: Radar, member: int, index: int) -> None:
         if point.has_slips:
             pull = (dot(slope, patch.rest[channel], patch.cell_count) * amplitude.conjugate()).real
             slip = points.slips[index, channel] + pull / (norm * power_of(amplitude) + 1e-30)
-        bound = _SLIP_ALLOWANCE * (plan.squints[channel] + each_loop * abs(plan.turns[channel]))
+        bound = _SLIP_ALLOWANCE * (
+            plan.squints[channel] + each_loop * abs(radar.aperture.delays[channel])
+        )
         points.slips[index, channel] = min(max(slip, -bound), bound)
 
 

@@ -3,9 +3,11 @@
 import math
 
 from tonecount_kernels.bearings.arrivals import find_arrivals
+from tonecount_kernels.bearings.directions import copy_direction
+from tonecount_kernels.bearings.sensors import prepare_sensors
+from tonecount_kernels.bearings.state import ENERGY, PLANE
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
-from tonecount_kernels.layout import Array
-from tonecount_kernels.numerics.scalars import TAU, power_of, unit
+from tonecount_kernels.layout import DEAD, DIRECTION_FIELDS, SOUND, Array
 from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.model import is_counted, noise_at, range_of, unfolded
 from tonecount_kernels.radar.motion import fold_step
@@ -18,17 +20,23 @@ _MIXED_BINS, _MIXED_BEAMS = 1.0, 0.5
 
 
 @kernel
+def _prepare_sensors(radar: Radar) -> None:
+    """The cube's channels were scaled so that their noise is equal."""
+    sensors, scales = radar.aperture.sensors, radar.cube.channel_scales
+    for channel in range(sensors.count):
+        sensors.states[channel] = SOUND if scales[channel] else DEAD
+        sensors.gains[channel] = radar.plan.calibration[channel] * scales[channel]
+    prepare_sensors(sensors, False)
+
+
+@kernel
 def _listen(radar: Radar, index: int, doppler: float) -> int:
-    """Count a point's arrivals, with the phase that it gains between the transmitters taken out."""
-    plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
+    """Count a point's arrivals. Transmitters that take turns are channels that sample late."""
+    plan, aperture = radar.plan, radar.aperture
+    scale = 1 / math.sqrt(radar.points.records[index].amplitude_variance)
     for channel in range(plan.channels):
-        scale, gain = radar.cube.channel_scales[channel], plan.calibration[channel]
-        size = math.sqrt(power_of(gain))
-        turned = unit(-TAU * doppler / plan.loops * plan.turns[channel]) * gain.conjugate()
-        inverse = 1 / (scale * size * size) if scale else 0.0
-        aperture.amplitudes[channel] = radar.points.amplitudes[index, channel] * turned * inverse
-        aperture.weights[channel] = scale * size / math.sqrt(point.amplitude_variance)
-    return find_arrivals(aperture, 1.0) if plan.has_aperture else 0
+        aperture.amplitudes[channel] = radar.points.amplitudes[index, channel] * scale
+    return find_arrivals(aperture, doppler / plan.loops, -1) if aperture.has_places else 0
 
 
 @kernel
@@ -60,22 +68,20 @@ def _write_point(radar: Radar, index: int, at: int) -> int:
     plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
     doppler, count = _resolve(radar, index)
     snr = point.power / (radar.cube.live * noise_at(radar, point.range))
-    weight = 0.0
     if snr * radar.cube.live < 1:  # its neighbours have taken its place
         return at
-    for channel in range(plan.channels):
-        weight += aperture.weights[channel] ** 2
     for number in range(max(count, 1)):
         row, arrival = radar.found[at], aperture.arrivals[number]
-        energy = power_of(arrival.amplitude) * weight if count > 1 else point.own_gain
+        energy = arrival[ENERGY] if count > 1 else point.own_gain
         if number and energy <= radar.price:
             break
         row[layout.RANGE] = range_of(radar, index, doppler) * plan.range_bin
         row[layout.VELOCITY] = doppler * plan.velocity_bin
-        row[layout.BEARING] = arrival.bearing if count else math.nan
         row[layout.RANGE_STD] = math.sqrt(point.range_variance) * plan.range_bin
         row[layout.VELOCITY_STD] = math.sqrt(point.doppler_variance) * plan.velocity_bin
-        row[layout.BEARING_STD] = arrival.spread if count else math.nan
+        for field in range(0 if count else DIRECTION_FIELDS):
+            arrival[field] = math.nan
+        copy_direction(row[layout.DIRECTION :], arrival)
         row[layout.SNR_DB] = 10 * math.log10(snr * energy / (point.own_gain + 1e-300) + 1e-30)
         row[layout.TARGET] = number
         row[layout.INCREMENT] = energy if number else max(point.gain, energy)
@@ -84,16 +90,25 @@ def _write_point(radar: Radar, index: int, at: int) -> int:
     return at
 
 
+@nan_safe_kernel
+def turn_between(row: Array, other: Array, angle: int) -> float:
+    """In degrees, the short way round; 0 for an angle that the radar cannot tell."""
+    turn = (row[angle] - other[angle] + 180) % 360 - 180
+    return 0.0 if math.isnan(turn) else float(turn)
+
+
 @kernel
 def _is_mixed_in(radar: Radar, row: Array, count: int) -> bool:
     """Whether a lesser arrival is just a close point's own, which the fit did not part from it."""
-    plan, beam = radar.plan, math.degrees(1 / (radar.aperture.extent + 1e-30))
+    plan, beam = radar.plan, math.degrees(1 / (radar.aperture.extents[PLANE, 0] + 1e-30))
     for at in range(count if row[layout.TARGET] else 0):
         other = radar.found[at]
         along = (row[layout.RANGE] - other[layout.RANGE]) / plan.range_bin
         across = (row[layout.VELOCITY] - other[layout.VELOCITY]) / plan.velocity_bin
         is_close = 0 < along * along + across * across < _MIXED_BINS**2
-        is_aligned = abs(row[layout.BEARING] - other[layout.BEARING]) < _MIXED_BEAMS * beam
+        sideways = turn_between(row, other, layout.BEARING)
+        upwards = turn_between(row, other, layout.ELEVATION)
+        is_aligned = math.hypot(sideways, upwards) < _MIXED_BEAMS * beam
         is_lesser = other[layout.TARGET] == 0 or other[layout.SNR_DB] > row[layout.SNR_DB]
         if is_close and is_aligned and is_lesser:
             return True
@@ -102,15 +117,18 @@ def _is_mixed_in(radar: Radar, row: Array, count: int) -> bool:
 
 @nan_safe_kernel
 def place_row(row: Array) -> None:
-    heading = math.radians(row[layout.BEARING])
-    row[layout.X] = row[layout.RANGE] * math.sin(heading)
-    row[layout.Y] = row[layout.RANGE] * math.cos(heading)
+    """An echo whose elevation is unknown is taken to be level."""
+    heading, rise = math.radians(row[layout.BEARING]), math.radians(row[layout.ELEVATION])
+    ground = row[layout.RANGE] * (1.0 if math.isnan(rise) else math.cos(rise))
+    row[layout.X], row[layout.Y] = ground * math.sin(heading), ground * math.cos(heading)
+    row[layout.Z] = row[layout.RANGE] * math.sin(rise)
 
 
 @nan_safe_kernel
 def write_points(radar: Radar, rows: Array) -> int:
     """The strongest arrivals, in order. Returns their number."""
     found, heights, count = radar.found, radar.floor.scratch, 0
+    _prepare_sensors(radar)
     for index in range(radar.points.count):
         if is_counted(radar, index):
             count = _write_point(radar, index, count)

@@ -93,10 +93,8 @@ class Plan(Struct):
     dynamic_range: float  # as a ratio of powers below 1
     group_distance: float
     group_velocity: float
-    has_aperture: bool
     calibration: Complexes
     squints: Vector  # the range bins by which each channel's path can differ from the middle's
-    turns: Vector  # each channel's time from the middle of its loop, in loops
     # For each number of live channels, whose summed power in a cell has a gamma distribution:
     prices: Vector
     medians: Vector

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tonecount_kernels.bearings.state import allocate_aperture
+from tonecount_kernels.bearings.workspace import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
 from tonecount_kernels.layout import MAX_ARRIVALS, Array
@@ -29,7 +29,7 @@ _LEAKAGE_METRES = 0.2  # of circuit and air between a board's transmitter and it
 _UNCOUNTED = 32  # room for points that are fitted but not counted, besides as many as max_order
 # Of the false alarms: those of the search, and those of splitting each point by its bearings.
 _SEARCH_SHARE, _SPLIT_SHARE = 0.85, 0.02
-_LEAST_APERTURE = 1e-3  # wavelengths
+_LEAST_APERTURE = 2e-3  # wavelengths
 
 
 def _singles(*shape: int) -> Array:
@@ -39,7 +39,7 @@ def _singles(*shape: int) -> Array:
 def _plan(plan: Plan, settings: Settings) -> None:
     for name in Plan._fields.keys() & {*vars(settings), "channels"}:
         setattr(plan, name, getattr(settings, name))
-    loops, samples, transmitters = settings.loops, settings.samples, settings.transmitters
+    loops, samples = settings.loops, settings.samples
     plan.bins = samples if settings.is_complex else (samples + 1) // 2
     plan.blocks, plan.still_row = strips_of(plan.bins), loops // 2
     plan.twist_rate = math.pi / 2 * settings.sweep
@@ -49,11 +49,8 @@ def _plan(plan: Plan, settings: Settings) -> None:
     plan.counts_leakage = settings.min_range is not None
     decibels = settings.dynamic_range_db
     plan.dynamic_range = 0.0 if decibels is None else 10 ** (-decibels / 10)
-    distances = np.hypot(*(settings.positions - settings.positions.mean(axis=0)).T)
-    plan.has_aperture = bool(distances.max() > _LEAST_APERTURE)
-    plan.squints = distances * settings.sweep
-    turns = (np.arange(transmitters) - (transmitters - 1) / 2) / transmitters
-    plan.turns = turns.repeat(settings.receivers)
+    places = settings.geometry.positions
+    plan.squints = np.linalg.norm(places - places.mean(axis=0), axis=1) * settings.sweep
     searched = max(plan.furthest - plan.nearest, 2)
     plan.prices = tables.prices(
         plan.channels, loops, searched, _SEARCH_SHARE * settings.false_alarm
@@ -123,7 +120,9 @@ def allocate(settings: Settings) -> Radar:
     points.doppler_factors, points.doppler_slopes = _singles(2, MAX_TERMS + 1, plan.loops + LANES)
     points.coefficients = np.zeros(MAX_TERMS)
     points.singles = np.zeros(2 * plan.channels, np.complex64)
-    allocate_aperture(radar.aperture, settings.positions, _SPLIT_SHARE * settings.false_alarm, 1.0)
+    geometry, chance = settings.geometry, _SPLIT_SHARE * settings.false_alarm
+    allocate_aperture(radar.aperture, plan.channels, geometry, chance, 0)
+    radar.aperture.has_places = bool(np.ptp(geometry.positions, axis=0).max() > _LEAST_APERTURE)
     radar.found = np.zeros((room * MAX_ARRIVALS, layout.TARGET_FIELDS))
     radar.halt = np.zeros(1, np.int64)
     return radar

@@ -5,20 +5,34 @@ import math
 import numpy as np
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.layout import Array
+from tonecount_kernels.layout import CHANNEL_FAULT, CHANNEL_ROWS, CLIPPING, DEAD, STUCK, Array
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.tracks.state import AVERAGING, SEAT, Channels, Tracker
 
 _MEMORY = 24  # looks
 _FIRST_ROUNDS = 12  # on the first frame, which has no covariance to start from
 _POINTS_PER_CHANNEL, _LEAST_POINTS = 4, 48  # that a later frame adds to the covariance
-_LOADING, _DEAD = 1e-4, 1e-11  # of a channel's own level, and of all the channels'
+LOADING, _DEAD = 1e-4, 1e-11  # of a channel's own level, and of all the channels'
+_ABSENT = 1e15  # the deviation of a channel that is left out
+
+
+@kernel
+def read_faults(channels: Channels, places: Array) -> None:
+    """A count of one channel has no rows for them."""
+    for row in range(len(places) - CHANNEL_ROWS):
+        channels.states[row] = int(places[CHANNEL_ROWS + row, CHANNEL_FAULT])
+
+
+@kernel
+def is_heard(channels: Channels, row: int) -> bool:
+    """One that is not keeps the noise that it had, or its silence would pass for a clear ear."""
+    return channels.states[row] not in (DEAD, STUCK, CLIPPING)
 
 
 @kernel
 def _factorise(channels: Channels) -> None:
-    """Cholesky's, loaded so that a dead or a copied channel adds nothing."""
-    covariance, factor = channels.covariance, channels.factor
+    """Cholesky's, loaded so that a copied channel adds nothing."""
+    covariance, factor, channels.amplification = channels.covariance, channels.factor, 1.0
     for row in range(channels.count):
         for column in range(row + 1):
             rest = covariance[row, column]
@@ -27,8 +41,11 @@ def _factorise(channels: Channels) -> None:
             if column < row:
                 factor[row, column] = rest * (1 / factor[column, column].real)
             else:
-                loading = _LOADING * covariance[row, row].real + _DEAD
-                factor[row, row] = math.sqrt(max(rest.real, 0.0) + loading)
+                loading = LOADING * covariance[row, row].real + _DEAD
+                deviation = math.sqrt(max(rest.real, 0.0) + loading)
+                factor[row, row] = deviation if is_heard(channels, row) else _ABSENT
+                raised = covariance[row, row].real / power_of(factor[row, row])
+                channels.amplification = max(channels.amplification, raised)
 
 
 @kernel
@@ -69,15 +86,17 @@ def _learn(tracker: Tracker, share: float, stride: int) -> None:
             picked[row, 0, count] = series[row, 0, k] * weight
             picked[row, 1, count] = series[row, 1, k] * weight
         count += 1
-    trace, covariance = 1e-290, channels.covariance
+    trace, covariance, heard = 1e-290, channels.covariance, 0
     for row in range(channels.count):
-        for column in range(row + 1):
+        heard += is_heard(channels, row)
+    for row in range(channels.count):
+        for column in range(row + is_heard(channels, row)):
             a, b, c, d = picked[row, 0], picked[row, 1], picked[column, 0], picked[column, 1]
             real = imag = np.float32(0)
             for k in range(count):
                 real += a[k] * c[k] + b[k] * d[k]
                 imag += b[k] * c[k] - a[k] * d[k]
-            found = complex(real, imag) * (channels.count / count)
+            found = complex(real, imag) * (heard / count)
             covariance[row, column] += share * (found - covariance[row, column])
         trace += covariance[row, row].real
     for row in range(channels.count):

@@ -11,7 +11,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.tracks import layout as out
 from tonecount_kernels.tracks import state
 from tonecount_kernels.tracks.association import SEEN, assign_detections, is_shown
-from tonecount_kernels.tracks.channels import sum_channels
+from tonecount_kernels.tracks.channels import read_faults, sum_channels
 from tonecount_kernels.tracks.detections import bridge_line, list_detections, read_tones
 from tonecount_kernels.tracks.evidence import update_track
 from tonecount_kernels.tracks.faint import wait_faint, weigh_faint
@@ -45,7 +45,8 @@ def _highest(values: Array, count: int) -> float:
 @kernel
 def _cut_out_lines(tracker: Tracker, highest: float) -> None:
     tracks, found = tracker.tracks, tracker.detections
-    divide_by_floor(tracker.floor, tracker.spectrum.power, tracker.grid.points, _ROUNDING * highest)
+    least = _ROUNDING * highest * tracker.channels.amplification
+    divide_by_floor(tracker.floor, tracker.spectrum.power, tracker.grid.points, least)
     for number in range(found.count):
         row = found.table[number]
         bridge_line(tracker, row[state.WHERE], row[state.POWER], row[state.SWEEP], True)
@@ -119,7 +120,8 @@ def _report(tracker: Tracker, is_heard: bool, rows: Array) -> int:
             is_heard and track[state.PRESENCE] > SEEN and track[state.CLAIM] != state.MASKED
         )
         row[out.FAMILY], row[out.HARMONIC] = track[state.KIN], track[state.HARMONIC]
-        row[out.BEARING] = row[out.BEARING_STD] = np.nan
+        for field in range(out.DIRECTION, out.TRACK_FIELDS):
+            row[field] = np.nan
         count += 1
     return count
 
@@ -131,20 +133,22 @@ def follow_frame(
     samples: Array,
     encoding: int,
     channel_bytes: int,
-    summary: Array,
-    tones: Array,
+    results: tuple[Array, Array, Array],
     rows: Array,
 ) -> int:
     """Write the living tracks to `rows`, and return how many they are.
 
-    Frames that were passed over, or are not valid, count as time in which nothing was heard.
+    `results` are the frame's summary, tones and places. Frames that were passed over, or are not
+    valid, count as time in which nothing was heard.
     """
+    summary, tones, places = results
     is_valid = summary[layout.STATUS] == layout.STATUS_OK
     looks = (number + 1 - tracker.frame) * tracker.grid.look
     advance(tracker, looks)
     wait_faint(tracker, looks - is_valid * tracker.grid.look)
     tracker.frame = number
     if is_valid:
+        read_faults(tracker.channels, places)
         read_tones(tracker, tones, int(summary[layout.COUNT]))
         _follow(tracker, samples, encoding, channel_bytes)
     tracker.frame += 1
@@ -161,6 +165,7 @@ def follow_frames(
     first_frame: int,
     summary: Array,
     tones: Array,
+    places: Array,
     bounds: Array,
     rows: Array,
 ) -> int:
@@ -170,14 +175,8 @@ def follow_frames(
         if bounds[frame] + tracker.tracks.most > len(rows):
             return frame
         samples, into = stored[frame * hop_bytes :], rows[bounds[frame] :]
+        results = summary[frame], tones[frame], places[frame]
         bounds[frame + 1] = bounds[frame] + follow_frame(
-            tracker,
-            first_frame + frame,
-            samples,
-            encoding,
-            channel_bytes,
-            summary[frame],
-            tones[frame],
-            into,
+            tracker, first_frame + frame, samples, encoding, channel_bytes, results, into
         )
     return len(summary)

@@ -5,25 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonecount_kernels.layout import Array, Floats, Integers
+from tonecount_kernels.layout import (
+    DIRECTION_FIELDS,
+    MAX_AMBIGUOUS,
+    Array,
+    Floats,
+    Geometry,
+    Integers,
+)
 
 # Columns of `Living.rows`.
 ID, FREQUENCY, FREQUENCY_STD, RATE, SNR_DB, FIRST_FRAME, SEEN, FAMILY, HARMONIC = range(9)
-BEARING, BEARING_STD = 9, 10  # degrees; NaN without positions
-TRACK_FIELDS = 11
+DIRECTION = 9  # it and the bearings that fit as well are NaN without positions
+AMBIGUOUS_BEARINGS = DIRECTION + DIRECTION_FIELDS
+TRACK_FIELDS = AMBIGUOUS_BEARINGS + MAX_AMBIGUOUS
 
 MIN_FRAME_LENGTH = 32  # a shorter frame has too few bins to measure a floor beside a line
-
-
-class Geometry(NamedTuple):
-    """What bearings need."""
-
-    positions: Floats  # [channels, 2]
-    calibration: Array  # [channels], complex
-    wavelength: float
-    wave_speed: float  # or 0, for one wavelength at all frequencies
-    center_frequency: float
-    shortest_wavelength: float
 
 
 @dataclass(frozen=True)
@@ -41,6 +38,7 @@ class Plan:
     dynamic_range_db: float | None
     bands: Floats | None  # [·, 2]: where tracks may be
     geometry: Geometry | None
+    calibration: Array  # [channels], complex
 
 
 class Living(NamedTuple):

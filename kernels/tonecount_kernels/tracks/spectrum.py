@@ -9,6 +9,8 @@ from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.lanes import LANES, join, load, reverse, store, turn
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import finish_as_series, transform_columns
+from tonecount_kernels.numerics.vectors import fill
+from tonecount_kernels.tracks.channels import is_heard
 from tonecount_kernels.tracks.state import Spectrum, Tracker
 
 # The share of the frame that each Tukey taper covers. They cost 0, 0.5 and 1.8 dB.
@@ -74,7 +76,10 @@ def take_spectrum(tracker: Tracker, stored: Array, encoding: int, channel_bytes:
     energy, values = 0.0, grid.length * grid.parts
     for channel in range(tracker.channels.count):
         at, into = channel * channel_bytes, spectrum.values[channel]
-        if encoding == layout.FLOAT64:
+        if not is_heard(tracker.channels, channel):
+            for part in range(grid.parts):
+                fill(into[part], 0.0, grid.length)
+        elif encoding == layout.FLOAT64:
             doubles = stored[at : at + 8 * values].view(np.float64)
             energy += _taper_channel(spectrum, doubles, grid.parts, into)
         else:

@@ -80,6 +80,8 @@ class Spectrum(Struct):
 class Channels(Struct):
     count: int
     freedom: float  # how many independent channels the summed power behaves like
+    amplification: float  # the most by which whitening raises what the channels do not share
+    states: Indices  # the faults that the latest count found
     variances: Vector  # of that power, in each of a few bands
     covariance: ComplexRows
     factor: ComplexRows

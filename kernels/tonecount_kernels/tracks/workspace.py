@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from tonecount_kernels import layout
-from tonecount_kernels.bearings.state import allocate_aperture
+from tonecount_kernels.bearings.state import Aperture
+from tonecount_kernels.bearings.workspace import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
 from tonecount_kernels.layout import Array, Floats
@@ -14,9 +15,8 @@ from tonecount_kernels.numerics.fft_plan import grid_size, plan_fft
 from tonecount_kernels.numerics.scalars import TAU
 from tonecount_kernels.tracks import state
 from tonecount_kernels.tracks.detections import CURVATURE
-from tonecount_kernels.tracks.directions import Directions
 from tonecount_kernels.tracks.floor import EDGE
-from tonecount_kernels.tracks.layout import Geometry, Plan
+from tonecount_kernels.tracks.layout import Plan
 from tonecount_kernels.tracks.spectrum import TAPER_SHARES
 from tonecount_kernels.tracks.state import Grid, Tracker
 
@@ -137,7 +137,8 @@ def _plan_tracks(tracker: Tracker, plan: Plan) -> None:
 
 def _plan_channels(tracker: Tracker, plan: Plan) -> None:
     channels, count = tracker.channels, plan.channels
-    channels.count, channels.freedom = count, float(count)
+    channels.count, channels.freedom, channels.amplification = count, float(count), 1.0
+    channels.states = np.zeros(count, np.int64)
     channels.covariance = np.eye(count, dtype=np.complex128) / count
     channels.factor = np.zeros_like(channels.covariance)
     channels.whitened = _singles(count, 2, tracker.grid.points * (count > 1))
@@ -146,15 +147,11 @@ def _plan_channels(tracker: Tracker, plan: Plan) -> None:
     channels.signatures = np.zeros((len(tracker.tracks.table), count), np.complex128)
 
 
-def allocate_directions(geometry: Geometry) -> Directions:
-    directions = Directions()
-    allocate_aperture(
-        directions.aperture, geometry.positions, _FALSE_ARRIVAL, geometry.shortest_wavelength
-    )
-    directions.calibration = geometry.calibration.astype(np.complex128)
-    directions.wavelength, directions.wave_speed = geometry.wavelength, geometry.wave_speed
-    directions.center_frequency = geometry.center_frequency
-    return directions
+def allocate_directions(plan: Plan) -> Aperture:
+    aperture = Aperture()
+    allocate_aperture(aperture, plan.channels, plan.geometry, _FALSE_ARRIVAL, plan.max_tracks)
+    aperture.sensors.gains[:] = plan.calibration / abs(plan.calibration).max()
+    return aperture
 
 
 def allocate(plan: Plan, first_id: int) -> Tracker:

@@ -49,6 +49,7 @@ _TEXT_FORMS = {
     "compare": "bic,pmep-ir",
     "positions": "0,0.5,1",
     "calibration": "[[1,0],[0.9,0.1]]",
+    "channel_delays": "0,1e-5,2e-5",
 }
 
 

@@ -20,6 +20,7 @@ from tonecount_service._work.outcomes import Counted
 _SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 1e-3
 # What a tracker holds: for each sample of a frame, and in its tables and recent results.
 _SAMPLE_BYTES, _FIXED_BYTES = 60, 2_500_000
+_BEARINGS_BYTES = 1_000_000  # the finest scan, and each track's aliases
 _ENVELOPE_BYTES = 32  # for each number in the options' lists
 
 
@@ -87,6 +88,7 @@ class LineTracker(Tracker):
         envelopes = options.amplitude_envelopes, options.phase_envelopes
         numbers = sum(np.size(row) for rows in envelopes for row in rows or ())
         self.size += _SAMPLE_BYTES * samples + _ENVELOPE_BYTES * numbers
+        self.size += _BEARINGS_BYTES * has_bearings
         self.most_births = tracking.max_tracks
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:

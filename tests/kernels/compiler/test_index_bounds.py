@@ -20,6 +20,9 @@ SUITES = {
     "joint": [
         "joint/test_joint_interface.py",
         "joint/test_joint_bearings.py",
+        "joint/test_joint_directions.py::test_an_array_tells_the_angles_that_it_can",
+        "joint/test_joint_directions.py::test_aliases_are_listed_and_harmonics_settle_them",
+        "joint/test_joint_directions.py::test_channels_that_depend_on_each_other",
         "kernels/count/test_odd_arrays.py",
     ],
     "tracks": ["tracks/test_track_inputs.py"],

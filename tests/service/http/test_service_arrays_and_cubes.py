@@ -7,6 +7,7 @@ import pytest
 from wire import RAW, assert_problem
 
 import tonecount
+from benchmarks.arrays import fields
 from served_scenes import ARRAY, CONFIG, LINES, channels, cubes, pairs, relay_of_lines
 from tonecount import radar
 
@@ -28,6 +29,15 @@ def test_a_joint_count_is_the_librarys_in_every_encoding(http):
         raw(http, "/v1/joint", samples, channel_layout="blocks", **QUERY),
     ]
     assert [reply.json() for reply in replies] == [expected] * 3
+
+
+def test_places_in_space_and_delays_in_a_query(http):
+    places, late = fields.cube(), 1e-5 * np.arange(8)
+    samples = fields.heard(np.random.default_rng(0), places, 2000, -110, -35, db=50, late=late)
+    query = {"positions": ",".join(":".join(map(str, place)) for place in places)}
+    query |= {"channel_delays": ",".join(map(str, late)), "datatype": "rf64_le"}
+    (tone,) = raw(http, "/v1/joint", samples.T, **query, **fields.OPTIONS).json()["tones"]
+    assert (tone["bearing_deg"], tone["elevation_deg"]) == pytest.approx((-110, -35), abs=0.3)
 
 
 def test_two_real_channels_are_not_taken_for_iq(http):

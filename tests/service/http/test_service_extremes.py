@@ -26,9 +26,20 @@ EXTREMES = [5e-324, 1e-200, 1e-20, 1e20, 1e140, 1e308, LARGEST, -LARGEST]
 CHANNELS = np.array([two_tones(64, seed=seed) for seed in range(3)])
 CUBE = np.array([[two_tones(16, seed=3 * loop + rx) for rx in range(3)] for loop in range(4)])
 CONFIG = {"sample_rate": 1e6, "slope": 1e13, "start_frequency": 77e9, "chirp_period": 1e-4}
-ARRAY = {"positions": [0, 0.5, 1], "wavelength": 1}
+ARRAY = {"positions": [0, 0.5, 1], "wavelength": 1, "channel_delays": [0, 0.1, 0.2]}
 # Null says that a tone is steady, that an order was not refused, or that an array cannot tell.
-MAY_BE_NULL = ("drift_rate", "decay_rate", "start", "stop", "bearing_", "x_m", "y_m", "refused")
+MAY_BE_NULL = (
+    "drift_rate",
+    "decay_rate",
+    "start",
+    "stop",
+    "refused",
+    "bearing_",
+    "elevation_",
+    "x_m",
+    "y_m",
+    "z_m",
+)
 # Finite samples, whose variance is not finite once this is divided out.
 FAINT = {"calibration": [[1e-20, 0]] * 3}
 HUGE = CHANNELS * 1e140
