@@ -15,6 +15,8 @@ from tonecount._units import without_prefixes
 from tonecount.criteria import CRITERIA
 from tonecount.datatypes import sigmf_name
 from tonecount.files._frames import Span
+from tonecount.files._per_channel.headings import QUANTITIES
+from tonecount.files._per_channel.values import read_channel_table
 from tonecount.files._recording import CHANNEL_LAYOUTS, LAYOUTS, MAX_CHANNELS
 from tonecount.files._recording import flag_of as flag_of
 from tonecount.options import _from_text, parse_options
@@ -28,13 +30,13 @@ _METAVARS = {
     "criterion": "NAME",
     "positions": "X,...",
     "calibration": "RE:IM,...",
+    "channel_delays": "SECONDS,...",
     "channel_noise": "{adaptive,independent,correlated}",
     "noise_model": "{adaptive,white}",
     "amplitude_envelopes": "@FILE",
     "phase_envelopes": "@FILE",
 }
 _IN_HERTZ = ("sample_rate", "frequencies", "bands", "search_band", "start_frequency")
-_OF_PAIRS = ("positions", "calibration")
 # A file or a source may state the centre, so its flag is among theirs.
 _ESTIMATOR_OPTIONS = [name for name in Options.model_fields if name != "center_frequency"]
 
@@ -102,6 +104,11 @@ def given_options(
 def _inline(name: str, text: str) -> str:
     if not text.startswith("@"):
         return text
+    if name in QUANTITIES:
+        try:
+            return json.dumps(read_channel_table(text[1:], name))
+        except InputError as error:
+            raise InputError(f"{flag_of(name)}: {error}", name) from None
     try:
         data = Path(text[1:]).read_bytes()
         content = data.decode(json.detect_encoding(data)).strip()  # PowerShell writes UTF-16
@@ -110,25 +117,7 @@ def _inline(name: str, text: str) -> str:
     content = without_prefixes(content) if name in _IN_HERTZ else content  # for `1.5 kHz`
     if content.startswith(("[", "{")):
         return content
-    if name in _OF_PAIRS and len(lines := content.splitlines()) > 1:
-        return json.dumps(_of_each_channel(name, lines))
     return re.sub(r"[\s,]+", ",", content)
-
-
-def _of_each_channel(name: str, lines: list[str]) -> list[float | list[float]]:
-    """A line for each channel, with one number or two. Comments and headings are passed over."""
-    values: list[float | list[float]] = []
-    for number, line in enumerate(lines, 1):
-        row = line.partition("#")[0].replace("−", "-")
-        row = row.replace(",", ".") if re.search(r"[;\t]", row.strip()) else row  # decimal commas
-        cells = re.findall(r'[^\s,;:|"]+', row)
-        if cells and (values or re.search(r"\d", row)):
-            try:
-                numbers = [*map(finite_number, cells)]
-            except argparse.ArgumentTypeError as error:
-                raise InputError(f"{flag_of(name)}: line {number}: {error}", name) from None
-            values.append(numbers if len(numbers) > 1 else numbers[0])
-    return values
 
 
 def whole_number(lowest: int, highest: int = 2**62) -> Callable[[str], int]:

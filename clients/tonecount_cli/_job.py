@@ -7,6 +7,7 @@ from typing import Any, Self
 import tonecount
 from tonecount import Estimator, InputError, JointEstimator, JointOptions, joint, tracks
 from tonecount.files._frames import Framing
+from tonecount.joint._options import OF_EACH_CHANNEL
 from tonecount.tracks import TrackOptions
 from tonecount_cli import _flags
 from tonecount_cli._terminal import say
@@ -14,17 +15,27 @@ from tonecount_cli._terminal import say
 AnyEstimator = Estimator | JointEstimator
 
 # The raw layout is among the flags for reading, which the command undoes itself.
-_JOINT_OPTIONS = ("positions", "wavelength", "wave_speed", "calibration", "channel_noise")
+_JOINT_OPTIONS = (
+    "positions",
+    "wavelength",
+    "wave_speed",
+    "calibration",
+    "channel_noise",
+    "channel_delays",
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "arrays", "Pairs take a colon: --positions 0:0,0.5:0,0:0.5. A value may also be @FILE."
+        "arrays",
+        "Coordinates take colons: --positions 0:0,0.5:0,0:0.5. A value may also be @FILE, with "
+        "JSON or a row for each channel.",
     )
     group.add_argument(
         "--joint",
         action="store_true",
-        help="One count over all the channels, or those of --channel.",
+        help="One count over all the channels, or those of --channel. Several files of one "
+        "channel each are one array.",
     )
     _flags.add_model_flags(group, JointOptions, _JOINT_OPTIONS)
     group = parser.add_argument_group("tracks")
@@ -68,6 +79,8 @@ class Job:
         options = self.options | {"sample_rate": framing.sample_rate, "center_frequency": center}
         if "wave_speed" in options and framing.sample_rate is None:
             raise InputError("--wave-speed needs frequencies in hertz: give --sample-rate")
+        if "channel_delays" in options and framing.sample_rate is None:
+            raise InputError("--channel-delays are in seconds: give --sample-rate")
         if self.is_joint:
             self._check_channels(channels)
             options["channel_count"] = channels
@@ -76,7 +89,7 @@ class Job:
         return estimator
 
     def _check_channels(self, channels: int) -> None:
-        for name in "positions", "calibration":
+        for name in OF_EACH_CHANNEL:
             if (stated := len(self.options.get(name, range(channels)))) != channels:
                 raise InputError(
                     f"{_flags.flag_of(name)} is for {stated} channels, but the input has "

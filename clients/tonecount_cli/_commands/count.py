@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from tonecount import Estimator, InputError
 from tonecount._units import counted
+from tonecount.files._array_files import array_name, open_files
 from tonecount.files._opening import open_recording
-from tonecount.files._recording import SWEEP_UNITS
+from tonecount.files._recording import SWEEP_UNITS, ReadingHints
 from tonecount.files._selection import Selection, reading_hints, select
 from tonecount_cli import _flags, _job
 from tonecount_cli._delays import DELAY_COLUMNS
@@ -153,24 +154,35 @@ def _count(
         say(plot.draw(Path(counting.name).name, selection, estimator))
 
 
+def _are_one_array(job: Job, args: argparse.Namespace, hints: ReadingHints) -> bool:
+    """Files of one channel each are, and others if the positions are for all of their channels."""
+    if not job.is_joint or len(args.file) == 1:
+        return False
+    if not Path(args.file[0]).is_file():  # a pipe cannot be looked at first
+        return hints.channel_count in (None, 1) and hints.datatype is not None
+    try:
+        with open_recording(args.file[0], hints) as first:
+            channels: int = len(first.channels.names) // (1 + args.iq)
+    except InputError:
+        return False  # it will be said again
+    return channels == 1 or len(job.options.get("positions", ())) == channels * len(args.file)
+
+
 def run(args: argparse.Namespace) -> int:
     job = Job.from_flags(args)
-    plot, outputs = _prepare_plot(args), _Outputs(args)
     rate = job.options.get("sample_rate")
     hints = replace(
         reading_hints(args, rate),
         progress=lambda task, size: progress(task, size, wanted=size > _QUICK_BYTES),
     )
-    status = 0
-    for name in args.file:
+    groups = [args.file] if _are_one_array(job, args, hints) else [[each] for each in args.file]
+    args.file = [*map(array_name, groups)]
+    plot, outputs, status = _prepare_plot(args), _Outputs(args), 0
+    for name, files in zip(args.file, groups, strict=True):
         try:
-            with open_recording(name, hints) as recording:
-                _count(
-                    FileCounting(name, select(recording, args, rate), job, args),
-                    args,
-                    outputs,
-                    plot,
-                )
+            with open_files(files, hints) as recording:
+                counting = FileCounting(name, select(recording, args, rate), job, args)
+                _count(counting, args, outputs, plot)
         except InputError as error:
             # One bad file does not stop the others.
             is_named = len(args.file) == 1 or str(error).startswith(f"{name}: ")

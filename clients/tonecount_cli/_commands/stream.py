@@ -29,6 +29,7 @@ sources:
   zmq://HOST:PORT         GNU Radio's ZeroMQ sinks; tcp:// and ipc:// work too
   dca1000[://HOST:PORT]   TI's DCA1000; by default 192.168.33.30:4098
   FILE                    anything that `tonecount count` reads, at its own rate
+  FILE FILE... --joint    an array with a file for each channel
   radar                   a simulated Doppler radar
 
 example:
@@ -46,6 +47,13 @@ def register(subparsers: Any) -> None:
         f"A terminal gets a live table, and a pipe gets JSON lines.\n\n{_SOURCES}",
     )
     parser.add_argument("source", metavar="SOURCE", help="One of the sources above.")
+    parser.add_argument(
+        "more_files",
+        nargs="*",
+        default=[],
+        metavar="FILE",
+        help="With --joint, an array's other channels.",
+    )
     _, forms = _flags.add_output_flags(parser, default_detail="tones")
     forms.add_argument("--quiet", action="store_true", help="Print no results.")
 

@@ -50,6 +50,8 @@ def check_own_flags(args: argparse.Namespace, kind: str, own: Mapping[str, Seque
 def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
     """The source that `args.source` names. `rate` is the sample rate that a flag gave."""
     kind = _kind(args.source)
+    if args.more_files and not (kind == "replay" and args.joint):
+        raise InputError("give one source, or with --joint the files of one array", "source")
     check_own_flags(args, kind, _OWN_FLAGS)
     module = importlib.import_module(f"{__name__}.{kind}")
     source: Source = module.open_source(args, rate, resources)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount.files._opening import open_recording
+from tonecount.files._array_files import open_files
 from tonecount.files._selection import Selection, reading_hints, select
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Block, Hole, Source, Tuning, exact_datatype
@@ -39,7 +39,8 @@ def _blocks(selection: Selection, size: int, loop: bool) -> Iterator[Block]:
 
 
 def open_source(args: argparse.Namespace, rate: float | None, resources: ExitStack) -> Source:
-    recording = resources.enter_context(open_recording(args.source, reading_hints(args, rate)))
+    names = [args.source, *args.more_files]
+    recording = resources.enter_context(open_files(names, reading_hints(args, rate)))
     selection = select(recording, args, rate)
     if selection.sweep is not None:
         raise InputError("a sweep over frequency cannot be replayed: use tonecount count", "source")
@@ -50,7 +51,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     per_second = selection.framing.sample_rate * (args.speed or 1.0)
     size = int(min(2**17 // (len(selection.mixer.rows) or 1), max(1, per_second * _BLOCK_SECONDS)))
     return Source(
-        f"{args.source}: {selection.title}",
+        f"{recording.name}: {selection.title}",
         selection.framing,
         selection.segments[0].center_frequency,
         exact_datatype(selection.mixer, selection.recording.datatype),

@@ -1,6 +1,7 @@
 """`tonecount.read`."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError
+from tonecount.files._array_files import open_files
 from tonecount.files._keywords import as_flags, with_keywords
-from tonecount.files._opening import open_recording
 from tonecount.files._recording import Segment, Sweep
 from tonecount.files._selection import Selection, reading_hints, select
 
@@ -82,18 +83,25 @@ def _load(selection: Selection, most_frames: int | None) -> Recording:
     )
 
 
-def read(path: str | os.PathLike[str], **keywords: Any) -> Recording:
+def read(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], **keywords: Any
+) -> Recording:
     """Read any file that `tonecount count` reads, with that command's flags as keywords.
 
     Several channels become the rows of `samples`, unless the file marks two as I and Q, or
-    `channel`, `average` or `iq` makes one signal. `start` and `frames` load only a part.
+    `channel`, `average` or `iq` makes one signal. A list of files is one array, with their channels
+    in that order. `start` and `frames` load only a part.
     Raises `InputError` for a file that cannot be read, or can be read in more than one way.
     """
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise InputError(f"path: expected a file's name, got {type(path).__name__}", "path")
+    paths: Sequence[Any] = path if isinstance(path, list | tuple) and path else [path]
+    for each in paths:
+        if not isinstance(each, str | bytes | os.PathLike):
+            raise InputError(f"path: expected a file's name, got {type(each).__name__}", "path")
     flags = as_flags(keywords)
     try:
-        with open_recording(os.fsdecode(path), reading_hints(flags, flags.sample_rate)) as file:
+        with open_files(
+            [*map(os.fsdecode, paths)], reading_hints(flags, flags.sample_rate)
+        ) as file:
             return _load(select(file, flags, flags.sample_rate, apart=True), flags.frames)
     except InputError as error:
         raise InputError(with_keywords(str(error)), error.field) from None

@@ -1,0 +1,1 @@
+"""Files with a row for each channel, as people type them: positions, gains and delays."""
