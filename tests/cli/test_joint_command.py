@@ -1,11 +1,13 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
 import soundfile
 from cli_tools import finish, from_a_card, run, start
 
+from benchmarks.arrays import fields
 from tests.captures.capture_makers import board_bytes, card_datagrams
 
 RATE, SPEED = 8000, 1500.0
@@ -83,6 +85,39 @@ def test_every_kind_of_file_gives_the_bearings_counted_or_replayed(capsys, tmp_p
     check_bearings(run(capsys, "stream", *words, "--speed", 1000).records, 2)
 
 
+def test_a_file_for_each_channel_is_one_array(capsys, tmp_path):
+    paths = [tmp_path / f"{number}.dat" for number in range(4)]
+    for path, row in zip(paths, hydrophones(1024), strict=True):
+        row.astype("<f4").tofile(path)
+    words = *paths, *ARRAY, "--datatype", "rf32_le", "--sample-rate", RATE, "--frame-length", 512
+    check_bearings(run(capsys, "count", *words, "--json").records, 2)
+    check_bearings(run(capsys, "stream", *words, "--json", "--speed", 1000).records, 2)
+
+
+def test_files_of_whole_arrays_are_counted_one_by_one(capsys, tmp_path):
+    (path,) = write_input("wav", tmp_path)
+    check_bearings(run(capsys, "count", path, path, *ARRAY, "--json").records, 2)
+
+
+def test_elevations_and_delays_from_tables_to_every_output(capsys, tmp_path):
+    places, late = fields.ring(), 1e-5 * np.arange(8)
+    samples = fields.heard(
+        np.random.default_rng(3), places, 2000, -120, 40, db=50, length=2**13, late=late
+    )
+    soundfile.write(path := tmp_path / "a.wav", samples.T / 100, fields.RATE, "FLOAT")
+    np.savetxt(table := tmp_path / "a.txt", 1000 * places[:, ::-1], header="z_mm y_mm x_mm")
+    words = "count", path, "--joint", "--positions", f"@{table}", "--wave-speed", fields.SPEED
+    words += "--channel-delays", ",".join(map(str, late))
+    tracked = *words, "--track", "--frame-length", 1024
+    *_, tone, track = csv.DictReader(run(capsys, *tracked, "--csv").out.splitlines())
+    found = [tone["bearing_deg"], tone["elevation_deg"], track["track_elevation_deg"]]
+    assert [*map(float, found)] == pytest.approx([-120, 40, 40], abs=0.3)
+    for flags in words, (*words, "--frame-length", 1024), tracked:
+        assert re.search(r"elevation.*\+(40\.|39\.9)", run(capsys, *flags).out, re.S)
+    run(capsys, *tracked, "--plot", tmp_path / "a.svg")
+    assert "Bearing-time record" in (tmp_path / "a.svg").read_text()
+
+
 def test_a_cards_capture_of_every_receiver(capsys, tmp_path):
     chirps = hydrophones(1024, iq=True).reshape(4, 2, 512).swapaxes(0, 1)
     (path := tmp_path / "adc_data.bin").write_bytes(board_bytes(2**15 * chirps))
@@ -116,7 +151,7 @@ def test_the_tables_the_rows_and_the_plot_have_the_bearings(capsys, tmp_path):
     assert all(each in table and each in (tmp_path / "one.svg").read_text() for each in shown)
     summary = run(capsys, *words, "--frame-length", 256, "--plot", tmp_path / "many.svg").out
     assert "at +25°" in summary
-    assert "Their bearings" in (tmp_path / "many.svg").read_text()
+    assert "Bearing-time record" in (tmp_path / "many.svg").read_text()
 
 
 def test_a_wave_speed_gives_no_bearing_without_a_rate(capsys, tmp_path):

@@ -21,6 +21,7 @@ from page_driver import (
 from playwright.sync_api import expect
 
 import tonecount
+from benchmarks.arrays import fields
 from served_scenes import CONFIG, compiler_waiting_for, cubes
 from servers import running_server
 
@@ -198,6 +199,26 @@ def test_bearings_in_the_array_scene_and_in_a_file_on_a_phone(visit, server):
     page.get_by_label("Spacing (m)").fill("0.5")
     page.keyboard.press("Tab")
     until(page, lambda: shows(page, "tones", [1, 6], [[900, -25]], 1))
+
+
+def test_the_bearing_time_record_of_a_ring(visit, server):
+    places, rng = fields.ring(), np.random.default_rng(0)
+    blocks = [fields.heard(rng, places, 2000, -120, 35, db=40) for _ in range(4)]
+    settings = {"datatype": "rf32_le", "frame_length": 1024, "positions": places, **fields.OPTIONS}
+    with sending(server.url, blocks, name="ring", track=True, dynamic_range_db=15, **settings):
+        page = visit(f"{server.url}/?stream=ring")
+        until(page, lambda: shows(page, "tones", [6, 7], [[-120, 35]], 1))
+        until(page, lambda: shows(page, "tracks", [4, 5], [[-120, 35]], 1))
+        page.get_by_label("tracks", exact=True).uncheck()
+        marks = [[(bearing + 180) / 360, 0.98] for bearing in (-120, -60, 120)]
+        until(page, lambda: is_white(page, "bearing-time", marks) == [True, False, False])
+
+        area = page.locator("#bearing-time .u-over")
+        ends = [{"x": share * area.bounding_box()["width"], "y": 50} for share in (0, 1 / 3)]
+        area.drag_to(area, source_position=ends[1], target_position=ends[0])
+        until(page, lambda: is_white(page, "bearing-time", [[0.5, 0.98]]) == [True])
+        page.get_by_role("button", name="All bearings").click()
+        until(page, lambda: is_white(page, "bearing-time", marks) == [True, False, False])
 
 
 def test_a_radar_streams_map_and_targets(visit, server):

@@ -1,4 +1,4 @@
-"""Bearings that are gathered over frames."""
+"""Directions that are gathered over frames."""
 
 import cmath
 import math
@@ -11,16 +11,17 @@ _SAME_DEGREES, _SAME_DEVIATIONS = 3.0, 4.0
 
 
 @dataclass
-class MeanBearing:
+class MeanAngle:
     """A mean around the circle, weighted by precision."""
 
+    name: str = "bearing"
     total: complex = 0j
 
     def add(self, line: Record) -> None:
-        """A tone or a track, which may have no bearing."""
-        if line.get("bearing_deg") is not None:
-            weight = max(line["bearing_std_deg"] or 0.0, _FINEST) ** -2
-            self.total += cmath.rect(weight, math.radians(line["bearing_deg"]))
+        """A tone or a track, which may lack this angle."""
+        if (angle := line.get(f"{self.name}_deg")) is not None:
+            weight = max(line[f"{self.name}_std_deg"] or 0.0, _FINEST) ** -2
+            self.total += cmath.rect(weight, math.radians(angle))
 
     @property
     def degrees(self) -> float | None:
@@ -28,7 +29,7 @@ class MeanBearing:
 
     def admits(self, line: Record) -> bool:
         """Whether this one may come from the same direction."""
-        if self.degrees is None or line.get("bearing_deg") is None:
+        if self.degrees is None or (angle := line.get(f"{self.name}_deg")) is None:
             return True
-        turn = abs((line["bearing_deg"] - self.degrees + 180) % 360 - 180)
-        return bool(turn < _SAME_DEGREES + _SAME_DEVIATIONS * line["bearing_std_deg"])
+        turn = abs((angle - self.degrees + 180) % 360 - 180)
+        return bool(turn < _SAME_DEGREES + _SAME_DEVIATIONS * line[f"{self.name}_std_deg"])

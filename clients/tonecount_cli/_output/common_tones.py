@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tonecount_cli._output.bearings import MeanBearing
+from tonecount_cli._output.bearings import MeanAngle
 from tonecount_cli._output.families import family_count, fundamentals
 from tonecount_cli._records import Record, absolute_center
 
@@ -20,6 +20,7 @@ class CommonTone(NamedTuple):
     relation: tuple[int, float] | None
     """Its harmonic and the fundamental, if it is that in most of its frames."""
     bearing: float | None
+    elevation: float | None
 
 
 @dataclass
@@ -34,11 +35,13 @@ class _Bin:
     """The frames in which it was each harmonic of a family."""
     fundamentals: dict[int, float] = field(default_factory=dict)
     """The latest for each of those."""
-    bearing: MeanBearing = field(default_factory=MeanBearing)
+    bearing: MeanAngle = field(default_factory=MeanAngle)
+    elevation: MeanAngle = field(default_factory=lambda: MeanAngle("elevation"))
 
     def merge(self, other: "_Bin") -> None:
         self.add(other.frames, other.weight, other.means)
         self.bearing.total += other.bearing.total
+        self.elevation.total += other.elevation.total
         self.harmonics += other.harmonics
         self.fundamentals = other.fundamentals | self.fundamentals
 
@@ -72,6 +75,7 @@ class CommonTones:
             means = tone["frequency"], tone["amplitude"], tone["snr_db"]
             self._bins.setdefault(key, _Bin()).add(key not in seen, spread**-2, means)
             self._bins[key].bearing.add(tone)
+            self._bins[key].elevation.add(tone)
             seen.add(key)
             if tone.get("family") in related:
                 self._bins[key].harmonics[tone["harmonic"]] += 1
@@ -90,7 +94,7 @@ class CommonTones:
                     total.merge(bins.pop(key))
             frequency, amplitude, snr_db = total.means
             frames = min(total.frames, self._frames)
-            rest = frames, total.relation(), total.bearing.degrees
+            rest = frames, total.relation(), total.bearing.degrees, total.elevation.degrees
             found.append(CommonTone(center, frequency, amplitude, snr_db, *rest))
         common = (tone for tone in found if tone.frames >= _RAREST * found[0].frames)
         return sorted(common, key=lambda tone: (tone.center_frequency, tone.frequency))

@@ -20,6 +20,11 @@ _CSV_COLUMNS = (
 _NUMBERS = int, float, float | None
 _OF_CHANNELS = "channel_amplitudes", "channel_phases", "channel_noise_variances"
 _OF_ARRIVALS = {"arrival_bearings_deg": "bearing_deg", "arrival_amplitudes": "amplitude"}
+_OF_ELEVATIONS = {"arrival_elevations_deg": "elevation_deg"}
+# These follow all the columns that were there before them.
+_OF_DIRECTIONS = "elevation_deg", "elevation_std_deg", "ambiguous_bearings_deg"
+_OF_HEIGHTS = "elevation_deg", "elevation_std_deg", "z_m", "elevation_extent_deg"
+_LISTS = *_OF_CHANNELS, "ambiguous_bearings_deg"
 
 
 class Output:
@@ -71,7 +76,7 @@ class _CsvRows(Output):
 
 
 def _spaced(values: Iterable[object]) -> str:
-    return " ".join(map(str, values))
+    return " ".join(str(value) for value in values if value is not None)
 
 
 class ToneRows(_CsvRows):
@@ -89,7 +94,10 @@ class ToneRows(_CsvRows):
         columns += _OF_CHANNELS * job.is_joint
         if job.tracking:
             own = [each.name for each in keys(Track) if each.metadata["needs"] not in lacked]
-            columns += [f"track_{name}" for name in ("count", *own)]
+            columns += [f"track_{name}" for name in ("count", *own) if name not in _OF_DIRECTIONS]
+        if job.has_bearings:
+            columns += [*_OF_DIRECTIONS, "array_fit", *_OF_ELEVATIONS]
+            columns += [f"track_{name}" for name in _OF_DIRECTIONS if job.tracking]
         super().__init__(columns, extra)
 
     def _rows(self, frame: Record) -> Iterator[Record]:
@@ -98,13 +106,13 @@ class ToneRows(_CsvRows):
         for tone in frame["tones"]:
             yield tone | _lists(tone) if "channel_phases" in tone else tone
         for track in frame.get("tracks", ()):
-            cells = track | {"seen": int(track["seen"])}
+            cells = track | _lists(track) | {"seen": int(track["seen"])}
             yield {f"track_{name}": value for name, value in cells.items()}
 
 
 def _lists(values: Record) -> Record:
-    cells = {name: _spaced(values[name]) for name in _OF_CHANNELS if name in values}
-    for column, name in _OF_ARRIVALS.items() if "arrivals" in values else ():
+    cells = {name: _spaced(values[name]) for name in _LISTS if name in values}
+    for column, name in (_OF_ARRIVALS | _OF_ELEVATIONS).items() if "arrivals" in values else ():
         cells[column] = _spaced(arrival[name] for arrival in values["arrivals"])
     return cells
 
@@ -115,9 +123,10 @@ class SceneRows(_CsvRows):
     def __init__(self, *, points: bool, tracked: bool) -> None:
         self._kind = "points" if points else "targets"
         own = [each.name for each in keys(radar.Point if points else radar.Target)]
-        columns = ["frame", "time", "count", "target_count", *(n for n in own if n != "id")]
+        columns = ["frame", "time", "count", "target_count"]
+        columns += [name for name in own if name not in ("id", *_OF_HEIGHTS)]
         columns += ["noise_variance", "warnings", "gap_frames", "gap_code", *["id"] * tracked]
-        super().__init__(columns)
+        super().__init__(columns + [name for name in own if name in _OF_HEIGHTS])
 
     def _rows(self, frame: Record) -> Iterator[Record]:
         for echo in frame[self._kind]:

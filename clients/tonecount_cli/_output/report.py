@@ -12,7 +12,7 @@ from tonecount import Estimator
 from tonecount._units import counted, to_resolution
 from tonecount.files._selection import Selection
 from tonecount_cli._output import tables
-from tonecount_cli._output.bearings import MeanBearing
+from tonecount_cli._output.bearings import MeanAngle
 from tonecount_cli._output.brief_tones import BriefTone, BriefTones
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
 from tonecount_cli._output.families import counted_families, family_count
@@ -40,7 +40,7 @@ class _Run:
     """The codes that all of its frames have."""
     families: Counter[int]
     """Its frames by their number of families."""
-    bearings: list[MeanBearing]
+    bearings: list[MeanAngle]
 
 
 class Report(Output):
@@ -71,7 +71,7 @@ class Report(Output):
                 self._run.sums = [a + b for a, b in zip(self._run.sums, frequencies, strict=True)]
             else:
                 self._end_run()
-                bearings = [MeanBearing() for _ in frequencies]
+                bearings = [MeanAngle() for _ in frequencies]
                 frames = record.get("frames", 1)
                 self._run = _Run(record, frames, frequencies, warnings, Counter(), bearings)
             for bearing, tone in zip(self._run.bearings, record.get("tones", ()), strict=True):
@@ -95,7 +95,7 @@ class Report(Output):
         lost_before = self._selection.lost_before
         if lost_before(record["first_sample"]) != lost_before(run.first["first_sample"]):
             return False
-        if not all(map(MeanBearing.admits, run.bearings, record["tones"])):
+        if not all(map(MeanAngle.admits, run.bearings, record["tones"])):
             return False
         keys = ("count", "center_frequency")
         return all(record.get(key) == run.first.get(key) for key in keys) and all(
@@ -187,7 +187,9 @@ class Report(Output):
         has_center = any(tone.center_frequency for tone in tones)
         headings = [f"commonest tones ({self._unit})"]
         has_bearing = any(tone.bearing is not None for tone in tones)
+        has_elevation = any(tone.elevation is not None for tone in tones)
         headings += ["absolute (Hz)"] * has_center + ["bearing (°)"] * has_bearing
+        headings += ["elevation (°)"] * has_elevation
         headings += ["amplitude", "SNR (dB)", "frames"]
         has_family = any(tone.relation for tone in tones)
         headings += ["harmonic"] * has_family
@@ -203,6 +205,7 @@ class Report(Output):
                 self._spell(tone.frequency, resolution),
                 *[to_resolution(tone.center_frequency + tone.frequency, resolution)] * has_center,
                 *[tables.degrees(tone.bearing)] * has_bearing,
+                *[tables.degrees(tone.elevation)] * has_elevation,
                 f"{tone.amplitude:#.3g}".rstrip("."),
                 f"{tone.snr_db:z.1f}",
                 tables.share(tone.frames, results),

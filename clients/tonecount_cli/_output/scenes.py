@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from rich.console import RenderableType
 from rich.text import Text
@@ -52,10 +53,10 @@ class _Columns:
             "±": spread("range_std_m"),
             "velocity (m/s)": [self.speed(echo["velocity_mps"]) for echo in echoes],
             "± ": spread("velocity_std_mps"),
-            "bearing (°)": [tables.degrees(echo["bearing_deg"]) for echo in echoes],
-            "±  ": spread("bearing_std_deg"),
+            **tables.direction_columns(echoes, spreads=in_full),
             "x (m)": [self.metres(echo["x_m"]) for echo in echoes],
             "y (m)": [self.metres(echo["y_m"]) for echo in echoes],
+            "z (m)": [self.metres(echo.get("z_m")) for echo in echoes],
             "SNR (dB)": [f"{echo['snr_db']:z.1f}" for echo in echoes],
             "points": whole("point_count"),
         }
@@ -154,8 +155,10 @@ class SceneReport(Output):
         return tables.of_columns(columns | {"": notes}, text_columns=any(notes))
 
     def _path_table(self, paths: dict[int, _Path]) -> RenderableType:
-        def change(name: str, spell: Callable[[float], str]) -> list[str]:
-            ends = ((spell(each.first[name]), spell(each.last[name])) for each in paths.values())
+        def change(name: str, spell: Callable[[Any], str]) -> list[str]:
+            ends = (
+                (spell(each.first.get(name)), spell(each.last.get(name))) for each in paths.values()
+            )
             return [tables.from_to(*pair) for pair in ends]
 
         rows = paths.values()
@@ -169,6 +172,7 @@ class SceneReport(Output):
                     self._columns.speed(p.velocity_sum / p.cubes) for p in rows
                 ],
                 "bearing (°)": change("bearing_deg", tables.degrees),
+                "elevation (°)": change("elevation_deg", tables.degrees),
                 "SNR (dB)": [f"{path.snr_sum / path.cubes:z.1f}" for path in rows],
             }
         )

@@ -66,6 +66,17 @@ def degrees(bearing: float | None) -> str:
     return "" if bearing is None else f"{bearing:+z.1f}"
 
 
+def direction_columns(lines: Sequence[Record], *, spreads: bool = True) -> dict[str, list[str]]:
+    """Of tones, tracks or echoes. Spaces tell the headings of the deviations apart."""
+    columns = {}
+    for angle, heading in ("bearing", " ±"), ("elevation", "  ±"):
+        columns[f"{angle} (°)"] = [degrees(each.get(f"{angle}_deg")) for each in lines]
+        deviations = (each.get(f"{angle}_std_deg") for each in lines if spreads)
+        columns[heading] = [f"{each:.2g}" if each else "" for each in deviations]
+    others = (each.get("ambiguous_bearings_deg", ()) for each in lines)
+    return columns | {"or bearing (°)": [", ".join(map(degrees, each)) for each in others]}
+
+
 def frequency_unit(framing: Framing) -> str:
     return "Hz" if framing.sample_rate else "cycles/sample"
 
@@ -101,8 +112,8 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         "absolute (Hz)": [
             frequency(tone, "absolute_frequency") for tone in tones if "absolute_frequency" in tone
         ],
-        "bearing (°)": [degrees(tone.get("bearing_deg")) for tone in tones],
-        "± ": [f"{t['bearing_std_deg']:.2g}" if t.get("bearing_std_deg") else "" for t in tones],
+        **direction_columns(tones),
+        "array fit": [f"{t['array_fit']:.0%}" if t.get("array_fit") else "" for t in tones],
         "amplitude": [f"{tone['amplitude']:#.4g}".rstrip(".") for tone in tones],
         "phase": [f"{tone['phase']:z.2f}" for tone in tones],
         "SNR (dB)": [f"{tone['snr_db']:z.1f}" for tone in tones],
@@ -117,10 +128,15 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
     return of_columns(columns)
 
 
+def _direction(arrival: Record) -> str:
+    angles = ((arrival["bearing_deg"], ""), (arrival.get("elevation_deg"), " up"))
+    return " ".join(f"{degrees(angle)}°{word}" for angle, word in angles if angle is not None)
+
+
 def _other_arrivals(arrivals: Sequence[Record]) -> str:
-    """Each one's bearing, and its level against the strongest."""
+    """Each one's direction, and its level against the strongest."""
     return ", ".join(
-        f"{degrees(each['bearing_deg'])}° at "
+        f"{_direction(each)} at "
         f"{20 * math.log10(max(each['amplitude'] / arrivals[0]['amplitude'], 1e-20)):z.0f} dB"
         for each in arrivals[1:]
     )

@@ -46,7 +46,7 @@ def _living_table(tracks: Sequence[Record], frame: int, framing: Framing) -> Ren
         ],
         "absolute (Hz)": [to_resolution(each, step) for each in absolute],
         f"rate ({'Hz/s' if rate else '1/sample²'})": [f"{each['rate']:z.2g}" for each in tracks],
-        "bearing (°)": [tables.degrees(track.get("bearing_deg")) for track in tracks],
+        **tables.direction_columns(tracks, spreads=False),
         "SNR (dB)": [f"{track['snr_db']:z.1f}" for track in tracks],
         f"age ({'s' if rate else 'samples'})": [to_resolution(age, interval * 3) for age in ages],
         "harmonic": [_harmonic(track, sizes) for track in tracks],
@@ -113,7 +113,7 @@ class TrackReport(Output):
 
         def change(life: _Life, name: str) -> str:
             ends = (each.get(name) for each in (life.first, life.last))
-            if name == "bearing_deg":
+            if name.endswith("_deg"):
                 return tables.from_to(*map(tables.degrees, ends))
             return tables.from_to(
                 *("" if end is None else to_resolution(end, step) for end in ends)
@@ -132,6 +132,10 @@ class TrackReport(Output):
             ],
             "absolute (Hz)": [change(life, "absolute_frequency") for life in lives],
             "bearing (°)": [change(life, "bearing_deg") for life in lives],
+            "elevation (°)": [change(life, "elevation_deg") for life in lives],
+            "or bearing (°)": tables.direction_columns([each.last for each in lives])[
+                "or bearing (°)"
+            ],
             "SNR (dB)": [f"{life.snr_sum / max(life.seen, 1):z.1f}" for life in lives],
             "seen": [f"{life.seen / max(life.frames, 1):.0%}" for life in lives],
             "harmonic": [*map(relation, lives)],

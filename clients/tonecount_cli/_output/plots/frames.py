@@ -13,6 +13,7 @@ from tonecount.files._frames import without_absent_channels
 from tonecount.files._selection import Selection
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.families import fundamentals, in_families
+from tonecount_cli._output.plots.bearings import BearingTime, draw_arrivals, has_bearings
 from tonecount_cli._output.plots.picture import (
     BLUE,
     GREY,
@@ -21,7 +22,6 @@ from tonecount_cli._output.plots.picture import (
     Picture,
     engineering,
     label,
-    label_bearings,
 )
 from tonecount_cli._records import Record, absolute_center, is_gap
 
@@ -55,7 +55,8 @@ class FramePlot:
         self._picture = Picture(path)
         self._counts: Counter[int] = Counter()
         self._clearest: dict[int, tuple[tuple[int, float], Record]] = {}
-        self._points: list[tuple[Any, ...]] = []  # frame, sample, frequency, SNR, harmonic, bearing
+        self._points: list[tuple[Any, ...]] = []  # frame, sample, frequency, SNR, harmonic
+        self._bearings = BearingTime()
         self._stride = 1
         self._last_sample = 0
 
@@ -71,16 +72,9 @@ class FramePlot:
                 self._clearest[count] = merit, record
             if frame % self._stride == 0:
                 self._points += [
-                    (
-                        frame,
-                        sample,
-                        t["frequency"],
-                        t["snr_db"],
-                        t["harmonic"],
-                        t.get("bearing_deg"),
-                    )
-                    for t in tones
+                    (frame, sample, t["frequency"], t["snr_db"], t["harmonic"]) for t in tones
                 ]
+            self._bearings.add(record)
             if len(self._points) > _MAX_POINTS:
                 self._stride *= 2
                 self._points = [point for point in self._points if point[0] % self._stride == 0]
@@ -95,13 +89,17 @@ class FramePlot:
         estimate = estimator.estimate(samples, allow_missing=True)
         filled = np.where(np.isnan(samples), np.nanmean(samples, -1, keepdims=True), samples)
         is_many = self._counts.total() > 1
-        positions = getattr(estimator.options, "positions", None)
+        positions: Any = getattr(estimator.options, "positions", None)
+        is_array = has_bearings(positions)
 
-        rows = [["spectrum", "orders"], *[["time", "time"]] * is_many]
-        rows += [["bearings", "bearings" if is_many else "orders"]] * bool(positions)
-        heights = [4.6, *[2.9] * is_many, *[2.4] * bool(positions)]
+        rows, heights = [["spectrum", "orders"]], [4.6]
+        if is_many or is_array:
+            rows += [
+                ["time", "record" if is_array else "time"] if is_many else ["bearings", "orders"]
+            ]
+            heights += [4.6 if is_many and is_array else 2.9]
         figure = self._picture.figure
-        figure.set_size_inches(12, sum(heights))
+        figure.set_size_inches(14 if is_many and is_array else 12, sum(heights))
         axes = figure.subplot_mosaic(rows, width_ratios=[2, 1], height_ratios=heights)
         scale, rate = _Scale.choose(selection), framing.sample_rate
         _draw_spectrum(axes["spectrum"], estimator.spectrum(filled, 2048), estimate, scale, rate)
@@ -110,13 +108,13 @@ class FramePlot:
         shown = f"frame {record['frame']}" if is_many else ""
         if is_many:
             self._draw_history(axes["time"], scale, rate, start, shown)
-        if positions:
-            axes["bearings"].sharex(axes["time" if is_many else "spectrum"])
-            label_bearings(axes["bearings"], positions)
-            if is_many:
-                self._draw_bearings(axes["bearings"], scale, rate)
-            else:
-                _draw_arrivals(axes["bearings"], estimate, scale)
+        if "record" in axes:
+            self._bearings.draw(axes["record"], positions, framing)
+        if "bearings" in axes:
+            axes["bearings"].sharex(axes["spectrum"])
+            tones = estimate.to_dict("tones")["tones"]
+            places = [scale.of(tone["frequency"]) for tone in tones]
+            draw_arrivals(axes["bearings"], tones, places, positions)
         for each in axes.values():
             each.grid(alpha=0.25)
             each.set_axisbelow(True)
@@ -125,19 +123,10 @@ class FramePlot:
         why = f": {shown}, the clearest with {counted(usual, 'tone')}" * is_many
         return f"wrote {self._picture.path}{why}"
 
-    def _draw_bearings(self, axes: Any, scale: _Scale, rate: float | None) -> None:
-        _, samples, frequencies, _, _, bearings = np.array(self._points, float).reshape(-1, 6).T
-        if self._points:
-            style = {"cmap": "turbo", "s": 12, "lw": 0, "rasterized": True}
-            dots = axes.scatter(samples / (rate or 1.0), bearings, c=scale.of(frequencies), **style)
-            label(axes.figure.colorbar(dots, ax=axes, pad=0.01).ax.yaxis, scale.name, scale.unit)
-        axes.set_xlabel("time (s)" if rate else "sample")
-        axes.set_title("Their bearings", loc="left")
-
     def _draw_history(
         self, axes: Any, scale: _Scale, rate: float | None, shown_sample: int, shown: str
     ) -> None:
-        _, samples, frequencies, snr, harmonics, _ = np.array(self._points, float).reshape(-1, 6).T
+        _, samples, frequencies, snr, harmonics = np.array(self._points, float).reshape(-1, 5).T
         times, places = samples / (rate or 1.0), scale.of(frequencies)
         if self._points:
             style = {"vmin": snr.min(), "vmax": snr.max(), "rasterized": True}
@@ -227,20 +216,6 @@ def _draw_spectrum(
     axes.set_ylabel("amplitude (dB)")
     axes.set_title("Spectrum", loc="left")
     axes.legend(ncols=3 if len(colours) > 1 else 4, fontsize=9, **LEGEND_ABOVE)
-
-
-def _draw_arrivals(axes: Any, estimate: Estimate, scale: _Scale) -> None:
-    for tone in estimate.tones:
-        for rank, arrival in enumerate(tone.arrivals or ()):
-            place, fill = (
-                (scale.of(tone.frequency), arrival.bearing_deg),
-                "none" if rank else ORANGE,
-            )
-            axes.errorbar(*place, 2 * arrival.bearing_std_deg, fmt="o", color=ORANGE, mfc=fill)
-            if len(estimate.tones) <= _LABELLED_TONES:
-                style = {"textcoords": "offset points", "va": "center", "fontsize": 8}
-                axes.annotate(f"{arrival.bearing_deg:+z.1f}°", place, (7, 0), **style)
-    axes.set_title("Bearings, ± 2 standard deviations; a weaker arrival is hollow", loc="left")
 
 
 def _draw_orders(axes: Any, estimate: Estimate) -> None:

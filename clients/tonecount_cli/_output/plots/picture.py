@@ -55,13 +55,6 @@ def label(axis: Any, name: str, unit: str | None, center: float | None = None) -
     axis.set_label_text(text + (f" from {center / 1e6:.12g} MHz" if center else ""))
 
 
-def label_bearings(axes: Any, positions: list[Any]) -> None:
-    """Only a line of channels along x is blind to what lies behind it."""
-    reach = 180 if isinstance(positions[0], list) and len({y for _, y in positions}) > 1 else 90
-    axes.set(ylim=(-1.05 * reach, 1.05 * reach), ylabel="bearing (°)")
-    axes.set_yticks(range(-reach, reach + 1, reach // 3))
-
-
 def shades(name: str) -> Any:
     from matplotlib import colormaps
 

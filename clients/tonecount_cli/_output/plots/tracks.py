@@ -11,12 +11,14 @@ from tonecount.files._frames import frames_of
 from tonecount.files._selection import Selection
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.plots import picture
+from tonecount_cli._output.plots.bearings import BearingTime, has_bearings
 from tonecount_cli._records import Record, absolute_center, moment
 
 _COLUMNS, _ROWS = 600, 400  # of the spectrogram, at most
 _MOST_SAMPLES = 2**15  # that are read for a column, unless one frame has more
 _MOST_POINTS = 100_000
 _LABELLED = 40
+_LEAP = 20  # degrees: a bearing that changes by more has gone to another lobe
 _MARGIN, _LEAST_BINS = 0.25, 24  # around the tracks: a share of their span, and bins
 _DEPTH_DB = 45  # of the shades, above the floor
 _COLOURS = "#e03131", "#1971c2", "#2f9e44", "#f08c00", "#9c36b5", "#0c8599", "#d6336c", "#5c940d"
@@ -31,6 +33,7 @@ class TrackPlot:
         self._points: list[tuple[Any, ...]] = []  # frame, id, time, frequency, bearing, seen
         self._ids: set[int] = set()
         self._centers: set[float | None] = set()
+        self._bearings = BearingTime()
         self._stride = 1
 
     def add(self, records: list[Record]) -> None:
@@ -38,6 +41,7 @@ class TrackPlot:
             frame, sample, tracks = record["frame"], record["first_sample"], record["tracks"]
             time = moment(record)
             self._ids.update(track["id"] for track in tracks)
+            self._bearings.add(record)
             self._centers.add(absolute_center(record))
             if frame % self._stride == 0 or not self._frames:
                 self._frames.append((frame, sample, time, len(tracks)))
@@ -60,27 +64,33 @@ class TrackPlot:
         _, samples, times, counts = np.array(self._frames).T
         middle = framing.frame_length / 2 / (rate or 1.0)
         points[:, 2] += middle
-        positions = getattr(estimator.options, "positions", None)
-        heights = [5, *[2] * bool(positions), 1]
-        figure.set_size_inches(10, 0.6 + 0.8 * sum(heights))
-        axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        positions: Any = getattr(estimator.options, "positions", None)
+        beside = ["record"] * has_bearings(positions)
+        figure.set_size_inches(10 + 4 * len(beside), 5.4 + len(beside))
+        panels = figure.subplot_mosaic(
+            [["spectrogram", *beside], ["counts", *beside]],
+            height_ratios=[5, 1],
+            width_ratios=[5, 3][: 1 + len(beside)],
+        )
+        axes = panels["spectrogram"], panels["counts"]
+        axes[1].sharex(axes[0])
+        axes[0].tick_params(labelbottom=False)
 
         band = _band(selection, estimator, points[:, 3])
         _draw_spectrogram(axes[0], selection, samples.astype(int), times + middle, band)
         center = next(iter(self._centers)) if len(self._centers) == 1 else None
         picture.label(axes[0].yaxis, "frequency", "Hz" if rate else None, center)
         _draw_tracks(axes[0], points, 3, band[1] - band[0])
-        if positions:
-            picture.label_bearings(axes[1], positions)
-            _draw_tracks(axes[1], points, 4, 360)
+        if beside:
+            self._bearings.draw(panels["record"], positions, framing)
+            _draw_tracks(panels["record"], points, 4, 2 * _LEAP, is_upright=True)
         axes[-1].fill_between(
             times + middle, counts, step="mid", color=picture.BLUE, alpha=0.6, lw=0
         )
         axes[-1].set(ylabel="tracks", xlabel="time (s)" if rate else "sample")
         axes[-1].set_ylim(0, 1.1 * max(1, counts.max()))
         axes[-1].locator_params(axis="y", integer=True, nbins=3)
-        for each in axes[1:]:
-            each.grid(alpha=0.25)
+        axes[-1].grid(alpha=0.25)
         self._picture.save(f"{name}: {counted(len(self._ids), 'track')}")
         return f"wrote {self._picture.path}"
 
@@ -145,20 +155,26 @@ def _draw_spectrogram(
     axes.set(xlim=(first, times[-1] + interval / 2), ylim=band)
 
 
-def _draw_tracks(axes: Any, points: Any, column: int, turn: float) -> None:
-    """Dotted where a track coasts. No line is drawn across a jump of half a `turn`."""
+def _draw_tracks(
+    axes: Any, points: Any, column: int, turn: float, is_upright: bool = False
+) -> None:
+    """Dotted where a track coasts. No line is drawn across a jump of half a `turn`.
+
+    Time runs to the right, or upwards.
+    """
+    order = slice(None, None, -1 if is_upright else 1)
     ids, sizes = np.unique(points[:, 1], return_counts=True)
     labelled = ids[np.argsort(-sizes)[:_LABELLED]]
     for number, colour in zip(ids, cycle(_COLOURS)):
         own = points[points[:, 1] == number]
         times, values, seen = own[:, 2], own[:, column].copy(), own[:, 5] > 0
         values[1:][abs(np.diff(values)) > turn / 2] = np.nan
-        axes.plot(times, values, ":", color=colour, lw=1.2)
-        axes.plot(times, np.where(seen, values, np.nan), color=colour, lw=1.6)
+        axes.plot(*(times, values)[order], ":", color=colour, lw=1.2)
+        axes.plot(*(times, np.where(seen, values, np.nan))[order], color=colour, lw=1.6)
         if number in labelled and np.isfinite(values[0]):
             axes.annotate(
                 f"{number:.0f}",
-                (times[0], values[0]),
+                (times[0], values[0])[order],
                 xytext=(1, 4),
                 textcoords="offset points",
                 color=colour,

@@ -48,7 +48,8 @@ export class AboveView {
     const [reach, step] = [this.#reach, ringStep(this.#reach)];
     const rings = Array.from({ length: Math.floor(reach / step) }, (_, index) => (index + 1) * step);
     const { at } = drawFan(pen, this.#isHalf, [...rings.map((range) => [range / reach, `${plain(range)}${range === rings.at(-1) ? " m" : ""}`]), [1, ""]]);
-    const placeOf = ({ bearing_deg: bearing, range_m: range }) => at(bearing ?? 0, range / reach);
+    const placeOf = ({ bearing_deg: bearing, range_m: range, z_m: height }) =>
+      at(bearing ?? 0, Math.sqrt(Math.max(0, range ** 2 - (height ?? 0) ** 2)) / reach);
     const past = between(this.#history.frames, [this.#frame - TRAIL_CUBES, this.#frame + 1]).flatMap(({ tones }) => tones);
     context.lineWidth = 2;
     for (const target of this.#targets) {

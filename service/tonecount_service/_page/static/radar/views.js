@@ -2,7 +2,7 @@
 
 import { byId, setText } from "../elements.js";
 import { fixed, short } from "../numbers.js";
-import { bearingText, fillTable, idCell } from "../views/tables.js";
+import { angleText, fillTable, haveElevations, idCell } from "../views/tables.js";
 import { AboveView } from "./above.js";
 import { MapView } from "./map.js";
 
@@ -39,10 +39,11 @@ export class RadarViews {
   }
 
   #fillTable(targets) {
-    const heads = [targets?.[0]?.id === undefined ? "#" : "id", "range (m)", "velocity (m/s)", "bearing (°)", "SNR (dB)", "points"];
+    const angles = ["bearing", ...(haveElevations(targets ?? []) ? ["elevation"] : [])];
+    const heads = [targets?.[0]?.id === undefined ? "#" : "id", "range (m)", "velocity (m/s)", ...angles.map((angle) => `${angle} (°)`), "SNR (dB)", "points"];
     const rows = (targets ?? []).toSorted((a, b) => a.number - b.number).map((target) => ({
       cells: [
-        idCell(target.number), fixed(target.range_m, 2), fixed(target.velocity_mps, 2), bearingText(target),
+        idCell(target.number), fixed(target.range_m, 2), fixed(target.velocity_mps, 2), ...angles.map((angle) => angleText(target, angle)),
         fixed(target.snr_db, 1), target.point_count,
       ],
     }));

@@ -4,6 +4,7 @@ import { byId, setText } from "../elements.js";
 import { RadarViews } from "../radar/views.js";
 import { History, KEPT_SECONDS } from "../record/history.js";
 import { Band } from "./band.js";
+import { BearingTimeView } from "./bearing-time.js";
 import { BearingsView } from "./bearings.js";
 import { CountView } from "./count.js";
 import { OrdersView } from "./orders.js";
@@ -24,6 +25,7 @@ export class Views {
     this.#saving.show(this.#stream, this.#recordsSnapshots);
     if (this.#stream?.radar) return;
     this.#waterfall.redraw();
+    if (this.#stream?.options.positions) this.#bearingTime.redraw();
     this.#tracks.show(this.#stream);
   });
   #band = new Band();
@@ -32,6 +34,7 @@ export class Views {
   #waterfall = new WaterfallView(this.#band, this.#period, this.history);
   #tracks = new TracksView(this.#band, this.#period, this.history);
   #bearings = new BearingsView();
+  #bearingTime = new BearingTimeView(this.#period, this.history);
   #radar = new RadarViews(this.history);
   #orders = new OrdersView();
   #count = new CountView();
@@ -44,7 +47,7 @@ export class Views {
 
   /** `onZoom` gets the band on show, or null for the whole. `onPick` gets a frame that was clicked. */
   constructor({ onZoom, onPick }) {
-    this.#waterfall.onPick = onPick;
+    this.#waterfall.onPick = this.#bearingTime.onPick = onPick;
     this.#band.onChange = () => {
       this.#spectrum.redraw();
       this.#drawPast();
@@ -90,6 +93,7 @@ export class Views {
     this.#layOut(stream.radar ? "radar" : stream.options.positions ? "array" : "tones");
     this.#period.begin(stream, plan);
     this.#bearings.begin(stream);
+    this.#bearingTime.begin(stream);
     this.#waterfall.begin(this.#stream);
     if (stream.radar) this.#radar.begin(stream);
     else this.#band.begin(stream);

@@ -9,6 +9,7 @@ const [DEPTH_DB, SHORTEST, LONGEST] = [40, 0.25, 0.85];
 
 export class BearingsView {
   #arrivals = [];
+  #others = [];
   #truth = [];
   #isHalf = true;
   #redraw = drawnPlot(byId("bearings"), { draw: (pen) => this.#draw(pen) }).redraw;
@@ -22,6 +23,7 @@ export class BearingsView {
   }
 
   show({ result: { tones }, label: { bearings = [] } }) {
+    this.#others = tones.flatMap((tone) => tone.ambiguous_bearings_deg ?? []);
     const arrivals = tones.flatMap((tone, index) => (tone.arrivals ?? []).map((each) => ({ ...each, number: index + 1 })));
     if (!arrivals.length && !this.#arrivals.length && !bearings.length && !this.#truth.length) return;
     [this.#arrivals, this.#truth] = [arrivals.filter((each) => each.bearing_deg !== null && each.amplitude > 0), bearings];
@@ -38,6 +40,8 @@ export class BearingsView {
       for (const share of [0.95, 1.02]) context.lineTo(...at(bearing, share));
       context.stroke();
     }
+    context.fillStyle = colour("muted");
+    for (const bearing of this.#others) context.fillText("×", at(bearing, LONGEST)[0], at(bearing, LONGEST)[1] + 4);
     const strongest = Math.max(...this.#arrivals.map(({ amplitude }) => amplitude));
     Object.assign(context, { strokeStyle: colour("accent"), fillStyle: colour("accent"), lineWidth: 1.5 });
     const tips = [];

@@ -8,7 +8,7 @@ const SPOKE_DEG = 30;
 
 const radians = (degrees) => (degrees * Math.PI) / 180;
 
-/** Whether these positions all lie on the x axis' direction, so that bearings run from −90° to 90°. */
+/** Whether these positions all have one y, so that bearings run from −90° to 90°. */
 export const isAbreast = (positions) => new Set((positions ?? []).map((place) => place[1] ?? 0)).size <= 1;
 
 /**

@@ -21,17 +21,24 @@ export function idCell(id, remark = "") {
   return element("span", {}, tag, remark && ` ${remark}`);
 }
 
-export function bearingText({ bearing_deg: bearing, bearing_std_deg: spread }) {
-  if (typeof bearing !== "number") return "–";
-  if (typeof spread !== "number") return fixed(bearing, 1);
+/** `angle` is "bearing" or "elevation". */
+export function angleText(line, angle, { spread: hasSpread = true } = {}) {
+  const [value, spread] = [line[`${angle}_deg`], line[`${angle}_std_deg`]];
+  if (typeof value !== "number") return "–";
   // A spread too small to show is not none.
-  return `${fixed(bearing, 1)} ± ${fixed(Math.max(spread, 0.1), 1)}`;
+  return hasSpread ? `${fixed(value, 1)} ± ${fixed(Math.max(spread, 0.1), 1)}` : fixed(value, 1);
 }
 
-/** The tone's own bearing, and under it those of its weaker arrivals. */
-function bearingCell(tone) {
-  const others = (tone.arrivals ?? []).slice(1).map((arrival) => element("small", {}, `and ${bearingText(arrival)}`));
-  return element("span", {}, bearingText(tone), ...others);
+export const haveElevations = (lines) => lines.some((each) => typeof each.elevation_deg === "number");
+
+/** The line's own angle, and under it the bearings that fit as well, and those of its weaker arrivals. */
+export function angleCell(line, angle, options) {
+  const others = angle === "bearing" ? line.ambiguous_bearings_deg ?? [] : [];
+  const notes = [
+    ...(others.length ? [`or ${others.map((each) => fixed(each, 1)).join(", ")}`] : []),
+    ...(line.arrivals ?? []).slice(1).map((arrival) => `and ${angleText(arrival, angle)}`),
+  ];
+  return element("span", {}, angleText(line, angle, options), ...notes.map((note) => element("small", {}, ` ${note}`)));
 }
 
 /** The decimals that the best known of the frequencies deserves. */
@@ -78,16 +85,18 @@ function frequencyCell(tone, unit, decimals) {
 
 export function showTones(tones, unit) {
   const hasBearings = tones?.some((tone) => "bearing_deg" in tone);
+  const angles = hasBearings ? ["bearing", ...(haveElevations(tones) ? ["elevation"] : [])] : [];
   const heads = [
     "#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "family",
-    ...(hasBearings ? ["bearing (°)"] : []), "in the frame",
+    ...angles.map((angle) => `${angle} (°)`), ...(hasBearings ? ["fit"] : []), "in the frame",
   ];
   const colours = familyColours(tones ?? []);
   const rows = (tones ?? []).map((tone, index) => ({
     cells: [
       index + 1, frequencyCell(tone, unit, decimalsFor(tones, unit)), tone.amplitude ? fixed(tone.snr_db, 1) : "–",
       short(tone.amplitude), fixed(tone.phase, 2), familyCell(tone, colours),
-      ...(hasBearings ? [bearingCell(tone)] : []), changeText(tone, unit),
+      ...angles.map((angle) => angleCell(tone, angle)),
+      ...(hasBearings ? [tone.array_fit === null ? "–" : `${fixed(100 * tone.array_fit, 0)}%`] : []), changeText(tone, unit),
     ],
   }));
   fillTable(byId("tones"), heads, rows, tones?.length === 0 ? "No tone stands out from the noise." : null);

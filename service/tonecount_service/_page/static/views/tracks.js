@@ -5,7 +5,7 @@ import { fixed, plural, short } from "../numbers.js";
 import { between } from "../record/history.js";
 import { harmonicText } from "./families.js";
 import { axis, colour, drawnPlot } from "./plot.js";
-import { bearingText, fillTable, idCell } from "./tables.js";
+import { angleCell, fillTable, haveElevations, idCell } from "./tables.js";
 
 const MAX_ROWS = 150;
 
@@ -49,9 +49,9 @@ export class TracksView {
       .filter(({ id, states }) => states[0].frame < end && states.at(-1).frame >= first && !living.some((each) => each.id === id))
       .sort((a, b) => b.states.length - a.states.length);
     const listed = others.slice(0, MAX_ROWS).sort((a, b) => a.id - b.id).map(({ strongest }) => strongest);
-    const hasBearings = Boolean(stream?.options.positions);
+    const angles = stream?.options.positions ? ["bearing", ...(haveElevations([...living, ...listed]) ? ["elevation"] : [])] : [];
     const per = this.#period.unit === "s" ? `${unit.name}/s` : "a sample";
-    const heads = ["id", `frequency (${unit.name})`, `rate (${per})`, "SNR (dB)", ...(hasBearings ? ["bearing (°)"] : []), `lived (${this.#period.unit})`];
+    const heads = ["id", `frequency (${unit.name})`, `rate (${per})`, "SNR (dB)", ...angles.map((angle) => (angle === "bearing" ? "bearing (°)" : "elev. (°)")), `lived (${this.#period.unit})`];
     const rows = [...living, ...listed].map((state, index) => ({
       className: index >= living.length ? "ended" : state.seen ? "living" : "living coasting",
       cells: [
@@ -59,7 +59,7 @@ export class TracksView {
         fixed(state.frequency / unit.size, this.#band.decimals),
         this.#rateText(state),
         fixed(state.snr_db, 1),
-        ...(hasBearings ? [bearingText({ bearing_deg: state.bearing_deg })] : []),
+        ...angles.map((angle) => angleCell(state, angle, { spread: false })),
         this.#lifeText(state, index < living.length),
       ],
     }));

@@ -3,13 +3,14 @@
 import { byId, element } from "../elements.js";
 import { between } from "../record/history.js";
 import { Rows } from "../record/rows.js";
-import { BACKGROUND, label, markColour, paintHeat, showScale } from "./heat.js";
+import { BACKGROUND, paintHeat, showScale } from "./heat.js";
 import { SIDE_AXIS, drawnPlot, frequencyAxis, onDrag } from "./plot.js";
+import { drawTrails } from "./trails.js";
 
 const [LEAST_SPAN_DB, MOST_SPAN_DB] = [18, 70];
 const STEADY_DB = 3;
 const LEVEL_SAMPLES = 5000;
-const [TONE_COLOUR, COASTING_ALPHA] = ["#ff4d4d", 0.35];
+const TONE_COLOUR = "#ff4d4d";
 
 export class WaterfallView {
   onPick = null;
@@ -106,36 +107,9 @@ export class WaterfallView {
     }
   }
 
+  /** A line that leaves at one edge of an IQ band comes back at the other. */
   #drawTracks(pen, frames) {
-    const { context, width, height, x, y } = pen;
-    const stride = Math.ceil((frames[1] - frames[0]) / height);
-    const labels = [];
-    Object.assign(context, { lineWidth: 1.5, lineCap: "round" });
-    for (const { id, states } of this.#history.tracks.values()) {
-      const [seen, coasting] = [new Path2D(), new Path2D()];
-      const shown = between(states, frames);
-      let [last, lastFrame, head] = [null, -Infinity, null];
-      for (const state of shown) {
-        if (state.frame < lastFrame + stride && state !== shown.at(-1)) continue;
-        const point = [x(this.#band.folded(state.frequency)), y(state.frame)];
-        const path = state.seen ? seen : coasting;
-        // A line that leaves at one edge of an IQ band comes back at the other.
-        const wraps = last && Math.abs(point[0] - last[0]) > x(this.#band.width / 2) - x(0);
-        path.moveTo(...(last && !wraps ? last : point));
-        path.lineTo(...point);
-        [last, lastFrame] = [point, state.frame];
-        if (point[0] >= 0 && point[0] <= width) head = point;
-      }
-      if (!head) continue;
-      context.strokeStyle = markColour(id);
-      context.stroke(seen);
-      context.globalAlpha = COASTING_ALPHA;
-      context.stroke(coasting);
-      context.globalAlpha = 1;
-      labels.push({ id, head, length: shown.length });
-    }
-    // Where there is no room for every id, the longest tracks keep theirs.
-    const taken = [];
-    for (const { id, head } of labels.sort((a, b) => b.length - a.length)) label(pen, taken, String(id), head, markColour(id));
+    const across = ({ frequency }) => pen.x(this.#band.folded(frequency));
+    drawTrails(pen, this.#history.tracks, frames, across, pen.x(this.#band.width / 2) - pen.x(0));
   }
 }
