@@ -201,6 +201,22 @@ def test_bearings_in_the_array_scene_and_in_a_file_on_a_phone(visit, server):
     until(page, lambda: shows(page, "tones", [1, 6], [[900, -25]], 1))
 
 
+def test_a_files_array_at_typed_positions(page):
+    places, late = fields.ring(), np.arange(8) / (8 * fields.RATE)
+    samples = fields.heard(np.random.default_rng(0), places, 2000, -120, 35, db=50, late=late)
+    drop_file(page, wav_bytes(samples.T / 100, fields.RATE))
+    page.get_by_role("combobox", name="Channel").select_option("All, as an array")
+    page.get_by_label("Waves (m/s)").fill("343")
+    page.get_by_label("Sampled late (s)").fill(" ".join(map(str, late)))
+    page.get_by_label("Or positions (m)").fill("0:0, 1:one")
+    page.keyboard.press("Tab")
+    expect(page.locator("#notice")).to_contain_text("positions")
+    page.get_by_label("Or positions (m)").fill(", ".join(f"{x}: {y}" for x, y, _ in places))
+    page.keyboard.press("Tab")
+    until(page, lambda: shows(page, "tones", [6, 7], [[-120, 35]], 0.5))
+    expect(page.get_by_label("Spacing (m)")).to_be_disabled()
+
+
 def test_the_bearing_time_record_of_a_ring(visit, server):
     places, rng = fields.ring(), np.random.default_rng(0)
     blocks = [fields.heard(rng, places, 2000, -120, 35, db=40) for _ in range(4)]

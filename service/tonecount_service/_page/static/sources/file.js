@@ -28,7 +28,7 @@ export class FileSource {
     const { file, position } = this.#fields;
     byId("file-panel").addEventListener("input", ({ target }) => {
       if (target === position) this.moveTo(position.valueAsNumber);
-      if (target.type === "number") return; // not at every key
+      if (target.closest("#file-array")) return; // not at every key
       if (target !== file) onChange();
       else if (file.files.length) open(file.files[0]).then(() => (file.value = ""));
     });
@@ -49,8 +49,9 @@ export class FileSource {
   }
 
   plan({ frame_length: chosenLength, ...options }) {
-    const { channel, position } = this.#fields;
+    const { channel, position, gauge, positions } = this.#fields;
     const wav = this.#wav;
+    gauge.disabled = !!listed(positions.value);
     byId("file-array").hidden = !wav || channel.value !== "joint";
     channel.parentElement.hidden = !(wav?.channels > 1);
     position.parentElement.hidden = !wav;
@@ -110,12 +111,16 @@ export class FileSource {
     return { samples: await this.reader(frame, 1), label: { frame } };
   }
 
-  /** The channels as an array: an even line, if its spacing is given. */
+  /** The channels as an array: at the positions, or else in an even line if its spacing is given. */
   get #array() {
-    const [{ channels }, { gauge, wave_speed: speed }] = [this.#wav, this.#fields];
-    if (!gauge.value || !speed.value) return { channel_count: channels };
-    const positions = Array.from({ length: channels }, (_, index) => index * gauge.valueAsNumber);
-    return { channel_count: channels, positions, wave_speed: speed.valueAsNumber };
+    const [{ channels }, { gauge, positions, channel_delays: delays, wave_speed: speed }] = [this.#wav, this.#fields];
+    const line = gauge.value ? Array.from({ length: channels }, (_, index) => index * gauge.valueAsNumber) : undefined;
+    const places = listed(positions.value) ?? line;
+    return {
+      channel_count: channels,
+      channel_delays: listed(delays.value),
+      ...(places && { positions: places, wave_speed: speed.value ? speed.valueAsNumber : undefined }),
+    };
   }
 
   async #open(file) {
@@ -132,6 +137,13 @@ export class FileSource {
     this.#fields.channel.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
     if (wav?.isIq) this.#fields.channel.value = "iq";
   }
+}
+
+/** From "0, 1.5" or "0:0, 1:0", as in a flag. What is no number stays text, for the server to name. */
+function listed(text) {
+  const number = (part) => (part && Number.isFinite(Number(part)) ? Number(part) : part);
+  const items = text.replaceAll("−", "-").replace(/\s*:\s*/g, ":").match(/[^\s,;]+/g);
+  return items?.map((item) => (item.includes(":") ? item.split(":").map(number) : number(item)));
 }
 
 async function openJudged(file) {
