@@ -62,6 +62,7 @@ def read(tmp_path):
         ("name,Depth [m],North,East\nA,0,0,0\nB,-0.5,-2,0.25\nC,3,1,1.5", XYZ),
         ("[[0, 0, 0], [0.25, -2, 0.5], [1.5, 1, -3]]", XYZ),
         ('[{"y": 0, "x": 0}, {"y": -2, "x": 0.25}, {"y": 1, "x": 1.5}]', XY),
+        ('{"positions": ["0", "0.25", "1.5"]}', X),
         ('{"x_mm": [0, 250, 1500]}', X),
         ('{"unit": "cm", "positions": [0, 25, 150]}', X),
         ("z\n0\n1", [[0, 0, 0], [0, 0, 1]]),
@@ -100,6 +101,8 @@ def test_whatever_saved_it(read, encoding):
         ("0 0.5 1 1.5 2\n0 0 0 0 0", "5 columns"),
         ("x,y\n", "no rows of numbers"),
         ("[0, 1,]", "not valid JSON"),
+        ("[[0, 1], [null, 2]]", "expected a number"),
+        ("[0, NaN]", "expected a number"),
     ],
 )
 def test_a_doubt_is_named(read, text, message):
@@ -128,3 +131,14 @@ def test_files_side_by_side(tmp_path):
     soundfile.write(paths[2], samples[2], 16000)
     with pytest.raises(InputError, match=r"mic2\.wav differ in sample rate"):
         files.read(paths)
+
+
+@pytest.mark.parametrize(("rule", "late"), [("", 0), ("-,-\n", 0), ("---,---\n", 0), ("", 0.002)])
+def test_tables_side_by_side_keep_their_rows_together(tmp_path, rule, late):
+    values, paths = np.arange(40) % 7, [tmp_path / "a.csv", tmp_path / "b.csv"]
+    for path, under, start in zip(paths, ("", rule), (0, late), strict=True):
+        rows = (f"{start + at / 1000:.3f},{value}\n" for at, value in enumerate(values))
+        path.write_text(f"time,volts\n{under}{''.join(rows)}")
+    recording = files.read(paths)
+    assert np.array_equal(recording.samples, [values, values])
+    assert any("start 0.002 later" in note for note in recording.notes) == bool(late)

@@ -33,6 +33,20 @@ def _traits(member: OpenFile) -> dict[str, object]:
     }
 
 
+def _late_starts(titles: list[str], members: list[OpenFile]) -> list[str]:
+    """A shift of one sample between channels already turns a bearing."""
+    starts = {each.first_time: title for title, each in zip(titles, members, strict=True)}
+    timed = sorted((time, title) for time, title in starts.items() if time is not None)
+    if len(timed) < 2:
+        return []
+    (early, first), (late, last) = timed[0], timed[-1]
+    return [
+        f"warning: the times of {last} start {late - early:g} later than those of {first}, but "
+        "their first rows are taken together: cut them to one start, or give a small lag in "
+        "--channel-delays"
+    ]
+
+
 def _side_by_side(titles: list[str], members: list[OpenFile]) -> OpenFile:
     """Recordings of one rate and tuning as the channels of one, cut wherever any of them breaks."""
     for title, other in zip(titles, members, strict=True):
@@ -57,6 +71,7 @@ def _side_by_side(titles: list[str], members: list[OpenFile]) -> OpenFile:
         for start, stop in pairwise([*sorted(starts), longest.length])
     ]
     channels = [(each, at) for each in members for at in range(len(each.channels.names))]
+    notes = dict.fromkeys(note for each in members for note in each.notes)
     is_uniform = len({(each.datatype, each.length) for each in members}) == 1
     return replace(
         longest,
@@ -65,7 +80,7 @@ def _side_by_side(titles: list[str], members: list[OpenFile]) -> OpenFile:
         extents={index: each.extent(at) for index, (each, at) in enumerate(channels)},
         flaws={index: each.flaws.get(at, {}) for index, (each, at) in enumerate(channels)},
         datatype=longest.datatype if is_uniform else None,
-        notes=list(dict.fromkeys(note for each in members for note in each.notes)),
+        notes=[*notes, *_late_starts(titles, members)],
     )
 
 

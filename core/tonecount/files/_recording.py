@@ -141,6 +141,8 @@ class OpenFile:
     notes: list[str] = field(default_factory=list)
     name: str = ""
     """As the user gave it."""
+    first_time: float | None = None
+    """The first value in its column of times."""
 
     def extent(self, channel: int) -> range:
         return self.extents.get(channel, range(self.length))

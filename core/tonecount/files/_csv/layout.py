@@ -87,7 +87,9 @@ def _first_row(rows: list[Row], columns: list[int], body: list[Row], dialect: Di
         """Samples with a value missing or mistyped, rather than a heading or a setting."""
         words = [cell for cell in cells(place) if _is_word(cell, dialect)]
         is_mistyped = all(re.search(r"\d[.,]\d", word) for word in words)
-        return any(cells(place)) and not is_heading(place) and is_mistyped
+        # Dashes alone are a rule under the names, or say that there are no units.
+        is_blank = not "".join(cells(place)).strip("-" if len(columns) > 1 else "")
+        return not (is_blank or is_heading(place)) and is_mistyped
 
     # Numbers just above a heading are settings. In one column, a word may as well be a typo.
     reach = 12 if len(columns) > 1 else 2

@@ -42,7 +42,7 @@ def number_in(cell: str, dialect: Dialect, quantity: Quantity) -> tuple[float, f
 
 
 def of_json(text: str, option: str) -> Table | list[Any]:
-    """Objects are rows, or columns, whose keys are headings. Plain lists come back as they are."""
+    """Objects are rows, or columns, whose keys are headings. Uneven lists come back as they are."""
     try:
         values = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -62,10 +62,10 @@ def of_json(text: str, option: str) -> Table | list[Any]:
     if all(isinstance(each, dict) for each in values):
         headings = [*dict.fromkeys(key for each in values for key in each)]
         cells = [[each.get(key, "") for key in headings] for each in values]
-    elif unit is None:
-        return values
     else:
         cells = [each if isinstance(each, list) else [each] for each in values]
+        if unit is None and len({*map(len, cells)}) > 1:
+            return values
         headings = [words[0] for words in QUANTITIES[option].axes[: len(cells[0])]]
     rows = [Row(number, [*map(str, row)]) for number, row in enumerate(cells, 1)]
     return Table(headings, rows, Dialect(None, "."), f"in {unit}")

@@ -31,13 +31,13 @@ def read_positions(path: str | os.PathLike[str]) -> list[Any]:
 
 def read_channel_table(path: str | os.PathLike[str], option: str) -> list[Any]:
     """A number or a list for each channel, for one of the options in `QUANTITIES`."""
-    with naming(os.fsdecode(path)):
+    with naming(name := os.fsdecode(path)):
         with open(path, "rb") as file, as_text(file) as opened:
             text = unicodedata.normalize("NFKC", opened.read(_LONGEST + 1)).strip(" \n\0\x1a\ufeff")
         try:
             if len(text) > _LONGEST:
                 raise InputError("it is far too long to have a row for each channel")
-            is_json = re.match(r"\s*(\{|\[\s*[-+\d.\[{])", text)
+            is_json = name.lower().endswith(".json") or re.match(r"\s*(\{|\[\s*[-+\d.\[{])", text)
             table = of_json(text, option) if is_json else of_text(text, QUANTITIES[option])
             return table if isinstance(table, list) else _values(table, QUANTITIES[option])
         except InputError as error:

@@ -54,6 +54,12 @@ def _seconds(time: Column) -> float | None:
     return next(filter(None, map(labels.seconds_in, _units(time))), None)
 
 
+def first_time(time: Column) -> float | None:
+    """In seconds, if it has a unit."""
+    extent = time.extent()
+    return float(time.values[extent.start].real) * (_seconds(time) or 1.0) if extent else None
+
+
 def _keeps_time(column: Column, axis: Column) -> bool:
     """Whether a column is one more clock, by its name and course or by its course alone."""
     own, other = (each.values[:_JUDGED_ROWS].real.astype(np.float64) for each in (column, axis))

@@ -16,6 +16,7 @@ from tonecount.files._tables.axes import (
     Axes,
     Timing,
     find_axes,
+    first_time,
     is_named_time,
     rate_from_time,
     settle_timing,
@@ -103,6 +104,7 @@ class _Table:
             is_trace=axis is not None,
             datatype=exact_datatype([column.values.dtype for column in signals]),
             notes=notes,
+            first_time=first_time(axis) if axis and self.axes.times else None,
         )
         if found:
             return with_breaks(grid.on_grid(recording, found), found.breaks, hints.sample_rate)
