@@ -254,13 +254,19 @@ def parse_options(values: Mapping[str, Any], model: type[Options] = Options) -> 
     try:
         return model.model_validate(plain)
     except ValidationError as invalid:
-        error = invalid.errors(include_input=False, include_url=False)[0]
-        if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
-            raise cause from None
-        name = str(error["loc"][0])
-        place = "".join(f"[{step}]" for step in error["loc"][1:] if isinstance(step, int))
-        message = error["msg"][0].lower() + error["msg"][1:]
-        raise InputError(f"{name}{place}: {message}", name) from None
+        raise _first_fault(invalid) from None
+
+
+def _first_fault(invalid: ValidationError) -> InputError:
+    """Of a field that has several forms, the fault in the form that got furthest."""
+    errors = invalid.errors(include_input=False, include_url=False)
+    own = (each for each in errors if each["loc"][:1] == errors[0]["loc"][:1])
+    error = max(own, key=lambda each: len(each["loc"]))
+    if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
+        return cause
+    name = str(error["loc"][0])
+    place = "".join(f"[{step}]" for step in error["loc"][1:] if isinstance(step, int))
+    return InputError(f"{name}{place}: {error['msg'][0].lower()}{error['msg'][1:]}", name)
 
 
 def _json_or_text(text: str) -> Any:

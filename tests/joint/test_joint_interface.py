@@ -126,6 +126,7 @@ def test_options_as_text():
         (np.ones((4, 32)), LINE | {"wave_speed": 1}, "contradict"),
         (np.ones((4, 32)), LINE | {"positions": [1] * 4}, "one place"),
         (np.ones((4, 32)), LINE | {"positions": np.eye(4)}, r"\[x, y\] for each"),
+        (np.ones((2, 32)), LINE | {"positions": [[0, 0], [1, "y"]]}, r"positions\[1\]\[1\]"),
         (np.ones((4, 32)), {"channel_delays": [0, 0, 0]}, "for 3 channels"),
         (np.ones((4, 32)), {"channel_delays": [0, 1, 2, 3], "sample_rate": 100}, "in seconds"),
         (np.ones((4, 32)), LINE | {"wavelength": 1e-4}, "in metres"),

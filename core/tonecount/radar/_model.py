@@ -5,8 +5,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from tonecount._errors import InputError
-from tonecount.options import _from_text, _json_or_text, _plain, reject_unknown
+from tonecount.options import _first_fault, _from_text, _json_or_text, _plain, reject_unknown
 
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -27,11 +26,7 @@ class Model(BaseModel):
         try:
             super().__init__(**plain)
         except ValidationError as invalid:
-            error = invalid.errors(include_input=False, include_url=False)[0]
-            if isinstance(cause := error.get("ctx", {}).get("error"), InputError):
-                raise cause from None
-            name, message = str(error["loc"][0]), error["msg"]
-            raise InputError(f"{name}: {message[0].lower()}{message[1:]}", name) from None
+            raise _first_fault(invalid) from None
 
     @classmethod
     def from_text(cls, values: Mapping[str, str]) -> Self:

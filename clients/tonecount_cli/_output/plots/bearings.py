@@ -103,7 +103,7 @@ def draw_arrivals(
             marks = {"fmt": "o", "color": colour, "mfc": "none" if rank else colour}
             axes.errorbar(place, bearing, 2 * arrival["bearing_std_deg"], **marks)
             if len(tones) <= _LABELLED:
-                up = "" if elevation is None else f", {elevation:z.0f}° up"
+                up = "" if elevation is None else f"\n{elevation:z.0f}° up"
                 axes.annotate(f"{bearing:+z.1f}°{up}", (place, bearing), (7, 0), **style)
     axes.set_ylim(label_bearings(axes.yaxis, positions))
     title = "Bearings, ± 2 standard deviations; a weaker arrival is hollow, and × fits as well"

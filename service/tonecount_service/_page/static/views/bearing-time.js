@@ -2,7 +2,7 @@
 
 import { byId, element } from "../elements.js";
 import { between } from "../record/history.js";
-import { BACKGROUND, paintHeat, showScale } from "./heat.js";
+import { drawOverTime, paintHeat, showScale } from "./heat.js";
 import { SIDE_AXIS, axis, drawnPlot, onDrag } from "./plot.js";
 import { isAbreast } from "./polar.js";
 import { drawTrails } from "./trails.js";
@@ -55,18 +55,11 @@ export class BearingTimeView {
   }
 
   #draw(pen) {
-    const { context, width, height, x, y } = pen;
-    const { frames, now, fileFrames } = this.#period;
-    context.fillStyle = BACKGROUND;
-    context.fillRect(0, 0, width, height);
-    if (width < 1 || height < 1) return;
-    this.#paint(Math.round(width), Math.round(height), frames);
-    context.drawImage(this.#canvas, 0, 0, width, height);
-    const timed = { ...pen, y: (frame) => y(this.#period.timeOf(frame + 0.5)) };
+    const { x } = pen;
     const across = ({ bearing_deg: bearing }) => (typeof bearing === "number" ? x(bearing) : NaN);
-    if (byId("show-tracks").checked) drawTrails(timed, this.#history.tracks, frames, across, x(LEAP_DEG) - x(0));
-    context.fillStyle = "#fff9";
-    if (fileFrames) context.fillRect(0, timed.y(now) - 0.5, width, 1);
+    drawOverTime(pen, this.#period, this.#canvas, this.#paint.bind(this), (timed, frames) => {
+      if (byId("show-tracks").checked) drawTrails(timed, this.#history.tracks, frames, across, x(LEAP_DEG) - x(0));
+    });
   }
 
   #paint(width, height, [first, end]) {

@@ -14,6 +14,23 @@ const PALETTE = new Uint32Array(Uint8ClampedArray.from({ length: 4 * SHADES }, (
 
 export const BACKGROUND = `rgb(${STOPS[0]})`;
 
+/**
+ * A picture in which time runs upwards. `paint(width, height, frames)` fills `canvas`, and
+ * `mark(pen, frames)` draws on it with a pen whose y takes a frame.
+ */
+export function drawOverTime(pen, period, canvas, paint, mark) {
+  const { context, width, height, y } = pen;
+  context.fillStyle = BACKGROUND;
+  context.fillRect(0, 0, width, height);
+  if (width < 1 || height < 1) return;
+  paint(Math.round(width), Math.round(height), period.frames);
+  context.drawImage(canvas, 0, 0, width, height);
+  const timed = { ...pen, y: (frame) => y(period.timeOf(frame + 0.5)) };
+  mark(timed, period.frames);
+  context.fillStyle = "#fff9";
+  if (period.fileFrames) context.fillRect(0, timed.y(period.now) - 0.5, width, 1);
+}
+
 /** The colour of a track or a target, on a picture and in its table. */
 export const markColour = (id) => MARKS[id % MARKS.length];
 

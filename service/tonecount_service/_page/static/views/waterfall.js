@@ -3,7 +3,7 @@
 import { byId, element } from "../elements.js";
 import { between } from "../record/history.js";
 import { Rows } from "../record/rows.js";
-import { BACKGROUND, paintHeat, showScale } from "./heat.js";
+import { drawOverTime, paintHeat, showScale } from "./heat.js";
 import { SIDE_AXIS, drawnPlot, frequencyAxis, onDrag } from "./plot.js";
 import { drawTrails } from "./trails.js";
 
@@ -58,18 +58,10 @@ export class WaterfallView {
   }
 
   #draw(pen) {
-    const { context, width, height, y } = pen;
-    const { frames, now, fileFrames } = this.#period;
-    context.fillStyle = BACKGROUND;
-    context.fillRect(0, 0, width, height);
-    if (width < 1 || height < 1) return;
-    this.#paint(Math.round(width), Math.round(height), frames);
-    context.drawImage(this.#canvas, 0, 0, width, height);
-    const timed = { ...pen, y: (frame) => y(this.#period.timeOf(frame + 0.5)) };
-    if (byId("show-tones").checked) this.#drawTones(timed, frames);
-    if (byId("show-tracks").checked) this.#drawTracks(timed, frames);
-    context.fillStyle = "#fff9";
-    if (fileFrames) context.fillRect(0, timed.y(now) - 0.5, width, 1);
+    drawOverTime(pen, this.#period, this.#canvas, this.#paint.bind(this), (timed, frames) => {
+      if (byId("show-tones").checked) this.#drawTones(timed, frames);
+      if (byId("show-tracks").checked) this.#drawTracks(timed, frames);
+    });
   }
 
   #paint(width, height, frames) {
