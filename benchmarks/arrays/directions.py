@@ -79,9 +79,9 @@ def wiring(rng, trials):
         ("3° of phase error", "poor_array_fit", _as_is, 1, 3),
         ("6° of phase error", "poor_array_fit", _as_is, 1, 6),
         ("two channels swapped", "poor_array_fit", swapped, 1, 0),
-        ("stated at half its size", "poor_array_fit", _as_is, 0.5, 0),
-        ("half as large again as stated", "poor_array_fit", _as_is, 2 / 3, 0),
-        ("stated half as large again", "poor_array_fit", _as_is, 1.5, 0),
+        ("stated at 1/2 of its size", "poor_array_fit", _as_is, 0.5, 0),
+        ("stated at 2/3 of its size", "poor_array_fit", _as_is, 2 / 3, 0),
+        ("stated at 3/2 of its size", "poor_array_fit", _as_is, 1.5, 0),
         ("a channel copies another", "copied_channel", copied, 1, 0),
         ("the mean was subtracted", "dependent_channels", without_mean, 1, 0),
     ):
