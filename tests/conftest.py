@@ -29,19 +29,11 @@ QUICK = [
 
 # Goals that the search does not reach. Their tests keep their bounds, and are expected to fail.
 SHORTFALLS = {
-    "test_false_alarms_in_coloured_noise[brick_wall": "4 to 5 times the stated rate",
-    "test_a_burst_is_counted_where_it_is[200-700-real]": "an edge's error is taken for a click",
     "test_a_click_after_a_ping_does_not_hide_its_end": "one end is 4.5 samples early",
-    "test_each_kind[passband": "the line's envelope follows the hump around it",
-    "test_a_mover_among_clutter_is_in_nearly_every_chirp": "the filter takes it for clutter",
     "test_the_reflector_and_a_mover_in_real_chirps": "the filter takes the mover for clutter",
-    "test_a_hop_that_fills_most_of_a_frame_is_never_lost_to_the_next[300]": "two hops merge",
-    "test_a_hop_that_fills_most_of_a_frame_is_never_lost_to_the_next[500]": "two hops merge",
-    "test_a_scene_has_exactly_its_lines[coloured_noise-64]": "right in under 9 frames of 10",
     "test_further_kinds_in_six_channels[hump_from_one_side]": "the hump counts as a line",
     "test_further_kinds_in_six_channels[fading]": "channels cannot share a free envelope",
     "test_the_floor_is_burgs_autoregressive_spectrum[real]": "0.85 dB from the samples' own",
-    "test_red_noise_takes_about_the_work_of_a_roll_off[pink-iq]": "4.1 times the work",
 }
 
 

@@ -10,25 +10,25 @@ from tonecount_kernels.fit.model import (
     TINY,
     bin_width,
     bins_apart,
+    has_skirt,
     in_band,
+    is_rich,
     is_same_carrier,
     is_shaped,
     sort_by_rank,
     span_of,
     strength,
 )
-from tonecount_kernels.fit.state import BASELINE, NO_ENVELOPE, Fit, Frame
+from tonecount_kernels.fit.state import NO_ENVELOPE, STRETCHES, Fit, Frame
 from tonecount_kernels.numerics.scalars import wrapped
-from tonecount_kernels.search.plain import is_distinct
+from tonecount_kernels.numerics.vectors import extremes
+from tonecount_kernels.search.plain import SKIRT_BINS, is_distinct
 
 _BASELINE_BINS = 0.25
-_RICH = 4  # terms, or degrees of its phase: such a line has no sharp edge in frequency
 _FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
 _PEER, _FADING_BINS = 0.3, 1.5  # a line so close to one that fades and is so strong is part of it
 _SIDEBAND_BINS, _SETTLED = 1.8, 2  # a fainter one is too, if it took more visits to explain
 _BURST, _PIECE = 20.0, 1 / 48  # the noise's contrast, and the share of the frame that a piece lasts
-_SATELLITE_BINS = 6.0
-_LOW_BINS = 32.0  # up to here, a rich baseline's satellites have satellites of their own
 
 
 @kernel
@@ -45,10 +45,8 @@ def _is_baseline(frame: Frame, line: Record) -> bool:
 @kernel
 def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
     """Whether a tone stands for a slight change in a stronger line."""
-    bins, share = (
-        abs(wrapped(line.middle - host.middle)) / bin_width(frame),
-        line.rank / (host.rank + TINY),
-    )
+    bins = abs(wrapped(line.middle - host.middle)) / bin_width(frame)
+    share = line.rank / (host.rank + TINY)
     if is_shaped(line) or bins > _SIDEBAND_BINS:
         return False
     if bins < _RIPPLE_BINS:
@@ -59,14 +57,12 @@ def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
 @kernel
 def _is_interference(fit: Fit, line: Record) -> bool:
     """Whether it is a brief piece of a sweep across the band, whose rest the weights hold down."""
-    start, stop = span_of(fit.frame, line)
-    if fit.noise.contrast < _BURST or stop - start > _PIECE * fit.frame.frame_length:
+    frame, (start, stop) = fit.frame, span_of(fit.frame, line)
+    if fit.noise.contrast < _BURST or stop - start > _PIECE * frame.frame_length:
         return False
-    is_piece = line.phase_degree > 1
-    for other in range(1, fit.model.size + 1):
-        first, last = span_of(fit.frame, fit.model.lines[other])
-        is_piece |= min(abs(first - stop), abs(last - start)) < 0.25 * (stop - start)
-    return bool(is_piece)
+    scale, levels = STRETCHES / frame.frame_length, fit.noise.levels
+    first, last = max(int(start * scale) - 1, 0), min(int(stop * scale) + 2, STRETCHES)
+    return extremes(levels[first:], last - first)[1] > _BURST * extremes(levels, STRETCHES)[0]
 
 
 @kernel
@@ -84,6 +80,17 @@ def _is_countable(fit: Fit, index: int) -> bool:
 
 
 @kernel
+def _is_part(line: Record, source: Record, bins: float) -> bool:
+    """Whether a line that lies so many bins beyond another is more of that one."""
+    share = line.rank / (source.rank + TINY)
+    if has_skirt(line) and share < 1 and bins == 0:
+        return True
+    is_fading = is_rich(source) or source.level_degree > 2
+    most = 1 / _PEER if is_fading else _FAINT * has_skirt(source)
+    return bool(bins < _FADING_BINS and share < most)
+
+
+@kernel
 def _hold_satellites(fit: Fit) -> None:
     """What a rich line has beside it is more of that line, unless a plain spectrum shows a peak.
 
@@ -93,34 +100,19 @@ def _hold_satellites(fit: Fit) -> None:
     for index in range(model.size + 1):
         line = lines[index]
         is_slow = index > 0 and frame.fit_offset and is_shaped(line) and _is_baseline(frame, line)
-        line.marked = is_slow or max(line.terms, line.phase_degree) >= _RICH
-    has_spread = True
-    while has_spread:
-        has_spread = False
-        for index in range(1, model.size + 1):
-            line, gap = lines[index], HUGE
-            for other in range(0 if line.is_held else model.size + 1):
-                source = lines[other]
-                is_fading = min(other, index) > 0 and (
-                    source.terms >= _RICH or source.level_degree > 2
-                )
-                if (
-                    is_fading
-                    and other != index
-                    and not source.is_held
-                    and source.rank > _PEER * line.rank
-                ):
-                    line.is_held |= bins_apart(frame, line, source) < _FADING_BINS
-                if source.marked and other != index and (other < index or source.is_held):
-                    gap = min(
-                        gap, bins_apart(frame, line, source) / (1 + source.reach / _SATELLITE_BINS)
-                    )
-            if gap < _SATELLITE_BINS and not is_distinct(fit, line):
-                line.is_held = True
-                line.marked = (
-                    abs(line.middle) < _LOW_BINS * bin_width(frame) and lines[BASELINE].marked
-                )
-                has_spread |= line.marked
+        line.marked = is_slow or has_skirt(line)
+    for index in range(1, model.size + 1):
+        line, is_in_skirt = lines[index], False
+        is_sharp = not is_shaped(line) and fit.spectrum.is_flat
+        for other in range(0 if line.is_held else model.size + 1):
+            source, bins = lines[other], bins_apart(frame, line, lines[other])
+            if 0 < other != index and not source.is_held:
+                line.is_held |= _is_part(line, source, bins)
+            line.is_held |= other == 0 and source.marked and is_shaped(line) and bins == 0
+            if source.marked and other != index and (other < index or source.is_held):
+                reach = SKIRT_BINS + source.reach * has_skirt(source)
+                is_in_skirt |= bins < (0.5 * SKIRT_BINS if is_sharp and other else reach)
+        line.is_held |= is_in_skirt and not is_distinct(fit, line)
 
 
 @kernel

@@ -104,12 +104,10 @@ def _named_score(
 def _score_orders(fit: Fit, rule: Array) -> None:
     """A tone's parameters and the frame's values are counted over all the channels."""
     plan, frame, table = fit.plan, fit.frame, fit.table
-    kind, constant, likelihoods, count = (
-        int(rule[0]),
-        rule[1],
-        table.likelihoods,
-        value_count(frame),
-    )
+    kind = int(rule[0])
+    constant = rule[1]
+    likelihoods = table.likelihoods
+    count = value_count(frame)
     values = (count - frame.parts * frame.fit_offset) * frame.rank
     if rule[5] < 0:  # a penalty that stands for a chance of a false tone keeps that chance
         width = 0.0 if plan.is_given or kind == layout.RULE_RRT else math.pi * frame.parts

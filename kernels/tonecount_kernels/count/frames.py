@@ -22,9 +22,9 @@ from tonecount_kernels.count.tones import write_order_frequencies, write_tones
 from tonecount_kernels.count.warnings import find_warnings
 from tonecount_kernels.families.grouping import group_families
 from tonecount_kernels.fit.model import is_halted
-from tonecount_kernels.fit.state import BASELINE, MAX_FILTER_ORDER, Fit, open_fit
+from tonecount_kernels.fit.state import BASELINE, Fit, open_fit
 from tonecount_kernels.layout import Array
-from tonecount_kernels.noise.whitening import measure_raw_noise
+from tonecount_kernels.noise.whitening import SHARP, WHITE, measure_raw_noise
 from tonecount_kernels.search.procedure import find_lines, fit_noise, reset_noise, start_model
 
 _NAMED_TOLERANCE = 1e-5  # nats of likelihood that a refinement may leave
@@ -74,7 +74,7 @@ def _tabulate_every_order(fit: Fit, summary: Array, orders: Array) -> None:
     if is_nested and (plan.adaptive or fit.frame.live > 1):
         # Absent candidates stay in the residual: taken out, they would leave a dip in the floor.
         adopt_order(fit, decide(fit, summary, orders))
-        fit_noise(fit, False, MAX_FILTER_ORDER * plan.adaptive)
+        fit_noise(fit, SHARP if plan.adaptive else WHITE, False)
         if fit.frame.filter_order or fit.noise.is_mixed:
             _climb_from_nothing(fit)
         else:

@@ -22,11 +22,9 @@ _PIECES = 4  # of a frame, of which two must reach an extreme for it to be a rai
 @nan_safe_kernel
 def _split(frame: Frame, values: Array, channel: int, channels: int) -> None:
     """Copy a channel's I and Q to their rows, and take its mean and its energy."""
-    first, second, length = (
-        frame.rows[DATA, channel, 0],
-        frame.rows[DATA, channel, 1],
-        frame.frame_length,
-    )
+    first = frame.rows[DATA, channel, 0]
+    second = frame.rows[DATA, channel, 1]
+    length = frame.frame_length
     sum_i = sum_q = squares = 0.0
     if frame.is_interleaved and channels > 1:
         for n in range(length):
@@ -180,11 +178,9 @@ def _admit(plan: Plan, frame: Frame, source: int) -> None:
 
     Rounding a periodic signal makes harmonics, not noise. A residual this small is not explained.
     """
-    own, series, length = (
-        frame.channels[frame.live],
-        frame.rows[DATA, frame.live],
-        frame.frame_length,
-    )
+    own = frame.channels[frame.live]
+    series = frame.rows[DATA, frame.live]
+    length = frame.frame_length
     if source != frame.live:
         copy(series, frame.rows[DATA, source], frame.parts, length)
         frame.channels[frame.live] = frame.channels[source]

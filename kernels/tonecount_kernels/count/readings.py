@@ -134,6 +134,8 @@ def read_line(fit: Fit, index: int) -> tuple[float, float, float, float]:
         reading = unit(turned + math.atan2(free.imag, free.real)) * math.sqrt(level)
         power /= level + TINY
         mean = power * (stop - start) / frame.frame_length
+        # The gain is 1 at the first sample, unless the line is only heard after its step.
+        reading *= fit.noise.step if 0.9 * start + 0.1 * stop > fit.noise.step_at else 1.0
     unmix(fit)
     for channel in range(frame.live):
         values[channel] *= reading

@@ -1,5 +1,7 @@
 """The table of orders: from the lines that `auto` has found, or by climbing an order at a time."""
 
+import math
+
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.count.counted import level_of
@@ -32,9 +34,10 @@ from tonecount_kernels.fit.spectrum import find_peak, need_spectrum, take_spectr
 from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, TARGET, Fit
 from tonecount_kernels.fit.steady import are_members_steady, steady_gram
 from tonecount_kernels.noise.covariance import factor_covariance
-from tonecount_kernels.noise.thresholds import crossings_in
-from tonecount_kernels.search.peaks import start_tone, try_edge
-from tonecount_kernels.search.prices import crossings_for, set_price
+from tonecount_kernels.noise.thresholds import crossings_in, tone_price
+from tonecount_kernels.search.plain import distinctness, is_in_skirt
+from tonecount_kernels.search.prices import crossings_for, set_price, shape_price
+from tonecount_kernels.search.tones import start_tone, try_edge
 
 _NARROW_BINS = 3.0  # of a candidate's band, at whose edge a tone may be trapped
 
@@ -91,6 +94,21 @@ def _choose_counted(fit: Fit) -> None:
 
 
 @kernel
+def _price_rows(fit: Fit) -> None:
+    """A floor is an energy, and costs less likelihood in a row whose residual is larger."""
+    frame, table, values = fit.frame, fit.table, 0.5 * value_count(fit.frame) * fit.frame.rank
+    for order in range(
+        1, table.last + 1 if frame.filter_order and not frame.channels[0].known else 0
+    ):
+        line = fit.model.lines[table.base + order]
+        least = tone_price(fit) + shape_price(fit, line, line.terms)
+        share = math.exp((table.likelihoods[order] - table.likelihoods[table.last]) / values)
+        price = values * math.log1p(share * math.expm1(min(line.price / values, 200.0)))
+        line.price = min(line.price, max(price, least))
+        table.prices[order] = table.prices[order - 1] + line.price
+
+
+@kernel
 def tabulate_downwards(fit: Fit) -> None:
     """The rows up to the model's, with the weakest lines left out and the others' frequencies kept.
 
@@ -122,6 +140,7 @@ def tabulate_downwards(fit: Fit) -> None:
                     projection += equations.upper[p, q] * amplitudes[channel, q]
                 left[channel] += projection * projection
     record_row(fit, 0, likelihood(frame, left))
+    _price_rows(fit)
 
 
 @kernel
@@ -186,7 +205,7 @@ def _add_candidate(fit: Fit) -> float:
         start_line(frame, model, model.size, low).envelope = envelope
         return 0.0
     if envelope != NO_ENVELOPE or not fit.spectrum.is_current:
-        take_spectrum(fit, RESIDUAL, envelope, False)
+        take_spectrum(fit, envelope)
     omega = find_peak(frame, fit.spectrum, low, high)[0]
     start_tone(fit, 1, model.size, omega, (low, high), envelope)
     return crossings_in(fit, high - low, envelope)
@@ -228,6 +247,9 @@ def measure_next_row(fit: Fit) -> bool:
         fit, model.size + 1, crossings_for(fit, omega), plan.adaptive and not fit.spectrum.is_flat
     )
     model.free += 3
+    if gain >= line.price and is_in_skirt(fit, omega):
+        line.floor = gain / (line.price * distinctness(fit, omega, 0.0) + TINY)
+        line.price *= line.floor
     if gain >= line.price:
         return False
     table.last += 1

@@ -66,10 +66,8 @@ def _write_times(fit: Fit, line: Record, row: Array) -> None:
                 first, last = span_of(frame, pulse)
                 start = min(start, first + 0.5 - _FOOT * max(pulse.widths[START] - 1, 0.0))
                 stop = max(stop, last + 0.5 + _FOOT * max(pulse.widths[STOP] - 1, 0.0))
-    start, stop = (
-        max(start, float(frame.lead_in)),
-        min(stop, float(frame.frame_length - frame.lead_out)),
-    )
+    start = max(start, float(frame.lead_in))
+    stop = min(stop, float(frame.frame_length - frame.lead_out))
     row[layout.START] = start / fit.plan.sample_rate if start > 0 else math.nan
     row[layout.STOP] = stop / fit.plan.sample_rate if stop < frame.frame_length else math.nan
 

@@ -18,6 +18,7 @@ from tonecount_kernels.fit.state import (
     CARRIER,
     CHANNEL,
     LINE,
+    MAX_DEGREE,
     MAX_FILTER_ORDER,
     MAX_RIVALS,
     MAX_TERMS,
@@ -34,7 +35,8 @@ from tonecount_kernels.noise.levels import SHORTEST_WEIGHED
 from tonecount_kernels.numerics.fft import CELL
 from tonecount_kernels.numerics.fft_plan import grid_size, plan_cells, plan_fft
 from tonecount_kernels.numerics.scalars import TAU
-from tonecount_kernels.search.proposals import MOST_BLOCKS
+from tonecount_kernels.search.bends import MOST_BLOCKS
+from tonecount_kernels.search.shapes import ANY
 
 _ROOM = 5 * LANES  # past the end of a series, for loops that work in whole lanes
 _SPARE_LINES = 16  # for those beyond max_order, outside the band, or yet to be merged
@@ -42,8 +44,8 @@ _KEPT_THRESHOLDS = 509
 _SHORTEST_SEGMENT, _LONGEST_SEGMENT = 32, 2**14  # of a spectrogram
 
 # A frame's ceiling of work, in FFTs of 0.3·N·log2 N operations for each channel.
-_MOST_FFTS = 600
-_SHORTEST_SCALED = 256  # samples: a shorter frame may take as much as this one
+_MOST_FFTS = 500
+_SHORTEST_SCALED = 384  # samples: a shorter frame may take as much as this one
 
 
 def _copy_settings(plan: Plan, settings: Settings, channels: Channels) -> None:
@@ -160,10 +162,9 @@ def _allocate_spectrum(spectrum: Spectrum, plan: Plan, settings: Settings) -> No
     spectrum.twiddles[0], spectrum.twiddles[1] = 0.5 * np.cos(angles), -0.5 * np.sin(angles)
     spectrum.points = half + 1 if is_real else spectrum.grid
     # The first point, which follows a guard point, starts a cache line.
-    powers = aligned(2, spectrum.grid + 4 * CHUNK, dtype=np.float32)
-    spectrum.power, spectrum.single = powers[:, CHUNK - 1 :]
+    powers = aligned(3, spectrum.grid + 4 * CHUNK, dtype=np.float32)
+    spectrum.power, spectrum.single, spectrum.plain = powers[:, CHUNK - 1 :]
     spectrum.sums = aligned(spectrum.points // CHUNK + 1, dtype=np.float32)
-    spectrum.plain = np.zeros_like(spectrum.power)
     spectrum.peaks = np.zeros((3 * plan.capacity + 2, 2))
 
 
@@ -175,8 +176,9 @@ def _padded(rows: list[Array], dtype: type, *inner: int) -> Array:
 
 
 def _allocate_search(search: Search, plan: Plan, length: int) -> None:
-    search.refused, search.gains = np.zeros((2 * plan.capacity, 2)), np.zeros(3)
-    search.blocks, search.masses = np.zeros(MOST_BLOCKS, complex), np.zeros(MOST_BLOCKS)
+    search.refused, search.gains = np.zeros((2 * plan.capacity, 2)), np.zeros(ANY + 1)
+    search.blocks, search.basis = aligned(3, 2, MOST_BLOCKS), aligned(MAX_DEGREE + 1, MOST_BLOCKS)
+    search.bends = np.zeros(MAX_DEGREE + 1, complex)
     # A line is found nearly as well in segments of half or twice its length.
     longest = min((length // 4).bit_length() - 1, _LONGEST_SEGMENT.bit_length() - 1)
     sizes = [1 << bits for bits in range(longest, 0, -2) if 1 << bits >= _SHORTEST_SEGMENT]

@@ -61,11 +61,9 @@ def _products(first: Array, second: Array, at: int, count: int) -> tuple[float, 
 def _add_row(fit: Fit, vector: int, residuals: Array, first: int, count: int) -> None:
     """One block's share of a vector's products with the later ones, and with each channel."""
     equations, is_complex = fit.equations, fit.frame.parts == 2
-    own, upper, lower = (
-        equations.blocks[vector],
-        equations.gram[2 * vector],
-        equations.gram[2 * vector + 1],
-    )
+    own = equations.blocks[vector]
+    upper = equations.gram[2 * vector]
+    lower = equations.gram[2 * vector + 1]
     for other in range(vector, equations.vectors):
         if equations.is_zero[other]:
             continue
@@ -109,11 +107,9 @@ def _make_block(fit: Fit, line: Record, first: int, count: int) -> None:
         return
     make_vectors(fit.plan, line, blocks, first, count + order)
     is_changed = order > 0 or frame.is_weighted or count % LANES > 0
-    is_steady, at, filtered = (
-        line.envelope < 0 and not is_bent(line),
-        line.slopes + bend_degree(line),
-        0,
-    )
+    is_steady = line.envelope < 0 and not is_bent(line)
+    at = line.slopes + bend_degree(line)
+    filtered = 0
     for edge in range(3):
         passes = is_passing(line, edge, first, count + order)
         is_steady &= not passes

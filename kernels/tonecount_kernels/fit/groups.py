@@ -16,9 +16,10 @@ from tonecount_kernels.fit.model import (
     count_freedom,
     forget_marked,
     is_halted,
+    is_rich,
     noise_level,
 )
-from tonecount_kernels.fit.refine import FULL, ROUGH, refine
+from tonecount_kernels.fit.refine import FULL, ROUGH, refine, tolerance_of
 from tonecount_kernels.fit.state import (
     NO_ENVELOPE,
     RESIDUAL,
@@ -33,6 +34,7 @@ from tonecount_kernels.fit.steady import has_closed_form
 from tonecount_kernels.fit.waveform import slope_count
 
 _NEIGHBOUR_BINS = 3.0  # lines that are closer converge slowly unless they are fitted together
+_TOUCHING_BINS = 0.5  # a rich line costs so much that it only joins those that close
 LARGEST_GROUP = 48  # vectors, whose products grow as the square
 _SWEEPS = 6
 _SHARP_EDGE = 16.0  # samples
@@ -93,6 +95,15 @@ def _is_free(frame: Frame, model: Model, index: int) -> bool:
 
 
 @kernel
+def _is_coupled(frame: Frame, line: Record, member: Record) -> bool:
+    """Whether a line must be fitted with a member of a group."""
+    is_near = bins_apart(frame, line, member) < (
+        _TOUCHING_BINS if is_rich(line) else _NEIGHBOUR_BINS
+    )
+    return bool(is_near or line.envelope != NO_ENVELOPE or _share_an_edge(line, member))
+
+
+@kernel
 def _mark_group(frame: Frame, model: Model, seed: int) -> None:
     """The seed and its chain of neighbours; or all steady tones, which are cheap to fit at once."""
     lines, vectors, has_grown, is_steady = model.lines, 0, True, True
@@ -109,9 +120,7 @@ def _mark_group(frame: Frame, model: Model, seed: int) -> None:
             size = line.terms + 1 + slope_count(line)
             is_open = _is_free(frame, model, index) and vectors + size <= LARGEST_GROUP
             for other in range(model.size + 1 if is_open and not line.marked else 0):
-                is_near = bins_apart(frame, line, lines[other]) < _NEIGHBOUR_BINS
-                is_near |= _share_an_edge(line, lines[other])
-                if lines[other].marked and (is_near or line.envelope != NO_ENVELOPE):
+                if lines[other].marked and _is_coupled(frame, line, lines[other]):
                     line.marked, has_grown, vectors = True, True, vectors + size
                     break
     is_steady = True
@@ -129,17 +138,18 @@ def settle(fit: Fit) -> None:
     for sweep in range(_SWEEPS):
         is_settled = True
         for seed in range(model.size + 1):
-            limit = model.tolerance * noise_level(frame) * (1 + model.lines[seed].terms)
+            limit = tolerance_of(model, model.lines[seed]) * noise_level(frame)
             if model.lines[seed].debt <= limit or not _is_free(frame, model, seed):
                 continue
             is_late = model.spent > fit.plan.most_work and fit.plan.follows_changes
-            if is_halted(model) or (is_late and sweep > 1):
+            if is_halted(model) or (is_late and sweep > 0):
                 return
+            model.spent += 30.0 * model.size
             is_settled, before = False, mean_rss(frame, model)
             _mark_group(frame, model, seed)
             choose_marked(frame, model)
             open_members(fit)
-            refine(fit, ROUGH if model.tolerance > 0.1 else FULL)
+            refine(fit, 1 if is_late else ROUGH if model.tolerance > 0.1 else FULL)
             charge_others(frame, model, abs(before - mean_rss(frame, model)) * frame.live)
         if is_settled:
             break

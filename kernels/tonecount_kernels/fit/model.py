@@ -21,6 +21,7 @@ from tonecount_kernels.numerics.scalars import TAU, power_of, wrapped
 
 HUGE = 1e300
 TINY = 1e-290
+_FEW_TERMS = 3
 
 
 @kernel
@@ -49,8 +50,25 @@ def is_gated(line: Record) -> bool:
 
 
 @kernel
+def has_edges(line: Record) -> bool:
+    return bool(is_gated(line) or line.widths[JUMP] > 0)
+
+
+@kernel
 def is_shaped(line: Record) -> bool:
-    return is_bent(line) or is_gated(line) or line.widths[JUMP] > 0 or line.terms > 0
+    return bool(is_bent(line) or has_edges(line) or line.terms > 0)
+
+
+@kernel
+def is_rich(line: Record) -> bool:
+    """Whether its envelope is so free that its band has no sharp edge."""
+    return bool(line.terms > _FEW_TERMS)
+
+
+@kernel
+def has_skirt(line: Record) -> bool:
+    """Whether it changes in so many ways that its shape can only be a part of the truth."""
+    return bool(max(line.terms, line.phase_degree) > _FEW_TERMS)
 
 
 @kernel
@@ -227,10 +245,11 @@ def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
     line.omega = line.low = line.high = omega
     clear_shape(frame, line)
     line.envelope, line.visits, line.turn = NO_ENVELOPE, 0, 0
-    line.isolation = line.floor = 1.0
+    line.isolation = line.floor = line.gain = 1.0
     line.spread = line.price = line.seen_at = 0.0
     line.debt = HUGE
     line.is_probe = line.is_vouched = line.is_held = line.marked = False
+    line.is_sketched = line.is_new = False
     for channel in range(frame.live):
         model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0
     return line

@@ -46,6 +46,8 @@ MAX_HELD_GAP = 0.4
 FULL, ROUGH = 40, 8  # iterations
 _RADIUS = 1.0  # radians or nepers at a line's ends, or widths of an edge
 _NARROWEST, _WIDEST_JUMP = 0.5, 8.0  # samples: a slower jump is how two tones beat
+_SHAPE_TOLERANCE = 0.3  # nats
+_HOPE = 6.0  # times one step's gain: the steps that follow seldom add up to more
 _MOST_CROWDING = 3.0  # beyond this, close unknowns converge slowly
 
 
@@ -195,17 +197,32 @@ def _copy_members(frame: Frame, model: Model, back: bool) -> None:
 
 
 @kernel
+def tolerance_of(model: Model, line: Record) -> float:
+    """The nats that a fit may leave. No shape is so exact that a fraction of one would matter."""
+    return float(max(model.tolerance, _SHAPE_TOLERANCE * is_shaped(line)) * (1 + line.terms))
+
+
+@kernel
 def refine(fit: Fit, iterations: int) -> float:
     """Fit the members to the target; with no iterations, only their amplitudes move.
 
     Returns the likelihood.
     """
+    return refine_towards(fit, iterations, -HUGE)
+
+
+@kernel
+def refine_towards(fit: Fit, iterations: int, goal: float) -> float:
+    """The same, but give up once this likelihood is out of reach."""
     frame, model, equations = fit.frame, fit.model, fit.equations
     is_steady = are_members_steady(frame, model)
-    best, radius, step = -HUGE, _RADIUS, 0.0
+    best, radius, step, tolerance = -HUGE, _RADIUS, 0.0, 0.0
+    for member in range(model.member_count):
+        tolerance = max(tolerance, tolerance_of(model, model.lines[model.members[member]]))
     for iteration in range(iterations + 1):
-        build(fit, True)
+        build(fit, iterations > 0 or is_steady)
         merit = likelihood(frame, equations.left)
+        rise = merit - best
         if iteration and merit < best - 1e-3 * model.tolerance - 1e-13 * abs(best):
             radius = 0.3 * min(step, radius)
             _copy_members(frame, model, True)
@@ -221,9 +238,11 @@ def refine(fit: Fit, iterations: int) -> float:
         gain = _plan_step(frame, model, equations, radius)
         if iteration == iterations or gain == 0 or radius < 1e-3 * _RADIUS or is_halted(model):
             break
+        if iteration > 1 and best + _HOPE * max(rise, gain) < goal:
+            break
         step = _take_step(frame, model, equations, is_steady)
         noise = max(1 - gain / whole_nats(frame, model), 0.0)  # as the step will leave it
-        if gain * _contraction(equations, step, is_steady) < model.tolerance * noise:
+        if gain * _contraction(equations, step, is_steady) < tolerance * noise:
             break
     assess(frame, model, equations)
     has_backup = equations.count > 0

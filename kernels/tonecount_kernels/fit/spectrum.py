@@ -21,7 +21,7 @@ from tonecount_kernels.compiler.lanes import (
     store,
     turn,
 )
-from tonecount_kernels.fit.model import lowest_omega
+from tonecount_kernels.fit.model import HUGE, lowest_omega
 from tonecount_kernels.fit.state import NO_ENVELOPE, RESIDUAL, Fit, Frame, Spectrum
 from tonecount_kernels.fit.waveform import conjugate, load_parts
 from tonecount_kernels.layout import Array
@@ -130,26 +130,31 @@ def _is_flat(frame: Frame, spectrum: Spectrum) -> bool:
 
 
 @kernel
-def take_spectrum(fit: Fit, row: int, envelope: int, is_tapered: bool) -> None:
-    frame, spectrum = fit.frame, fit.spectrum
+def sum_spectra(fit: Fit, row: int, envelope: int, is_tapered: bool, power: Array) -> None:
+    frame, spectrum, single = fit.frame, fit.spectrum, fit.spectrum.single
     for channel in range(frame.live):
         values = frame.rows[row, channel]
         if frame.is_weighted or is_tapered or envelope != NO_ENVELOPE:
             _view(fit, values, envelope, is_tapered)
             values = frame.scratch[0]
-        power, single = spectrum.power, spectrum.single
         weight, is_real = frame.channels[channel].weight, frame.parts == 1 and envelope < 0
         transform(fit, values, weight, single if channel else power, is_real)
         for k in range(spectrum.points + 2 if channel else 0):
             power[k] += single[k]
-    spectrum.is_current = envelope == NO_ENVELOPE and not is_tapered
-    spectrum.is_flat = not spectrum.is_current or _is_flat(frame, spectrum)
+
+
+@kernel
+def take_spectrum(fit: Fit, envelope: int) -> None:
+    spectrum = fit.spectrum
+    sum_spectra(fit, RESIDUAL, envelope, False, spectrum.power)
+    spectrum.is_current, spectrum.listed = envelope == NO_ENVELOPE, 0j
+    spectrum.is_flat = not spectrum.is_current or _is_flat(fit.frame, spectrum)
 
 
 @kernel
 def need_spectrum(fit: Fit) -> None:
     if not fit.spectrum.is_current:
-        take_spectrum(fit, RESIDUAL, NO_ENVELOPE, False)
+        take_spectrum(fit, NO_ENVELOPE)
 
 
 @kernel
@@ -207,17 +212,12 @@ def insert_peak(spectrum: Spectrum, omega: float, height: float) -> None:
     spectrum.peak_count = min(at + 1, len(peaks) - 1)
     while at > 0 and peaks[at - 1, 1] < height:
         peaks[at, 0], peaks[at, 1], at = peaks[at - 1, 0], peaks[at - 1, 1], at - 1
-    peaks[at, 0], peaks[at, 1] = omega, height
+    peaks[at, 0], peaks[at, 1], spectrum.listed = omega, height, 0j
 
 
 @kernel
-def list_peaks(frame: Frame, spectrum: Spectrum, low: float, high: float, least: float) -> None:
-    """Fill `peaks` with those of a band that reach `least`, and with its highest in any case."""
-    power, peaks = spectrum.power, spectrum.peaks
-    first = min(max(int(position_of(frame, spectrum, low) + 0.5), 1), spectrum.points)
-    last = max(min(int(position_of(frame, spectrum, high) + 0.5), spectrum.points), first)
-    cut = _SCALLOPING * min(least, highest(power[first : last + 1]))
-    spectrum.peak_count, peaks[0, 0], peaks[0, 1] = 0, 0.5 * (low + high), 0.0
+def _scan(frame: Frame, spectrum: Spectrum, first: int, last: int, least: float) -> None:
+    power, peaks, cut = spectrum.power, spectrum.peaks, _SCALLOPING * least
     for at in range(first, last + 1, LANES):
         points = lanes_above(load(power, at), cut)
         while points:
@@ -226,13 +226,31 @@ def list_peaks(frame: Frame, spectrum: Spectrum, low: float, high: float, least:
             falls = (k == last) | (power[k + 1] <= power[k])
             if k <= last and rises & falls:
                 omega, height = interpolate(frame, spectrum, k)
-                insert_peak(spectrum, min(max(omega, low), high), height)
+                insert_peak(spectrum, omega, height)
                 if spectrum.peak_count == len(peaks) - 1:
                     cut = _SCALLOPING * peaks[spectrum.peak_count - 1, 1]
 
 
 @kernel
+def list_peaks(frame: Frame, spectrum: Spectrum, low: float, high: float, least: float) -> None:
+    """Fill `peaks` with those of a band that reach `least`, and with its highest in any case."""
+    first = min(max(int(position_of(frame, spectrum, low) + 0.5), 1), spectrum.points)
+    last = max(min(int(position_of(frame, spectrum, high) + 0.5), spectrum.points), first)
+    peaks, spectrum.peak_count = spectrum.peaks, 0
+    peaks[0, 0], peaks[0, 1] = 0.5 * (low + high), 0.0
+    if least < HUGE:
+        _scan(frame, spectrum, first, last, least)
+    if peaks[0, 1] < least:
+        spectrum.peak_count = 0
+        _scan(frame, spectrum, first, last, highest(spectrum.power[first : last + 1]))
+    for row in range(spectrum.peak_count):
+        peaks[row, 0] = min(max(peaks[row, 0], low), high)
+    spectrum.listed = complex(low, high)
+
+
+@kernel
 def find_peak(frame: Frame, spectrum: Spectrum, low: float, high: float) -> tuple[float, float]:
     """The frequency and the height of the highest peak in a band."""
-    list_peaks(frame, spectrum, low, high, 1e30)
+    if spectrum.listed != complex(low, high) or low == high:
+        list_peaks(frame, spectrum, low, high, HUGE)
     return spectrum.peaks[0, 0], spectrum.peaks[0, 1]

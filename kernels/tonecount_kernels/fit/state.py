@@ -59,12 +59,15 @@ LINE = np.dtype(
         ("price", np.float64),
         ("floor", np.float64),  # the noise beside it, over the frame's
         ("rank", np.float64),
-        ("seen_at", np.float64),  # the noise when its region was last explained; 0 for never
+        ("gain", np.float64),  # the filter's for its power, when that was last measured
+        ("seen_at", np.float64),  # the noise there at its region's last visit; 0 for never
         ("visits", np.int64),
         ("turn", np.int64),  # of the search, at the last visit
         ("column", np.int64),  # its first vector in the equations
         ("slopes", np.int64),  # and that of its derivatives
         ("is_probe", np.bool_),  # its peak was hardly above those around it
+        ("is_sketched", np.bool_),  # its last visit left its finer shape for later
+        ("is_new", np.bool_),  # the filter was fitted with it in the residual, so it stays for now
         ("is_vouched", np.bool_),  # the floor beside it is other tones, so it pays no more
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
         ("marked", np.bool_),
@@ -258,6 +261,7 @@ class Spectrum(Struct):
     is_flat: bool
     peaks: Matrix  # rows of a frequency and a height, from the highest
     peak_count: int
+    listed: complex  # the band of `power` that they were taken from, as its two ends; else 0
 
 
 class Search(Struct):
@@ -266,7 +270,8 @@ class Search(Struct):
     refused: Matrix  # peaks that did not pay, as in `Spectrum.peaks`
     refusals: int
     is_crowded: bool  # the probes have proved to be tones
-    has_probed: bool  # the region of one has been explained
+    probe_failures: int  # visits to them that found no changing line
+    minds_clicks: bool  # shapes wait until any have been set aside
     has_colour: bool  # a filter has been tried
     turn: int
     step_trials: int
@@ -281,12 +286,15 @@ class Search(Struct):
     tone_price: float
     best: float  # the objective of the best account so far
     best_price: float
+    gate_share: float  # of the plain tone's energy, that a gate promises
+    least_room: float  # a rival of this price is always tried
     best_count: int  # its lines; −1 for the model's own
-    best_level: float
     excess: float  # what it leaves above the floor
     gains: Vector
-    blocks: Annotated[Array, Shape(np.complex128, 1)]
-    masses: Vector
+    amplitude: float  # of the line that the baseband lacks
+    blocks: Stack  # of the baseband
+    basis: Matrix  # Chebyshev's polynomials there
+    bends: Complexes
     lengths: Indices  # of the spectrograms' segments
     stages: Annotated[Array, Shape(np.int64, 3)]
     stage_counts: Indices

@@ -180,10 +180,8 @@ def correlate_steady(fit: Fit) -> None:
                 )
                 carriers[member].phasor *= carriers[member].block_step
         for member in range(model.member_count):
-            line, moment = (
-                model.lines[model.members[member]],
-                sums[member, 1] / (0.5 * frame.frame_length),
-            )
+            line = model.lines[model.members[member]]
+            moment = sums[member, 1] / (0.5 * frame.frame_length)
             equations.gram[2 * line.column, at] = sums[member, 0].real
             equations.gram[2 * line.column + 1, at] = sums[member, 0].imag
             if line.slopes:

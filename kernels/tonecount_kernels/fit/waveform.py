@@ -17,7 +17,7 @@ from tonecount_kernels.fit.model import TINY, bin_width, is_bent, is_shaped, spa
 from tonecount_kernels.fit.state import JUMP, NO_ENVELOPE, START, STOP, Frame, Plan
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.scalars import exp_lanes, power_of, unit, unit_lanes
-from tonecount_kernels.numerics.vectors import load_pair, store_pair
+from tonecount_kernels.numerics.vectors import load_pair, response, store_pair
 
 POINTS = 32  # at which an envelope is read
 _MOST_LEVEL = 30.0  # nepers: `exp_lanes` goes no further
@@ -27,6 +27,11 @@ _FARTHEST = 1.2  # in v: polynomials are held beyond this, where an edge has sil
 @inline_kernel
 def _clamp(values: Lanes, limit: float) -> Lanes:
     return -1.0 * larger(-1.0 * larger(values, spread(-limit)), spread(-limit))
+
+
+@inline_kernel
+def exponential(bend: Lanes) -> Lanes:
+    return unit_lanes(bend.imag) * exp_lanes(_clamp(bend.real, _MOST_LEVEL))
 
 
 @inline_kernel
@@ -172,7 +177,8 @@ def time_of(line: Record, sample: float) -> float:
 def bend_at(line: Record, sample: float) -> tuple[complex, complex]:
     """The log of the smooth part of its envelope, and that one's slope a sample."""
     value, slope = chebyshev(line.bends, bend_degree(line), time_of(line, sample))
-    return complex(min(max(value.real, -_MOST_LEVEL), _MOST_LEVEL), value.imag), slope / line.half
+    level = min(max(value.real, -_MOST_LEVEL), _MOST_LEVEL)
+    return complex(level, value.imag), slope * (1 / line.half)
 
 
 @kernel
@@ -197,15 +203,15 @@ def measure_band(frame: Frame, line: Record) -> None:
     for point in range(POINTS // 2 if is_bent(line) else 0):
         value, slope = bend_at(line, start + (point + 0.5) * (stop - start) / (POINTS // 2))
         power = math.exp(2 * value.real)
-        mass, mean, square = (
-            mass + power,
-            mean + power * slope.imag,
-            square + power * power_of(slope),
-        )
+        mass = mass + power
+        mean = mean + power * slope.imag
+        square = square + power * power_of(slope)
     shift = mean / mass
-    sweep = math.sqrt(3 * max(square / mass - shift * shift, 0.0)) + line.terms / line.half
+    sweep = math.sqrt(3 * max(square / mass - shift * shift, 0.0))
+    sweep += max(line.terms, line.phase_degree - 2) / line.half
     line.middle = line.omega + shift
     line.reach = sweep / bin_width(frame) + frame.frame_length / (stop - start) - 1
+    line.gain = power_of(response(frame.filter, frame.filter_order, line.middle)) + TINY
 
 
 @inline_kernel

@@ -41,11 +41,9 @@ def _advance(
             store_pair(backwards, n, backward + forward * reflection.conjugate())
     cross, squares = spread(0j), spread(0.0)
     for n in range(0, count, LANES):
-        forward, backward, weight = (
-            load_pair(forwards, n + 1),
-            load_pair(backwards, n),
-            load(weights, n),
-        )
+        forward = load_pair(forwards, n + 1)
+        backward = load_pair(backwards, n)
+        weight = load(weights, n)
         power = forward.real * forward.real + backward.real * backward.real
         store(forwards[0], n, forward.real)
         if parts == 1:

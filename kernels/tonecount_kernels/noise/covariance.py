@@ -52,10 +52,8 @@ def mix_channels(fit: Fit) -> None:
         for column in range(row):
             share = noise.lower[row, column] * noise.lower[column, column].real
             for kind in (DATA, SERIES, RESIDUAL):
-                rows, length = (
-                    frame.rows[kind],
-                    frame.frame_length if kind == DATA else frame.length,
-                )
+                rows = frame.rows[kind]
+                length = frame.frame_length if kind == DATA else frame.length
                 length *= kind != SERIES or frame.source == SERIES
                 add_wave(rows[row], 0, frame.parts, rows[column], 0, -share, length)
             for index in range(model.size + 1):

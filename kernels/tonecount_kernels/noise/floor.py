@@ -93,8 +93,11 @@ def floor_beside(fit: Fit, power: Array, channels: int, line: Record) -> tuple[f
 
 
 @kernel
-def form_beam(fit: Fit, index: int, row: int, into: Array) -> None:
-    """The channels of a row, summed towards a line so that their noise is worth a nat."""
+def form_beam(fit: Fit, index: int, row: int, into: Array) -> float:
+    """The channels of a row, summed towards a line so that their noise is worth a nat.
+
+    Returns the line's amplitude in that.
+    """
     frame, model, term = fit.frame, fit.model, 0
     for other in range(1, model.lines[index].terms + 1):
         if amplitude_nats(frame, model, index, other) > amplitude_nats(frame, model, index, term):
@@ -102,16 +105,16 @@ def form_beam(fit: Fit, index: int, row: int, into: Array) -> None:
     norm, steering = math.sqrt(amplitude_nats(frame, model, index, term)), fit.noise.column
     for channel in range(frame.live):
         weight = frame.channels[channel].weight
-        steering[channel] = (
-            model.amplitudes[index, term, channel].conjugate() * weight / (norm + TINY)
+        steering[channel] = model.amplitudes[index, term, channel].conjugate() * (
+            weight / (norm + TINY)
         )
-        steering[channel] = steering[channel] if frame.live > 1 else math.sqrt(weight)
     for n in range(0, frame.length, LANES):
         value = spread(0j)
         for channel in range(frame.live):
             value += load_parts(frame.rows[row, channel], n, frame.parts) * steering[channel]
         store_pair(into, n, value)
     model.spent += 0.1 * frame.length * (frame.live + 1)
+    return norm
 
 
 @kernel

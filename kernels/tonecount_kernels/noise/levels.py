@@ -17,17 +17,18 @@ from tonecount_kernels.compiler.lanes import (
     spread,
     store,
 )
-from tonecount_kernels.fit.model import TINY, least_rss
+from tonecount_kernels.fit.model import HUGE, TINY, least_rss
 from tonecount_kernels.fit.state import RESIDUAL, STRETCHES, Fit, Frame, Model, Noise
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.small import select
-from tonecount_kernels.numerics.vectors import extremes, fill, square_sums
+from tonecount_kernels.numerics.vectors import extremes, fill, square_sums, total
 
 SHORTEST_WEIGHED = 64  # samples: fewer say too little about the noise's level
 EVIDENCE = 14.0  # nats: noise shows that much in about one frame in a million
 _UNEVEN = 2.5  # the ratio of two levels from which weights gain anything
 _CUT_PRICE = 9.0  # nats
 _QUIETEST = 0.02  # of the median level: below this, the tones' own errors would set the weights
+_CLICK = 5  # samples
 _SET_ASIDE = 50.0  # times the median level: seven standard deviations
 
 # For real and for IQ noise of unit variance: the mean of the power's fourth root, which a few
@@ -103,18 +104,6 @@ def best_cut(noise: Noise, first: int, stop: int) -> tuple[int, float]:
 
 
 @kernel
-def _loudest_pair(noise: Noise, first: int, stop: int) -> tuple[int, float]:
-    """A cut beside the loudest two stretches, and what setting them apart would gain."""
-    at, roots, counts = first, noise.roots, noise.counts
-    for other in range(first, stop - 1):
-        at = other if roots[other + 2] - roots[other] > roots[at + 2] - roots[at] else at
-    rest = counts[stop] - counts[first] - counts[at + 2] + counts[at]
-    level = (roots[stop] - roots[first] - roots[at + 2] + roots[at] + 1e-70) / (rest + 1e-9)
-    gain = _misfit(noise, first, stop) - _misfit(noise, at, at + 2) - rest * math.log(abs(level))
-    return at if at > first else at + 2, gain
-
-
-@kernel
 def _climb_stairs(noise: Noise, parts: int) -> None:
     """Split the first stair for as long as that pays, then go on to the next."""
     for stretch in range(STRETCHES + 1):
@@ -125,9 +114,6 @@ def _climb_stairs(noise: Noise, parts: int) -> None:
         while not noise.is_cut[stop]:
             stop += 1
         cut, gain = best_cut(noise, first, stop)
-        if gain <= price and stop - first > 4:  # a burst in mid-stair hardly shows as one step
-            cut, gain = _loudest_pair(noise, first, stop)
-            gain -= 0.5 * price
         if gain > price:
             noise.is_cut[cut] = True
             continue
@@ -158,6 +144,16 @@ def _gather_powers(frame: Frame, usable: Array, roots: Array, peaks: Array) -> N
         for n in range(0, length, LANES):
             store(roots, n, load(roots, n) + load(own, n) * (scale / frame.live))
             store(peaks, n, larger(load(peaks, n), load(own, n) * scale))
+
+
+@kernel
+def _level_around(frame: Frame, roots: Array, at: int) -> float:
+    """On the louder side of a sample, beyond the length of a click."""
+    before = roots[max(at - _CLICK - LANES, 0) : max(at - _CLICK, 0)]
+    after = roots[min(at + _CLICK, frame.length) : min(at + _CLICK + LANES, frame.length)]
+    if min(len(before), len(after)) < LANES:
+        return HUGE**0.5
+    return float(max(total(before), total(after)) / (LANES * _ROOT_MEAN[frame.parts - 1])) ** 4
 
 
 @kernel
@@ -192,5 +188,8 @@ def weigh_samples(fit: Fit, weights: Array) -> bool:
             power = (peaks[n] * peaks[n]) * (peaks[n] * peaks[n])
             weights[n] *= median / max(slow, power * (1 / held))
             is_far = max(slow, power * (power > _SET_ASIDE * slow)) > _SET_ASIDE * median
-            noise.is_click[n] = (power > outlier * slow) + 2.0 * is_far
+            is_click = power > outlier * slow
+            if power > outlier * median and not is_click:  # a few clicks can make their own stair
+                is_click = power > outlier * max(_level_around(frame, roots, n), median)
+            noise.is_click[n] = (is_click + 2.0 * is_far) * (weights[n] > 0)
     return True

@@ -1,9 +1,21 @@
 """Fitting the filter and the weights to what the lines leave, and applying them."""
 
+import math
+
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.lanes import LANES, keep, load, root, store
-from tonecount_kernels.fit.groups import charge_all, rebuild_residual
-from tonecount_kernels.fit.model import TINY, count_freedom
+from tonecount_kernels.fit.groups import rebuild_residual
+from tonecount_kernels.fit.model import (
+    HUGE,
+    TINY,
+    bin_width,
+    count_freedom,
+    has_edges,
+    has_skirt,
+    is_shaped,
+    noise_level,
+)
+from tonecount_kernels.fit.spectrum import mean_near, need_spectrum
 from tonecount_kernels.fit.state import (
     BASELINE,
     DATA,
@@ -18,6 +30,7 @@ from tonecount_kernels.fit.steady import forget_carriers
 from tonecount_kernels.layout import Array
 from tonecount_kernels.noise.autoregression import burg, fill_taps, widen_gaps
 from tonecount_kernels.noise.levels import looks_uneven, weigh_samples
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.numerics.vectors import (
     add_filtered,
     add_wave,
@@ -25,11 +38,14 @@ from tonecount_kernels.numerics.vectors import (
     dot,
     energy,
     fill,
+    response,
     scale_into,
     total,
     weighted_energy,
 )
 
+WHITE, BLUNT, SHARP = range(3)  # filters
+_BLUNT_BINS = 3.0  # by which a blunt filter's notches are widened, so that no line fits into one
 _CELLS_A_TAP = 10  # samples: a finer filter could mimic a tone
 _ROOM = 2 * LANES  # zeros that follow a series
 
@@ -133,12 +149,16 @@ def highest_filter_order(fit: Fit) -> int:
 
 
 @kernel
-def fit_colour(fit: Fit, taps: int) -> None:
-    """Set the clicks aside, and fit up to so many taps. The slow level is left to `fit_levels`."""
+def fit_colour(fit: Fit, colour: int) -> None:
+    """Set the clicks aside, and fit a filter. The slow level is left to `fit_levels`."""
     frame, noise, plan, weights = fit.frame, fit.noise, fit.plan, fit.noise.weights
-    with_filter = taps > 0
+    with_filter, was_weighted = colour != WHITE, frame.is_weighted
+    unseen = 0  # a free shape has hardly been fitted to the samples that start the filter
+    for index in range(fit.model.size + 1):
+        unseen = max(unseen, 2 * frame.filter_order * has_skirt(fit.model.lines[index]))
     leave_raw_residual(fit)
     _mark_present(frame, weights)
+    fill(weights, 0.0, unseen)
     is_uneven = plan.follows_level and (frame.missing > 0 or looks_uneven(frame, fit.model))
     is_uneven = is_uneven and weigh_samples(fit, weights)
     centre_residual(fit, weights)
@@ -146,10 +166,10 @@ def fit_colour(fit: Fit, taps: int) -> None:
     for channel in range(frame.live if with_filter else 0):
         copy(frame.rows[TARGET, channel], frame.rows[RESIDUAL, channel], frame.parts, frame.length)
     if with_filter:
-        order = burg(
-            fit, frame.live, frame.length, weights, min(taps, highest_filter_order(fit)), True
-        )
+        order = burg(fit, frame.live, frame.length, weights, highest_filter_order(fit), True)
         fill_taps(noise.reflections, order, frame.filter)
+    for k in range(order + 1 if colour == BLUNT else 0):
+        frame.filter[k] *= math.exp(-k * _BLUNT_BINS * bin_width(frame))
     _mark_present(frame, weights)
     if is_uneven:
         _note_clicks(fit)
@@ -166,14 +186,25 @@ def fit_colour(fit: Fit, taps: int) -> None:
         raw, residual = frame.rows[TARGET, channel], frame.rows[RESIDUAL, channel]
         copy(raw, residual, frame.parts, frame.frame_length)
         fit.model.rss[channel] = _whiten(frame, raw, residual)
-    _note_change(fit)
+    _note_change(fit, was_weighted or frame.is_weighted)
 
 
 @kernel
-def _note_change(fit: Fit) -> None:
-    fit.spectrum.is_current = False
-    count_freedom(fit.frame, fit.model)
-    charge_all(fit.model)
+def _note_change(fit: Fit, is_reweighed: bool) -> None:
+    """A filter only scales a smooth line, which is owed no more than it leaves in its band."""
+    frame, model, fit.spectrum.is_current = fit.frame, fit.model, False
+    count_freedom(frame, model)
+    for index in range(model.size + 1):
+        line = model.lines[index]
+        if is_reweighed or has_edges(line) or not is_shaped(line):
+            line.debt = HUGE
+            continue
+        need_spectrum(fit)
+        left = mean_near(frame, fit.spectrum, line.middle, -1 - line.reach, 1 + line.reach)
+        line.debt += max(left - frame.rank, 0.0) * 2 * (1 + line.reach) * noise_level(frame)
+        gain = power_of(response(frame.filter, frame.filter_order, line.middle)) + TINY
+        scale_into(model.uniques[index], model.uniques[index], gain / line.gain, frame.live)
+        line.gain = gain
 
 
 @kernel
@@ -194,7 +225,7 @@ def fit_levels(fit: Fit) -> None:
             for n in range(frame.length):
                 residual[part, n] *= frame.roots[n]
         fit.model.rss[channel] = energy(residual, 0, frame.parts, frame.length)
-    _note_change(fit)
+    _note_change(fit, True)
 
 
 @kernel

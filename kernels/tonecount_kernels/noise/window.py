@@ -19,6 +19,7 @@ from tonecount_kernels.layout import Array
 from tonecount_kernels.noise.autoregression import burg
 from tonecount_kernels.noise.levels import EVIDENCE
 from tonecount_kernels.numerics.scalars import TAU, unit_lanes
+from tonecount_kernels.numerics.small import select
 from tonecount_kernels.numerics.vectors import energy, fill, total
 
 # The cosine terms of none, and of Hann's, Hamming's, Blackman's and Blackman and Harris's windows.
@@ -29,10 +30,15 @@ _COSINES = (
     (0.42, 0.5, 0.08, 0.0),
     (0.35875, 0.48829, 0.14128, 0.01168),
 )
+_MIDDLING = 3  # Blackman's
 _BETAS = 5.0, 6.0, 7.0, 8.0, 9.0, 10.0, 12.0, 14.0  # of Kaiser's
 _QUIET_ENDS = 0.12  # of the mean power: any of these windows leaves less in both end sixteenths
 _LEAST_RISE = 1.6  # of the power, from the first sixteenth to the third: Hamming's is 9
 _LEAST_GAIN = 1e-3  # a sample that the window has turned down further is lost
+_STRETCHES, _BURST = (
+    32,
+    7.0,
+)  # one of so many parts of the frame, with so many times the usual power
 _PREDICTOR = 12  # taps
 _FREEDOM = 4.0  # of Student's law, under which a click costs little
 
@@ -78,11 +84,22 @@ def _student(frame: Frame, errors: Array, weights: Array, count: int) -> float:
 
 
 @kernel
+def _margin(frame: Frame) -> int:
+    """The samples at each end that a window may have turned down to their rounding error."""
+    return frame.frame_length // 64 + 1
+
+
+@kernel
+def _order(frame: Frame) -> int:
+    return min(frame.frame_length // 8, _PREDICTOR)
+
+
+@kernel
 def _score(fit: Fit, period: int, kind: int) -> float:
     """The likelihood of the frame under one window, with the gain's Jacobian."""
     frame, weights, gains = fit.frame, fit.noise.weights, fit.frame.scratch[0, 0]
-    margin, channels = frame.frame_length // 64 + 1, min(frame.live, 2)
-    length, order = frame.frame_length - 2 * margin, min(frame.frame_length // 8, _PREDICTOR)
+    margin, channels = _margin(frame), min(frame.live, 2)
+    length, order = frame.frame_length - 2 * margin, _order(frame)
     _fill_window(gains, frame.frame_length, period, kind)
     for channel in range(channels):
         for part in range(frame.parts):
@@ -90,7 +107,7 @@ def _score(fit: Fit, period: int, kind: int) -> float:
             for n in range(length):
                 row[n] = data[n] / gains[margin + n]
     for n in range(length):
-        weights[n] = frame.present[margin + n] if frame.missing else 1.0
+        weights[n] = fit.noise.is_click[margin + n] == 0
     first = margin + burg(fit, channels, length, weights, order, False) + 1
     score, count = 0.0, length - order - 1
     for channel in range(channels):
@@ -104,14 +121,36 @@ def _score(fit: Fit, period: int, kind: int) -> float:
 
 
 @kernel
+def _mark_bursts(fit: Fit) -> None:
+    """Fill `is_click` with the samples that are missing, or that no window makes predictable."""
+    frame, noise, length = fit.frame, fit.noise, fit.frame.frame_length
+    for n in range(length):
+        noise.is_click[n] = frame.missing > 0 and frame.present[n] == 0
+    _score(fit, length, _MIDDLING)
+    first = _margin(frame) + _order(frame) + 1
+    powers, count = frame.rows[TARGET, 0, 0], length - first - _margin(frame)
+    for stretch in range(_STRETCHES):
+        start = stretch * count // _STRETCHES
+        stop = (stretch + 1) * count // _STRETCHES
+        summed = 0.0
+        for n in range(start, stop):
+            summed += math.sqrt(powers[n])
+        noise.levels[stretch] = noise.ranked[stretch] = (summed / max(stop - start, 1)) ** 2
+    usual = select(noise.ranked, _STRETCHES, _STRETCHES // 2)
+    for n in range(count if length >= _STRETCHES * LANES else 0):
+        stretch = n * _STRETCHES // count
+        is_loud = noise.levels[stretch] > _BURST * usual or powers[n] > _BURST**2 * usual
+        if is_loud and 0 < stretch < _STRETCHES - 1:  # if there is no window, the ends show that
+            noise.is_click[first + n] = 1.0
+
+
+@kernel
 def _has_quiet_ends(frame: Frame) -> bool:
     size, ends, whole, rise = frame.frame_length // 16, 0.0, 0.0, 0.0
     for channel in range(frame.live):
         data, own = frame.rows[DATA, channel], frame.channels[channel].energy + TINY
-        first, last = (
-            energy(data, 0, frame.parts, size),
-            energy(data, frame.frame_length - size, frame.parts, size),
-        )
+        first = energy(data, 0, frame.parts, size)
+        last = energy(data, frame.frame_length - size, frame.parts, size)
         ends, whole = ends + max(first, last) / own, whole + 1
         if max(first, last) * frame.frame_length < _QUIET_ENDS * own * size:
             inner = energy(data, 2 * size, frame.parts, size)
@@ -127,6 +166,7 @@ def remove_window(fit: Fit) -> None:
         return
     for channel in range(frame.live):
         frame.channels[channel].weight = 1 / (frame.channels[channel].energy + TINY)
+    _mark_bursts(fit)
     chosen, period, best = 0, length, _score(fit, length, 0) + EVIDENCE
     for kind in range(1, len(_COSINES) + len(_BETAS)):
         if kind >= len(_COSINES) and chosen == 0:

@@ -3,8 +3,6 @@
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.layout import Array
 
-_PIVOT_GUARD = 1e-11  # of the diagonal: Hankel matrices lose about this many digits
-
 
 @kernel
 def select(values: Array, count: int, rank: int) -> float:

@@ -14,6 +14,7 @@ from tonecount_kernels.compiler.lanes import (
     root,
     store,
 )
+from tonecount_kernels.fit.model import bins_from, has_skirt
 from tonecount_kernels.fit.state import RESIDUAL, Fit, Search
 from tonecount_kernels.noise.thresholds import tone_price
 from tonecount_kernels.numerics.fft import CELL, get_cell, run_stages
@@ -23,7 +24,7 @@ from tonecount_kernels.numerics.vectors import fill
 # Ratios of fourth roots of the power, whose means a line hardly moves.
 _OVER_OTHER_TIMES = 1.75  # 8 dB, or a hump of steady noise would do
 _OVER_NEIGHBOURS = 1.6  # three cells away: a sweep across the band is interference
-_AS_LOUD, _REACH = 0.9, 5  # segments: a line that lasts so long shows better in longer ones
+_AS_LOUD, _REACH = 0.8, 5  # segments: a line that lasts so long shows better in longer ones
 
 
 @kernel
@@ -76,6 +77,17 @@ def _goes_on(search: Search, size: int, segments: int, segment: int, value: floa
 
 
 @kernel
+def _is_explained(fit: Fit, omega: float, size: int) -> bool:
+    """Whether a cell lies on a line that decays or has a skirt, whose errors are brief too."""
+    for index in range(1, fit.model.size + 1):
+        line = fit.model.lines[index]
+        is_near = bins_from(fit.frame, line, omega) < fit.frame.frame_length / size
+        if is_near and (line.level_degree > 0 or has_skirt(line)):
+            return True
+    return False
+
+
+@kernel
 def _best_cell(fit: Fit, size: int, segments: int, least: float) -> tuple[float, int, int]:
     """The one that stands highest over both its segment and its bin: that ratio, and where."""
     search, bins = fit.search, size if fit.frame.parts == 2 else size // 2
@@ -101,6 +113,13 @@ def _best_cell(fit: Fit, size: int, segments: int, least: float) -> tuple[float,
                 is_top = value >= max(row[(k - 1) * LANES], row[(k + 1) * LANES])
                 is_line = value > max(_OVER_OTHER_TIMES * usual, 0.5 * _OVER_NEIGHBOURS * beside)
                 is_line = is_top and is_line and value > best * levels[lane]
+                around = 0.0
+                for cells in range(3, 9 if is_line else 0):
+                    around += (
+                        row[(k + size - cells) % size * LANES] + row[(k + cells) % size * LANES]
+                    )
+                is_line &= value > _AS_LOUD * least * around / 12
+                is_line = is_line and not _is_explained(fit, TAU * k / size, size)
                 is_longest = size == search.lengths[0]
                 if is_line and (
                     is_longest or not _goes_on(search, size, segments, first + lane, value)

@@ -4,27 +4,29 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.fit.groups import charge_all, rebuild_residual, settle
-from tonecount_kernels.fit.model import (
-    HUGE,
-    TINY,
-    bins_from,
-    likelihood,
-    strength,
-    value_count,
+from tonecount_kernels.fit.model import HUGE, TINY, bins_from, likelihood, strength, value_count
+from tonecount_kernels.fit.state import (
+    DATA,
+    MAX_FILTER_ORDER,
+    RESIDUAL,
+    STRETCHES,
+    TARGET,
+    Fit,
+    Frame,
 )
-from tonecount_kernels.fit.state import DATA, JUMP, RESIDUAL, STRETCHES, Fit
 from tonecount_kernels.layout import Array
+from tonecount_kernels.noise.autoregression import burg
 from tonecount_kernels.noise.levels import looks_uneven
 from tonecount_kernels.noise.thresholds import shape_unit
 from tonecount_kernels.noise.whitening import whiten_series
-from tonecount_kernels.numerics.vectors import fill, scale_into, total
+from tonecount_kernels.numerics.vectors import copy, energy, fill, scale_into, total
 from tonecount_kernels.search.links import is_restless
-from tonecount_kernels.search.peaks import CORE_BINS
-from tonecount_kernels.search.prices import JUMP_PRICE
+from tonecount_kernels.search.tones import CORE_BINS
 
 _LEAST_STEP, _MOST_STEP = 1.12, 30.0  # 1 and 30 dB
 _SHOWN = 3.0  # nats by which the lines must bear out the step that the noise takes
-_REAL = 0.1  # radians
+_LEFT = 0.3  # of a step's decibels, by which the noise's own may differ
+_DYING = 3.0  # times the power of the next stretch
 _MOST_FAILURES = 3
 _SQUARES, _PRODUCTS, _MODELS = range(3)
 
@@ -39,10 +41,8 @@ def _gather(fit: Fit, sums: Array) -> None:
     for channel in range(frame.live):
         weight = frame.channels[channel].weight
         for part in range(frame.parts):
-            series, residual = (
-                frame.rows[frame.source, channel, part],
-                frame.rows[RESIDUAL, channel, part],
-            )
+            series = frame.rows[frame.source, channel, part]
+            residual = frame.rows[RESIDUAL, channel, part]
             for n in range(length):
                 lines = series[n] - residual[n]
                 squares[n] += weight * series[n] * series[n]
@@ -139,12 +139,23 @@ def _use_step(fit: Fit, at: int, step: float) -> float:
                 row[noise.step_at :], row[noise.step_at :], noise.step, length - noise.step_at
             )
             scale_into(row[at:], row[at:], 1 / step, length - at)
-    noise.step_at, noise.step = at, step
+    noise.step_at, noise.step, fit.spectrum.has_plain = at, step, False
     whiten_series(fit)
     rebuild_residual(fit)
     charge_all(fit.model)
     settle(fit)
     return _objective(fit)
+
+
+@kernel
+def _converge(fit: Fit, at: int, step: float) -> float:
+    """Lines that change take up a part of a step's error, so a second guess is extrapolated."""
+    was, merit = (fit.noise.step_at, fit.noise.step), _use_step(fit, at, step)
+    later, further = _propose(fit) if at > 0 and at == was[0] else (0, 1.0)
+    share = math.log(further / step) / (math.log(step / was[1]) + TINY)
+    if at == 0 or later != at or not 0.3 < share < 1:
+        return merit
+    return _use_step(fit, at, step * (further / step) ** (1 / max(1 - share, 0.2)))
 
 
 @kernel
@@ -165,26 +176,38 @@ def _count_restless(fit: Fit) -> int:
 
 
 @kernel
-def _shared_jump(fit: Fit) -> tuple[int, float]:
-    """The strongest line's jump that leaves its phase as it is; else 0 and 1."""
-    best, found = 0.0, (0, 1.0)
-    for index in range(1, fit.model.size + 1):
-        line, own = fit.model.lines[index], strength(fit.frame, fit.model, index)
-        is_real = abs(line.ratio.imag) < _REAL * line.ratio.real
-        if line.widths[JUMP] > 0 and is_real and own > best:
-            best, found = own, (int(line.places[JUMP] + 1), line.ratio.real)
-    return found
+def _is_dying(frame: Frame, at: int) -> bool:
+    """Whether the residual falls already ahead of a sample, as that of lines which decay does."""
+    half, residual = (at - frame.filter_order) // 2, frame.rows[RESIDUAL, 0]
+    return energy(residual, 0, frame.parts, half) > _DYING * energy(
+        residual, half, frame.parts, half
+    )
 
 
 @kernel
-def _switch_jumps(fit: Fit, at: int) -> int:
-    """Switch off the lines' own jumps at a sample, or on again. Returns their number."""
-    count = 0
-    for index in range(1, fit.model.size + 1):
-        line = fit.model.lines[index]
-        if line.widths[JUMP] != 0 and abs(line.places[JUMP] - at) < abs(line.widths[JUMP]) + 2:
-            line.widths[JUMP], line.seen_at, count = -line.widths[JUMP], 0.0, count + 1
-    return count
+def _noise_bears_out(fit: Fit) -> bool:
+    """Whether the step has made the noise even. Linear prediction takes the lines' remains."""
+    frame, noise, weights = fit.frame, fit.noise, fit.noise.weights
+    channels, order = min(frame.live, 2), min(frame.length // 8, MAX_FILTER_ORDER)
+    for channel in range(channels):
+        copy(frame.rows[TARGET, channel], frame.rows[RESIDUAL, channel], frame.parts, frame.length)
+    for n in range(frame.length):
+        weights[n] = frame.roots[n] > 0 if frame.is_weighted else 1.0
+    at, length = noise.step_at - frame.filter_order, frame.length - order - 1
+    fill(weights[at:], 0.0, 1)
+    burg(fit, channels, frame.length, weights, order, False)
+    early = late = before = after = TINY
+    for channel in range(channels):
+        errors = frame.rows[TARGET, channel]
+        for n in range(length):
+            power = errors[0, n] ** 2 + (errors[1, n] ** 2 if frame.parts == 2 else 0.0)
+            size = math.sqrt(power * frame.channels[channel].weight) * weights[n]
+            early, before = early + size * (n < at), before + weights[n] * (n < at)
+            late, after = late + size * (n >= at), after + weights[n] * (n >= at)
+    whiten_series(fit)
+    left, step = math.log(late * before / (early * after)), math.log(noise.step)
+    values = frame.parts * before * after / (before + after)
+    return abs(left) < _LEFT * abs(step) and values * ((left + step) ** 2 - left**2) > 2 * _SHOWN
 
 
 @kernel
@@ -194,26 +217,24 @@ def try_step(fit: Fit) -> bool:
     if not fit.plan.follows_level or noise.contrast > 1 or search.step_trials >= _MOST_FAILURES:
         return False
     was, before, nats = (noise.step_at, noise.step), _objective(fit), 0.0
-    for index in range(1, model.size + 1):
-        nats += strength(frame, model, index)
-    at, step = _shared_jump(fit) if noise.step_at == 0 else (0, 1.0)
-    jumps = _switch_jumps(fit, at) if at else 0
-    at, step = (at, step) if jumps else _propose(fit) if nats else was
+    for index in range(1, model.size + 1):  # a baseline that swings can look like any step
+        is_slow = bins_from(frame, model.lines[index], 0.0) < CORE_BINS
+        nats += strength(frame, model, index) * (not is_slow)
+    at, step = _propose(fit) if nats else was
     if at == was[0] and (step / was[1] - 1) ** 2 * nats < 1:
         return False
+    if step < 1 and was[0] == 0 and _is_dying(fit.frame, at):
+        return False
     restless = _count_restless(fit)
-    gain = _use_step(fit, at, step) - before + jumps * JUMP_PRICE * shape_unit(fit)
+    gain = _converge(fit, at, step) - before
     # Lines that decay together also gain from a step, but it does not put them at rest.
     is_even = frame.is_weighted or not looks_uneven(frame, model)
     is_calmer = _count_restless(fit) < max(restless, is_even) and (
         is_even or step > 1 or _count_restless(fit) == 0
     )
-    if gain > 0 and (was[0] or jumps or is_calmer):
-        for index in range(1, model.size + 1):
-            model.lines[index].widths[JUMP] = max(model.lines[index].widths[JUMP], 0.0)
+    is_clear = nats > 2 * shape_unit(fit)  # fainter lines need only weights
+    if gain > 0 and (was[0] or is_calmer or (at > 0 and is_clear and _noise_bears_out(fit))):
         return True
     search.step_trials += 1
-    if jumps:
-        _switch_jumps(fit, at)
     _use_step(fit, was[0], was[1])
     return False

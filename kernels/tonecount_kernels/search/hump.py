@@ -11,19 +11,22 @@ from tonecount_kernels.fit.model import (
     bins_apart,
     clear_shape,
     copy_line,
+    has_skirt,
+    is_rich,
     likelihood,
     sort_by_rank,
     value_count,
 )
-from tonecount_kernels.fit.state import BASELINE, MAX_FILTER_ORDER, MAX_RIVALS, Fit, Frame
+from tonecount_kernels.fit.state import BASELINE, MAX_RIVALS, Fit, Frame
+from tonecount_kernels.fit.waveform import bend_degree
 from tonecount_kernels.noise.autoregression import filter_price
 from tonecount_kernels.noise.thresholds import tone_price
-from tonecount_kernels.noise.whitening import fit_colour, fit_levels, use_filter
-from tonecount_kernels.search.plain import LOW_BINS, is_distinct, peak_within
-from tonecount_kernels.search.prices import shape_price
+from tonecount_kernels.noise.whitening import SHARP, fit_colour, fit_levels, use_filter
+from tonecount_kernels.search.plain import LOW_BINS, clearance, is_distinct, peak_within
+from tonecount_kernels.search.prices import leads, shape_price
+from tonecount_kernels.search.rivals import places
 
 _MARGIN = 2.0  # prices, away from DC: a tone that is lost to the filter does not come back
-GENTLE_TAPS = 2  # of the first filter in red noise
 _UNEVEN = 3.0  # times the noise's contrast with the lines in the model
 _CLUSTER_BINS, _CLUSTER = 8.0, 4  # so many lines or terms within so many bins may be a hump
 
@@ -52,16 +55,20 @@ def _is_low(frame: Frame, line: Record) -> bool:
 
 
 @kernel
-def _is_doubtful(fit: Fit, line: Record) -> bool:
+def _is_doubtful(fit: Fit, own: int) -> bool:
     """Whether it is no distinct peak, and lies in a cluster or where noise may be red."""
-    frame, model, near = fit.frame, fit.model, 0
+    frame = fit.frame
+    model = fit.model
+    line = fit.model.lines[own]
+    near = int(fit.frame.filter_order > 0)
     for index in range(model.size + 1):
         other = model.lines[index]
         near += (bins_apart(frame, line, other) < _CLUSTER_BINS) * (
-            (index != BASELINE) + other.terms
+            (index != BASELINE) + other.terms + bend_degree(other) // 2
         )
-    is_suspect = near >= _CLUSTER or (frame.filter_order > 0 and _is_low(frame, line))
-    return is_suspect and not is_distinct(fit, line)
+    is_red = frame.filter_order > 0 or model.lines[BASELINE].terms > 0
+    is_suspect = near >= _CLUSTER or (is_red and _is_low(frame, line))
+    return is_suspect and not (is_distinct(fit, line) and (leads(fit, own) or not has_skirt(line)))
 
 
 @kernel
@@ -70,7 +77,7 @@ def _refit_noise(fit: Fit, size: int) -> float:
     fit.model.size = size
     use_filter(fit, 0)
     rebuild_residual(fit)
-    fit_colour(fit, MAX_FILTER_ORDER)
+    fit_colour(fit, SHARP)
     fit_levels(fit)
     settle(fit)
     return _objective(fit)
@@ -80,18 +87,20 @@ def _refit_noise(fit: Fit, size: int) -> float:
 def try_hump(fit: Fit) -> bool:
     """Returns whether the filter has taken the place of the lines that no plain spectrum shows."""
     frame, model, size, kept = fit.frame, fit.model, fit.model.size, 0
-    margin, terms = 0.0, model.lines[BASELINE].terms
+    margin, has_flat_top = -HUGE, False
     for index in range(1, size + 1):
         line = model.lines[index]
-        line.rank = not _is_doubtful(fit, line)
-        kept, terms = kept + int(line.rank), max(terms, line.terms)
-        margin = margin if line.rank or _is_low(frame, line) else _MARGIN * tone_price(fit)
-    if kept == size and terms < _CLUSTER:
+        line.rank = not _is_doubtful(fit, index)
+        kept += int(line.rank)
+        has_flat_top |= is_rich(line) and clearance(fit, peak_within(fit, line)) < 1
+        if not line.rank:
+            margin = max(margin, 0.0 if _is_low(frame, line) else _MARGIN)
+    if kept == size and not has_flat_top:
         return False
-    before = _refit_noise(fit, size) if frame.filter_order <= GENTLE_TAPS else _objective(fit)
+    before = _objective(fit)
     contrast = fit.noise.contrast
     sort_by_rank(frame, model)
-    spare = fit.plan.capacity + 2
+    spare = places(fit)[0]
     for index in range(min(kept, MAX_RIVALS) + 1):
         line = model.lines[index]
         copy_line(frame, model, spare + index, index)
@@ -104,11 +113,12 @@ def try_hump(fit: Fit) -> bool:
     settle(fit)
     after = _refit_noise(fit, kept)
     is_even = fit.noise.contrast <= _UNEVEN * contrast  # a hump that comes and goes is a line
-    if is_even and after > before + margin and frame.filter_order > 0:
-        for index in range(1, kept + 1):
-            line = model.lines[index]
-            line.is_vouched = is_distinct(fit, line) and not _is_low(frame, line)
-        fit.search.is_crowded, fit.search.refusals = False, 0
+    if (
+        is_even
+        and after > before + tone_price(fit) * margin * (kept < size)
+        and frame.filter_order > 0
+    ):
+        fit.search.is_crowded, fit.search.refusals, fit.search.has_colour = False, 0, True
         return True
     for index in range(min(kept, MAX_RIVALS) + 1):
         copy_line(frame, model, index, spare + index)

@@ -1,13 +1,10 @@
 """Which lines make a region, and what they have left unexplained in it."""
 
+import math
+
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
-from tonecount_kernels.fit.model import (
-    TINY,
-    bins_apart,
-    clear_marks,
-    strength,
-)
+from tonecount_kernels.fit.model import TINY, bins_apart, clear_marks, is_rich, strength
 from tonecount_kernels.fit.spectrum import (
     highest_near,
     mean_near,
@@ -15,22 +12,18 @@ from tonecount_kernels.fit.spectrum import (
     points_a_bin,
     points_near,
 )
-from tonecount_kernels.fit.state import (
-    BASELINE,
-    Fit,
-    Frame,
-    Model,
-)
+from tonecount_kernels.fit.state import BASELINE, Fit, Frame, Model
 from tonecount_kernels.noise.floor import is_surprising
 from tonecount_kernels.noise.thresholds import shape_unit
 from tonecount_kernels.numerics.vectors import total
-from tonecount_kernels.search.peaks import CORE_BINS
 from tonecount_kernels.search.prices import FIRST_BEND
+from tonecount_kernels.search.tones import CORE_BINS
 
 _LINK_BINS = 1.8  # no change to one line draws two tones further apart than this, and nothing else
 _SIDEBAND = 0.1  # of a line's energy at that distance, and falling as its fourth power
 _FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
-FEW_TERMS = 3  # a free envelope with more has no sharp edge in frequency
+_NEAR = 1.0, 7.0  # and those that show whether an account of it has come to its end
+_CHANCE = 1.5  # times their floor, which the mean of a dozen cells seldom exceeds
 
 
 @kernel
@@ -40,6 +33,16 @@ def far_floor(fit: Fit, omega: float, reach: float) -> float:
     below = mean_near(frame, fit.spectrum, omega, -far, -near)
     above = mean_near(frame, fit.spectrum, omega, near, far)
     return (min(below, above) or max(below, above) or float(frame.rank)) / frame.rank
+
+
+@kernel
+def floor_around(fit: Fit, omega: float, reach: float, has_terms: bool) -> float:
+    """The least that the floor can well be, just beyond a band. Terms could end on its slope."""
+    frame, near, far = fit.frame, reach + _NEAR[0], reach + _NEAR[1]
+    below = mean_near(frame, fit.spectrum, omega, -far, -near)
+    above = mean_near(frame, fit.spectrum, omega, near, far)
+    floor = max(below, above) if has_terms or below * above == 0 else 0.5 * (below + above)
+    return floor / (frame.rank + (_CHANCE - 1) * math.sqrt(frame.rank))
 
 
 @kernel
@@ -77,7 +80,7 @@ def is_linked(frame: Frame, model: Model, first: int, second: int) -> bool:
     bins = bins_apart(frame, one, other)
     if bins < _LINK_BINS or bins > 3 * _LINK_BINS:
         return bins < _LINK_BINS
-    if max(one.terms * (first > 0), other.terms * (second > 0)) > FEW_TERMS:
+    if (is_rich(one) and first > 0) or (is_rich(other) and second > 0):
         return True
     ratio = strength(frame, model, first) / (strength(frame, model, second) + TINY)
     is_faint = min(ratio, 1 / (ratio + TINY)) < _SIDEBAND * (_LINK_BINS / bins) ** 4

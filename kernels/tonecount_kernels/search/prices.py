@@ -31,20 +31,16 @@ from tonecount_kernels.noise.thresholds import (
 from tonecount_kernels.numerics.scalars import power_of, wrapped
 from tonecount_kernels.numerics.tails import MANY_CELLS
 from tonecount_kernels.numerics.vectors import response
-from tonecount_kernels.search.plain import clearance
+from tonecount_kernels.search.plain import clearance, peak_within
 
 # Prices, as shares of a tone's. Two close tones can mimic any of these, and must win if they are
 # there; but one changing line must not be cheaper as two tones.
 FIRST_BEND = 0.45  # a drift or a decay
-_LEVELS = (
-    0.0,
-    FIRST_BEND,
-    1.15,
-    2.1,
-    2.3,
-)  # by degree: two tones beat as the second, three as the rest
+# By degree. Two tones beat as the second, and three as the rest.
+_LEVELS = 0.0, FIRST_BEND, 1.15, 2.1, 2.3
+MOST_LEVEL_DEGREE = len(_LEVELS) - 1  # a level that changes more is better as a free envelope
 _NEXT_PHASE = 0.2  # each degree above a drift
-EDGE, TAPER, JUMP_PRICE = 0.3, 0.8, 1.1
+EDGE, TAPER, _JUMP = 0.3, 0.8, 1.1
 _DECAYING = 0.6  # the slowness of an edge as wide as its line is long, which may be a decay
 _SLOW_EDGE = 0.5  # of the frame: an edge so wide pays the whole taper, as it may be a beat
 _FREE = 2.4  # three tones a bin apart look like one line that fades
@@ -52,9 +48,9 @@ _TREND = 0.5
 _SHORTEST_LINE = 10  # samples: anything briefer is a click
 _WIDEST_LINE = 1 / 8  # of the sample rate, to each side: anything wider is interference
 _NEVER = 1e15
-# Of a tone's energy: one whose neighbours could explain the rest pays twice. That is a tenth of a
-# bin in one channel, and a fifth in an array, whose gains are never quite steady.
-_CANCELLED = 0.03, 0.13
+# Of a tone's energy: one whose neighbours could explain the rest pays twice. That is a fifth of a
+# bin, and no real line is so steady that such a pair would not improve on it.
+_CANCELLED = 0.13
 
 _TERM_DEVIATIONS = 2.5  # above the mean of what noise gives a term
 _BEYOND_DOUBT = 4.0  # prices: in flat noise, no floor is looked for under such a line
@@ -68,17 +64,15 @@ _LINK_BINS = 2.5
 
 
 @kernel
-def bend_price(degree: int, is_phase: bool) -> float:
-    """Of so many degrees of a level, or of a phase beyond the frequency."""
-    if is_phase and degree > 0:
-        return FIRST_BEND + _NEXT_PHASE * (degree - 1)
-    return _LEVELS[min(degree, len(_LEVELS) - 1)]
+def bends_share(level_degree: int, phase_degree: int) -> float:
+    phase = FIRST_BEND + _NEXT_PHASE * (phase_degree - 2) if phase_degree > 1 else 0.0
+    return _LEVELS[level_degree] + phase + _NEXT_PHASE * min(level_degree, phase_degree - 1, 2)
 
 
 @kernel
 def term_price(fit: Fit, is_baseline: bool) -> float:
     cells = fit.frame.rank * (0.5 * fit.frame.parts if is_baseline else 1.0)
-    return cells + _TERM_DEVIATIONS * math.sqrt(cells)
+    return cells + _TERM_DEVIATIONS * math.sqrt(cells if is_baseline else 1.0)
 
 
 @kernel
@@ -89,24 +83,18 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
         trend = _TREND * tone_price(fit) * (min(terms, 4) if fit.frame.parts == 2 else 1)
         return trend + (terms - 1) * term_price(fit, True) if terms else 0.0
     if terms == 0 and not is_shaped(line):
-        return (
-            tone_price(fit)
-            if line.isolation < _CANCELLED[min(fit.frame.live, 2) - 1] and fit.plan.follows_changes
-            else 0.0
-        )
+        return tone_price(fit) if line.isolation < _CANCELLED and fit.plan.follows_changes else 0.0
     start, stop = span_of(fit.frame, line)
-    if (
-        stop - start < _SHORTEST_LINE
-        or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS
-    ):
+    jump = line.places[JUMP] if line.widths[JUMP] > 0 else 0.5 * (start + stop)
+    is_click = 2 * min(jump - start, stop - jump) < _SHORTEST_LINE
+    if is_click or line.reach > _WIDEST_LINE * fit.frame.frame_length + _LINK_BINS:
         return _NEVER
-    share = bend_price(line.level_degree, False) + bend_price(line.phase_degree - 1, True)
-    share += _NEXT_PHASE * min(line.level_degree, line.phase_degree - 1, 2)
+    share = bends_share(line.level_degree, line.phase_degree)
     for edge in (START, STOP):
         slowness = min(line.widths[edge] / (_SLOW_EDGE * fit.frame.frame_length), 1.0)
         slowness = max(slowness, _DECAYING * min(line.widths[edge] / (stop - start), 1.0))
         share += EDGE * (line.widths[edge] > 0) + TAPER * slowness**2
-    price = (share + JUMP_PRICE * (line.widths[JUMP] > 0)) * shape_unit(fit)
+    price = (share + _JUMP * (line.widths[JUMP] > 0)) * shape_unit(fit)
     each, tone = term_price(fit, False), tone_price(fit)
     free = min(tone * terms, _FREE * tone + each * max(terms - 3, 0))
     return max(price + each * terms, free)
@@ -179,7 +167,7 @@ def crossings_for(fit: Fit, omega: float) -> float:
 
 
 @kernel
-def _leads(fit: Fit, index: int) -> bool:
+def leads(fit: Fit, index: int) -> bool:
     """Whether no stronger line lies under the same peak of a plain spectrum."""
     frame, model, own = fit.frame, fit.model, strength(fit.frame, fit.model, index)
     for other in range(1, model.size + 1):
@@ -190,48 +178,63 @@ def _leads(fit: Fit, index: int) -> bool:
 
 
 @kernel
-def price_lines(fit: Fit, with_floors: bool) -> None:
+def price_lines(fit: Fit, is_final: bool) -> None:
     """Fill each line's `price`, and its `rank` with its evidence over that."""
     model, price = fit.model, tone_price(fit)
+    with_floors = is_final or (fit.frame.filter_order > 0 and fit.plan.follows_changes)
     if with_floors:
         need_spectrum(fit)
     is_flat = fit.spectrum.is_flat
     for index in range(1, model.size + 1):
         line, found = model.lines[index], evidence(fit, index)
-        is_sure = is_flat and found > _BEYOND_DOUBT * price and not is_shaped(line)
+        is_sure = (
+            is_flat
+            and not fit.frame.filter_order
+            and found > _BEYOND_DOUBT * price
+            and not is_shaped(line)
+        )
         is_sure &= abs(line.middle) > _RED_BINS * bin_width(fit.frame)
         set_price(fit, index, crossings_for(fit, line.middle), with_floors and not is_sure)
-        line.price *= _ON_TRIAL if fit.frame.filter_order and not with_floors else 1.0
+        line.price *= _ON_TRIAL if fit.frame.filter_order and not is_final else 1.0
         line.price = min(line.price, price) if line.is_vouched else line.price
-        if _ON_TRIAL * price < found <= line.price and fit.plan.adaptive and _leads(fit, index):
-            line.price = min(line.price, found / (clearance(fit, line.middle) + TINY))
+        # A filter can predict a line away, and gaps can raise peaks where there is none.
+        least = 0.0 if fit.frame.filter_order and not fit.frame.missing else _ON_TRIAL * price
+        if least < found <= line.price and fit.plan.adaptive and leads(fit, index):
+            line.price = min(line.price, found / (clearance(fit, peak_within(fit, line)) + TINY))
         line.rank = found / (line.price + TINY)
+
+
+@kernel
+def refuse_marked(fit: Fit) -> None:
+    """So that their peaks are not added again."""
+    model, search = fit.model, fit.search
+    for index in range(1, model.size + 1):
+        if model.lines[index].marked and search.refusals < len(search.refused):
+            search.refused[search.refusals, 0] = model.lines[index].middle
+            search.refused[search.refusals, 1] = unique_nats(fit.frame, model, index)
+            search.refusals += 1
 
 
 @kernel
 def prune(fit: Fit, with_floors: bool) -> bool:
     """Remove the lines that do not pay, of neighbours only the weakest at a time."""
-    frame, model, search, size = fit.frame, fit.model, fit.search, fit.model.size
+    frame, model, size = fit.frame, fit.model, fit.model.size
     while model.size:
         price_lines(fit, with_floors)
         clear_marks(model)
         removed = 0
         for index in range(1, model.size + 1):
             line = model.lines[index]
-            line.marked = line.rank <= 1 and not line.is_held
+            line.marked = line.rank <= 1 and not (line.is_held or line.is_new)
             for other in range(1, model.size + 1 if line.marked else 0):
                 is_weaker = (model.lines[other].rank, other) < (line.rank, index)
                 line.marked &= not (
                     is_weaker and bins_apart(frame, line, model.lines[other]) < _LINK_BINS
                 )
             removed += line.marked
-            if line.marked and search.refusals < len(search.refused):
-                height = unique_nats(frame, model, index)
-                search.refused[search.refusals, 0] = line.middle
-                search.refused[search.refusals, 1] = height
-                search.refusals += 1
         if removed == 0:
             break
+        refuse_marked(fit)
         put_back_marked(fit)
         settle(fit)
     return bool(model.size < size)

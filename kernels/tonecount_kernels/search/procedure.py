@@ -1,29 +1,20 @@
 """The search: moves on the lines and fits of the noise, in turns, until neither changes."""
 
-import math
-
-from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.groups import charge_all, put_back_marked, rebuild_residual, settle
+from tonecount_kernels.fit.groups import rebuild_residual, settle
 from tonecount_kernels.fit.model import (
-    clear_marks,
     has_time,
-    is_exact,
-    is_halted,
-    is_shaped,
     likelihood,
-    lowest_omega,
     noise_level,
     start_line,
 )
-from tonecount_kernels.fit.spectrum import (
-    find_peak,
-    need_spectrum,
-)
-from tonecount_kernels.fit.state import BASELINE, DATA, MAX_FILTER_ORDER, Fit
-from tonecount_kernels.noise.covariance import is_correlated, mix_channels
+from tonecount_kernels.fit.state import BASELINE, DATA, Fit
+from tonecount_kernels.noise.covariance import is_correlated
 from tonecount_kernels.noise.levels import has_click, looks_uneven
 from tonecount_kernels.noise.whitening import (
+    BLUNT,
+    SHARP,
+    WHITE,
     adopt_weights,
     fit_colour,
     fit_levels,
@@ -31,38 +22,34 @@ from tonecount_kernels.noise.whitening import (
     whiten_series,
 )
 from tonecount_kernels.noise.window import remove_window
-from tonecount_kernels.search.brief import find_brief_line
+from tonecount_kernels.search.edges import loosen_edges
 from tonecount_kernels.search.gain import try_step
-from tonecount_kernels.search.hump import GENTLE_TAPS, try_hump
-from tonecount_kernels.search.peaks import (
-    add_lost_peaks,
-    add_peaks,
-    add_tapered_peaks,
-    append_tone,
-    count_probes,
-    has_room,
-    is_pure,
-    note_crowd,
-    silences,
-    try_edge,
+from tonecount_kernels.search.growth import (
+    SHORT_FRAME,
+    add_brief_line,
+    add_brief_lines,
+    follow_covariance,
+    grow,
+    is_finished,
+    is_rough,
 )
+from tonecount_kernels.search.hump import try_hump
+from tonecount_kernels.search.peaks import add_local_peaks, add_lost_peaks
+from tonecount_kernels.search.plain import need_plain_spectrum
 from tonecount_kernels.search.prices import prune
-from tonecount_kernels.search.proposals import set_gate
-from tonecount_kernels.search.regions import explain_region
+from tonecount_kernels.search.probes import drop_probes, note_crowd, silences
+from tonecount_kernels.search.tones import try_edge
 from tonecount_kernels.search.visits import (
     MOST_VISITS,
     ROUGH_TOLERANCE,
     TOLERANCE,
-    explain_regions,
     is_full,
-    is_red,
     is_smooth,
 )
 
-_TURNS, _NOISE_FITS = 40, 5  # limits that only a cycle of moves reaches
+_NOISE_FITS = 3  # a limit that only a cycle of moves reaches
+_STALE = 5.0  # nats a channel: a smaller change to the lines leaves the noise as it is
 _LOW_OMEGA = 0.5  # radians a sample, as the lines' mean
-_SHORT = 256  # samples
-_MANY = 6  # lines: noise that the channels share would raise more
 
 
 @kernel
@@ -72,8 +59,8 @@ def reset_noise(fit: Fit) -> None:
     model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = 0
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
     model.was_cut_short = fit.search.is_crowded = False
-    fit.search.has_colour = fit.search.has_probed = False
-    fit.search.last_seed = 0.0
+    fit.search.has_colour, fit.search.probe_failures = False, 0
+    fit.search.last_seed, fit.search.minds_clicks = 0.0, fit.plan.follows_level
     fit.spectrum.has_plain = noise.is_mixed = noise.is_correlated = noise.has_window = False
     use_filter(fit, 0)
 
@@ -98,120 +85,22 @@ def start_model(fit: Fit) -> None:
 
 
 @kernel
-def _drop_probes(fit: Fit) -> bool:
-    """They have proved to be the tops of a hump, unless they are pure."""
-    model, dropped = fit.model, 0
-    if count_probes(fit) == 0:
-        return False
-    need_spectrum(fit)
-    clear_marks(model)
-    for index in range(1, model.size + 1):
-        line = model.lines[index]
-        line.marked, line.is_probe = line.is_probe and not is_pure(fit, index, False), False
-        dropped += line.marked
-    if dropped:
-        put_back_marked(fit)
-    return dropped > 0
-
-
-@kernel
-def _add_brief_line(fit: Fit, with_rivals: bool) -> bool:
-    """Returns whether one was found, and pays."""
-    frame, model = fit.frame, fit.model
-    omega, middle, size = find_brief_line(fit)
-    if size == 0 and frame.frame_length < _SHORT and looks_uneven(frame, model):
-        need_spectrum(fit)  # too short for a spectrogram, so the highest peak has to do
-        omega = find_peak(frame, fit.spectrum, lowest_omega(frame), math.pi)[0]
-        middle, size = 0.5 * frame.frame_length, 2.0 * frame.frame_length
-    if size == 0 or omega + middle == fit.search.last_seed:
-        return False
-    fit.search.last_seed = omega + middle
-    if not (has_room(fit, omega) and has_time(fit.plan, model)):
-        return False
-    before, count = likelihood(frame, model.rss), model.size
-    line = append_tone(fit, omega)
-    set_gate(frame, line, middle - 0.3 * size, middle + 0.3 * size, 0.25 * size)
-    settle(fit)
-    if with_rivals and not explain_region(fit, model.size, False, True) and fit.search.count > 1:
-        explain_region(fit, model.size, True, True)
-    prune(fit, False)
-    gain = likelihood(frame, model.rss) - before
-    return model.size <= count + 1 and gain > 2 * fit.search.floor * fit.search.tone_price
-
-
-@kernel
-def _follow_covariance(fit: Fit) -> bool:
-    """Returns whether the channels have been mixed anew."""
-    fit.noise.is_correlated = is_correlated(fit)
-    if fit.plan.adaptive and not fit.search.has_colour and is_smooth(fit.frame):
-        return False  # slow noise has few independent samples, and seems shared
-    if not fit.noise.is_correlated or fit.plan.channel_noise == layout.INDEPENDENT:
-        return False
-    mix_channels(fit)
-    fit.spectrum.has_plain = False
-    for index in range(1, fit.model.size + 1):
-        fit.model.lines[index].is_vouched = False
-    charge_all(fit.model)
-    settle(fit)
-    return True
-
-
-@kernel
-def fit_noise(fit: Fit, with_levels: bool, taps: int) -> None:
+def fit_noise(fit: Fit, colour: int, with_levels: bool) -> None:
     """To what the lines leave; and then the lines to that."""
-    plan, model, had_filter = fit.plan, fit.model, fit.frame.filter_order > 0
-    is_first = fit.frame.source == DATA
-    if with_levels or taps:
-        fit_colour(fit, taps)
-        fit.search.has_colour |= taps > 0
-        if plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
-            settle(fit)
-            try_step(fit)
-        fit_levels(fit)
-        fit.spectrum.has_plain &= not fit.frame.is_weighted
-    if not _follow_covariance(fit):
+    model = fit.model
+    fit_colour(fit, colour)
+    fit.search.has_colour |= colour != WHITE
+    if fit.plan.follows_level and (fit.noise.step_at or looks_uneven(fit.frame, model)):
         settle(fit)
-    fit.search.refusals *= had_filter
+        try_step(fit)
+    if with_levels:
+        fit_levels(fit)
+    if not follow_covariance(fit):
+        settle(fit)
+    fit.search.refusals = 0
     for index in range(model.size + 1):
         line = model.lines[index]
-        line.visits = min(line.visits, MOST_VISITS - 2) if is_first else line.visits
-        line.seen_at = (
-            0.0
-            if line.visits < MOST_VISITS - 1 and not is_shaped(line)
-            else 1.5 * noise_level(fit.frame)
-        )
-
-
-@kernel
-def _grow(fit: Fit) -> None:
-    """Add, reshape and remove lines until nothing changes, with the noise as it is known."""
-    frame, model = fit.frame, fit.model
-    clear_marks(model)
-    has_added = False
-    for turn in range(_TURNS):
-        has_changed = turn > 0 and explain_regions(fit, has_added)
-        if is_exact(frame, model) or is_halted(model):
-            break
-        is_due = False
-        for index in range(model.size + 1):
-            is_due |= model.lines[index].marked
-        has_added = add_peaks(fit)
-        is_open = frame.live > 1 and not (fit.noise.is_mixed or is_exact(frame, model))
-        if is_open and count_probes(fit):
-            fit.noise.is_correlated = is_correlated(fit)
-        if is_open and model.size >= _MANY and not looks_uneven(frame, model):
-            for _ in range(3):  # each line that goes gives its noise back
-                if not (_follow_covariance(fit) and prune(fit, False)):
-                    break
-        if not (has_changed or has_added or is_due) and (turn > 0 or model.size == 0):
-            return
-        if (turn > 2 and not has_time(fit.plan, model)) or (
-            turn > 0 and not fit.search.is_crowded and is_red(fit)
-        ):
-            break
-        if has_changed or has_added:
-            prune(fit, False)
-    prune(fit, False)
+        line.visits, line.is_new = min(line.visits, MOST_VISITS - 1), False
 
 
 @kernel
@@ -224,79 +113,126 @@ def _lie_low(fit: Fit) -> bool:
 
 
 @kernel
+def _is_uneven(fit: Fit) -> bool:
+    return fit.plan.follows_level and (fit.frame.is_weighted or looks_uneven(fit.frame, fit.model))
+
+
+@kernel
+def _follow_noise(fit: Fit, colour: int, with_levels: bool) -> bool:
+    """Fit the noise, and search again. Returns whether that has changed what the lines leave."""
+    frame, model = fit.frame, fit.model
+    drop_probes(fit)
+    fit_noise(fit, colour, with_levels)
+    before = likelihood(frame, model.rss)
+    if colour == BLUNT:
+        add_local_peaks(fit)
+    prune(fit, False)
+    grow(fit)
+    add_brief_lines(fit)
+    return abs(likelihood(frame, model.rss) - before) > _STALE * frame.rank
+
+
+@kernel
+def _colour_of(fit: Fit) -> int:
+    return SHARP if fit.plan.adaptive and (fit.search.has_colour or is_rough(fit)) else WHITE
+
+
+@kernel
+def _uncover_lines(fit: Fit) -> bool:
+    """Weights and filters can hide a line, so those come first that are least able to.
+
+    Returns whether the noise is still to be fitted.
+    """
+    fit.search.minds_clicks = False
+    has_clicks = fit.plan.follows_level and has_click(fit.frame, fit.model)
+    if has_clicks and loosen_edges(fit):
+        rebuild_residual(fit)
+        settle(fit)
+    if has_clicks:
+        _follow_noise(fit, WHITE, False)
+        fit.spectrum.has_plain = False
+    else:
+        add_brief_lines(fit)
+    if is_finished(fit):
+        return False
+    is_stale = _is_uneven(fit)
+    if _colour_of(fit) != WHITE:
+        need_plain_spectrum(fit)
+    # A burst of noise would pass for colour, and slow noise for bursts.
+    if is_stale and not is_smooth(fit.frame):
+        is_stale = _follow_noise(fit, WHITE, True)
+    if _colour_of(fit) != WHITE and not is_finished(fit):
+        drop_probes(fit)
+        note_crowd(fit)
+        _follow_noise(fit, BLUNT, fit.noise.contrast > 1)
+        return True
+    return is_stale
+
+
+@kernel
+def _alternate(fit: Fit, is_stale: bool) -> None:
+    """Fit the noise and the lines in turn, until they agree."""
+    if not (is_stale or fit.noise.is_mixed):
+        is_stale = fit.noise.is_correlated = is_correlated(fit)
+    for turn in range(_NOISE_FITS):
+        if is_finished(fit) or (turn > 0 and not has_time(fit.plan, fit.model)):
+            return
+        is_stale = is_stale and _follow_noise(fit, _colour_of(fit), True)
+        drop_probes(fit)
+        if (
+            turn == 0
+            and fit.plan.adaptive
+            and (is_stale or not fit.frame.filter_order)
+            and try_hump(fit)
+        ):
+            prune(fit, True)
+            is_stale = True
+        if not is_stale:
+            return
+
+
+@kernel
+def _confirm_lines(fit: Fit) -> None:
+    """Judge each line by its own floor, and bring back any that a plain spectrum shows."""
+    is_coloured = fit.frame.filter_order > 0
+    if prune(fit, True) and is_coloured:
+        fit_noise(fit, SHARP, True)
+        prune(fit, True)
+    if is_coloured and try_hump(fit):
+        prune(fit, True)
+    if (is_coloured or fit.frame.is_weighted or is_rough(fit)) and add_lost_peaks(fit):
+        fit_noise(fit, _colour_of(fit), True)
+
+
+@kernel
 def find_lines(fit: Fit) -> None:
     """Every line in the frame, counted or not, with its price; and the noise that they leave."""
     frame, model, plan = fit.frame, fit.model, fit.plan
-    fitted_at, fits, is_even, is_white, with_floors = 0.0, 0, True, True, plan.adaptive
-    colours, has_doubts, humps, has_looked = 0, False, 0, False
     # Pulses of one carrier have the spectrum of a comb, so they are placed before any tone.
-    if plan.follows_changes and frame.frame_length >= _SHORT and silences(frame)[1]:
-        while _add_brief_line(fit, False):
+    if plan.follows_changes and frame.frame_length >= SHORT_FRAME and silences(frame)[1]:
+        while add_brief_line(fit, False):
             pass
-    for _ in range(_TURNS):
-        _grow(fit)
-        with_floors = plan.adaptive and not (is_exact(frame, model) or is_full(fit))
-        if is_exact(frame, model) or is_halted(model):
-            break
-        need_spectrum(fit)
-        is_open = fits > 0 or not is_full(fit)
-        is_rough = is_open and not fit.spectrum.is_flat
-        is_uneven = (
-            is_open and plan.follows_level and (frame.is_weighted or looks_uneven(frame, model))
-        )
-        if is_rough or is_uneven:
-            model.tolerance = ROUGH_TOLERANCE
-            _drop_probes(fit)
-            has_found = False
-            while plan.follows_changes and fits < 3 and _add_brief_line(fit, True):
-                has_found = True
-            if has_found and has_time(plan, model):
-                continue
-        # Clicks hide the tones, which a filter would then take for colour: so it waits a turn.
-        is_pending = is_uneven and is_even and (has_click(frame, model) or not is_smooth(frame))
-        is_even &= not is_uneven
-        is_white &= is_pending or not (is_rough and with_floors)
-        is_stale = fits == 0 or abs(likelihood(frame, model.rss) - fitted_at) > 5.0 * frame.rank
-        is_stale |= has_doubts or (not is_white and colours == 0)
-        is_plain = is_white and is_even and not (fit.noise.is_mixed or is_correlated(fit))
-        is_done = is_plain
-        fit.noise.is_correlated &= not is_plain
-        if not is_plain and is_stale and fits < (3 if model.was_cut_short else _NOISE_FITS):
-            # A few taps tame red noise, and leave the lines that are still to be found.
-            is_gentle = not is_white and is_red(fit)
-            taps = GENTLE_TAPS if is_gentle else MAX_FILTER_ORDER * (not is_white)
-            if not (is_white or fit.search.has_colour):
-                note_crowd(fit)
-            has_doubts = not is_white and colours < 2 and add_tapered_peaks(fit)
-            fit_noise(fit, not is_even, taps)
-            fitted_at, fits = likelihood(frame, model.rss), fits + (not is_gentle)
-            colours += taps > GENTLE_TAPS
-            prune(fit, with_floors and not (is_pending or has_doubts or is_gentle))
-        elif not is_plain:
-            is_done = (
-                not prune(fit, with_floors) or fits >= _NOISE_FITS or not has_time(plan, model)
-            )
-        may_be_hump = with_floors or (plan.adaptive and _lie_low(fit))
-        if may_be_hump and humps < 1 + is_done and (is_done or (colours == 1 and is_even)):
-            humps += 1
-            if try_hump(fit):
-                is_done = is_white = has_doubts = False
-                fitted_at, fits, colours = likelihood(frame, model.rss), min(fits + 1, 2), 2
-                prune(fit, True)
-        if is_done and (is_rough or not is_white) and with_floors and not has_looked:
-            has_looked = True
-            if add_lost_peaks(fit):
-                fit_noise(fit, not is_even, MAX_FILTER_ORDER * (not is_white))
-                prune(fit, with_floors)
-                is_done = False
-        if is_done:
-            break
-    _drop_probes(fit)
+    grow(fit)
+    is_open, is_stale = not is_finished(fit), False
+    if is_open and is_full(fit):
+        is_open = plan.adaptive and _lie_low(fit) and try_hump(fit)
+    if is_open and (is_rough(fit) or _is_uneven(fit)):
+        model.tolerance = ROUGH_TOLERANCE
+        is_stale = _uncover_lines(fit)
+    if is_open:
+        _alternate(fit, is_stale or fit.noise.is_mixed)
+    elif not is_finished(fit):
+        follow_covariance(fit)
+    drop_probes(fit)
+    with_floors = plan.adaptive and not (is_finished(fit) or is_full(fit))
+    if with_floors and (frame.source != DATA or is_rough(fit)):
+        _confirm_lines(fit)
     if model.tolerance > TOLERANCE and not frame.filter_order and not model.was_cut_short:
         model.tolerance = TOLERANCE
         for index in range(model.size + 1):
             model.lines[index].debt += noise_level(frame) * (model.lines[index].terms == 0)
         settle(fit)
     for index in range(1, model.size + 1):
+        model.lines[index].is_new = False
         try_edge(fit, index)
     prune(fit, with_floors)
