@@ -21,7 +21,7 @@ spec:
   # As an init container that keeps running, it is ready first and stops last.
   initContainers:
     - name: sidecar
-      image: tonecount:0.1.0
+      image: tonecount:0.2.0
       restartPolicy: Always
       args: [serve]
       env:
@@ -61,7 +61,7 @@ spec:
   containers:
     # Stands in for the program that reads your hardware.
     - name: acquisition
-      image: tonecount:0.1.0
+      image: tonecount:0.2.0
       args: [stream, radar, --server, "http://127.0.0.1:8000", --name, radar, --quiet]
       env: [*token]
       securityContext: *confined

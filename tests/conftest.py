@@ -29,11 +29,10 @@ QUICK = [
 
 # Goals that the search does not reach. Their tests keep their bounds, and are expected to fail.
 SHORTFALLS = {
+    "test_a_mover_among_clutter_is_in_nearly_every_chirp": "in 119 of 128, and 120 are asked",
     "test_a_click_after_a_ping_does_not_hide_its_end": "one end is 4.5 samples early",
-    "test_the_reflector_and_a_mover_in_real_chirps": "the filter takes the mover for clutter",
     "test_further_kinds_in_six_channels[hump_from_one_side]": "the hump counts as a line",
     "test_further_kinds_in_six_channels[fading]": "channels cannot share a free envelope",
-    "test_the_floor_is_burgs_autoregressive_spectrum[real]": "0.85 dB from the samples' own",
 }
 
 

@@ -270,6 +270,7 @@ class AsyncClient:
         overflow: Literal["block", "drop"] = "block",
         resend: bool | None = None,
         radar: Radar | None = None,
+        smooth: bool = False,
         **options: Any,
     ) -> AsyncStream:
         """A stream of frames, which a `with` block opens.
@@ -278,7 +279,8 @@ class AsyncClient:
         a `Gap` if it is false. By default it is true for `overflow="block"`.
 
         `channel_count` makes it a joint count, and `track=True` follows its lines. With a `radar`
-        config, a frame is a cube and the options are the radar's.
+        config, a frame is a cube and the options are the radar's. With `smooth`, each result has a
+        `smoothed_count`.
         """
         given = for_frames(options) if radar is None else for_cubes(radar, options)
         frame_length = given.get("frame_length") if frame_length is None else frame_length
@@ -294,6 +296,8 @@ class AsyncClient:
         }
         if name is not None:
             opening["name"] = name
+        if smooth:
+            opening["smooth"] = smooth
         session = Session(
             self._endpoint, opening, overflow == "block" if resend is None else resend
         )

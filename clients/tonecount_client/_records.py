@@ -21,6 +21,8 @@ class Result:
         self.frame: int = message["frame"]
         self.first_sample: int = message["first_sample"]
         self.count: int = message["count"]
+        self.confidence: float | None = message.get("confidence")
+        self.smoothed_count: int | None = message.get("smoothed_count")
         self._message = message
 
     @cached_property
@@ -165,6 +167,7 @@ class StreamInfo:
     track_count: int | None = None
     radar: dict[str, Any] | None = None
     radar_limits: dict[str, float | None] | None = None
+    smoothed_count: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
 from tonecount._halt import Halt, Halted
 from tonecount._results import Advisory, Arrival, Detail, Estimate, Order, Tone, Track
+from tonecount._smoothing import Smoother
 from tonecount._spectrum import Spectrum
 from tonecount.files import Recording, read
 from tonecount.joint import (
@@ -34,7 +35,7 @@ from tonecount.tracks import Tracker, track
 if TYPE_CHECKING:
     from tonecount import analysis
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Advisory",
     "Arrival",
@@ -52,6 +53,7 @@ __all__ = [
     "Options",
     "Order",
     "Recording",
+    "Smoother",
     "Spectrum",
     "Tone",
     "Track",

@@ -43,6 +43,7 @@ class Batch:
     The tones' columns have the shape [frames, max_order], with NaN past each frame's count.
     The orders' columns have the shape [frames, max_order + 1] and are indexed by order, with NaN
     where an order was not considered. `count` is −1 for a frame that `skip_invalid` passed over.
+    `confidence` is each frame's, and `tone_confidence` its tones'.
     """
 
     _has_templates = True  # its JSON has one shape for each count, table and set of warnings
@@ -60,11 +61,13 @@ class Batch:
         vars(self).update({"_sample_rate": 1.0, "_center": None})
         vars(self).update(state)
         self._unset = self._lacks()
-        self._columns = widened(self._columns, len(self._compared), Estimate, Tone)
+        channels = state.get("channel_count", 0)
+        self._columns = widened(self._columns, len(self._compared), channels, Estimate, Tone)
 
     def _lacks(self) -> tuple[str, ...]:
         """What some fields need, and this batch does not have."""
-        return "track", "channels", "positions", *["center_frequency"] * (self._center is None)
+        lacked = "track", "smooth", "channels", "positions"
+        return *lacked, *["center_frequency"] * (self._center is None)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file
 
@@ -174,12 +177,13 @@ class Batch:
         frequencies = self._columns.order_frequencies[frame, : last * (last + 1) // 2].tolist()
         flags = int(summary[layout.FLAGS]) & layout.REFUSALS
         rows, previous, refusal = [], 0.0, _REFUSALS[flags] if self.criterion == "auto" else None
-        for order, (likelihood, penalty, score) in enumerate(table):
+        for order, (likelihood, penalty, score, chance) in enumerate(table):
             if order >= self._min_order:
                 fitted = frequencies[order * (order - 1) // 2 : order * (order + 1) // 2]
                 # Adding 0 leaves no −0.
                 why = refusal if order == summary[layout.COUNT] + 1 else None
                 row = order, likelihood, likelihood - previous, penalty, score + 0.0, fitted, why
+                row += (chance if self.criterion == "auto" and chance == chance else None,)
                 rows.append(dict(zip(Order.__slots__, row, strict=True)) if detail else Order(*row))
             previous = likelihood
         return rows
@@ -218,7 +222,8 @@ def add_columns(batch: type[Batch], array: str, kind: Any, needs: str | None = N
     """A property for each of the record's fields that is a column, and needs just this."""
     for field in fields(kind):
         if field.metadata["column"] is not None and field.metadata["needs"] == needs:
-            setattr(batch, field.name, _column(array, field))
+            is_taken = array == "tones" and field.name in Estimate.__slots__
+            setattr(batch, "tone_" * is_taken + field.name, _column(array, field))
 
 
 for _array, _kind in ("summary", Estimate), ("tones", Tone), ("orders", Order):

@@ -13,7 +13,16 @@ from tonecount._estimator import Estimator
 from tonecount._results.fields import Detail
 from tonecount._results.json import NUMBER, WHOLE, WORDS, Templates, numbers_text, template_of
 from tonecount.datatypes import Datatype
-from tonecount_kernels.layout import COUNT, ENCODINGS, FLAGS, PLACED_FLAGS, Array, Columns, Frames
+from tonecount_kernels.layout import (
+    CONFIDENCE,
+    COUNT,
+    ENCODINGS,
+    FLAGS,
+    PLACED_FLAGS,
+    Array,
+    Columns,
+    Frames,
+)
 
 _MOST_TEMPLATES = 256  # every stream keeps its own
 _POINT_ZERO = b".0" + WHOLE  # what a whole number sheds
@@ -49,6 +58,11 @@ class Express:
     def count(self) -> int:
         """That of the frame answered last."""
         return int(self._summary[COUNT])
+
+    @property
+    def confidence(self) -> float:
+        """That of the same frame, or NaN."""
+        return float(self._summary[CONFIDENCE])
 
     def halt(self) -> None:
         """Make the call under way, or else the next, return `None`. Any thread may do this."""

@@ -26,7 +26,7 @@ ENCODINGS = {np.dtype(code): kind for kind, code in enumerate(("f8", "f4", "i2",
 
 # Columns of `Columns.summary`.
 STATUS, COUNT, LAST_ORDER, NOISE_VARIANCE, OFFSET_I, OFFSET_Q, FLAGS, FAMILY_COUNT = range(8)
-SUMMARY_FIELDS = 8
+CONFIDENCE, SUMMARY_FIELDS = 8, 9  # NaN for a named criterion, like the other chances
 STATUS_OK, STATUS_NOT_FINITE, STATUS_TOO_LARGE = range(3)
 
 # Squares of larger samples, and so the noise variance, would not fit a float64.
@@ -35,12 +35,12 @@ MAX_MAGNITUDE = 1e150
 # Columns of `Columns.tones`.
 FREQUENCY, AMPLITUDE, PHASE, SNR_DB, FREQUENCY_STD, DRIFT_RATE, DECAY_RATE = range(7)
 START, STOP = 7, 8  # seconds from the frame's first sample; NaN where it runs to the frame's edge
-FAMILY, HARMONIC = 9, 10
-TONE_FIELDS = 11
+FAMILY, HARMONIC, TONE_CONFIDENCE = 9, 10, 11
+TONE_FIELDS = 12
 
 # Columns of `Columns.orders`.
-LOG_LIKELIHOOD, PENALTY, SCORE = range(3)
-ORDER_FIELDS = 3
+LOG_LIKELIHOOD, PENALTY, SCORE, PROBABILITY = range(4)
+ORDER_FIELDS = 4
 
 # Bits of the FLAGS column.
 FLAG_MAX_ORDER = 1
@@ -53,6 +53,7 @@ FLAG_SET_ASIDE = 64
 FLAG_GAIN_STEP = 128
 FLAG_PHASE_JUMP = 256
 FLAG_WORK_LIMIT = 512
+FLAG_UNEXPLAINED_PEAK = 1024
 FLAG_FAULTY_CHANNEL = 1 << 20
 FLAG_AMBIGUOUS_BEARING = 1 << 21
 FLAG_CORRELATED_NOISE = 1 << 22
@@ -64,12 +65,13 @@ REFUSED_BY_NOISE = 1 << 26
 REFUSALS = REFUSED_BY_FLOOR | REFUSED_BY_RANGE | REFUSED_BY_NOISE
 
 # Rows of `Columns.places`, each of which holds only while the flag of its name is raised.
-PLACE_SET_ASIDE, PLACE_GAIN_STEP, PLACE_PHASE_JUMP = range(3)
-PLACE_KINDS = 3
-PLACED_FLAGS = FLAG_SET_ASIDE | FLAG_GAIN_STEP | FLAG_PHASE_JUMP
+PLACE_SET_ASIDE, PLACE_GAIN_STEP, PLACE_PHASE_JUMP, PLACE_PEAK = range(4)
+PLACE_KINDS = 4
+PLACED_FLAGS = FLAG_SET_ASIDE | FLAG_GAIN_STEP | FLAG_PHASE_JUMP | FLAG_UNEXPLAINED_PEAK
 
 # Their columns. Times are in seconds from the frame's first sample, and equal for an instant. The
 # size is the number of samples set aside between them, the step in dB, or the jump in radians.
+# A peak has only a size, which is its frequency.
 PLACE_START, PLACE_STOP, PLACE_SIZE = range(3)
 PLACE_FIELDS = 3
 

@@ -153,3 +153,19 @@ def test_a_stream_must_be_opened(client):
 def test_a_loss_needs_one_length(length):
     with pytest.raises(InputError):
         Lost(**length)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_the_smoothed_count_outlasts_an_odd_frame(client, smooth):
+    frames = numbered_frames(12)
+    frames[[6, 11]] += np.exp(-1j * np.arange(N)).astype(np.complex64)
+    with client.stream(**STREAM | {"detail": "count"}, smooth=smooth, name="smooth") as stream:
+        events = []
+        for sent, frame in enumerate(frames, 1):  # the server answers a lone frame at once
+            stream.send(frame)
+            wait_until(lambda sent=sent: events.extend(stream.poll()) or len(events) == sent)
+        (listed,) = [each for each in client.streams() if each.name == "smooth"]
+    assert [event.count for event in events] == [1] * 6 + [2] + [1] * 4 + [2]
+    assert [event.smoothed_count for event in events] == [1 if smooth else None] * 12
+    assert all(0 < event.confidence == event.estimate.confidence for event in events)
+    assert (listed.count, listed.smoothed_count) == (2, 1)

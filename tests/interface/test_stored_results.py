@@ -19,10 +19,10 @@ def stored():
 def with_defaults(values):
     if values is None:
         return None
-    added = {"start": None, "stop": None, "family": 0, "harmonic": 1}
+    added = {"start": None, "stop": None, "family": 0, "harmonic": 1, "confidence": None}
     tones = [tone | added for tone in values["tones"]]
-    orders = [order | {"refused": None} for order in values["orders"]]
-    return values | {"tones": tones, "orders": orders, "family_count": 0}
+    orders = [order | {"refused": None, "probability": None} for order in values["orders"]]
+    return values | {"tones": tones, "orders": orders, "family_count": 0, "confidence": None}
 
 
 def test_an_estimate_and_its_json(stored):

@@ -283,3 +283,18 @@ def test_the_page_says_that_kernels_are_being_compiled(visit, tmp_path):
         (tmp_path / "gate").touch()
         expect(page.locator("#tracks-title")).to_have_text("3 tracks")
         expect(page.locator("#notice")).to_be_hidden()
+
+
+def test_an_unsure_count_is_marked_and_the_orders_have_chances(page):
+    drop_file(page, wav_bytes(tones([500, 1500], 0.5), subtype="FLOAT"))
+    wait_for_tones(page, [500, 1500])
+    expect(page.locator("#confidence")).to_have_text(re.compile(r"^confidence 9\d%$"))
+    expect(page.locator("#count-card")).not_to_have_class(re.compile("unsure"))
+    _, rows = saved(page, "tones")
+    assert list(rows[0])[-2:] == ["confidence", "tone_confidence"]
+    assert 0.5 < float(rows[0]["confidence"]) < float(rows[0]["tone_confidence"])
+
+    drop_file(page, wav_bytes(tones(range(300, 3700, 300), 0.5, amplitude=0.05), subtype="FLOAT"))
+    expect(page.locator("#confidence")).to_have_text("unsure: confidence 0%")
+    expect(page.locator("#count-card")).to_have_class(re.compile("unsure"))
+    expect(page.locator("#warnings")).to_contain_text("a clear peak that has no tone")

@@ -89,6 +89,7 @@ class ToneRows(_CsvRows):
         numbers = [each for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
         columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
         columns += [each.name for each in numbers if each.metadata["needs"] != "positions"]
+        columns = [name for name in columns if name != "confidence"]
         columns += extra
         columns += ["bearing_deg", "bearing_std_deg", *_OF_ARRIVALS] * job.has_bearings
         columns += _OF_CHANNELS * job.is_joint
@@ -98,13 +99,14 @@ class ToneRows(_CsvRows):
         if job.has_bearings:
             columns += [*_OF_DIRECTIONS, "array_fit", *_OF_ELEVATIONS]
             columns += [f"track_{name}" for name in _OF_DIRECTIONS if job.tracking]
-        super().__init__(columns, extra)
+        super().__init__([*columns, "confidence", "tone_confidence"], extra)
 
     def _rows(self, frame: Record) -> Iterator[Record]:
         frame |= {f"count_{name}": count for name, count in frame["comparison"].items()}
         frame |= _lists(frame) | {"track_count": len(frame.get("tracks", ()))}
         for tone in frame["tones"]:
-            yield tone | _lists(tone) if "channel_phases" in tone else tone
+            own = {"confidence": frame.get("confidence"), "tone_confidence": tone.get("confidence")}
+            yield tone | own | (_lists(tone) if "channel_phases" in tone else {})
         for track in frame.get("tracks", ()):
             cells = track | _lists(track) | {"seen": int(track["seen"])}
             yield {f"track_{name}": value for name, value in cells.items()}

@@ -10,10 +10,12 @@ from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
+from tonecount import Smoother
 from tonecount._units import counted
 from tonecount.files._frames import Framing
 from tonecount_cli._output import tables, tracks
 from tonecount_cli._output.core_share import CoreShare, Probe, of_this_process
+from tonecount_cli._output.doubts import is_unsure
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
@@ -32,6 +34,7 @@ class Subject(NamedTuple):
     """The seconds from one result to the next."""
     count: Callable[[Record], int]
     view: Callable[[Record], list[RenderableType]]
+    counts_tones: bool = False
 
 
 def of_frames(framing: Framing, *, tracked: bool = False) -> Subject:
@@ -43,9 +46,9 @@ def of_frames(framing: Framing, *, tracked: bool = False) -> Subject:
         return parts
 
     interval = framing.hop / framing.sample_rate if framing.sample_rate else None
-    return Subject(
-        "frame", interval, lambda each: len(each["tracks"]) if tracked else each["count"], view
-    )
+    if tracked:
+        return Subject("frame", interval, lambda each: len(each["tracks"]), view)
+    return Subject("frame", interval, lambda each: each["count"], view, counts_tones=True)
 
 
 class LiveTable(Output):
@@ -58,7 +61,8 @@ class LiveTable(Output):
         self._latest: Record | None = None
         self._last_gap = ""
         self._last_heard = time.monotonic()
-        self._history: deque[str] = deque(maxlen=_HISTORY)
+        self._history: deque[tuple[str, str]] = deque(maxlen=_HISTORY)  # with their styles
+        self._smoother = Smoother()
         self._progress: deque[tuple[float, int]] = deque()
         self._warnings: dict[str, tuple[float, str]] = {}
         self._live = Live(
@@ -73,11 +77,15 @@ class LiveTable(Output):
             for record in records:
                 if is_gap(record):
                     self._last_gap = printable(record["reason"])
-                    self._history.extend("-" * min(record["frames"], _HISTORY))
+                    self._history.extend([("-", "")] * min(record["frames"], _HISTORY))
                     continue
                 self._latest = record
                 count = self._subject.count(record)
-                self._history.append(str(count) if count < 10 else "+")
+                # A count of tracks or targets has no confidence.
+                vote = record if self._subject.counts_tones else {}
+                style = "yellow underline" if is_unsure(vote) else ""
+                self._history.append((str(count) if count < 10 else "+", style))
+                self._smoother.add(count, vote.get("confidence"))
                 for warning in record["warnings"]:
                     self._warnings[warning["code"]] = now, warning["message"]
 
@@ -110,7 +118,8 @@ class LiveTable(Output):
                 return Group(
                     *parts, "", f"Waiting for the first {self._subject.noun}. Ctrl-C stops."
                 )
-            parts += [f"recent counts  {''.join(self._history)}", ""]
+            parts.append(Text.assemble("recent counts  ", *self._history))
+            parts += [f"smoothed count {self._smoother.count}", ""]
             parts += self._subject.view(self._latest)
             parts += [
                 tables.warning_text(code, message)

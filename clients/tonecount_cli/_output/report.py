@@ -15,6 +15,7 @@ from tonecount_cli._output import tables
 from tonecount_cli._output.bearings import MeanAngle
 from tonecount_cli._output.brief_tones import BriefTone, BriefTones
 from tonecount_cli._output.common_tones import CommonTone, CommonTones
+from tonecount_cli._output.doubts import MARK, SURE, is_unsure, percent
 from tonecount_cli._output.families import counted_families, family_count
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.longer_frames import LongerFrames, look_longer
@@ -41,6 +42,8 @@ class _Run:
     families: Counter[int]
     """Its frames by their number of families."""
     bearings: list[MeanAngle]
+    unsure: int = 0
+    """Its frames whose count is."""
 
 
 class Report(Output):
@@ -56,7 +59,7 @@ class Report(Output):
         self._brief = BriefTones(framing, selection.mixer.is_complex)
         self._console = tables.console()
         self._run: _Run | None = None
-        self._rows = 0
+        self._rows = self._unsure = 0
         self._pending: list[str] = []
         self._common = CommonTones(framing.bin_width)
         self._families: Counter[int] = Counter()
@@ -76,6 +79,8 @@ class Report(Output):
                 self._run = _Run(record, frames, frequencies, warnings, Counter(), bearings)
             for bearing, tone in zip(self._run.bearings, record.get("tones", ()), strict=True):
                 bearing.add(tone)
+            self._run.unsure += is_unsure(record)
+            self._unsure += is_unsure(record)
             if not is_gap(record):
                 self._run.families[family_count(record)] += 1
                 self._families[family_count(record)] += 1
@@ -116,7 +121,8 @@ class Report(Output):
 
     def _row(self, frames: str, start: str, count: str, text: str) -> str:
         width = max(6, 2 * len(str(self._frames)) + 1)
-        return f"{frames:>{width}}  {start:>10}  {count:>5}  {text}".rstrip()
+        count = f"{count:>6}" if count.endswith(MARK) else f"{count:>5} "
+        return f"{frames:>{width}}  {start:>10}  {count} {text}".rstrip()
 
     def _describe(self, run: _Run) -> str:
         record, framing = run.first, self._framing
@@ -136,7 +142,8 @@ class Report(Output):
         )
         families = run.families.most_common(1)[0][0]
         related = [f"in {counted_families(families)}"] * (families < record["count"])
-        return self._row(frames, start, str(record["count"]), "  ".join([*means, *related, warned]))
+        count = str(record["count"]) + MARK * (2 * run.unsure > run.frames)
+        return self._row(frames, start, count, "  ".join([*means, *related, warned]))
 
     def _print_rows(self) -> None:
         if self._pending:
@@ -164,15 +171,18 @@ class Report(Output):
         elif record["tones"]:
             parts.append(tables.tone_table(record["tones"], self._framing))
         keys = ("log_likelihood", "increment", "penalty", "score")
+        has_chances = record.get("confidence") is not None
         rows = [
             [
                 str(order["order"]),
                 *(f"{order[key]:z.{'1f' if abs(order[key]) < 1e9 else '4g'}}" for key in keys),
+                *[percent(order.get("probability"))] * has_chances,
                 "<- lowest score" * (order["order"] == record["count"]),
             ]
             for order in record["orders"]
         ]
-        parts.append(tables.table(["order", "log-likelihood", *keys[1:], ""], rows, 1))
+        headings = ["order", "log-likelihood", *keys[1:], *["probability"] * has_chances, ""]
+        parts.append(tables.table(headings, rows, 1))
         offset = record["offset"]
         offset = complex(*offset) if isinstance(offset, list) else offset
         parts.append(f"noise variance {record['noise_variance']:.4g}, offset {offset:.4g}")
@@ -266,6 +276,9 @@ class Report(Output):
         title = f"Most often {counted(usual, 'tone')}: in {frames:,} of {tally.results:,} frames"
         yield Text(title, "bold")
         yield tables.table(["count", "frames"], counts)
+        if self._unsure:
+            among = f"{self._unsure:,} of {tally.results:,} frames"
+            yield Text(f"Unsure ({MARK}) in {among}: a confidence under {SURE:.0%}", "yellow")
         families, frames = self._families.most_common(1)[0]
         if families != usual:
             yield Text(f"Most often {counted_families(families)}: in {frames:,} frames", "bold")

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from tonecount._units import counted, to_resolution
 from tonecount.files._frames import Framing
+from tonecount_cli._output.doubts import MARK, is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record
@@ -82,9 +83,13 @@ def frequency_unit(framing: Framing) -> str:
 
 
 def headline(record: Record) -> Text:
-    text = Text(counted(record["count"], "tone") + in_families(record), "bold green").append(
-        f"  by {record['criterion']}", "not bold default"
-    )
+    title = counted(record["count"], "tone") + in_families(record)
+    text = Text(title, "bold yellow" if is_unsure(record) else "bold green")
+    text.append(f"  by {record['criterion']}", "not bold default")
+    if is_unsure(record):
+        text.append(f", unsure: confidence {percent(record['confidence'])}")
+    elif record.get("confidence") is not None:
+        text.append(f", confidence {percent(record['confidence'])}", "not bold default")
     if others := ", ".join(f"{name} {count}" for name, count in record["comparison"].items()):
         text.append(f"  ({others})", "not bold default")
     return text
@@ -123,6 +128,11 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         f"stop ({time})": [moment(tone, "stop") for tone in tones],
         "family": [str(tone["family"]) for tone in related],
         "harmonic": [str(tone["harmonic"]) for tone in related],
+        "confidence": [
+            percent(tone.get("confidence")) + MARK * is_unsure(tone)
+            for tone in tones
+            if any(map(is_unsure, tones))
+        ],
         "other arrivals": [_other_arrivals(tone.get("arrivals") or []) for tone in tones],
     }
     return of_columns(columns)

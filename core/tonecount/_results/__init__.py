@@ -82,6 +82,11 @@ class Tone:
     ambiguous_bearings_deg: list[float] | None = declared(
         default=None, needs="positions", about=AMBIGUOUS
     )
+    confidence: float | None = declared(
+        layout.TONE_CONFIDENCE,
+        None,
+        about="With auto: the chance that it is a line of its own, not noise or a piece of one.",
+    )
 
 
 @restorable
@@ -99,6 +104,9 @@ class Order:
         default=None,
         about="Why auto refused the order after the count: noise, floor or dynamic_range.",
     )
+    probability: float | None = declared(
+        layout.PROBABILITY, None, about="With auto: the chance that it is the true count."
+    )
 
 
 @restorable
@@ -115,6 +123,9 @@ class Advisory:
     channels: tuple[int, ...] | None = declared(
         default=None, needs="channels", about="Those that it names, from 0."
     )
+    frequency: float | None = declared(default=None, needs="a peak", about="Of a frame's peak.")
+    range_m: float | None = declared(default=None, needs="an echo", about="Of a cube's peak.")
+    velocity_mps: float | None = declared(default=None, needs="an echo", about="The same.")
 
 
 @restorable
@@ -163,6 +174,12 @@ class Estimate:
     )
     channel_noise_variances: list[float] | None = declared(
         None, None, "tones", "Of a joint count; 0 for a channel that is left out.", needs="channels"
+    )
+    confidence: float | None = declared(
+        layout.CONFIDENCE, None, about="With auto: the chance that exactly the true tones count."
+    )
+    smoothed_count: int | None = declared(
+        default=None, needs="smooth", about="Only with smooth: the count of the latest frames."
     )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:

@@ -68,6 +68,10 @@ _PLACED = {
         "Announce lost samples as a gap, so that no frame spans them.",
     ),
 }
+_UNEXPLAINED = (
+    "A plain spectrum shows a clear peak that has no tone (at {:.6g} {}), so the count is likely "
+    "too low. Raise max_order if it was reached, or else try another frame length."
+)
 
 
 @cache
@@ -91,6 +95,10 @@ def advisory_values(
             start, stop, size = places[row]
             message = words.format(size, where(start, stop, sample_rate))
             found.append({"code": code, "message": message, "start": start, "stop": stop})
+    if flags & layout.FLAG_UNEXPLAINED_PEAK:
+        frequency = places[layout.PLACE_PEAK][layout.PLACE_SIZE]
+        message = _UNEXPLAINED.format(frequency, "cycles a sample" if sample_rate == 1 else "Hz")
+        found.append({"code": "unexplained_peak", "message": message, "frequency": frequency})
     return found
 
 

@@ -43,17 +43,19 @@ def relaid(rows: Array, columns: Sequence[int], width: int) -> Array:
     return wider
 
 
-def widened(columns: Columns, compared: int, estimate: type, tone: type) -> Columns:
-    """With today's fields. A row's new ones follow its old ones, ahead of the compared counts."""
-    summary, tones = columns.summary, columns.tones
+def widened(columns: Columns, compared: int, channels: int, estimate: type, tone: type) -> Columns:
+    """With today's fields. New ones follow the old, ahead of compared counts and of channels."""
+    summary, tones, orders, _, places = columns
     if (had := summary.shape[1] - compared) < layout.SUMMARY_FIELDS:
         added = _defaults(estimate, layout.SUMMARY_FIELDS)[had:]
-        added = np.where(summary[:, [layout.STATUS]] == layout.STATUS_OK, added, -1)
-        summary = np.hstack([summary[:, :had], added, summary[:, had:]])
+        is_kept = (summary[:, [layout.STATUS]] == layout.STATUS_OK) | np.isnan(added)
+        summary = np.hstack([summary[:, :had], np.where(is_kept, added, -1), summary[:, had:]])
     if (had := tones.shape[2]) < layout.TONE_FIELDS:
         added = _defaults(tone, layout.TONE_FIELDS)[had:]
         tones = np.dstack([tones, np.where(np.isnan(tones[:, :, :1]), np.nan, added)])
-    places = columns.places
+    orders = relaid(orders, range(orders.shape[2]), layout.ORDER_FIELDS)
     if len(places) != len(summary):
         places = np.zeros((len(summary), *places.shape[1:]))
-    return columns._replace(summary=summary, tones=tones, places=places)
+    had = places.shape[1] - channels
+    places = np.insert(places, [had] * (layout.PLACE_KINDS - had), 0, axis=1)
+    return columns._replace(summary=summary, tones=tones, orders=orders, places=places)

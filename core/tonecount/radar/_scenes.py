@@ -130,7 +130,9 @@ class Scenes:
             penalty = order * summary[layout.PRICE]
             row = order, likelihood, increment, penalty, penalty - likelihood, beats[:order]
             names = Order.__slots__
-            rows.append(dict(zip(names, (*row, None), strict=True)) if detail else Order(*row))
+            rows.append(
+                dict(zip(names, (*row, None, None), strict=True)) if detail else Order(*row)
+            )
         return rows
 
     def _warnings(self, cube: int, summary: Row, detail: Detail | None) -> Any:

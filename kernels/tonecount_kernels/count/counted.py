@@ -69,12 +69,14 @@ def _is_interference(fit: Fit, line: Record) -> bool:
 def _is_countable(fit: Fit, index: int) -> bool:
     """The lines must be sorted by strength."""
     frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
-    if not in_band(fit.plan, line.middle) or _is_interference(fit, line):
+    line.is_unsought = not in_band(fit.plan, line.middle)
+    if line.is_unsought or _is_interference(fit, line):
         return False
     if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
         return False
     for other in range(1, index if fit.plan.follows_changes else 0):
-        if _is_ripple(frame, line, lines[other]) or is_same_carrier(frame, line, lines[other]):
+        line.is_unsought = is_same_carrier(frame, line, lines[other])
+        if line.is_unsought or _is_ripple(frame, line, lines[other]):
             return False
     return True
 
@@ -142,7 +144,8 @@ def hold_uncounted(fit: Fit, most: int) -> None:
     for index in range(1, model.size + 1 if plan.weakest_ratio > 0 or count > most else 0):
         # In the frame itself, where the filter would favour the quiet bands.
         amplitude, lines[index].rank = level_of(fit, index)
-        lines[index].is_held |= amplitude < plan.weakest_ratio * strongest
+        lines[index].is_unsought |= amplitude < plan.weakest_ratio * strongest
+        lines[index].is_held |= lines[index].is_unsought
     for index in range(1, model.size + 1):
         stronger = 0
         for other in range(1, model.size + 1 if count > most else 0):

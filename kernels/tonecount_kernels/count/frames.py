@@ -5,6 +5,7 @@ import math
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
 from tonecount_kernels.count.channels import judge_channels, settle_bearings, user_variance
+from tonecount_kernels.count.confidence import judge_count
 from tonecount_kernels.count.counted import hold_uncounted
 from tonecount_kernels.count.criteria import decide
 from tonecount_kernels.count.given import adopt_given, plan_basis, project
@@ -148,12 +149,14 @@ def count_frames(
         if row[layout.STATUS] != layout.STATUS_OK:
             for field in range(1, len(row)):
                 is_measure = layout.NOISE_VARIANCE <= field <= layout.OFFSET_Q
+                is_measure |= field == layout.CONFIDENCE
                 row[field] = math.nan if is_measure else -1.0
             continue
         count = _count(fit, row, orders[frame])
         if is_halted(fit.model):
             return
         flags = find_warnings(fit, places[frame])
+        flags |= judge_count(fit, row, orders[frame], places[frame, layout.PLACE_PEAK])
         measure_raw_noise(fit)
         if fit.plan.is_joint:
             flags |= judge_channels(fit, places[frame])

@@ -103,6 +103,8 @@ def _write_tone(fit: Fit, index: int, row: Array, place: int) -> int:
     row[layout.SNR_DB] = 10 / math.log(10) * math.log(snr) if snr > 1e-40 else _LOWEST_DB
     deviation = math.sqrt(line.spread * floor / (line.rank + TINY)) / TAU * (line.low < line.high)
     row[layout.FREQUENCY_STD] = (deviation if deviation < 0.5 else 0.5) * rate
+    if fit.plan.rules[0, 0] == layout.RULE_AUTO:
+        row[layout.TONE_CONFIDENCE] = line.chance
     if line.phase_degree > 1:
         row[layout.DRIFT_RATE] = drift * rate * rate / TAU
     if line.level_degree and decay_of(line):

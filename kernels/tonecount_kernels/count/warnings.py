@@ -4,17 +4,19 @@ import math
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
+from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.model import (
     TINY,
     amplitude_nats,
     bin_width,
     bins_apart,
+    has_edges,
     is_gated,
     least_rss,
     strength,
     value_count,
 )
-from tonecount_kernels.fit.state import JUMP, RESIDUAL, STRETCHES, Fit, Plan
+from tonecount_kernels.fit.state import JUMP, RESIDUAL, STRETCHES, Fit, Frame, Plan
 from tonecount_kernels.layout import Array
 from tonecount_kernels.noise.levels import EVIDENCE, best_cut, looks_uneven
 from tonecount_kernels.numerics.scalars import power_of, wrapped
@@ -22,6 +24,7 @@ from tonecount_kernels.numerics.vectors import correlation, extremes
 
 _IMAGE_RATIO = 10**-1.5
 _CLOSE_BINS = 0.2
+_CLOSE_LEAD = 1.6  # prices of a tone, by which one line may have beaten two that fit as well
 _LEVEL_CHANGE = 6.0  # the ratio of two noise variances that is worth a warning
 _LEAST_JUMP, _LEAST_STEP_DB = 0.25, 2.0
 _TELLING = 300.0  # nats: a tone this strong would show a step of the gain
@@ -74,6 +77,15 @@ def _pair_flags(fit: Fit, first: int, second: int) -> int:
             miss < min(0.02 * width + 4 * math.sqrt(variance), 0.5 * width)
         )
     return flags
+
+
+@kernel
+def _may_be_a_beat(frame: Frame, line: Record) -> bool:
+    """Whether only its level changes, and two close tones would do nearly as well."""
+    if line.phase_degree > 1 or has_edges(line):
+        return False
+    is_beat = (line.terms > 0 or line.level_degree > 1) and line.over_more < _CLOSE_LEAD
+    return bool(is_beat or (line.terms == 1 and frame.live == 1))
 
 
 @kernel
@@ -149,9 +161,7 @@ def find_warnings(fit: Fit, places: Array) -> int:
     for index in range(base + 1, model.size + 1):
         line = model.lines[index]
         has_changed |= is_gated(line)
-        flags |= layout.FLAG_CLOSE_PAIR * (
-            line.terms == 1 and frame.live == 1 and line.phase_degree < 2
-        )
+        flags |= layout.FLAG_CLOSE_PAIR * _may_be_a_beat(frame, line)
         for other in range(base + 1, index):
             flags |= _pair_flags(fit, index, other)
     is_full = model.size - base == plan.max_order > plan.rules[0, 4] and len(plan.candidates) == 0

@@ -8,7 +8,9 @@ from tonecount_kernels import layout
 from tonecount_kernels.bearings.workspace import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
+from tonecount_kernels.count.odds import SIGNS
 from tonecount_kernels.count.readings import POINTS
+from tonecount_kernels.count.weights import weight_table
 from tonecount_kernels.fit.columns import LONG_BLOCK
 from tonecount_kernels.fit.groups import LARGEST_GROUP
 from tonecount_kernels.fit.model import HUGE
@@ -58,7 +60,7 @@ def _copy_settings(plan: Plan, settings: Settings, channels: Channels) -> None:
     plan.uses_auto = any(rule.kind == layout.RULE_AUTO for rule in settings.rules)
     plan.is_given = settings.frequencies is not None  # otherwise peaks come as a Poisson stream
     alarms = settings.false_alarm if plan.is_given else -math.log1p(-settings.false_alarm)
-    plan.log_false_alarm = math.log(alarms)
+    plan.log_false_alarm, plan.weights = math.log(alarms), weight_table()
     plan.given_variance, plan.adaptive = settings.noise_variance or 0.0, settings.adaptive
     plan.candidates = np.zeros((0, 3))
     if settings.frequencies is not None:
@@ -147,6 +149,7 @@ def _allocate_model(fit: Fit) -> None:
     table.likelihoods, table.prices, table.scores, table.frequencies = np.zeros((4, rows))
     table.is_barred, table.refusals = np.zeros((2, rows), np.int64)
     table.omegas, table.values = np.zeros((rows, rows)), np.zeros(plan.channels, complex)
+    table.signs, table.law = np.zeros((plan.capacity + 2, len(SIGNS))), np.zeros(rows + 1)
     table.envelope = np.zeros((3, POINTS), complex)
 
 
@@ -178,6 +181,7 @@ def _padded(rows: list[Array], dtype: type, *inner: int) -> Array:
 def _allocate_search(search: Search, plan: Plan, length: int) -> None:
     search.refused, search.gains = np.zeros((2 * plan.capacity, 2)), np.zeros(ANY + 1)
     search.blocks, search.basis = aligned(3, 2, MOST_BLOCKS), aligned(MAX_DEGREE + 1, MOST_BLOCKS)
+    search.best_by_count = np.zeros(max(plan.capacity, MAX_RIVALS) + 1)
     search.bends = np.zeros(MAX_DEGREE + 1, complex)
     # A line is found nearly as well in segments of half or twice its length.
     longest = min((length // 4).bit_length() - 1, _LONGEST_SEGMENT.bit_length() - 1)

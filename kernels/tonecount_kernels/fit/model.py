@@ -247,9 +247,9 @@ def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
     line.envelope, line.visits, line.turn = NO_ENVELOPE, 0, 0
     line.isolation = line.floor = line.gain = 1.0
     line.spread = line.price = line.seen_at = 0.0
-    line.debt = HUGE
+    line.debt = line.over_fewer = line.over_more = HUGE
     line.is_probe = line.is_vouched = line.is_held = line.marked = False
-    line.is_sketched = line.is_new = False
+    line.is_sketched = line.is_new = line.is_unsought = False
     for channel in range(frame.live):
         model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0
     return line

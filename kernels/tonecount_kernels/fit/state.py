@@ -59,6 +59,9 @@ LINE = np.dtype(
         ("price", np.float64),
         ("floor", np.float64),  # the noise beside it, over the frame's
         ("rank", np.float64),
+        ("over_fewer", np.float64),  # in prices of a tone: its region's lead over fewer lines,
+        ("over_more", np.float64),  # and over more
+        ("chance", np.float64),  # that it is a line of its own
         ("gain", np.float64),  # the filter's for its power, when that was last measured
         ("seen_at", np.float64),  # the noise there at its region's last visit; 0 for never
         ("visits", np.int64),
@@ -70,6 +73,7 @@ LINE = np.dtype(
         ("is_new", np.bool_),  # the filter was fitted with it in the residual, so it stays for now
         ("is_vouched", np.bool_),  # the floor beside it is other tones, so it pays no more
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
+        ("is_unsought", np.bool_),  # it is held since the options or another pulse exclude it
         ("marked", np.bool_),
     ],
     align=True,
@@ -122,6 +126,7 @@ class Plan(Struct):
     rules: Matrix  # a `layout.Rule` in each row, then its `rule_chances`
     uses_auto: bool
     log_false_alarm: float
+    weights: Matrix  # of the signs, for each question of `count.odds`
     given_variance: float  # 0 if unknown
     adaptive: bool
     channel_noise: int
@@ -286,6 +291,7 @@ class Search(Struct):
     tone_price: float
     best: float  # the objective of the best account so far
     best_price: float
+    best_by_count: Vector  # and of the best with each number of lines
     gate_share: float  # of the plain tone's energy, that a gate promises
     least_room: float  # a rival of this price is always tried
     best_count: int  # its lines; −1 for the model's own
@@ -319,6 +325,8 @@ class Table(Struct):
     values: Complexes  # a line's amplitude in each live channel
     envelope: ComplexMatrix  # of a line, at a few points; and its terms
     frequencies: Vector
+    signs: Matrix  # of each line, which its chances follow from
+    law: Vector  # of the true count
 
 
 class Given(Struct):

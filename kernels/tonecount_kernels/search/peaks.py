@@ -24,13 +24,12 @@ from tonecount_kernels.fit.spectrum import (
 )
 from tonecount_kernels.fit.state import NO_ENVELOPE, Fit
 from tonecount_kernels.noise.thresholds import as_rare, price_for
-from tonecount_kernels.numerics.scalars import TAU, wrapped
+from tonecount_kernels.numerics.scalars import wrapped
 from tonecount_kernels.numerics.vectors import total
-from tonecount_kernels.search.plain import SKIRT_BINS, clearance, is_in_skirt, need_plain_spectrum
+from tonecount_kernels.search.plain import SKIRT_BINS, is_in_skirt, list_clear_peaks
 from tonecount_kernels.search.prices import crossings_for
 from tonecount_kernels.search.probes import (
     MOST_PROBES,
-    PURE,
     VAGUE,
     beside,
     count_probes,
@@ -201,16 +200,7 @@ def add_local_peaks(fit: Fit) -> bool:
 @kernel
 def add_lost_peaks(fit: Fit) -> bool:
     """Add the plain spectrum's clear peaks that have no line."""
-    frame, spectrum = fit.frame, fit.spectrum
-    need_plain_spectrum(fit)
-    power, near, spectrum.peak_count = spectrum.plain, int(2.5 * points_a_bin(frame, spectrum)), 0
-    for k in range(near, spectrum.points - near):
-        is_top = (power[k] > power[k - 1]) & (power[k] >= power[k + 1])
-        if is_top and power[k] > PURE * min(power[k - near], power[k + near]):
-            omega = lowest_omega(frame) + (k - 1) * TAU / spectrum.grid
-            fit.model.spent += 400.0
-            if clearance(fit, omega) > 1:
-                insert_peak(spectrum, omega, power[k])
+    list_clear_peaks(fit)
     return _add_lone_peaks(fit)
 
 

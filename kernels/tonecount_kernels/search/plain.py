@@ -5,7 +5,13 @@ import math
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
 from tonecount_kernels.fit.model import TINY, bin_width, bins_from, has_skirt, lowest_omega
-from tonecount_kernels.fit.spectrum import points_near, position_of, sum_spectra
+from tonecount_kernels.fit.spectrum import (
+    insert_peak,
+    points_a_bin,
+    points_near,
+    position_of,
+    sum_spectra,
+)
 from tonecount_kernels.fit.state import DATA, NO_ENVELOPE, Fit
 from tonecount_kernels.noise.floor import SIDE
 from tonecount_kernels.noise.thresholds import as_rare, crossings_in, height_over_floor
@@ -17,6 +23,7 @@ LOW_BINS = 8.0  # below this, too few cells show how red noise goes on rising
 _LOG_BIAS = 0.78  # by which the mean of one channel's noise exceeds its geometric mean
 _CELLS = 12.0  # independent ones, that the two sides are worth
 _EDGE = 2.0  # the floor is at least the louder side's over this
+_NARROW = 15.0  # times the spectrum just beyond its lobe, on one side: any lower peak is not clear
 _DISTINCT = 6.0  # times the louder side: few peaks of noise are higher
 
 
@@ -110,3 +117,19 @@ def peak_within(fit: Fit, line: Record) -> float:
     for k in range(top, stop):
         top = k if spectrum.plain[k] > spectrum.plain[top] else top
     return lowest_omega(fit.frame) + (top - 1) * TAU / spectrum.grid
+
+
+@kernel
+def list_clear_peaks(fit: Fit) -> None:
+    """Fill `peaks` with those whose clearance is above 1."""
+    frame, spectrum = fit.frame, fit.spectrum
+    need_plain_spectrum(fit)
+    power, near, spectrum.peak_count = spectrum.plain, int(2.5 * points_a_bin(frame, spectrum)), 0
+    spectrum.listed = 0j
+    for k in range(near, spectrum.points - near):
+        is_top = (power[k] > power[k - 1]) & (power[k] >= power[k + 1])
+        if is_top & (power[k] > _NARROW * min(power[k - near], power[k + near])):
+            omega = lowest_omega(frame) + (k - 1) * TAU / spectrum.grid
+            fit.model.spent += 400.0
+            if clearance(fit, omega) > 1:
+                insert_peak(spectrum, omega, power[k])

@@ -44,7 +44,7 @@ from tonecount_kernels.noise.thresholds import shape_unit, tone_price
 from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.search.links import excess_near, far_floor, mark_region
 from tonecount_kernels.search.prices import EDGE, refuse_marked, shape_price
-from tonecount_kernels.search.rivals import choose_rival, judge, places, room, unrest
+from tonecount_kernels.search.rivals import choose_rival, judge, note_leads, places, room, unrest
 from tonecount_kernels.search.shapes import ANY, BENDS, GATE, STEP, reshape, try_hop
 from tonecount_kernels.search.terms import fit_terms
 from tonecount_kernels.search.tones import CORE_BINS, start_tone
@@ -150,7 +150,7 @@ def _open_region(fit: Fit, seed: int) -> float:
         is_peer = strength(frame, model, index) > _PEER * strength(frame, model, seed)
         if is_peer and not line.marked:
             search.clear_bins = min(search.clear_bins, max(bins - line.reach, 0.0))
-        elif is_peer and bins > 2 * CORE_BINS and is_shaped(line) and not is_rich(line):
+        elif line.marked and bins > 2 * CORE_BINS and is_shaped(line) and not is_rich(line):
             search.clear_bins = 0.0  # a simple shape so far off is a line of its own
     search.omega, search.reach = wrapped(origin + 0.5 * (low + high) * width), 0.5 * (high - low)
     need_spectrum(fit)
@@ -164,6 +164,8 @@ def _open_region(fit: Fit, seed: int) -> float:
     floor = unrest(fit, search.excess, search.reach, has_skirt(model.lines[seed]))
     search.best = likelihood(frame, model.rss) - floor * price + 5 * model.tolerance
     search.best_price, search.best_count, search.gate_share = price, -1, 0.0
+    for count in range(len(search.best_by_count)):
+        search.best_by_count[count] = search.best if count == search.count else -HUGE
     # A new brief line may be a piece of a sweep, whose rest passes for the floor.
     search.least_room = (
         2 * search.tone_price * (is_gated(model.lines[seed]) and model.lines[seed].visits == 0)
@@ -193,6 +195,7 @@ def _adopt_best(fit: Fit, visits: int, is_coarse: bool, is_probe: bool, before: 
         line = model.lines[model.size * (offset > 0)]
         line.is_probe, line.debt, line.marked = is_probe and not is_shaped(line), 0.0, False
         _note_visit(fit, line, visits, is_coarse)
+        note_leads(fit, line, search.best_count)
         if is_shaped(line):
             _limit_precision(fit, model.size * (offset > 0))
             search.probe_failures -= is_probe
@@ -254,6 +257,9 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
             refuse_marked(fit)
         _adopt_best(fit, line.visits, is_coarse, line.is_probe, before)
         return True
+    for index in range(model.size + 1):
+        if model.lines[index].marked:
+            note_leads(fit, model.lines[index], search.count)
     choose_marked(frame, model)
     combine(fit, model.target, RESIDUAL, -1.0)
     count_freedom(frame, model)

@@ -5,7 +5,15 @@ where the region touches it.
 """
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.model import bin_width, choose_members, copy_line, has_skirt, noise_level
+from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.fit.model import (
+    HUGE,
+    bin_width,
+    choose_members,
+    copy_line,
+    has_skirt,
+    noise_level,
+)
 from tonecount_kernels.fit.state import MAX_RIVALS, Fit
 from tonecount_kernels.numerics.scalars import wrapped
 from tonecount_kernels.search.links import excess_near, floor_around
@@ -61,6 +69,7 @@ def judge(fit: Fit, count: int, merit: float) -> bool:
             merit
             - unrest(fit, excess, reach, has_skirt(model.lines[rival + min(count, 1)])) * price
         )
+    search.best_by_count[count] = max(search.best_by_count[count], objective)
     if objective <= search.best:
         return False
     search.best, search.best_price, search.best_count = objective, price, count
@@ -74,3 +83,14 @@ def judge(fit: Fit, count: int, merit: float) -> bool:
 def room(fit: Fit) -> float:
     """The most that a rival could cost, and still win."""
     return float(max(fit.search.best_price + 1.5 * fit.search.excess, fit.search.least_room))
+
+
+@kernel
+def note_leads(fit: Fit, line: Record, count: int) -> None:
+    """By how much an account with so many lines has beaten those with fewer, and with more."""
+    search, fewer, more = fit.search, -HUGE, -HUGE
+    for other in range(len(search.best_by_count)):
+        fewer = max(fewer, search.best_by_count[other]) if other < count else fewer
+        more = max(more, search.best_by_count[other]) if other > count else more
+    unit = max(search.floor * search.tone_price, 1.0)
+    line.over_fewer, line.over_more = (search.best - fewer) / unit, (search.best - more) / unit

@@ -100,7 +100,7 @@ class Fields(BaseModel):
 class ReplyFields(Fields):
     detail: Detail = Field(
         default="full",
-        description="tones leaves out the per-order table; count keeps only count and warnings.",
+        description="tones leaves out the orders; count keeps only count, warnings and confidence.",
     )
 
 
@@ -158,6 +158,7 @@ class StreamFields(FramedFields):
     resume: str | None = Field(default=None, max_length=100)
     first_id: int | None = Field(default=None, ge=0, le=MAX_FIRST_ID)
     waterfall: WaterfallFields | None = None
+    smooth: bool = False
 
     @field_validator("waterfall", mode="before")
     @classmethod

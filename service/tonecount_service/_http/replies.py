@@ -93,6 +93,7 @@ class StreamInfo(BaseModel):
     radar_limits: dict[str, float | None] | None = Field(
         description="The resolutions and limits that follow from it."
     )
+    smoothed_count: int | None = Field(description="Of the latest results, by their confidence.")
 
 
 class StreamList(BaseModel):

@@ -38,6 +38,7 @@ from tonecount_service._work.outcomes import (
     Gap,
     Message,
     Outcome,
+    Prompt,
     Results,
     encode,
     frames_of,
@@ -66,7 +67,7 @@ class Stream:
         self.tally = Tally()
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
-        self._writer = Writer(spec, pools)
+        self._writer = Writer(spec, pools, self.tally.smoother, fields.smooth)
         self._waterfall = None
         if fields.waterfall:
             self._waterfall = Waterfall(spec.counter, fields.waterfall, pools.spectra, spec.core)
@@ -152,7 +153,7 @@ class Stream:
     def _receive(self, message: bytes | str, is_alone: bool) -> None:
         self._active_at = now = time.monotonic()
         is_idle = is_alone and not (self._under_way or self._ending or self._waterfall)
-        if is_idle and isinstance(message, bytes):
+        if is_idle and isinstance(message, bytes) and not self._fields.smooth:
             frame = self._backlog.frame_filled_by(message)
             if frame is not None and (
                 sent := self._lane.answer(message, frame, self._link.write_text)
@@ -170,9 +171,10 @@ class Stream:
         elif self._backlog.is_full and not self._ending:
             self._inlet.hold(True)
 
-    def _book(self, block: bytes, results: Results, arrived: float) -> None:
+    def _book(self, block: bytes, sent: Prompt, arrived: float) -> None:
         metrics.STREAM_BYTES.inc(len(block))
-        self._account_for(results, self._backlog.pass_on(block))
+        self.tally.smoother.add(sent.results.last_count or 0, sent.confidence)
+        self._account_for(sent.results, self._backlog.pass_on(block))
         metrics.STREAM_SECONDS.observe(self._active_at - arrived)
 
     def _shed(self, now: float) -> None:

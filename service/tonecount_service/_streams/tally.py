@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tonecount import Smoother
 from tonecount_service._base import metrics
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.outcomes import Gap, Message
@@ -12,6 +13,7 @@ class Tally:
         self.frames = 0
         self.dropped = 0
         self.track_count: int | None = None
+        self.smoother = Smoother()
         self._count: int | None = None
         self._results = Meter()
 
@@ -30,4 +32,5 @@ class Tally:
 
     def progress(self) -> dict[str, Any]:
         rate = round(self._results.rate(), 2)
-        return {**self.totals(), "frames_per_second": rate, "count": self._count}
+        counts = {"count": self._count, "smoothed_count": self.smoother.count}
+        return {**self.totals(), "frames_per_second": rate, **counts}

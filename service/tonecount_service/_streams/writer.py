@@ -1,8 +1,9 @@
 """The last stage of a stream: columns, which are in order by now, become messages."""
 
+from tonecount import Smoother
 from tonecount.framing import FrameRun
 from tonecount_service._work.backend import StreamSpec
-from tonecount_service._work.outcomes import Counted, Message, Outcome, frames_of, written
+from tonecount_service._work.outcomes import Counted, Message, Outcome, Results, frames_of, written
 from tonecount_service._work.pools import SHORT_BUDGET, Pools
 from tonecount_service._work.watchdog import Timed
 
@@ -12,8 +13,9 @@ _INLINE_SECONDS, _INLINE_FRAMES = 0.001, 64
 
 
 class Writer:
-    def __init__(self, spec: StreamSpec, pools: Pools) -> None:
-        self._spec, self._pools = spec, pools
+    def __init__(self, spec: StreamSpec, pools: Pools, smoother: Smoother, smooth: bool) -> None:
+        """Every result has a vote in the `smoother`. If `smooth`, each also gets its answer."""
+        self._spec, self._pools, self._smoother, self._smooth = spec, pools, smoother, smooth
         self._frame_seconds = _INLINE_SECONDS / 4
         if spec.step:  # its first call sets it up, and goes to a thread
             self._frame_seconds = max(spec.step.frame_seconds, 2 * _INLINE_SECONDS)
@@ -27,6 +29,8 @@ class Writer:
         self, outcome: Outcome, run: FrameRun
     ) -> tuple[list[Message], Counted | None]:
         """The messages for an outcome of `run`, and the columns that they were written from."""
+        if isinstance(outcome, Results) and outcome.last_count is not None:
+            self._smoother.add(outcome.last_count)  # a worker of another release sends only text
         if not isinstance(outcome, Counted):
             return [outcome], None
         spec, timer = self._spec, Timed((self._spec.core,))
@@ -34,7 +38,8 @@ class Writer:
         def write() -> tuple[list[Message], Counted]:
             with timer:
                 counted = spec.step(outcome, frames_of(outcome, run)) if spec.step else outcome
-                return list(written(counted, spec.detail, spec.hop)), counted
+                smoothed = self._smoothed(counted)
+                return list(written(counted, spec.detail, spec.hop, smoothed)), counted
 
         is_inline = outcome.frames <= min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
         is_slow = self._frame_seconds > SHORT_BUDGET
@@ -42,3 +47,10 @@ class Writer:
         done = write() if is_inline else await pool.run(write, spec.core)
         self._frame_seconds += (max(timer.seconds / outcome.frames, 1e-7) - self._frame_seconds) / 2
         return done
+
+    def _smoothed(self, counted: Counted) -> list[int | None] | None:
+        counts = counted.columns.count.tolist()
+        confidence = getattr(counted.columns, "confidence", None)  # a radar's scenes have none
+        votes = [1.0] * len(counts) if confidence is None else confidence.tolist()
+        smoothed = self._smoother.extend(counts, votes)
+        return smoothed if self._smooth else None

@@ -14,7 +14,7 @@ from tonecount.framing import FrameRun
 from tonecount.joint import ChannelDatatype
 
 # About the most JSON that each part of a result takes.
-_WARNINGS_BYTES, _SUMMARY_BYTES, _TONE_BYTES, _ORDER_BYTES, _NUMBER_BYTES = 900, 150, 380, 170, 24
+_WARNINGS_BYTES, _SUMMARY_BYTES, _TONE_BYTES, _ORDER_BYTES, _NUMBER_BYTES = 1200, 210, 420, 210, 24
 _ARRIVALS_BYTES, _POINT_AND_TARGET_BYTES = 1600, 1200
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
@@ -19,6 +19,7 @@ from tonecount_service._work.lost_values import lost_value
 _MAX_MESSAGE_BYTES = 1_000_000
 _OPENING, _CLOSING = b'{"type":"results","results":', b"}"
 _PLACE = b'{"frame":%d,"first_sample":%d,'
+_SMOOTHED = b'"smoothed_count":%d,'
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,13 @@ class Results:
     @classmethod
     def of_one(cls, frame: int, message: bytes, count: int) -> "Results":
         return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], count)
+
+
+class Prompt(NamedTuple):
+    """A lone frame's result, which has been sent already."""
+
+    results: Results
+    confidence: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +99,9 @@ def one_result(row: bytes) -> bytes:
     return _OPENING + b"[" + _PLACE + row[1:] + b"]" + _CLOSING
 
 
-def written(counted: Counted, detail: Detail, hop: int) -> Iterator[Message]:
+def written(
+    counted: Counted, detail: Detail, hop: int, smoothed: list[int | None] | None = None
+) -> Iterator[Message]:
     """As few messages as cover each frame once, in order. A result is led by its place."""
     columns, origin, row = counted.columns, counted.first_frame, 0
     counts, rows = columns.count, range(counted.frames)
@@ -103,7 +113,11 @@ def written(counted: Counted, detail: Detail, hop: int) -> Iterator[Message]:
             row = rows.stop
             continue
         places = np.array([(origin + k, (origin + k) * hop) for k in rows])
-        for texts in _in_groups(columns._texts(detail, rows, _PLACE, places)):
+        lead = _PLACE
+        if smoothed:
+            lead += _SMOOTHED
+            places = np.column_stack([places, np.array(smoothed[rows.start : rows.stop])])
+        for texts in _in_groups(columns._texts(detail, rows, lead, places)):
             yield from _guarded(origin + row, texts, counts[row:])
             row += len(texts)
 

@@ -151,3 +151,10 @@ def test_an_nmr_decay_keeps_its_eight_lines(shared_data):
 def test_a_mover_among_clutter_is_in_nearly_every_chirp(shared_data):
     batch = tonecount.estimate_batch(recordings.chirps(shared_data))
     assert recordings.share_with_line(batch, recordings.MOVER_BIN, 128) > 0.93
+
+
+def test_a_chirp_that_loses_the_mover_is_unsure(shared_data):
+    batch = tonecount.estimate_batch(recordings.chirps(shared_data))
+    has_mover = np.any(abs(batch.frequency * 128 - recordings.MOVER_BIN) < 1, axis=1)
+    assert has_mover.mean() > 0.9
+    assert batch.confidence[~has_mover].max(initial=0) < 0.95

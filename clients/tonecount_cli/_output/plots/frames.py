@@ -12,6 +12,7 @@ from tonecount._units import counted, with_prefix
 from tonecount.files._frames import without_absent_channels
 from tonecount.files._selection import Selection
 from tonecount_cli._job import AnyEstimator
+from tonecount_cli._output.doubts import is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.plots.bearings import BearingTime, draw_arrivals, has_bearings
 from tonecount_cli._output.plots.picture import (
@@ -27,6 +28,8 @@ from tonecount_cli._records import Record, absolute_center, is_gap
 
 _FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
 _MAX_POINTS = 40_000
+_LEAST_SHOWN = 0.01  # probability of an order
+_UPRIGHT_ORDERS = 8  # more leave no room for level labels
 _LABELLED_TONES = 12
 
 
@@ -67,7 +70,10 @@ class FramePlot:
             count, tones, frame = record["count"], record["tones"], record["frame"]
             self._counts[count] += 1
             self._last_sample = sample = record["first_sample"]
-            merit = -len(record["warnings"]), min((tone["snr_db"] for tone in tones), default=0.0)
+            merit = (
+                -len(record["warnings"]) - is_unsure(record),
+                min((tone["snr_db"] for tone in tones), default=0.0),
+            )
             if count not in self._clearest or merit > self._clearest[count][0]:
                 self._clearest[count] = merit, record
             if frame % self._stride == 0:
@@ -119,6 +125,7 @@ class FramePlot:
             each.grid(alpha=0.25)
             each.set_axisbelow(True)
         title = f"{name}: {counted(estimate.count, 'tone')}{in_families(record)}"
+        title += f" (unsure: {percent(record.get('confidence'))})" * is_unsure(record)
         self._picture.save(title + f", in {shown}" * is_many, record["warnings"])
         why = f": {shown}, the clearest with {counted(usual, 'tone')}" * is_many
         return f"wrote {self._picture.path}{why}"
@@ -238,5 +245,13 @@ def _draw_orders(axes: Any, estimate: Estimate) -> None:
     axes.margins(y=0.25)
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(xlabel="order", ylabel="gain in log-likelihood")
+    if estimate.confidence is not None:
+        first, last = estimate.orders[0].order, estimate.orders[-1].order
+        axes.set_xlim(first - 0.6, last + 0.6)
+        chances = axes.secondary_xaxis("top")
+        shown = [row for row in estimate.orders if (row.probability or 0) >= _LEAST_SHOWN]
+        chances.set_ticks([row.order for row in shown], [percent(r.probability) for r in shown])
+        chances.tick_params(labelsize=8, labelrotation=90 * (last - first > _UPRIGHT_ORDERS))
+        chances.set_xlabel("probability", fontsize=9)
     axes.set_title(f"Why {estimate.count}, by {estimate.criterion}", loc="left")
     axes.legend(loc="upper right", fontsize=8, framealpha=1)

@@ -33,9 +33,9 @@ export class History {
     [this.frames, this.tracks, this.isCut, this.#items] = [[], new Map(), false, 0];
   }
 
-  add(frame, { count, tones, targets, tracks = [], noise_variance: noise, warnings }) {
+  add(frame, { count, tones, targets, tracks = [], noise_variance: noise, warnings, confidence }) {
     const codes = warnings.map(({ code }) => code).join(" ");
-    if (!this.#push({ frame, count, tones: tones ?? targets ?? [], tracks, noise, warnings: codes })) return;
+    if (!this.#push({ frame, count, tones: tones ?? targets ?? [], tracks, noise, warnings: codes, confidence })) return;
     for (const state of tracks) {
       state.frame = frame;
       if (!this.tracks.has(state.id)) this.tracks.set(state.id, { id: state.id, states: [], strongest: state });

@@ -2,6 +2,7 @@
 
 import { byId, setText } from "../elements.js";
 import { plural, short, tally } from "../numbers.js";
+import { isUnsure, percent } from "./doubts.js";
 
 const SCORED_FRAMES = 200;
 // A screen reader hears the count only after it has held for this long.
@@ -16,9 +17,10 @@ export class CountView {
   clear() {
     [this.#scene, this.#verdicts, this.#count] = [null, [], null];
     clearTimeout(this.#announcement);
-    for (const id of ["rate", "frames", "dropped"]) setText(byId(id), "–");
+    for (const id of ["rate", "frames", "dropped", "smoothed"]) setText(byId(id), "–");
     byId("dropped").classList.remove("alarming");
-    for (const id of ["count", "families", "count-note"]) setText(byId(id), "");
+    byId("count-card").classList.remove("unsure");
+    for (const id of ["count", "families", "confidence", "count-note"]) setText(byId(id), "");
   }
 
   score({ count, label: { truth, scene } }) {
@@ -27,7 +29,9 @@ export class CountView {
     this.#verdicts = [...this.#verdicts.slice(1 - SCORED_FRAMES), count === truth];
   }
 
-  showTotals({ frames, dropped, frames_per_second: rate }) {
+  showTotals({ frames, dropped, frames_per_second: rate, smoothed_count: smoothed }) {
+    setText(byId("smoothed"), smoothed ?? "–");
+    byId("smoothed").parentNode.hidden = typeof smoothed !== "number";
     setText(byId("rate"), rate >= 9.5 ? tally(Math.round(rate)) : short(rate));
     setText(byId("frames"), tally(frames));
     setText(byId("dropped"), tally(dropped));
@@ -40,6 +44,10 @@ export class CountView {
     const right = this.#verdicts.filter(Boolean).length;
     const place = frame.toLocaleString("en");
     setText(byId("count"), count);
+    byId("count-card").classList.toggle("unsure", isUnsure(result));
+    setText(byId("confidence"), typeof result.confidence === "number"
+      ? `${isUnsure(result) ? "unsure: " : ""}confidence ${percent(result.confidence)}`
+      : "");
     if (noun === "target") {
       setText(byId("families"), `of ${plural(result.count, "point")}`);
       setText(byId("count-note"), `in cube ${place}`);

@@ -2,9 +2,11 @@
 
 import { byId, setText } from "../elements.js";
 import { plural, short } from "../numbers.js";
+import { percent } from "./doubts.js";
 import { axis, colour, makePlot } from "./plot.js";
 
 const LOWEST = 1;
+const LEAST_SHOWN = 0.01; // probability of an order
 
 /** A row for each added tone. The table's penalties are running totals, so a cost is a step. */
 function steps(orders) {
@@ -17,7 +19,7 @@ function steps(orders) {
     .filter(({ order }) => order > 0);
 }
 
-function explain(count, rows) {
+function explain(count, rows, chances) {
   const [last, next] = [count, count + 1].map((order) => rows.find((row) => row.order === order));
   const words = [];
   if (last?.cost === null) words.push(`No count below ${count} is considered.`);
@@ -27,12 +29,14 @@ function explain(count, rows) {
   } else {
     words.push("No higher count was tried.");
   }
+  if (chances.length > 1) words.push(`Chances: ${chances.map(({ order, probability }) => `${percent(probability)} for ${order}`).join(", ")}.`);
   return words.join(" ");
 }
 
 export class OrdersView {
   #plot;
   #rows = [];
+  #chances = [];
   #count = null;
   #orders = 4;
   #top = 100;
@@ -44,7 +48,7 @@ export class OrdersView {
     };
     this.#plot = makePlot(byId("orders"), {
       scales: {
-        x: { time: false, range: () => [0.4, this.#orders + 0.6] },
+        x: { time: false, range: () => [-0.5, this.#orders + 0.6] },
         y: { distr: 3, range: () => [LOWEST, this.#top] },
       },
       axes: [
@@ -63,7 +67,7 @@ export class OrdersView {
   }
 
   clear() {
-    [this.#rows, this.#count, this.#orders, this.#top] = [[], null, 4, 100];
+    [this.#rows, this.#chances, this.#count, this.#orders, this.#top] = [[], [], null, 4, 100];
     setText(byId("orders-title"), "Why this count");
     setText(byId("reason"), "");
     this.#redraw();
@@ -71,13 +75,14 @@ export class OrdersView {
 
   show({ count, orders }) {
     [this.#rows, this.#count] = [steps(orders), count];
+    this.#chances = orders.filter(({ probability }) => probability >= LEAST_SHOWN);
     this.#orders = Math.max(this.#orders, orders.at(-1).order);
     // There is room above the tallest bar for the label, and the axis does not shake.
     const tallest = Math.max(10, ...this.#rows.flatMap(({ gain, cost }) => [gain, cost ?? 0]));
-    const needed = tallest ** 1.18;
+    const needed = tallest ** 1.35;
     if (needed > this.#top || needed < this.#top / 20) this.#top = Math.min(1e300, 1.5 * needed);
     setText(byId("orders-title"), count ? `Why ${plural(count, "tone")}` : "Why no tone");
-    setText(byId("reason"), explain(count, this.#rows));
+    setText(byId("reason"), explain(count, this.#rows, this.#chances));
     this.#redraw();
   }
 
@@ -89,7 +94,7 @@ export class OrdersView {
     const slot = x(2) - x(1);
     const width = Math.min(44, 0.62 * slot);
     const top = (value) => Math.min(height - 2, y(Math.max(value, LOWEST)));
-    if (this.#count) {
+    if (this.#count !== null) {
       context.fillStyle = colour("accent-soft");
       context.fillRect(x(this.#count) - slot / 2, 0, slot, height);
     }
@@ -102,9 +107,13 @@ export class OrdersView {
       context.fillStyle = colour("penalty");
       context.fillRect(x(order) - 0.65 * width, top(cost) - 1.5, 1.3 * width, 3);
     }
-    if (this.#count) {
-      context.fillStyle = colour("accent");
-      context.fillText("chosen", Math.max(25, Math.min(x(this.#count), x(this.#orders + 0.6) - 25)), 13);
+    if (this.#count === null) return;
+    context.fillStyle = colour("accent");
+    context.fillText("chosen", Math.max(25, Math.min(x(this.#count), x(this.#orders + 0.6) - 25)), 13);
+    // In narrow slots the labels would run together, and the words below have them all.
+    for (const { order, probability } of this.#chances) {
+      context.fillStyle = colour(order === this.#count ? "accent" : "muted");
+      if (order === this.#count || slot > context.measureText("99%").width) context.fillText(percent(probability), x(order), 27);
     }
   }
 }

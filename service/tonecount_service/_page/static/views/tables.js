@@ -2,6 +2,7 @@
 
 import { byId, element } from "../elements.js";
 import { fixed, frequencyUnit, plain, short } from "../numbers.js";
+import { isUnsure, percent } from "./doubts.js";
 import { familyColours, harmonicText } from "./families.js";
 import { markColour } from "./heat.js";
 
@@ -92,11 +93,13 @@ export function showTones(tones, unit) {
   ];
   const colours = familyColours(tones ?? []);
   const rows = (tones ?? []).map((tone, index) => ({
+    className: isUnsure(tone) ? "unsure" : "",
     cells: [
       index + 1, frequencyCell(tone, unit, decimalsFor(tones, unit)), tone.amplitude ? fixed(tone.snr_db, 1) : "–",
       short(tone.amplitude), fixed(tone.phase, 2), familyCell(tone, colours),
       ...angles.map((angle) => angleCell(tone, angle)),
-      ...(hasBearings ? [tone.array_fit === null ? "–" : `${fixed(100 * tone.array_fit, 0)}%`] : []), changeText(tone, unit),
+      ...(hasBearings ? [tone.array_fit === null ? "–" : `${fixed(100 * tone.array_fit, 0)}%`] : []),
+      changeText(tone, unit) + (isUnsure(tone) ? `; unsure: ${percent(tone.confidence)}` : ""),
     ],
   }));
   fillTable(byId("tones"), heads, rows, tones?.length === 0 ? "No tone stands out from the noise." : null);
