@@ -7,12 +7,13 @@ The exit status is 1 if a target is missed.
 
 import argparse
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 import tonecount
-from benchmarks import conditions, kinds, recordings, signals
+from benchmarks import conditions, kinds, mixtures, peers, recordings, signals
 from benchmarks.signals import noise, tones
 from benchmarks.tables import heading, row
 
@@ -87,6 +88,29 @@ class Report:
             self.cell(kinds.share_found(each, 2), target, digits=2) for each in scenes
         )
 
+    def mixtures(self):
+        shares = defaultdict(list)
+        for channels in 1, 2, 8:
+            for _ in range(self.frames(6000 if channels == 1 else 1500)):
+                case = mixtures.mixture(self.rng, channels)
+                plain = case.is_found_in(peers.windowed_peaks(case.samples))
+                verdicts = case.is_met(mixtures.count(case)), plain
+                for name in ("", *case.traits) if channels == 1 else ("",):
+                    shares[f"1 channel, {name}" if name else f"{channels} ch."].append(verdicts)
+        heading("mixtures", "frames", "right", "a windowed FFT")
+        for name, rows in sorted(shares.items()):
+            row(name, len(rows), *(f"{share:.2f}" for share in np.mean(rows, axis=0)))
+
+    def added_tones(self, data):
+        heading("a tone added 22 dB over the floor", "frames", "found", "by a windowed FFT")
+        for name, frames in recordings.for_speed(data).items():
+            frames, bins = recordings.with_added_tones(self.rng, frames, 22)
+            batch, length = tonecount.estimate_batch(frames), frames.shape[1]
+            peaks = (peers.windowed_peaks(frame[np.newaxis]) * length for frame in frames)
+            plain = np.mean([np.any(abs(a - b) < 1) for a, b in zip(peaks, bins, strict=True)])
+            share = recordings.share_with_line(batch, bins, length)
+            row(name, len(frames), self.cell(share, 0.97), f"{plain:.3f}")
+
     def lines(self, data):
         heading("default options", "frames", "share")
         batch = tonecount.estimate_batch(recordings.chirps(data))
@@ -107,6 +131,7 @@ class Report:
             trial = each.make(data)
             row(each.name, len(trial.frames), self.right(trial, each.target), f"{each.target:.2f}")
         self.lines(data)
+        self.added_tones(data)
 
     def false_alarms(self):
         heading("noise alone", "N", "`false_alarm`", "real", "IQ", "target")
@@ -148,6 +173,7 @@ def main():
     report.white()
     report.field()
     report.kinds()
+    report.mixtures()
     report.recordings(arguments.data)
     report.false_alarms()
     report.precision()

@@ -36,9 +36,11 @@ class Mixture:
                 lines[tone], misses[tone], misses[:, line] = line, np.inf, np.inf
         return lines
 
+    def is_found_in(self, found):
+        return len(found) == len(self.frequencies) and bool(np.all(self.match(found) >= 0))
+
     def is_met(self, estimate):
-        lines = self.match([tone.frequency for tone in estimate.tones])
-        return len(lines) == len(self.frequencies) and bool(np.all(lines >= 0))
+        return self.is_found_in([tone.frequency for tone in estimate.tones])
 
 
 @cache

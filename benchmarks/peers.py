@@ -8,6 +8,7 @@ import shutil
 import subprocess
 
 import numpy as np
+from scipy import ndimage, signal
 
 _OVERSAMPLING = 4
 _CYCLES = 3
@@ -83,3 +84,15 @@ def installed():
     if shutil.which("harminv"):
         peers["harminv"] = harminv
     return peers
+
+
+def windowed_peaks(samples):
+    """Peaks of Blackman-Harris spectra, summed over [channels, N], well above a running median."""
+    channels, length = samples.shape
+    window = signal.windows.blackmanharris(length, sym=False)
+    centred = samples - np.average(samples, axis=1, weights=window)[:, np.newaxis]
+    power = np.sum(abs(np.fft.fft(centred * window, 2 * length)) ** 2, axis=0)
+    floor = ndimage.median_filter(power, min(129, length + 1), mode="wrap")
+    is_peak = power == ndimage.maximum_filter1d(power, 7, mode="wrap")
+    found = np.fft.fftfreq(2 * length)[is_peak & (power > floor * (4 + 18 / channels))]
+    return found[(abs(found) if np.iscomplexobj(samples) else found) > 2 / length]

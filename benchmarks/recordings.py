@@ -2,6 +2,7 @@
 
 import numpy as np
 import soundfile
+from scipy import ndimage, signal
 
 NMR_LINES = -1935, -905, -305, 0, 354, 421, 578, 811  # Hz, at 10 kS/s
 MOVER_BIN = 40
@@ -66,3 +67,22 @@ def clear_lines(frames):
         np.where(is_inside, beside, np.nan), axis=1
     )
     return frames[is_clear], top[is_clear]
+
+
+def with_added_tones(rng, frames, level_db, most=200):
+    """Frames with one more tone, so far over the floor and clear of their lines; and its bin."""
+    frames = frames[rng.permutation(len(frames))[:most]]
+    length, is_complex = frames.shape[1], np.iscomplexobj(frames)
+    window, places = signal.windows.hann(length, sym=False), np.arange(16, length // 2 - 16)
+    changed, bins = [], []
+    for frame in frames:
+        power = abs(np.fft.fft((frame - frame.mean()) * window)) ** 2 / (window @ window)
+        floor = ndimage.uniform_filter1d(power, 25, mode="wrap")
+        is_clear = ndimage.maximum_filter1d(power, 25, mode="wrap") < 5 * floor
+        if frame.std() and is_clear[places].any():
+            bins.append(rng.choice(places[is_clear[places]]) + rng.uniform(-0.5, 0.5))
+            energy = 10 ** (level_db / 10) * floor[round(bins[-1])] * (1 if is_complex else 4)
+            turns = bins[-1] * np.arange(length) / length + rng.random()
+            wave = np.sqrt(energy / length) * np.exp(2j * np.pi * turns)
+            changed.append(frame + (wave if is_complex else wave.real))
+    return np.array(changed), np.array(bins)
