@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import tonecount
-from benchmarks import conditions, kinds, mixtures, peers, recordings, signals
+from benchmarks import conditions, kinds, peers, recordings, signals
+from benchmarks.confidence import mixtures
 from benchmarks.signals import noise, tones
 from benchmarks.tables import heading, row
 

@@ -182,8 +182,9 @@ class Batch:
                 fitted = frequencies[order * (order - 1) // 2 : order * (order + 1) // 2]
                 # Adding 0 leaves no −0.
                 why = refusal if order == summary[layout.COUNT] + 1 else None
-                row = order, likelihood, likelihood - previous, penalty, score + 0.0, fitted, why
-                row += (chance if self.criterion == "auto" and chance == chance else None,)
+                stated = chance if self.criterion == "auto" and chance == chance else None
+                gain = likelihood - previous
+                row = order, likelihood, gain, penalty, score + 0.0, fitted, why, stated
                 rows.append(dict(zip(Order.__slots__, row, strict=True)) if detail else Order(*row))
             previous = likelihood
         return rows

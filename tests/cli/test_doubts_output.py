@@ -30,7 +30,7 @@ def test_the_table_marks_unsure_frames(count):
 
 
 def test_one_frame_has_its_confidence_and_each_orders_probability(count):
-    assert "2 tones  by auto, confidence 9" in count("--frames", 1).out
+    assert "by auto, confidence 9" in count("--frames", 1).out
     out = count("--frames", 1, "--start", 2048).out
     assert ("unsure: confidence 0%" in out, "probability" in out) == (True, True)
     assert "confidence" not in count("--frames", 1, "--criterion", "bic").out

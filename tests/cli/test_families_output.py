@@ -53,8 +53,8 @@ def test_the_table_of_many_frames(count):
 
 def test_csv(count):
     rows = [*csv.DictReader(count(1, "--csv").out.splitlines())]
-    assert [*rows[0]][-5:] == ["start", "stop", "family", "harmonic", "family_count"]
-    assert [",".join([*row.values()][-5:]) for row in rows] == [
+    assert [*rows[0]][-7:-2] == ["start", "stop", "family", "harmonic", "family_count"]
+    assert [",".join([*row.values()][-7:-2]) for row in rows] == [
         ",,0,1,2",
         ",,0,2,2",
         ",,0,3,2",

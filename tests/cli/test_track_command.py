@@ -53,7 +53,7 @@ def test_the_csv_adds_a_row_for_each_living_track(capsys, recording):
         [*csv.DictReader(run(capsys, "count", recording[0], "--csv", *flag).out.splitlines())]
         for flag in ([], ["--track"])
     )
-    assert [*tracked[0]][: len(plain[0])] == [*plain[0]]
+    assert [*tracked[0]][: len(plain[0]) - 2] == [*plain[0]][:-2]  # the chances come last
     assert [r["frequency"] for r in tracked if r["frequency"]] == [
         r["frequency"] for r in plain if r["frequency"]
     ]

@@ -18,6 +18,7 @@ from tonecount_kernels import layout
 
 RATE = 8000
 PLACED = layout.FLAG_SET_ASIDE | layout.FLAG_GAIN_STEP | layout.FLAG_PHASE_JUMP
+PLACED |= layout.FLAG_UNEXPLAINED_PEAK
 
 
 def frames(count):
@@ -34,7 +35,7 @@ def plant(columns, first=0):
     columns.tones[:, :2, layout.HARMONIC] = -1, 100
     columns.summary[:, layout.FAMILY_COUNT] = number
     columns.summary[:, layout.FLAGS] = (number % 3 > 0) * (PLACED | layout.FLAG_WORK_LIMIT)
-    columns.places[:] = [[0, 0.0125, 7], [0, 0, -6.02], [0, 0, 1.5]]
+    columns.places[:] = [[0, 0.0125, 7], [0, 0, -6.02], [0, 0, 1.5], [0, 0, 440.5]]
     columns.places[:, :, layout.PLACE_START] = number[:, np.newaxis] * 1e-5
     columns.places[:, 1:, layout.PLACE_STOP] = number[:, np.newaxis] * 1e-5
 
@@ -54,11 +55,13 @@ def test_the_objects_and_the_columns():
     assert batch.family_count.dtype == np.int64
     for each in (f for f in fields(Tone) if f.metadata["needs"] not in ("channels", "positions")):
         expected = [getattr(tone, each.name) for tone in (first, second)] + [None] * 6
-        np.testing.assert_array_equal(getattr(batch, each.name)[4], np.array(expected, float))
+        name = "tone_confidence" if each.name == "confidence" else each.name
+        np.testing.assert_array_equal(getattr(batch, name)[4], np.array(expected, float))
 
 
 def test_warnings_say_where():
-    limit, aside, step, jump = planted(5)[4].warnings
+    limit, aside, step, jump, peak = planted(5)[4].warnings
+    assert (peak.code, peak.frequency, peak.start) == ("unexplained_peak", 440.5, None)
     assert (limit.code, limit.start, limit.stop) == ("work_limit", None, None)
     assert (aside.code, aside.start, aside.stop) == ("samples_set_aside", 4e-5, 0.0125)
     assert (step.code, jump.code, jump.start, jump.stop) == ("gain_step", "phase_jump", 4e-5, 4e-5)

@@ -86,12 +86,12 @@ def headline(record: Record) -> Text:
     title = counted(record["count"], "tone") + in_families(record)
     text = Text(title, "bold yellow" if is_unsure(record) else "bold green")
     text.append(f"  by {record['criterion']}", "not bold default")
+    if others := ", ".join(f"{name} {count}" for name, count in record["comparison"].items()):
+        text.append(f"  ({others})", "not bold default")
     if is_unsure(record):
         text.append(f", unsure: confidence {percent(record['confidence'])}")
     elif record.get("confidence") is not None:
         text.append(f", confidence {percent(record['confidence'])}", "not bold default")
-    if others := ", ".join(f"{name} {count}" for name, count in record["comparison"].items()):
-        text.append(f"  ({others})", "not bold default")
     return text
 
 

@@ -1,7 +1,7 @@
 """The check of an answer against the samples' own tapered spectrum."""
 
 from tonecount_kernels.compiler import kernel
-from tonecount_kernels.fit.model import bins_from, in_band
+from tonecount_kernels.fit.model import bins_from, in_band, is_exact
 from tonecount_kernels.fit.spectrum import highest, need_spectrum
 from tonecount_kernels.fit.state import Fit
 from tonecount_kernels.search.plain import list_clear_peaks
@@ -16,6 +16,8 @@ def _is_all_told(fit: Fit) -> bool:
     """Whether the samples are counted tones in white noise, so that no other peak can stand out."""
     frame, model = fit.frame, fit.model
     is_told = fit.table.base == 0 and not model.was_cut_short
+    if is_told and is_exact(frame, model):  # rounding a periodic signal leaves peaks
+        return True
     if not is_told or frame.filter_order or frame.is_weighted:
         return False
     need_spectrum(fit)

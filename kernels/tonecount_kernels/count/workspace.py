@@ -125,13 +125,14 @@ def _allocate_frame(fit: Fit, settings: Settings) -> None:
 def _allocate_model(fit: Fit) -> None:
     model, equations, table, plan = fit.model, fit.equations, fit.table, fit.plan
     # Rivals, the best of them and their spares follow the lines, and each line has a backup.
-    lines = 2 * (plan.capacity + 2 + 3 * (MAX_RIVALS + 1))
+    most = plan.capacity + plan.max_order  # the table's rows may come on top of held lines
+    lines = 2 * (most + 2 + 3 * (MAX_RIVALS + 1))
     model.lines, model.members = np.zeros(lines, LINE), np.zeros(lines, np.int64)
     terms = MAX_TERMS * plan.follows_changes + 1
     model.amplitudes = np.zeros((lines, terms, plan.channels), complex)
     model.uniques, model.halt = np.zeros((lines, plan.channels)), np.zeros(1, np.int64)
     model.rss, equations.left = np.zeros((2, plan.channels))
-    vectors = 2 * plan.capacity + 4 + (LARGEST_GROUP + MAX_TERMS) * plan.follows_changes
+    vectors = 2 * most + 4 + (LARGEST_GROUP + MAX_TERMS) * plan.follows_changes
     width = 2 * vectors + plan.channels + LANES
     equations.gram, equations.upper = aligned(2, 2 * vectors, width)
     equations.solution = aligned(max(2 * vectors, plan.channels), width)
@@ -139,7 +140,7 @@ def _allocate_model(fit: Fit) -> None:
     equations.unknowns = np.zeros(2 * vectors, UNKNOWN)
     equations.inverse_pivots, equations.pulls = aligned(2, 2 * vectors)
     equations.projections, equations.step = aligned(2, 2 * vectors)
-    members = max(plan.capacity, MAX_RIVALS) + 2
+    members = max(most, MAX_RIVALS) + 2
     equations.carriers, equations.sums = np.zeros(members, CARRIER), np.zeros((members, 2), complex)
     equations.carriers["omega"] = HUGE
     equations.tables = aligned(members, 2, BLOCK + 2 * LANES)
@@ -149,7 +150,7 @@ def _allocate_model(fit: Fit) -> None:
     table.likelihoods, table.prices, table.scores, table.frequencies = np.zeros((4, rows))
     table.is_barred, table.refusals = np.zeros((2, rows), np.int64)
     table.omegas, table.values = np.zeros((rows, rows)), np.zeros(plan.channels, complex)
-    table.signs, table.law = np.zeros((plan.capacity + 2, len(SIGNS))), np.zeros(rows + 1)
+    table.signs, table.law = np.zeros((most + 2, len(SIGNS))), np.zeros(rows + 1)
     table.envelope = np.zeros((3, POINTS), complex)
 
 

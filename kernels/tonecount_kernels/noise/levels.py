@@ -153,7 +153,7 @@ def _level_around(frame: Frame, roots: Array, at: int) -> float:
     after = roots[min(at + _CLICK, frame.length) : min(at + _CLICK + LANES, frame.length)]
     if min(len(before), len(after)) < LANES:
         return HUGE**0.5
-    return float(max(total(before), total(after)) / (LANES * _ROOT_MEAN[frame.parts - 1])) ** 4
+    return float((max(total(before), total(after)) / (LANES * _ROOT_MEAN[frame.parts - 1])) ** 4)
 
 
 @kernel

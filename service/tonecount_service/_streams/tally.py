@@ -32,5 +32,8 @@ class Tally:
 
     def progress(self) -> dict[str, Any]:
         rate = round(self._results.rate(), 2)
-        counts = {"count": self._count, "smoothed_count": self.smoother.count}
-        return {**self.totals(), "frames_per_second": rate, **counts}
+        return {**self.totals(), "frames_per_second": rate, "count": self._count}
+
+    def latest(self) -> dict[str, int | None]:
+        """The further counts, which come last in a message."""
+        return {"track_count": self.track_count, "smoothed_count": self.smoother.count}

@@ -31,7 +31,7 @@ def listing(stream: Stream) -> dict[str, Any]:
     return {
         **stream.describe(**stream.tally.progress(), watchers=len(stream.audience.seats)),
         "core_share": round(stream.spec.core.rate(), 4),
-        "track_count": stream.tally.track_count,
+        **stream.tally.latest(),
     }
 
 
@@ -117,7 +117,7 @@ class Watch:
                 elif view:
                     metrics.SPECTRA.inc()
                     tally = self._stream.tally
-                    progress = tally.progress() | {"track_count": tally.track_count}
+                    progress = tally.progress() | tally.latest()
                     await self._link.send_text(encode(**view, **progress))
 
     def _look(self, newest: Answered, halt: Halt) -> dict[str, Any]:

@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from typing import Any, get_args
 
-from tonecount import Estimate, radar
+from tonecount import Advisory, Estimate, radar
 
 
 def _optional_keys(kind: Any) -> Iterator[str]:
-    """Those that a result, or a record inside it, declares may be `None`."""
+    """Those that a result, or a record inside it, declares may be `None`.
+
+    A warning's are left out of its JSON instead, and share their names with numbers that may not.
+    """
     for inner in get_args(kind):
         yield from _optional_keys(inner)
-    for field in fields(kind) if is_dataclass(kind) else ():
+    for field in fields(kind) if is_dataclass(kind) and kind is not Advisory else ():
         yield from _optional_keys(field.type)
         if type(None) in get_args(field.type):
             yield field.name

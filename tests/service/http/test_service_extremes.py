@@ -29,6 +29,8 @@ CONFIG = {"sample_rate": 1e6, "slope": 1e13, "start_frequency": 77e9, "chirp_per
 ARRAY = {"positions": [0, 0.5, 1], "wavelength": 1, "channel_delays": [0, 0.1, 0.2]}
 # Null says that a tone is steady, that an order was not refused, or that an array cannot tell.
 MAY_BE_NULL = (
+    "confidence",
+    "probability",
     "drift_rate",
     "decay_rate",
     "start",
@@ -141,6 +143,7 @@ def test_a_faint_cube_has_the_map_of_a_strong_one():
         (b'{"tones":[{"drift_rate":null,"amplitude":null}]}', "amplitude"),
         (b'{"channel_phases":[1.0,null,2.0]}', "channel_phases"),
         (b'{"offset":[null,0.0]}', "offset"),
+        (b'{"tones":[{"frequency":null}]}', "frequency"),
         (b'{"targets":[{"x_m":null,"range_m":null}]}', "range_m"),
     ],
 )

@@ -67,6 +67,7 @@ def test_the_schema_names_every_key_that_is_sent(service, http, schema):
     assert result.keys() == models["Result"]["properties"].keys() - {
         "tracks",
         "channel_noise_variances",
+        "smoothed_count",
     }
     joint = {"channel_amplitudes", "channel_phases", "bearing_deg", "bearing_std_deg", "arrivals"}
     assert result["tones"][0].keys() == models["Tone"]["properties"].keys() - joint

@@ -1,0 +1,1 @@
+"""How sure a count is said to be, against how often it is right."""
