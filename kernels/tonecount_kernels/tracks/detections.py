@@ -27,6 +27,7 @@ _LEAKING = 6.0  # over the noise: a lower peak's sidelobes are too low to matter
 _NEGLIGIBLE = 0.08  # of the floor
 _NOISE_SLACK = 8.0  # times the noise that a counted tone's SNR implies
 _CLEAREST = 1e-9  # of a line's power: the least noise that is believed under it
+_LIKELY = 0.5  # a less sure tone is mostly a piece of a line, and would feed a second track
 _WIDEST_BRIDGE = 8  # bins on each side
 
 
@@ -40,9 +41,12 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
     """POWER is the estimator's own figure until `list_detections` has compared it."""
     found, grid = tracker.detections, tracker.grid
     seconds = grid.length / grid.sample_rate
-    found.count = min(count, len(found.table))
-    for index in range(found.count):
-        tone, row = tones[index], found.table[index]
+    found.count = 0
+    for index in range(count):
+        if found.count == len(found.table) or tones[index, layout.TONE_CONFIDENCE] < _LIKELY:
+            continue
+        tone, row = tones[index], found.table[found.count]
+        found.count += 1
         place, drift = apart(grid, tone[layout.FREQUENCY] * seconds, 0.0), tone[layout.DRIFT_RATE]
         row[WHERE] = place if grid.parts == 2 else abs(place)
         spread = tone[layout.FREQUENCY_STD] * seconds
