@@ -77,7 +77,7 @@ def test_warnings_say_where():
 def test_without_a_rate_a_place_is_a_sample():
     batch = planted(2, sample_rate=None)
     batch._columns.places[1, :2] = [12, 100000, 5], [64, 64, 3]
-    _, aside, step, _ = batch[1].warnings
+    _, aside, step, _, _ = batch[1].warnings
     assert "(5 from sample 12 to 100000)" in aside.message
     assert "(+3.0 dB at sample 64)" in step.message
 

@@ -20,7 +20,7 @@ from tonecount_kernels.count.table import (
     tabulate_downwards,
 )
 from tonecount_kernels.count.tones import write_order_frequencies, write_tones
-from tonecount_kernels.count.warnings import find_warnings
+from tonecount_kernels.count.warnings import drop_slight_changes, find_warnings
 from tonecount_kernels.families.grouping import group_families
 from tonecount_kernels.fit.model import is_halted
 from tonecount_kernels.fit.state import BASELINE, Fit, open_fit
@@ -158,6 +158,7 @@ def count_frames(
         flags = find_warnings(fit, places[frame])
         flags |= judge_count(fit, row, orders[frame], places[frame, layout.PLACE_PEAK])
         measure_raw_noise(fit)
+        flags = drop_slight_changes(fit, flags)
         if fit.plan.is_joint:
             flags |= judge_channels(fit, places[frame])
         flags |= write_tones(fit, tones[frame])

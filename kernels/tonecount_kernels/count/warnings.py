@@ -5,6 +5,7 @@ import math
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.structs import Record
+from tonecount_kernels.count.counted import level_of
 from tonecount_kernels.fit.model import (
     TINY,
     amplitude_nats,
@@ -16,7 +17,7 @@ from tonecount_kernels.fit.model import (
     strength,
     value_count,
 )
-from tonecount_kernels.fit.state import JUMP, RESIDUAL, STRETCHES, Fit, Frame, Plan
+from tonecount_kernels.fit.state import DATA, JUMP, RESIDUAL, STRETCHES, Fit, Frame, Plan
 from tonecount_kernels.layout import Array
 from tonecount_kernels.noise.levels import EVIDENCE, best_cut, looks_uneven
 from tonecount_kernels.numerics.scalars import power_of, wrapped
@@ -26,6 +27,7 @@ _IMAGE_RATIO = 10**-1.5
 _CLOSE_BINS = 0.2
 _CLOSE_LEAD = 1.6  # prices of a tone, by which one line may have beaten two that fit as well
 _LEVEL_CHANGE = 6.0  # the ratio of two noise variances that is worth a warning
+_SLIGHT = 0.02  # of the signal's amplitude: no smaller burst or click is worth a warning
 _LEAST_JUMP, _LEAST_STEP_DB = 0.25, 2.0
 _TELLING = 300.0  # nats: a tone this strong would show a step of the gain
 _SHORTEST_STAIR = 4  # stretches
@@ -169,3 +171,29 @@ def find_warnings(fit: Fit, places: Array) -> int:
     flags |= layout.FLAG_CLIPPING * frame.is_clipped | layout.FLAG_WORK_LIMIT * model.was_cut_short
     flags |= layout.FLAG_CORRELATED_NOISE * (noise.is_correlated and not noise.is_mixed)
     return flags | layout.FLAG_COLOURED_RESIDUAL * (not plan.adaptive and _is_coloured(fit))
+
+
+@kernel
+def _is_slight(fit: Fit) -> bool:
+    """Whether the raw residual, and the counted lines that switch, are faint beside the rest."""
+    frame, strongest, switching = fit.frame, 0.0, 0.0
+    for index in range(fit.table.base + 1, fit.model.size + 1):
+        level = level_of(fit, index)[0]
+        strongest = max(strongest, level)
+        switching = max(switching, level * is_gated(fit.model.lines[index]))
+    is_slight = switching < _SLIGHT * strongest
+    for channel in range(frame.live if is_slight else 0):
+        low, high = extremes(frame.rows[DATA, channel, 0], frame.frame_length)
+        for part in range(frame.parts):
+            least, most = extremes(frame.rows[RESIDUAL, channel, part], frame.frame_length)
+            is_slight &= max(-least, most) < _SLIGHT * 0.5 * (high - low)
+    return is_slight
+
+
+@kernel
+def drop_slight_changes(fit: Fit, flags: int) -> int:
+    """No real line is fitted exactly, and what it leaves has bursts. Needs the raw residual."""
+    is_open = fit.plan.follows_level and not (fit.frame.missing or fit.noise.has_window)
+    if is_open and flags & layout.FLAG_LEVEL_CHANGE and not fit.noise.step_at and _is_slight(fit):
+        return flags & ~(layout.FLAG_LEVEL_CHANGE | layout.FLAG_SET_ASIDE)
+    return flags

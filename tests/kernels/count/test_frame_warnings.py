@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tonecount
-from benchmarks import signals
+from benchmarks import recordings, signals
 from benchmarks.signals import noise, spaced_frequencies, tones
 
 TIME = np.arange(1024)
@@ -54,3 +54,10 @@ def test_clean_frames_get_none(iq, amplitude, criterion, quantised):
 def test_a_periodic_tone_without_noise_is_not_clipping(period, quantised):
     samples = 1000 * np.cos(2 * np.pi * TIME / period)
     assert tonecount.estimate(np.rint(samples) if quantised else samples).warnings == []
+
+
+@pytest.mark.parametrize(("length", "most"), [(400, 4), (4000, 2)])
+def test_the_level_of_the_mains_seldom_changes(shared_data, length, most):
+    batch = tonecount.estimate_batch(recordings.sound(shared_data, "mains/reference.wav", length))
+    codes = [warning.code for result in batch for warning in result.warnings]
+    assert codes.count("level_change") <= most
