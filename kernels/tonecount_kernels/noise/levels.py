@@ -152,7 +152,7 @@ def _level_around(frame: Frame, roots: Array, at: int) -> float:
     before = roots[max(at - _CLICK - LANES, 0) : max(at - _CLICK, 0)]
     after = roots[min(at + _CLICK, frame.length) : min(at + _CLICK + LANES, frame.length)]
     if min(len(before), len(after)) < LANES:
-        return HUGE**0.5
+        return float(HUGE**0.5)
     return float((max(total(before), total(after)) / (LANES * _ROOT_MEAN[frame.parts - 1])) ** 4)
 
 
