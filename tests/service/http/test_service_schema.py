@@ -70,6 +70,7 @@ def test_the_schema_names_every_key_that_is_sent(service, http, schema):
         "smoothed_count",
     }
     joint = {"channel_amplitudes", "channel_phases", "bearing_deg", "bearing_std_deg", "arrivals"}
+    joint |= {"elevation_deg", "elevation_std_deg", "array_fit", "ambiguous_bearings_deg"}
     assert result["tones"][0].keys() == models["Tone"]["properties"].keys() - joint
     with open_stream(service):
         (*_, entry) = http.get("/v1/streams").json()["streams"]
