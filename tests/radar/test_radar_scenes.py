@@ -1,5 +1,7 @@
 """Whole scenes: clutter, the options, grouping, warnings, ids, and real recordings."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -27,8 +29,30 @@ def codes(scene):
 def test_the_options_choose_the_points(options, ranges):
     scene = radar.detect(radar.simulate(EIGHT, SCENE, seed=1), EIGHT, **options)
     assert [point.range_m for point in scene.points] == pytest.approx(ranges, abs=0.005)
-    assert codes(scene) == ["max_order_reached"] * ("max_order" in options)
+    assert codes(scene) == ["max_order_reached", "unexplained_peak"] * ("max_order" in options)
     assert min(scene.orders, key=lambda order: order.score).order == scene.count
+
+
+@pytest.mark.parametrize("is_complex", [True, False])
+def test_a_clear_peak_with_no_point_is_named(is_complex):
+    config = EIGHT.replace(is_complex=is_complex)
+    cube = radar.simulate(config, [(1, 2, -20, 50), (2.2, -1.5, 10, 30), (2.8, 0, 0, 22)], seed=2)
+    detector = radar.Detector(config, max_order=1)
+    scenes = detector.unpack(detector.pack(detector.detect_batch(cube[np.newaxis])), 1)
+    warning = scenes[0].warnings[-1]
+    assert warning.code == "unexplained_peak"
+    assert warning.range_m == pytest.approx(2.2, abs=config.range_resolution)
+    assert warning.velocity_mps == pytest.approx(-1.5, abs=config.velocity_resolution)
+    assert radar.Scene.from_dict(json.loads(scenes.to_json("count")[0])).warnings[-1] == warning
+    for options in {"max_range": 2}, {"dynamic_range_db": 15}:
+        assert codes(radar.detect(cube, config, max_order=1, **options)) == ["max_order_reached"]
+
+
+def test_right_scenes_leave_no_peak_unexplained():
+    random, detector = np.random.default_rng(8), radar.Detector(EIGHT)
+    for _ in range(30):
+        truth = scattered(EIGHT, random, random.uniform(12, 65, 8))
+        assert codes(detector(radar.simulate(EIGHT, truth, seed=random))) == []
 
 
 def test_clutter_has_a_floor_of_its_own():
@@ -64,7 +88,7 @@ def test_a_crowd_keeps_its_strongest_points():
     random = np.random.default_rng(4)
     crowd = scattered(EIGHT, random, [45] * 10 + [25] * 140)
     scene = radar.detect(radar.simulate(EIGHT, crowd, seed=random), EIGHT, max_order=20)
-    assert codes(scene) == ["max_order_reached"]
+    assert codes(scene) == ["max_order_reached", "unexplained_peak"]
     found = sorted(point.range_m for point in scene.points[:10])
     assert found == pytest.approx(sorted(each.range_m for each in crowd[:10]), abs=0.005)
 
@@ -95,7 +119,7 @@ def test_misread_samples_are_named(capture):
     cube, config = capture
 
     def causes(cube):
-        return set(codes(radar.detect(cube, config))) - {"max_order_reached"}
+        return set(codes(radar.detect(cube, config))) - {"max_order_reached", "unexplained_peak"}
 
     assert causes(cube) == set()
     assert causes(1j * cube.conj()) == {"iq_swapped"}

@@ -1,5 +1,7 @@
 """The words for each warning that the radar kernels raise."""
 
+from collections.abc import Sequence
+
 from tonecount._results import Advisory
 from tonecount_kernels.radar import layout
 
@@ -43,8 +45,18 @@ _BY_FLAG = {
         "missing. Raise max_order, which raises the ceiling, or set dynamic_range_db.",
     ),
 }
+_UNEXPLAINED = (
+    "A plain range-Doppler map shows a clear peak that has no point (at {:.4g} m, {:+.3g} m/s), so "
+    "the count is likely too low. Raise max_order if it was reached, or narrow the ranges."
+)
 
 
-def advisories(flags: int, blanked: float) -> list[Advisory]:
+def advisories(summary: Sequence[float]) -> list[Advisory]:
+    flags = int(summary[layout.FLAGS])
     raised = (each for flag, each in _BY_FLAG.items() if flags & flag)
-    return [Advisory(code, words.format(blanked)) for code, words in raised]
+    found = [Advisory(code, words.format(summary[layout.BLANKED])) for code, words in raised]
+    if flags & layout.FLAG_UNEXPLAINED_PEAK:
+        distance, velocity = summary[layout.PEAK_RANGE], summary[layout.PEAK_VELOCITY]
+        words = _UNEXPLAINED.format(distance, velocity)
+        found.append(Advisory("unexplained_peak", words, range_m=distance, velocity_mps=velocity))
+    return found

@@ -44,6 +44,7 @@ class Scenes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         summary, points, targets = state["_columns"]
+        summary = np.pad(summary, [(0, 0), (0, layout.SUMMARY_FIELDS - summary.shape[1])])
         points = relaid(points, _RELEASED_POINT, layout.POINT_FIELDS)
         targets = relaid(targets, _RELEASED_TARGET, layout.TARGET_FIELDS)
         vars(self).update(state, _columns=Columns(summary, points, targets))
@@ -136,7 +137,7 @@ class Scenes:
         return rows
 
     def _warnings(self, cube: int, summary: Row, detail: Detail | None) -> Any:
-        raised = advisories(int(summary[layout.FLAGS]), summary[layout.BLANKED])
+        raised = advisories(summary)
         return to_values(raised) if detail else raised
 
 

@@ -5,7 +5,8 @@ from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.layout import STATUS_NOT_FINITE, STATUS_OK, Array, Integers
 from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.bursts import blank_bursts, find_bursts
-from tonecount_kernels.radar.diagnostics import are_all_far, are_lanes_misread, is_leakage_mirrored
+from tonecount_kernels.radar.checks.order import are_all_far, are_lanes_misread, is_leakage_mirrored
+from tonecount_kernels.radar.checks.plain import check_peaks, list_peaks
 from tonecount_kernels.radar.floor import find_floor
 from tonecount_kernels.radar.grouping import group_points
 from tonecount_kernels.radar.intake import balance_channels, drop_offset, inspect, load_samples
@@ -37,6 +38,7 @@ def _start(radar: Radar, values: Array) -> None:
     radar.price = plan.prices[cube.live]
     find_floor(radar, True)
     radar.flags |= layout.FLAG_IQ_SWAPPED * is_leakage_mirrored(radar)
+    list_peaks(radar)
 
 
 @kernel
@@ -83,6 +85,7 @@ def detect_cube(
     _start(radar, values)
     _find_points(radar)
     count = write_points(radar, points)
+    check_peaks(radar, points, count, summary)
     groups = group_points(radar, points, count, targets)
     radar.flags |= layout.FLAG_IQ_SWAPPED * are_all_far(radar, targets, groups)
     if are_lanes_misread(radar):  # which makes the signs of a swap meaningless

@@ -2,8 +2,8 @@
 
 import math
 
-from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, exceeds, lane_sum, load, store
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler.lanes import LANES, Lanes, exceeds, lane_sum, load, store
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell
 from tonecount_kernels.numerics.scalars import power_of
@@ -17,7 +17,8 @@ _AGREEING = 2.5  # deviations within which a wider mean must agree with each nar
 _CLUTTER_BINS = 8  # on each side
 _OVER_CLUTTER = 10.0  # times its median: clutter fades alike in every channel, so it is spiky
 _TRIED = 0.8  # of the price: a cell of the DFT holds only a part of a point
-_FEWEST_TAPERED, _HANN_POWER = 12, 1.5
+_FEWEST_WINDOWED, _FEWEST_TAPERED = 3, 12  # loops: for a window, and for a floor behind it
+HANN_POWER = 1.5  # what the window makes of noise, where it keeps a tone
 _FALLEN = 2.0  # times, after which the points are fitted again
 _OWN_ROWS = 3.5  # on each side of a point
 _PLAINLY = 2.0  # deviations
@@ -29,22 +30,29 @@ def cell_power(radar: Radar, row: int, place: int) -> float:
     return float(radar.cube.power[place // LANES, row * LANES + place % LANES])
 
 
+@inline_kernel
+def tapered_cell(radar: Radar, block: int, row: int, channel: int) -> Lanes:
+    """A cell of the residual behind a Hann window over the loops, if they are enough for one."""
+    plan, cells, last = radar.plan, radar.cube.residual[block], radar.plan.loops - 1
+    side = 0.5 * (plan.loops >= _FEWEST_WINDOWED)
+    around = side if plan.loops % 2 else -side  # with time counted from the middle
+    below, low = (row - 1, side) if row else (last, around)
+    above, high = (row + 1, side) if row < last else (0, around)
+    value = get_cell(cells, row * plan.channels + channel)
+    value += get_cell(cells, below * plan.channels + channel) * low
+    return value + get_cell(cells, above * plan.channels + channel) * high
+
+
 @kernel
 def _taper(radar: Radar, into: Array) -> None:
-    """The powers behind a Hann window over the loops: without the strong points' sidelobes."""
-    plan, channels, last = radar.plan, radar.plan.channels, radar.plan.loops - 1
-    around = 0.5 if plan.loops % 2 else -0.5  # with time counted from the middle
+    """The powers behind that window: without the strong points' sidelobes."""
+    plan = radar.plan
     for block in range(plan.blocks):
-        cells = radar.cube.residual[block]
         for row in range(plan.loops):
-            below, low = (row - 1, 0.5) if row else (last, around)
-            above, high = (row + 1, 0.5) if row < last else (0, around)
             power = zeros()
-            for channel in range(channels):
-                value = get_cell(cells, row * channels + channel)
-                value += get_cell(cells, below * channels + channel) * low
-                power = add_power(power, value + get_cell(cells, above * channels + channel) * high)
-            store(into[block], row * LANES, power * (1 / _HANN_POWER))
+            for channel in range(plan.channels):
+                power = add_power(power, tapered_cell(radar, block, row, channel))
+            store(into[block], row * LANES, power * (1 / HANN_POWER))
 
 
 @kernel

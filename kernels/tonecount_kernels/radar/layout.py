@@ -11,7 +11,8 @@ from tonecount_kernels.layout import Floats, Geometry
 
 # Columns of `Columns.summary`. The first two are those of every estimator.
 STATUS, COUNT, TARGET_COUNT, NOISE_VARIANCE, FLAGS, PRICE, NEXT_INCREMENT, BLANKED = range(8)
-SUMMARY_FIELDS = 8
+PEAK_RANGE, PEAK_VELOCITY = range(8, 10)  # with FLAG_UNEXPLAINED_PEAK
+SUMMARY_FIELDS = 10
 
 # Columns that `Columns.points` and `Columns.targets` share, and then each one's own.
 RANGE, RANGE_STD, VELOCITY, VELOCITY_STD, DIRECTION = range(5)
@@ -32,6 +33,7 @@ FLAG_IQ_SWAPPED = 8
 FLAG_LANES_MISREAD = 16
 FLAG_UNSIGNED = 32
 FLAG_DEAD_CHANNEL = 64
+FLAG_UNEXPLAINED_PEAK = 128
 
 
 @dataclass(frozen=True)

@@ -48,13 +48,19 @@ def range_of(radar: Radar, index: int, doppler: float) -> float:
 
 
 @kernel
-def is_counted(radar: Radar, index: int) -> bool:
-    plan, doppler = radar.plan, unfolded(radar, index)
-    place, is_still = range_of(radar, index, doppler), abs(doppler) < _STILL
+def is_sought(radar: Radar, place: float, doppler: float) -> bool:
+    """Whether the options count what lies at this range."""
+    plan, is_still = radar.plan, abs(doppler) < _STILL
     is_leakage = not plan.counts_leakage and abs(apart(place, plan.samples)) < plan.leakage_bins
     if is_still and (plan.remove_static or is_leakage):
         return False
     return bool(plan.nearest <= place <= plan.furthest)
+
+
+@kernel
+def is_counted(radar: Radar, index: int) -> bool:
+    doppler = unfolded(radar, index)
+    return is_sought(radar, range_of(radar, index, doppler), doppler)
 
 
 @kernel

@@ -133,6 +133,10 @@ class Cube(Struct):
     fine_rows: int
     fine_columns: int
     seeds: Annotated[Array, Shape(SEED, 1)]
+    plain: Rows  # [row, range bin]: the windowed map, before any point is subtracted
+    strip: Rows  # I and Q of one of its rows, after a block of room
+    peaks: Annotated[Array, Shape(SEED, 1)]
+    peak_count: int
     scale: float
     energy: float  # of the whole DFT, before any point is subtracted
     channel_scales: Vector  # which make their noise equal; 0 for a dead one

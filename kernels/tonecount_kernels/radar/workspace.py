@@ -84,6 +84,8 @@ def _allocate_cube(radar: Radar, sweep: float) -> None:
         rows,
         columns,
     )
+    cube.plain = _singles(loops, plan.blocks * LANES)
+    cube.strip = _singles(2, (plan.blocks + 2) * LANES)
     cube.channel_scales = np.ones(channels)
 
 
@@ -114,6 +116,7 @@ def allocate(settings: Settings) -> Radar:
     floor.inverse, floor.weights = _singles(width), _singles(2, width)
     floor.scratch = np.zeros(max(PROBES, plan.samples, plan.channels, room * MAX_ARRIVALS))
     points.records, radar.cube.seeds = np.zeros(room, POINT), np.zeros(room, SEED)
+    radar.cube.peaks = np.zeros(room, SEED)
     points.amplitudes = np.zeros((room, plan.channels), complex)
     points.slips = np.zeros((room, plan.channels))
     points.range_factors = _singles(MAX_TERMS + 1, width)

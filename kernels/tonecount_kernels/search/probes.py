@@ -81,7 +81,7 @@ def judge_probes(fit: Fit) -> None:
     for index in range(1, model.size + 1):
         line = model.lines[index]
         pure += line.is_probe and line.visits == 0 and is_pure(fit, index, False)
-    if pure >= MOST_PROBES - 1 and not silences(fit.frame)[0]:  # a crowd is never all off
+    if 2 * pure >= MOST_PROBES and not silences(fit.frame)[0]:  # a crowd is never all off
         fit.search.is_crowded = True
     for index in range(1, model.size + 1):
         if model.lines[index].is_probe and (fit.search.is_crowded or is_pure(fit, index, True)):

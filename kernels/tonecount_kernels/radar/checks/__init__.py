@@ -1,0 +1,1 @@
+"""What warns that a scene is not to be trusted."""
