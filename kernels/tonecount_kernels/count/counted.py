@@ -25,6 +25,7 @@ from tonecount_kernels.numerics.vectors import extremes
 from tonecount_kernels.search.plain import SKIRT_BINS, is_distinct
 
 _BASELINE_BINS = 0.25
+_KINK_BINS = 16.0  # beyond the baseline's band, where a corner in it still leaves a skirt
 _FAINT, _RIPPLE_BINS = 0.02, 0.35  # a tone so faint and so close is a ripple on the stronger one
 _PEER, _FADING_BINS = 0.3, 1.5  # a line so close to one that fades and is so strong is part of it
 _SIDEBAND_BINS, _SETTLED = 1.8, 2  # a fainter one is too, if it took more visits to explain
@@ -114,6 +115,8 @@ def _hold_satellites(fit: Fit) -> None:
             if source.marked and other != index and (other < index or source.is_held):
                 reach = SKIRT_BINS + source.reach * has_skirt(source)
                 is_in_skirt |= bins < (0.5 * SKIRT_BINS if is_sharp and other else reach)
+        if frame.fit_offset and is_shaped(line) and (has_skirt(lines[0]) or is_rich(line)):
+            is_in_skirt |= bins_apart(frame, line, lines[0]) < _KINK_BINS
         line.is_held |= is_in_skirt and not is_distinct(fit, line)
 
 

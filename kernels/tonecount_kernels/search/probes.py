@@ -81,7 +81,7 @@ def judge_probes(fit: Fit) -> None:
     for index in range(1, model.size + 1):
         line = model.lines[index]
         pure += line.is_probe and line.visits == 0 and is_pure(fit, index, False)
-    if 2 * pure >= MOST_PROBES and not silences(fit.frame)[0]:  # a crowd is never all off
+    if pure >= MOST_PROBES - 1 and not silences(fit.frame)[0]:  # a crowd is never all off
         fit.search.is_crowded = True
     for index in range(1, model.size + 1):
         if model.lines[index].is_probe and (fit.search.is_crowded or is_pure(fit, index, True)):
@@ -98,8 +98,9 @@ def note_crowd(fit: Fit) -> None:
         line = model.lines[index]
         line.marked = line.rank > _ALMOST and not is_shaped(line) and is_pure(fit, index, True)
         near += line.marked
+    is_crowd = near >= max(fit.plan.max_order, MOST_PROBES)
     for index in range(1, model.size + 1):
-        model.lines[index].is_vouched = model.lines[index].marked and near > fit.plan.max_order
+        model.lines[index].is_vouched = model.lines[index].marked and is_crowd
 
 
 @kernel
