@@ -84,6 +84,16 @@ def test_noise_alone_keeps_the_false_alarm_rate(changes, spoil):
     assert 0.5 < alarms / 0.05 < 2
 
 
+@pytest.mark.parametrize("share", [0.5, 0.95])
+def test_noise_that_the_channels_share_keeps_the_false_alarm_rate(share):
+    def mixed(cube, random):
+        common = random.standard_normal((len(cube), 1, 128)).view(complex)
+        return cube * (1 - share) ** 0.5 + common * (share / 2) ** 0.5
+
+    config = EIGHT.replace(loops=32, samples=64)
+    assert 1 - share_right(config, at(), 400, mixed, false_alarm=0.02) < 0.05
+
+
 def test_phase_noise_is_not_counted():
     def jitter(cube, random):
         return cube * np.exp(0.02j * random.standard_normal((len(cube), 1, 1)))

@@ -9,6 +9,9 @@ from tonecount._errors import InputError
 from tonecount.framing import FrameRun
 from tonecount.radar._config import Config
 
+_LARGEST_OFFSET = 100  # times the rest of the first chirps: beyond it, rounding raises the floor
+_SMALLEST, _LARGEST = 1e-25, float(np.finfo(np.float32).max)
+
 
 def as_numbers(values: ArrayLike, name: str) -> NDArray[Any]:
     if np.ma.is_masked(values):
@@ -38,6 +41,20 @@ def run_as_cubes(run: FrameRun, config: Config) -> NDArray[Any]:
             "frame_length",
         )
     return run.frames().reshape(-1, loops, channels, samples)
+
+
+def conditioned(cube: NDArray[Any]) -> tuple[NDArray[Any], float]:
+    """Without an offset or a scale that single precision would lose the echoes to; and the gain."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        chirps = cube[0].astype(np.result_type(cube, float))
+        offsets = chirps.mean(axis=1, keepdims=True)
+        size, spread = abs(offsets).max(), abs(chirps - offsets).max()
+        if _LARGEST_OFFSET * spread < size < _LARGEST:
+            cube = cube - offsets
+        if spread < _SMALLEST and 0 < (largest := float(abs(cube).max())) < _SMALLEST:
+            gain = 1 / max(largest, np.finfo(float).tiny)
+            return cube * np.float64(gain), gain
+    return cube, 1.0
 
 
 def as_singles(cube: NDArray[Any]) -> NDArray[np.float32]:

@@ -16,12 +16,12 @@ from tonecount._results import Detail
 from tonecount.framing import FrameRun
 from tonecount.radar import _scenes
 from tonecount.radar._config import Config, as_config
-from tonecount.radar._cubes import as_cube, as_numbers, as_singles, run_as_cubes
+from tonecount.radar._cubes import as_cube, as_numbers, as_singles, conditioned, run_as_cubes
 from tonecount.radar._options import Options
 from tonecount.radar._profiles import LIGHT_SPEED
 from tonecount.radar._results import Scene
 from tonecount.radar._scenes import Scenes
-from tonecount_kernels.radar.layout import Columns, Settings
+from tonecount_kernels.radar.layout import NOISE_VARIANCE, Columns, Settings
 
 if TYPE_CHECKING:
     from tonecount_kernels.radar.engine import Engine
@@ -111,7 +111,9 @@ class Detector:
         guard = None if halt is None else halt._raising
 
         def run(index: int) -> None:
-            engine.run(as_singles(cubes[index]), columns.rows(index, index + 1), guard)
+            cube, gain = conditioned(cubes[index])
+            engine.run(as_singles(cube), columns.rows(index, index + 1), guard)
+            columns.summary[index, NOISE_VARIANCE] *= gain**-2
 
         if threads == 1:
             for index in range(len(cubes)):
@@ -146,6 +148,7 @@ class Detector:
             samples=samples,
             is_complex=is_complex,
             range_bin=config.range_resolution,
+            range_bias=0.0,
             velocity_bin=config.wavelength / (2 * duration),
             frequency_bin=config.sample_rate / samples,
             sweep=config.bandwidth * config.wavelength / LIGHT_SPEED,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tonecount._errors import InputError
 from tonecount.radar._config import Config, as_config
 from tonecount.radar._profiles import LIGHT_SPEED
 
@@ -42,30 +43,48 @@ def simulate(
     *,
     seed: int | np.random.Generator | None = None,
     noise: bool = True,
+    high_pass: float | None = None,
+    adc_delay: float = 0.0,
 ) -> NDArray[Any]:
     """A cube of the config's shape, in white noise of variance 1. It is IQ unless the config says.
 
-    Each sample's phase comes from the echo's delay at that instant, so a mover also moves in range
-    and between the transmitters' turns.
+    Each sample's phase comes from the length of the echo's path to that antenna at that instant.
+    `high_pass` is the corner, in Hz, of a receiver's two first-order filters, which the levels do
+    not allow for. They start at rest `adc_delay` seconds before each chirp's samples, and ring.
     """
     config, random = as_config(config), np.random.default_rng(seed)
     loops, channels, samples = config.shape
-    fast = np.arange(samples) / config.sample_rate
+    if high_pass is not None and not 0 < high_pass < config.sample_rate / 2:
+        raise InputError("high_pass must lie between 0 and half the sample rate", "high_pass")
+    if not 0 <= adc_delay <= config.chirp_period:
+        raise InputError("adc_delay must be from 0 to chirp_period, in seconds", "adc_delay")
+    early = round(adc_delay * config.sample_rate)
+    fast = np.arange(-early, samples) / config.sample_rate
     starts = np.arange(loops * config.transmitters).reshape(loops, -1, 1, 1) * config.chirp_period
-    time = starts + fast - starts.mean() - fast.mean()
+    time = starts + fast - starts.mean() - fast[early:].mean()
     turning = 4 * np.pi * (config.start_frequency + config.slope * fast) / LIGHT_SPEED
-    places = config._places().reshape(config.transmitters, -1, 1, 3)
-    cube = np.zeros((loops, config.transmitters, places.shape[1], samples), complex)
+    # A virtual channel is an antenna halfway between its transmitter and its receiver.
+    places = (config._places() - config._places().mean(axis=0)) * config.wavelength / 2
+    places = places.reshape(config.transmitters, -1, 1, 3)
+    cube = np.zeros((loops, config.transmitters, places.shape[1], len(fast)), complex)
     for each in reflectors:
         distance, velocity, bearing, snr_db, phase, elevation = Reflector(*each)
         phase = random.uniform(0, 2 * np.pi) if phase is None else phase
         heading, rise = math.radians(bearing), math.radians(elevation)
         ground = math.cos(rise)
         direction = ground * math.sin(heading), ground * math.cos(heading), math.sin(rise)
+        along = places @ direction
+        aside = np.maximum(np.sum(places**2, axis=-1) - along**2, 0)
+        ahead = distance + velocity * (time if velocity else time[:1]) - along
+        path = np.copysign(np.sqrt(ahead**2 + aside), ahead)
         amplitude = math.sqrt(10 ** (snr_db / 10) / (loops * samples))
-        steering = amplitude * np.exp(1j * (phase - 2 * np.pi * places @ direction))
-        cube += steering * np.exp(1j * turning * (distance + velocity * time))
-    whole = cube.reshape(loops, channels, samples)
+        cube += amplitude * np.exp(1j * (phase + turning * path))
+    if high_pass is not None:
+        from scipy import signal  # which is slow to import
+
+        section = signal.butter(1, high_pass, "highpass", fs=config.sample_rate, output="sos")
+        cube = signal.sosfilt(np.vstack([section, section]), cube)
+    whole = cube[..., early:].reshape(loops, channels, samples)
     if config.is_complex is False:
         return np.asarray(2 * whole.real + noise * random.standard_normal(whole.shape))
     hiss = random.standard_normal((loops, channels, 2 * samples)).view(complex)

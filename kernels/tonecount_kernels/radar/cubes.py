@@ -7,17 +7,19 @@ from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.bursts import blank_bursts, find_bursts
 from tonecount_kernels.radar.checks.order import are_all_far, are_lanes_misread, is_leakage_mirrored
 from tonecount_kernels.radar.checks.plain import check_peaks, list_peaks
-from tonecount_kernels.radar.floor import find_floor
+from tonecount_kernels.radar.floor import find_floor, weigh_cells
 from tonecount_kernels.radar.grouping import group_points
 from tonecount_kernels.radar.intake import balance_channels, drop_offset, inspect, load_samples
 from tonecount_kernels.radar.model import polish
 from tonecount_kernels.radar.report import write_points
 from tonecount_kernels.radar.search import can_go_on, comb, grow
 from tonecount_kernels.radar.state import Radar, open_radar
+from tonecount_kernels.radar.stills.survey import survey_stills
 from tonecount_kernels.radar.transforms import strips_of, to_spectrum, to_time
 
 _ROUNDS = 6
 _TRIALS_A_POINT = 4
+_UNBOUNDED = 1e30
 
 
 @kernel
@@ -36,9 +38,14 @@ def _start(radar: Radar, values: Array) -> None:
     drop_offset(radar)
     balance_channels(radar)
     radar.price = plan.prices[cube.live]
+    radar.stills.ring_bins = 0.0
+    for place in range(plan.bins):
+        radar.floor.clutter[place] = _UNBOUNDED
     find_floor(radar, True)
     radar.flags |= layout.FLAG_IQ_SWAPPED * is_leakage_mirrored(radar)
     list_peaks(radar)
+    if survey_stills(radar):
+        weigh_cells(radar)
 
 
 @kernel

@@ -21,6 +21,7 @@ _BIN_IN_BENDS = 3.0  # radians of twist that change a signature about as a bin d
 _CLOSEST = 0.15  # bins between two points, whose amplitudes would otherwise grow and cancel
 _CANCELLING = 5.0  # the most that a step may lead to: two opposed points 0.36 bins apart
 _OVERSHOOT = 3.0  # bins by which a place may pass the end of its axis
+_FROM_IMAGE = 1.0  # bins to a real point's mirror image, which is subtracted but not fitted
 _HIDDEN = 1e-9  # of a signature's energy, which bounds a point that lies in cells of no weight
 _PRIOR = 1.0  # nats for a bin's step, which holds an unknown that the data do not show
 
@@ -136,9 +137,10 @@ def keep_apart(radar: Radar) -> None:
             places[other, RANGE] -= push * along
             places[member, DOPPLER] += push * across
             places[other, DOPPLER] -= push * across
+    furthest = plan.bins + _OVERSHOOT if plan.is_complex else (plan.samples - _FROM_IMAGE) / 2
     for member in range(radar.patch.size):
         place, edge = places[member], plan.loops / 2 + _OVERSHOOT
-        place[RANGE] = _within(place[RANGE], -_OVERSHOOT, plan.bins + _OVERSHOOT)
+        place[RANGE] = _within(place[RANGE], -_OVERSHOOT, furthest)
         place[DOPPLER] = _within(place[DOPPLER], -edge, edge)
 
 

@@ -14,14 +14,17 @@ from tonecount_kernels.radar.transforms import add_power, complex_zeros, zeros
 
 _FEWEST_CELLS, _MOST_ROWS = 24, 48  # for a median
 _AGREEING = 2.5  # deviations within which a wider mean must agree with each narrower one
-_CLUTTER_BINS = 8  # on each side
-_OVER_CLUTTER = 10.0  # times its median: clutter fades alike in every channel, so it is spiky
+AROUND_BINS = 8  # on each side, over which clutter is judged
+OVER_CLUTTER = 10.0  # times its median: clutter fades alike in every channel, so it is spiky
 _TRIED = 0.8  # of the price: a cell of the DFT holds only a part of a point
 _FEWEST_WINDOWED, _FEWEST_TAPERED = 3, 12  # loops: for a window, and for a floor behind it
 HANN_POWER = 1.5  # what the window makes of noise, where it keeps a tone
 _FALLEN = 2.0  # times, after which the points are fitted again
 _OWN_ROWS = 3.5  # on each side of a point
 _PLAINLY = 2.0  # deviations
+# A cell is taken for shared noise up to so many times its level, which is found in a few passes.
+_CUT_LEVELS, _CUTS, _CUT_SLACK = 8.0, 3, 1.2
+_MOST_ALIKE = 0.7  # of that level in the other directions: beyond it, the usual price holds
 _NEVER = 1e30
 
 
@@ -124,16 +127,24 @@ def _level_at(radar: Radar, place: int) -> tuple[float, float]:
 
 
 @kernel
+def median_around(radar: Radar, powers: Array, place: int) -> float:
+    """Of the powers at the ranges near this one."""
+    bins, scratch = radar.plan.bins, radar.floor.scratch
+    count = min(2 * AROUND_BINS + 1, bins)
+    start = min(max(place - AROUND_BINS, 0), bins - count)
+    for at in range(count):
+        scratch[at] = powers[start + at]
+    return select(scratch, count, count // 2)
+
+
+@kernel
 def _clutter_at(radar: Radar, place: int, noise: float) -> float:
     """What the still row adds to the floor, as a level that the price turns into its threshold."""
-    plan, scratch, live = radar.plan, radar.floor.scratch, radar.cube.live
-    count = min(2 * _CLUTTER_BINS + 1, plan.bins)
-    start = min(max(place - _CLUTTER_BINS, 0), plan.bins - count)
-    for at in range(count):
-        scratch[at] = cell_power(radar, plan.still_row, start + at)
-    excess = select(scratch, count, count // 2) - live * noise
+    plan, live = radar.plan, radar.cube.live
+    excess = median_around(radar, radar.stills.powers, place) - live * noise
+    excess = min(excess, radar.floor.clutter[place])
     is_there = plan.loops > 1 and excess > 2 * math.sqrt(live) * noise
-    return _OVER_CLUTTER * excess / radar.price if is_there else 0.0
+    return OVER_CLUTTER * excess / radar.price if is_there else 0.0
 
 
 @kernel
@@ -154,9 +165,27 @@ def _set_bars(radar: Radar) -> None:
 
 
 @kernel
+def weigh_cells(radar: Radar) -> bool:
+    """From the noise and the clutter. Returns whether their sum has fallen far anywhere."""
+    plan, floor, has_fallen = radar.plan, radar.floor, False
+    for place in range(plan.bins):
+        radar.stills.powers[place] = cell_power(radar, plan.still_row, place)
+    for place in range(plan.bins):
+        noise, level = floor.noise[place], floor.levels[place]
+        for kind in range(2):
+            weight = 1 / math.sqrt(level + (_clutter_at(radar, place, noise) if kind else 0.0))
+            if (kind == 1 and (plan.remove_static or place == 0)) or place + plan.is_complex == 0:
+                weight = 0.0
+            has_fallen |= weight * weight > _FALLEN * floor.weights[kind, place] ** 2
+            floor.weights[kind, place] = weight
+    _set_bars(radar)
+    return has_fallen
+
+
+@kernel
 def find_floor(radar: Radar, is_first: bool) -> bool:
     """Judge the floor from the residual, and return whether it has fallen far anywhere."""
-    plan, floor, has_fallen = radar.plan, radar.floor, False
+    plan, floor = radar.plan, radar.floor
     is_tapered = is_first and plan.loops >= _FEWEST_TAPERED
     if is_tapered:
         _taper(radar, radar.cube.bar)
@@ -166,19 +195,12 @@ def find_floor(radar: Radar, is_first: bool) -> bool:
         floor.noise[place], floor.inverse[place] = noise, 1 / noise
         # A level that is itself uncertain needs a higher threshold for the same false alarms.
         doubt = min((radar.price - radar.cube.live + 1) / looks, 10.0)
-        level = noise * (math.exp(doubt) - 1) / doubt
-        for kind in range(2):
-            weight = 1 / math.sqrt(level + (_clutter_at(radar, place, noise) if kind else 0.0))
-            if (kind == 1 and (plan.remove_static or place == 0)) or place + plan.is_complex == 0:
-                weight = 0.0
-            has_fallen |= weight * weight > _FALLEN * floor.weights[kind, place] ** 2
-            floor.weights[kind, place] = weight
+        floor.levels[place] = noise * (math.exp(doubt) - 1) / doubt
     step = (plan.bins + _MOST_ROWS - 1) // _MOST_ROWS
     for at in range(plan.bins // step):
         floor.scratch[at] = floor.noise[at * step]
     floor.typical = select(floor.scratch, plan.bins // step, plan.bins // step // 2)
-    _set_bars(radar)
-    return has_fallen
+    return weigh_cells(radar)
 
 
 @kernel
@@ -196,9 +218,9 @@ def _taper_at(radar: Radar, place: float, tapers: Array) -> float:
 
 
 @kernel
-def _noise_in_beam(radar: Radar) -> float:
-    """Over all Dopplers of the patch's blocks, in its first member's direction, if plainly high."""
-    plan, patch, total, count = radar.plan, radar.patch, zeros(), zeros()
+def _noise_in_beam(radar: Radar, cut: float) -> tuple[float, float, float]:
+    """In the first member's direction and in each other, from the patch's blocks; and the looks."""
+    plan, patch, total, summed, count = radar.plan, radar.patch, zeros(), zeros(), zeros()
     scale = 1 / math.sqrt(patch.products[0, 0].real + 1e-30)
     for index in range(patch.block_count):
         block = patch.blocks[index]
@@ -209,11 +231,40 @@ def _noise_in_beam(radar: Radar) -> float:
                 towards = patch.amplitudes[channel, 0].conjugate() * scale
                 beam += get_cell(cells, row * plan.channels + channel) * towards
             power = load(radar.cube.power[block], row * LANES) * weight * weight
-            is_quiet = exceeds(zeros() + radar.price, power) * exceeds(weight, zeros())
+            is_quiet = exceeds(zeros() + cut, power) * exceeds(weight, zeros())
             total, count = total + add_power(zeros(), beam * weight) * is_quiet, count + is_quiet
-    cells_counted = lane_sum(count) + 1.0
-    level = lane_sum(total) / cells_counted
-    return float(level if level > 1 + 2 * _PLAINLY / math.sqrt(cells_counted) else 0.0)
+            summed += power * is_quiet
+    looks = lane_sum(count) + 1.0
+    level = lane_sum(total) / looks
+    return level, (lane_sum(summed) / looks - level) / (radar.cube.live - 1), looks
+
+
+@kernel
+def _shared_price(radar: Radar) -> float:
+    """Noise that the channels share has the long tail of one channel, from one direction."""
+    live, cut, level, others, looks = radar.cube.live, radar.price, 0.0, 0.0, 1.0
+    for _ in range(_CUTS):
+        level, others, looks = _noise_in_beam(radar, cut)
+        if level < 1 + 2 * _PLAINLY / math.sqrt(looks):
+            return 0.0
+        if _CUT_LEVELS * level + live * others < _CUT_SLACK * cut:
+            break
+        cut = _CUT_LEVELS * level + live * others
+    nats = radar.plan.prices[1]
+    nats *= 1 + nats / looks  # for a level that is itself uncertain
+    # The floor takes the channels for as many looks, so in such noise it dips here and there.
+    patch, weights, mean = radar.patch, radar.floor.weights[0], 0.0
+    place = min(round(patch.places[0, RANGE]) % radar.plan.samples, radar.plan.bins - 1)
+    start = min(max(place - AROUND_BINS, 0), max(radar.plan.bins - 2 * AROUND_BINS, 0))
+    stop = min(start + 2 * AROUND_BINS, radar.plan.bins)
+    for at in range(start, stop):
+        mean += radar.floor.levels[at] / (stop - start)
+    dip = (
+        max(weights[place], weights[max(place - 1, 0)], weights[min(place + 1, stop - 1)]) ** 2
+        * mean
+    )
+    nats *= min(max(dip, 1.0), math.sqrt(level))
+    return float(level * (nats - (live - 1) * math.log(1 - min(others / level, _MOST_ALIKE))))
 
 
 @kernel
@@ -247,5 +298,5 @@ def local_price(radar: Radar) -> float:
     if summed > count + _PLAINLY * math.sqrt(count / live):
         price *= summed / count
     level = beamed / count if beamed > count + _PLAINLY * math.sqrt(count) else 0.0
-    level = max(level, _noise_in_beam(radar) if live > 1 else 0.0)
+    price = max(price, _shared_price(radar) if live > 1 else 0.0)
     return float(max(price, level * plan.prices[1] + live - 1))

@@ -13,6 +13,8 @@ from tonecount_kernels.radar.report import place_row, turn_between
 from tonecount_kernels.radar.state import Radar
 
 _LEAST_BINS = 1.5  # a coarse radar cannot part an object's points by less
+_FIXED_SHARE = 0.2  # of the gap in range: standing still together is no sign of one object
+_FIXED_DEVIATIONS, _FIXED_BINS = 4.0, 0.02  # of Doppler: a person who stands still sways by more
 _SADDLE_DB = 4.0
 _DEVIATIONS = 2.0
 
@@ -24,6 +26,12 @@ def _offset(point: Array, other: Array, field: int) -> float:
 
 
 @nan_safe_kernel
+def _is_fixed(radar: Radar, point: Array) -> bool:
+    doubt = _FIXED_DEVIATIONS * point[layout.VELOCITY_STD] + _FIXED_BINS * radar.plan.velocity_bin
+    return bool(abs(point[layout.VELOCITY]) < doubt)
+
+
+@nan_safe_kernel
 def _gap(radar: Radar, point: Array, other: Array) -> float:
     """Squared, where 1 is the widest within a target."""
     plan = radar.plan
@@ -31,7 +39,9 @@ def _gap(radar: Radar, point: Array, other: Array) -> float:
         return math.inf
     metres = max(plan.group_distance, _LEAST_BINS * plan.range_bin)
     speed = max(plan.group_velocity, _LEAST_BINS * plan.velocity_bin)
-    gap = (_offset(point, other, layout.RANGE) / metres) ** 2
+    share = _FIXED_SHARE if _is_fixed(radar, point) and _is_fixed(radar, other) else 1.0
+    depth = max(share * plan.group_distance, _LEAST_BINS * plan.range_bin)
+    gap = (_offset(point, other, layout.RANGE) / depth) ** 2
     gap += (_offset(point, other, layout.VELOCITY) / speed) ** 2
     for angle in (layout.BEARING, layout.ELEVATION):
         if gap < 1 and not math.isnan(point[angle]):

@@ -46,6 +46,7 @@ class Settings:
     samples: int
     is_complex: bool
     range_bin: float  # metres
+    range_bias: float  # metres that the board adds to every range
     velocity_bin: float  # m/s
     frequency_bin: float  # Hz
     sweep: float  # the bandwidth over its centre: the range bins crossed for each Doppler bin

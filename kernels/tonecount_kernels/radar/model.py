@@ -8,19 +8,19 @@ from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar.fitting import dot, is_sound, keep_apart, refine
 from tonecount_kernels.radar.floor import local_price
 from tonecount_kernels.radar.motion import centre, fold_step, try_bends, try_folds, try_unmoving
-from tonecount_kernels.radar.patch import NARROW, WIDE, enlist, enlist_neighbours, gather
-from tonecount_kernels.radar.signatures import add_point, apart, smear_of, twist_of
+from tonecount_kernels.radar.patch import NARROW, WIDE, distance, enlist, enlist_neighbours, gather
+from tonecount_kernels.radar.signatures import SLIP_ALLOWANCE, add_point, apart, smear_of, twist_of
 from tonecount_kernels.radar.state import BEND, DOPPLER, RANGE, Radar
 
 _LEFT_IN = 0.3  # of the noise's amplitude: sidelobes that cannot exceed this are not subtracted
 _LEAST_REACH = 12.0
 _SLIPPING = 100.0  # the SNR from which the channels' differences in range are fitted
-_SLIP_ALLOWANCE = 1.3
 _MISFIT = 1e-4  # of a point's energy, which no real point follows its model better than
 _MARGINAL = 0.75, 1.2  # of the price: gains between these are judged on a wide patch
 _HOPELESS = 0.6  # of the price
 _DOUBTFUL_ALONE, _DOUBTFUL = 1.2, 3.0  # prices, below which a point is tried afresh
 _STILL = 0.5  # Doppler bins
+_SPLINTER_BINS = 0.4
 _NEAR_FOLD = 0.2  # of a fold
 
 
@@ -48,11 +48,16 @@ def range_of(radar: Radar, index: int, doppler: float) -> float:
 
 
 @kernel
+def in_metres(radar: Radar, place: float) -> float:
+    return float(max(place * radar.plan.range_bin - radar.plan.range_bias, 0.0))
+
+
+@kernel
 def is_sought(radar: Radar, place: float, doppler: float) -> bool:
     """Whether the options count what lies at this range."""
     plan, is_still = radar.plan, abs(doppler) < _STILL
-    is_leakage = not plan.counts_leakage and abs(apart(place, plan.samples)) < plan.leakage_bins
-    if is_still and (plan.remove_static or is_leakage):
+    hidden = max(0.0 if plan.counts_leakage else plan.leakage_bins, radar.stills.ring_bins)
+    if is_still and (plan.remove_static or abs(apart(place, plan.samples)) < hidden):
         return False
     return bool(plan.nearest <= place <= plan.furthest)
 
@@ -91,7 +96,7 @@ def _fit_slips(radar: Radar, member: int, index: int) -> None:
         if point.has_slips:
             pull = (dot(slope, patch.rest[channel], patch.cell_count) * amplitude.conjugate()).real
             slip = points.slips[index, channel] + pull / (norm * power_of(amplitude) + 1e-30)
-        bound = _SLIP_ALLOWANCE * (
+        bound = SLIP_ALLOWANCE * (
             plan.squints[channel] + each_loop * abs(radar.aperture.delays[channel])
         )
         points.slips[index, channel] = min(max(slip, -bound), bound)
@@ -142,6 +147,16 @@ def _commit(radar: Radar) -> None:
 
 
 @kernel
+def _noise_share(radar: Radar) -> float:
+    """Of the floor under the patch's first member. The rest is clutter."""
+    plan, first, weights = radar.plan, radar.patch.places[0], radar.floor.weights
+    place = min(round(first[RANGE]) % plan.samples, plan.bins - 1)
+    if abs(first[DOPPLER]) >= _STILL or weights[0, place] * weights[1, place] == 0:
+        return 1.0
+    return float((weights[1, place] / weights[0, place]) ** 2)
+
+
+@kernel
 def try_point(radar: Radar, place: float, doppler: float, is_rough: bool) -> bool:
     """Fit a new point from here, with its neighbours, and admit it if it pays its price."""
     patch, points, first = radar.patch, radar.points, radar.patch.places[0]
@@ -167,8 +182,8 @@ def try_point(radar: Radar, place: float, doppler: float, is_rough: bool) -> boo
     if is_alone and _HOPELESS * price < patch.before - patch.cost <= price:
         try_unmoving(radar, price)
     gain = patch.before - patch.cost
-    if price < gain < _DOUBTFUL * price + radar.cube.live * radar.plan.prices[1]:
-        price += local_price(radar) - radar.price
+    if price < gain < _DOUBTFUL * (price + radar.cube.live * radar.plan.prices[1]):
+        price += (local_price(radar) - radar.price) * _noise_share(radar)
     if gain <= price or not is_sound(patch) or points.count == len(points.records):
         radar.next_gain = max(radar.next_gain, gain if gain < radar.price else 0.0)
         return False
@@ -204,6 +219,17 @@ def _retry(radar: Radar, index: int) -> None:
 
 
 @kernel
+def _is_splinter(radar: Radar, index: int) -> bool:
+    """Among many still points, one is often split in two by the sidelobes of those to come."""
+    point, is_splinter = radar.points.records[index], False
+    for at in range(radar.points.count if abs(point.doppler) < _STILL else 0):
+        other = radar.points.records[at]
+        gap = distance(radar, other.range - point.range, other.doppler - point.doppler)
+        is_splinter |= gap < _SPLINTER_BINS and other.power > point.power
+    return is_splinter
+
+
+@kernel
 def polish(radar: Radar) -> None:
     """Refit every point against the others and the present floor, and test the doubtful ones."""
     patch, points = radar.patch, radar.points
@@ -219,7 +245,8 @@ def polish(radar: Radar) -> None:
     for index in range(points.count - 1, -1, -1):
         point, patch.size = points.records[index], 0
         price = _price_at(radar, point.range, point.doppler)
-        if point.own_gain < _DOUBTFUL * price and not radar.halt[0]:
+        is_doubtful = point.own_gain < _DOUBTFUL * price or _is_splinter(radar, index)
+        if is_doubtful and not radar.halt[0]:
             enlist_neighbours(radar, point.range, point.doppler)
             if patch.size > 1 or point.own_gain < _DOUBTFUL_ALONE * price:
                 _retry(radar, index)

@@ -9,7 +9,7 @@ from tonecount_kernels.bearings.state import ENERGY, PLANE
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.layout import DEAD, DIRECTION_FIELDS, SOUND, Array
 from tonecount_kernels.radar import layout
-from tonecount_kernels.radar.model import is_counted, noise_at, range_of, unfolded
+from tonecount_kernels.radar.model import in_metres, is_counted, noise_at, range_of, unfolded
 from tonecount_kernels.radar.motion import fold_step
 from tonecount_kernels.radar.state import Radar
 
@@ -75,7 +75,7 @@ def _write_point(radar: Radar, index: int, at: int) -> int:
         energy = arrival[ENERGY] if count > 1 else point.own_gain
         if number and energy <= radar.price:
             break
-        row[layout.RANGE] = range_of(radar, index, doppler) * plan.range_bin
+        row[layout.RANGE] = in_metres(radar, range_of(radar, index, doppler))
         row[layout.VELOCITY] = doppler * plan.velocity_bin
         row[layout.RANGE_STD] = math.sqrt(point.range_variance) * plan.range_bin
         row[layout.VELOCITY_STD] = math.sqrt(point.doppler_variance) * plan.velocity_bin

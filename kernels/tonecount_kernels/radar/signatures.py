@@ -23,6 +23,7 @@ from tonecount_kernels.radar.state import (
 )
 from tonecount_kernels.radar.transforms import add_power, strips_of, zeros
 
+SLIP_ALLOWANCE = 1.3  # times the difference in range that the antennas' places allow
 TAYLOR_TERMS = 4  # between the table's steps, which leaves 1e-6
 
 

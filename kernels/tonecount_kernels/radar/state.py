@@ -32,6 +32,7 @@ TABLE_STEPS = 16  # in a bin
 TABLE_MARGIN = 24  # bins beyond an axis
 MAX_TWIST = 12.0  # radians, or 7.6 range bins crossed: beyond it, the series loses its digits
 MAX_TERMS = 40
+NEAR_ECHOES = 3  # leakage and reflectors, which may explain the nearest bins without a ring
 
 # A point's phase is π·(range·x + doppler·y) + twist·x·y, where x runs from −1 to 1 along a chirp,
 # and y along the cube. Its twist is what its Doppler implies, plus its `bend`.
@@ -82,6 +83,7 @@ class Plan(Struct):
     twist_rate: float  # radians for each Doppler bin
     coupling: float
     range_bin: float
+    range_bias: float
     velocity_bin: float
     frequency_bin: float
     nearest: float  # the counted ranges, in bins
@@ -149,11 +151,31 @@ class Floor(Struct):
     lowest: float
     typical: float
     noise: Vector
+    levels: Vector  # raised by their own uncertainty
+    clutter: Vector  # the most that the still row can add to a cell, summed over the channels
     inverse: Singles
     weights: Rows  # the roots of the weights: for the rows that move, and for the still one
     sums: Vector
     counts: Vector
     scratch: Vector
+
+
+class Stills(Struct):
+    """The mean chirp and its echoes. Each row holds a cell for each block."""
+
+    basis: Rows  # orthonormal, in I and in Q: the shapes of a receiver's ring
+    basis_size: int  # that are projected out
+    mask: Singles  # 1 for the bins that are fitted
+    rest: Rows  # for each channel
+    ring: Rows
+    ring_bins: float  # from zero range, in which a ring hides what stands still
+    powers: Singles
+    count: int
+    places: Vector
+    gains: Vector
+    amplitudes: ComplexMatrix  # [echo, channel]
+    slips: Matrix
+    waves: Tables
 
 
 class Points(Struct):
@@ -210,6 +232,7 @@ class Radar(Struct):
     transforms: Transforms
     cube: Cube
     floor: Floor
+    stills: Stills
     points: Points
     patch: Patch
     aperture: Aperture

@@ -13,6 +13,8 @@ from tonecount_kernels.radar.signatures import TAYLOR_TERMS
 from tonecount_kernels.radar.state import MAX_TERMS, TABLE_MARGIN, TABLE_STEPS, Axis, Transforms
 
 _CUT_DEVIATIONS = 3.0
+# A ring is a polynomial, for a filter that swings through the chirp, and what dies away sooner.
+_RING_DEGREE, _RING_DECAYS = 10, (24.0, 64.0)  # in nepers a chirp
 
 
 def smooth_size(least: int) -> int:
@@ -87,6 +89,22 @@ def dirichlet_table(length: int) -> Array:
         table[step] = (spectra[:, bins % length] * centring).real
     table[abs(table) < 1e-20] = 0  # numbers that would turn subnormal are slow
     return table
+
+
+def ring_basis(samples: int, bins: int) -> Array:
+    """Rows of cells. The even shapes have a real DFT, and the odd ones an imaginary one."""
+    y = (2 * np.arange(samples) - (samples - 1)) / samples
+    polynomials = np.polynomial.legendre.legvander(y, _RING_DEGREE).T
+    decays = np.exp(-np.outer(_RING_DECAYS, y + 1) / 2)
+    centring = np.exp(1j * math.pi * np.arange(1, bins) * (samples - 1) / samples)
+    even, odd = (
+        np.fft.fft([*shapes, *decays])[:, 1:bins] * centring
+        for shapes in (polynomials[2::2], polynomials[1::2])
+    )
+    parts = [even.real, odd.imag] if bins < samples else [np.vstack([even.real, odd.imag])] * 2
+    rows = np.array([np.linalg.qr(part.T)[0].T for part in parts], np.float32)
+    rows = np.pad(rows, [(0, 0), (0, 0), (1, -bins % LANES)]).reshape(2, len(rows[0]), -1, LANES)
+    return rows.transpose(1, 2, 0, 3).reshape(len(rows[0]), -1)
 
 
 def prices(channels: int, loops: int, bins: float, false_alarm: float) -> Floats:

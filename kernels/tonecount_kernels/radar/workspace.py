@@ -22,6 +22,7 @@ from tonecount_kernels.radar.state import (
     Patch,
     Plan,
     Radar,
+    Stills,
 )
 from tonecount_kernels.radar.transforms import strips_of
 
@@ -30,6 +31,10 @@ _UNCOUNTED = 32  # room for points that are fitted but not counted, besides as m
 # Of the false alarms: those of the search, and those of splitting each point by its bearings.
 _SEARCH_SHARE, _SPLIT_SHARE = 0.85, 0.02
 _LEAST_APERTURE = 2e-3  # wavelengths
+# The mean chirp is surveyed where it is long enough to part a ring from echoes, and the loops are
+# enough to show the noise. More echoes than these would fit any clutter.
+_SURVEYED_SAMPLES, _SURVEYED_LOOPS = 48, 4
+_BINS_AN_ECHO, _MOST_ECHOES = 3, 64
 
 
 def _singles(*shape: int) -> Array:
@@ -43,8 +48,10 @@ def _plan(plan: Plan, settings: Settings) -> None:
     plan.bins = samples if settings.is_complex else (samples + 1) // 2
     plan.blocks, plan.still_row = strips_of(plan.bins), loops // 2
     plan.twist_rate = math.pi / 2 * settings.sweep
-    plan.nearest = min((settings.min_range or 0) / settings.range_bin, plan.bins + 1)
-    plan.furthest = min((settings.max_range or math.inf) / settings.range_bin, plan.bins)
+    nearest = settings.min_range + settings.range_bias if settings.min_range else 0.0
+    furthest = (settings.max_range or math.inf) + settings.range_bias
+    plan.nearest = min(max(nearest / settings.range_bin, 0), plan.bins + 1)
+    plan.furthest = min(max(furthest / settings.range_bin, 0), plan.bins)
     plan.leakage_bins = max(min(_LEAKAGE_METRES / settings.range_bin, samples / 16), 1)
     plan.counts_leakage = settings.min_range is not None
     decibels = settings.dynamic_range_db
@@ -89,6 +96,20 @@ def _allocate_cube(radar: Radar, sweep: float) -> None:
     cube.channel_scales = np.ones(channels)
 
 
+def _allocate_stills(stills: Stills, plan: Plan) -> None:
+    is_surveyed = plan.samples >= _SURVEYED_SAMPLES and plan.loops >= _SURVEYED_LOOPS
+    echoes = min(plan.bins // _BINS_AN_ECHO, _MOST_ECHOES) * (is_surveyed > plan.remove_static)
+    width = plan.blocks * CELL
+    stills.mask, stills.powers = _singles(2, plan.blocks * LANES)
+    stills.mask[1 : plan.bins] = 1
+    stills.basis = tables.ring_basis(plan.samples, plan.bins) if echoes else _singles(0, width)
+    stills.rest, stills.ring = _singles(2, plan.channels, width)
+    stills.places, stills.gains = np.zeros((2, echoes))
+    stills.amplitudes = np.zeros((echoes, plan.channels), complex)
+    stills.slips = np.zeros((echoes, plan.channels))
+    stills.waves = _singles(echoes, 4, width)
+
+
 def _allocate_patch(patch: Patch, channels: int) -> None:
     size, unknowns, cells = MAX_MEMBERS, 3 * MAX_MEMBERS, MAX_PATCH_ROWS * MAX_PATCH_BLOCKS
     patch.members, patch.blocks = np.zeros(size, np.int64), np.zeros(MAX_PATCH_BLOCKS, np.int64)
@@ -110,9 +131,11 @@ def allocate(settings: Settings) -> Radar:
     plan, floor, points = radar.plan, radar.floor, radar.points
     _plan(plan, settings)
     _allocate_cube(radar, settings.sweep)
+    _allocate_stills(radar.stills, plan)
     _allocate_patch(radar.patch, plan.channels)
     room, width = 2 * plan.max_order + _UNCOUNTED, plan.blocks * LANES
     floor.noise, floor.sums, floor.counts = np.zeros((3, plan.samples + 1))
+    floor.levels, floor.clutter = np.zeros((2, plan.bins))
     floor.inverse, floor.weights = _singles(width), _singles(2, width)
     floor.scratch = np.zeros(max(PROBES, plan.samples, plan.channels, room * MAX_ARRIVALS))
     points.records, radar.cube.seeds = np.zeros(room, POINT), np.zeros(room, SEED)

@@ -5,8 +5,14 @@ from tonecount_kernels.compiler.lanes import LANES, join, lanes_above, load, low
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.small import select
 from tonecount_kernels.radar import layout
-from tonecount_kernels.radar.floor import HANN_POWER, cell_power, tapered_cell
-from tonecount_kernels.radar.model import is_counted, is_sought, noise_at
+from tonecount_kernels.radar.floor import (
+    AROUND_BINS,
+    HANN_POWER,
+    cell_power,
+    median_around,
+    tapered_cell,
+)
+from tonecount_kernels.radar.model import in_metres, is_counted, is_sought, noise_at
 from tonecount_kernels.radar.signatures import apart, smear_of, twist_of
 from tonecount_kernels.radar.state import Radar
 from tonecount_kernels.radar.transforms import add_power, zeros
@@ -14,7 +20,6 @@ from tonecount_kernels.radar.transforms import add_power, zeros
 _OVER_PRICE = 2.0  # times: noise never gets there, and a lone point that does is always found
 # Times the median along each axis. The window costs 3.5 dB, so a point needs less over clutter.
 _OVER_AROUND = 10.0
-_AROUND_BINS = 8  # on each side
 _LOBE_BINS = 2.0  # half the width of the window's main lobe
 _SHARED = 4.0  # a peak may sum so many points, each of them outside the dynamic range
 
@@ -49,20 +54,21 @@ def _is_clear(radar: Radar, row: int, place: int) -> bool:
     """Whether a cell is a summit, well above the clutter in its row and the ridge in its column."""
     plan, plain, scratch = radar.plan, radar.cube.plain, radar.floor.scratch
     power = plain[row, place]
+    # The window lacks a tap beside the cell of DC, and at the ends of real samples' range.
+    if abs(row - plan.still_row) <= 1 and min(place, plan.samples - place) <= 1:
+        return False
+    if not plan.is_complex and not 0 < place < plan.bins - 1:
+        return False
     for other in range(row - 1, row + 2):
         for beside in range(place - 1, place + 2):
             at = beside % plan.samples
             if at < plan.bins and plain[other % plan.loops, at] > power:
                 return False
-    count = min(2 * _AROUND_BINS + 1, plan.bins)
-    start = min(max(place - _AROUND_BINS, 0), plan.bins - count)
-    for at in range(count):
-        scratch[at] = plain[row, start + at]
-    level = select(scratch, count, count // 2)
-    count = min(2 * _AROUND_BINS + 1, plan.loops)
+    level = median_around(radar, plain[row], place)
+    count = min(2 * AROUND_BINS + 1, plan.loops)
     for at in range(count):
         scratch[at] = plain[(row + at - count // 2) % plan.loops, place]
-    if count > _AROUND_BINS:  # or the peak itself fills half of them
+    if count > AROUND_BINS:  # or the peak itself fills half of them
         level = max(level, select(scratch, count, count // 2))
     return bool(power > _OVER_AROUND * level)
 
@@ -128,8 +134,7 @@ def check_peaks(radar: Radar, rows: Array, count: int, summary: Array) -> None:
     for number in range(radar.cube.peak_count):
         if not _is_told(radar, number, rows, count):
             peak = radar.cube.peaks[number]
-            place = max(peak.range - plan.coupling * peak.doppler, 0.0)
-            summary[layout.PEAK_RANGE] = place * plan.range_bin
+            summary[layout.PEAK_RANGE] = in_metres(radar, peak.range - plan.coupling * peak.doppler)
             summary[layout.PEAK_VELOCITY] = peak.doppler * plan.velocity_bin
             radar.flags |= layout.FLAG_UNEXPLAINED_PEAK
             return

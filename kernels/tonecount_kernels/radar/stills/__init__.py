@@ -1,0 +1,1 @@
+"""The mean chirp, fitted on its own before the search: the receiver's ringing, and the clutter."""
