@@ -49,7 +49,8 @@ def test_a_ti_profile(read, encoding):
     config = read(PROFILE.replace("\n", " \r\n"), encoding)
     assert (config.sample_rate, config.slope, config.start_frequency) == (4e6, 50e12, 60.3e9)
     assert (config.chirp_period, config.frame_period) == pytest.approx((164e-6, 0.04))
-    assert (config.shape, config.transmitters, config.positions) == ((48, 8, 200), 2, None)
+    assert (config.shape, config.transmitters) == ((48, 8, 200), 2)
+    assert config.positions == pytest.approx(-2.5e-3 * np.arange(8))
     assert (config.is_complex, config.q_first, config.interleaved) == (True, True, False)
     assert read(json.dumps(config.given())) == config
 
@@ -62,8 +63,9 @@ def test_the_limits_agree_with_the_visualizers(shared_data):
 def test_the_channels_follow_the_order_of_the_chirps(read):
     three = PROFILE.replace("frameCfg 0 1", "chirpCfg 2 2 0 0 0 0 0 2\nframeCfg 0 2")
     config = read(three)
-    places = np.divide(config.positions, -config.wavelength / 2)
-    assert places == pytest.approx([0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5])
+    across, _, up = np.divide(config.positions, 2.5e-3).T
+    assert -across == pytest.approx([0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5])
+    assert up == pytest.approx([0] * 8 + [1] * 4)
     (point,) = radar.detect(radar.simulate(config, [(5, 1, -35)], seed=1), config).points
     assert (point.range_m, point.velocity_mps, point.bearing_deg) == pytest.approx(
         (5, 1, -35), abs=0.3
@@ -75,7 +77,8 @@ def test_other_ti_modes(read):
     real = read(PROFILE.replace("adcCfg 2 1", "adcCfg 2 0").replace("-1 0 1 1 1", "1 1 0 1"))
     assert (real.is_complex, real.q_first, real.interleaved) == (False, False, True)
     assert real.max_range == read(PROFILE).max_range / 2
-    assert read("% Platform:xWR68xx_AOP\n" + PROFILE, positions=range(8)).positions[7] == 7
+    places = np.arange(8) / 500
+    assert read("% Platform:xWR18xx_AOP\n" + PROFILE, positions=places).positions[7] == 0.014
 
 
 @pytest.mark.parametrize(
@@ -90,7 +93,12 @@ def test_other_ti_modes(read):
         ("frameCfg 0 1", "frameCfg 0 2", "chirp 2"),
         ("15 7", "15 1", "leaves off"),
         ("15 7 0", "7 3 0\nchirpComnCfg 8", "xWRL"),
-        ("a comment", "Platform:xWR68xx_AOP", "give positions"),
+        ("a comment", "Platform:xWR18xx_AOP", "give --board.*give positions"),
+        ("sensorStart", "compRangeBiasAndRxChanPhase 0" + " 1 .1 -.9 0 .8 .2 -1 0" * 3, "--board"),
+        ("sensorStart", "compRangeBiasAndRxChanPhase 0 1 0 1 0", "holds 2 channels"),
+        ("sensorStart", "antPhaseRot" + " 0" * 12, "is 0"),
+        ("0 0 4\n", "0 0 5\nddmPhaseShiftAntOrder 0 2 3 1\n", "Doppler-division"),
+        ("adcCfg 2 1", "adcCfg 2 3", "adcCfg 2 3"),
         (" 50 1 200", " 5,0 1 200", "line 8: profileCfg"),
         (" 1 200 4000 0 0 30", "", "needs 11 numbers"),
         (" 4000 ", " 4 ", "longer than chirp_period"),
@@ -105,7 +113,9 @@ def test_a_profile_is_refused_by_name(read, old, new, cause):
 def test_an_infineon_recording(read, tmp_path):
     config = read(infineon())
     assert config == radar.Config.from_file(tmp_path) == read(infineon(rx_antennas=[1.0, 2, 3]))
-    assert (config.range_resolution, config.max_range) == pytest.approx((0.075, 2.4), rel=1e-3)
+    sampled = 32 / (32 + 3.1)  # of the sweep, which starts before the samples do
+    assert config.bandwidth == pytest.approx(2e9 * sampled)
+    assert config.start_frequency + config.bandwidth == pytest.approx(62e9)
     cube = np.rint(2048 + 3 * radar.simulate(config, [(1.1, -0.8, 25, 30)], seed=2))
     (point,) = radar.detect(cube.astype(np.uint16), config).points
     assert (point.range_m, point.velocity_mps) == pytest.approx((1.1, -0.8), abs=0.01)
@@ -125,6 +135,7 @@ def test_an_infineon_recording(read, tmp_path):
         ("{", "not valid JSON"),
         ("// a comment\n{}", "not valid JSON"),
         ("", "empty"),
+        ("<ConfigList/>", "XML"),
     ],
 )
 def test_other_files_are_refused_by_name(read, text, cause):

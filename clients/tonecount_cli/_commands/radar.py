@@ -14,6 +14,7 @@ from tonecount._units import counted
 from tonecount.captures._capture import AXES
 from tonecount.files._channels import Samples
 from tonecount.files._packets.dca1000 import DATA_PORT
+from tonecount.radar._profiles.boards import BOARDS
 from tonecount_cli import _flags, _streaming
 from tonecount_cli._counters import CubeCounter
 from tonecount_cli._counting import count_here
@@ -54,7 +55,12 @@ def register(subparsers: Any) -> None:
     )
     add = parser.add_argument
     add("source", metavar="SOURCE", help="One of the sources above.")
-    add("--config", metavar="FILE", help="TI's .cfg, Infineon's config.json, or a config as JSON.")
+    add(
+        "--config",
+        metavar="FILE",
+        help="TI's .cfg, mmWave Studio's JSON or Lua, Infineon's config.json, or a config as JSON.",
+    )
+    add("--board", metavar="NAME", help=f"TI's board, for its antennas: {', '.join(BOARDS)}.")
     add("--track", action="store_true", help="Give each target an id that it keeps.")
     output, forms = _flags.add_output_flags(parser, "tones", frame="cube", item="target")
     forms.add_argument("--quiet", action="store_true", help="Print no results.")
@@ -174,7 +180,7 @@ def _prepare_plot(path: Path | None) -> "ScenePlot | None":
 
 def _detect(args: argparse.Namespace, resources: ExitStack) -> None:
     options = radar.Options(**_flags.given_values(args, radar.Options.model_fields)).given()
-    changes = _flags.given_values(args, radar.Config.model_fields)
+    changes = _flags.given_values(args, [*radar.Config.model_fields, "board"])
     plot = _prepare_plot(args.plot)
     source, config, total = open_cubes(args, changes, resources)
     _streaming.announce(source)

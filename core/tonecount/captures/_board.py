@@ -12,6 +12,7 @@ from tonecount.files._recording import flag_of
 from tonecount.radar import Config
 
 _MOST_RECEIVERS = 4
+_WORD_BITS = 16
 
 
 class Board:
@@ -28,6 +29,15 @@ class Board:
         lanes = hints.lanes or (4 if config.interleaved else 2)
         if receivers > _MOST_RECEIVERS:
             raise InputError(f"a DCA1000 carries up to 4 receivers, not {receivers}", "receivers")
+        if config.lvds_extras:
+            raise InputError(
+                "the profile's lvdsStreamCfg, or Studio's data path, sends headers or other data "
+                "among the samples, which is not supported: capture with lvdsStreamCfg -1 0 1 0, "
+                "or give --no-lvds-extras if they have been taken out",
+                "lvds_extras",
+            )
+        if config.reordered and not (lanes == 2 and config.is_complex):
+            raise InputError("--reordered is for IQ samples on two lanes", "reordered")
         if lanes == 2 and config.interleaved and receivers > 1:
             raise InputError(
                 "receivers that alternate sample by sample (adcbufCfg) are not supported on two "
@@ -46,6 +56,15 @@ class Board:
         self._swaps = bool(config.is_complex) and config.q_first != hints.swap_iq
         order = f", {'Q' if self._swaps else 'I'} first (--swap-iq)" * bool(config.is_complex)
         self.note = f"read as {lanes} lanes (--lanes){order}"
+        self.note += ", reordered by the recorder" * config.reordered
+
+    def _as_sent(self, data: bytes) -> bytes:
+        """Undo the recorder's order, and extend the sign of samples shorter than their words."""
+        spare = _WORD_BITS - self.config.sample_bits
+        if not (spare or self.config.reordered):
+            return data
+        words = np.frombuffer(data, "<i2") << spare >> spare
+        return np.ravel(words.reshape(-1, 2, 2).mT if self.config.reordered else words).tobytes()
 
     def cubes(self, pieces: Iterable[bytes | Hole]) -> Cubes:
         """A cube that any hole touches is lost whole."""
@@ -55,7 +74,7 @@ class Board:
                 if isinstance(each, Hole):
                     yield each
                     continue
-                values = self._decode(each)[:, : self._receivers]
+                values = self._decode(self._as_sent(each))[:, : self._receivers]
                 chirps = values.reshape(-1, samples, self._receivers).swapaxes(1, 2)
                 cubes = np.ascontiguousarray(1j * chirps.conj() if self._swaps else chirps)
                 yield from cubes.reshape(-1, *self.config.shape)

@@ -43,6 +43,8 @@ def settle_config(
         given = next(filter(Path.exists, [cubes.with_name(_INFINEON_CONFIG)]), None)
     if given is not None:
         return Config.from_file(given, **fields)
+    if "board" in fields:
+        raise InputError("--board needs --config with one of TI's files, which sets its antennas")
     needed = [name for name, field in Config.model_fields.items() if field.is_required()]
     if lacking := [flag_of(name) for name in needed if name not in fields]:
         raise InputError(

@@ -22,6 +22,7 @@ _CHECKS = {
     **{"axes": _keywords.CHECKS["variable"], "frames": _keywords.CHECKS["frames"]},
     **{"start": _keywords.whole(0), "port": _keywords.whole(1, 65535)},
 }
+_OF_CONFIG = *Config.model_fields, "board"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,8 @@ def read_cubes(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected a file's name, got {type(path).__name__}", "path")
-    reject_unknown(keywords, [*_CHECKS, *Config.model_fields])
-    changes = {name: keywords.pop(name) for name in Config.model_fields if name in keywords}
+    reject_unknown(keywords, [*_CHECKS, *_OF_CONFIG])
+    changes = {name: keywords.pop(name) for name in _OF_CONFIG if name in keywords}
     hints = CubeHints(**_keywords.checked(keywords, _CHECKS))
     if config is not None and not isinstance(config, str | os.PathLike):
         changes, config = as_config(config).given() | changes, None

@@ -15,8 +15,9 @@ _BY_FLAG = {
     layout.FLAG_LANES_MISREAD: (
         "lanes_misread",
         "The strongest points have twins, mirrored or half the range away, as when a board's "
-        "lanes are read in the wrong order, so most are ghosts. Check the number of lanes, and "
-        "whether the samples are real or IQ.",
+        "lanes are read in the wrong order, so most are ghosts. If TI's recorder had "
+        "reorderEnable 1, give --reordered. Or check --lanes, and whether the samples are real "
+        "or IQ.",
     ),
     layout.FLAG_IQ_SWAPPED: (
         "iq_swapped",

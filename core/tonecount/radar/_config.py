@@ -3,16 +3,17 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tonecount._errors import InputError, LimitError
 from tonecount.joint._geometry import Positions, in_space, of_one_form
 from tonecount.radar._model import Model
-from tonecount.radar._profiles import LIGHT_SPEED, read_profile
+from tonecount.radar._profiles import read_profile
+from tonecount.radar._profiles.fields import LIGHT_SPEED
 from tonecount_kernels.layout import Geometry
 
 MIN_SAMPLES = 8
@@ -25,6 +26,24 @@ _OVERLAP = 4  # periods that a chirp may last: a simulation's may overlap, but m
 # Beyond any radar on Earth, in any frame of reference, and far from what a float cannot square.
 _FURTHEST_METRES = _LONGEST_SECONDS = 1e9
 
+# Wavelengths between the two nearest antennas. No radar is so sparse, but one in centimetres is.
+_WIDEST_PITCH = 25
+
+
+def _as_pairs(gains: Any) -> Any:
+    if not isinstance(gains, list):
+        return gains
+    return [[g.real, g.imag] if isinstance(g, int | float | complex) else g for g in gains]
+
+
+def check_gains(gains: list[list[float]] | None, name: str) -> None:
+    for channel, gain in enumerate(gains or ()):
+        if not 1e-12 <= math.hypot(*gain) <= 1e12:
+            raise InputError(f"{name}[{channel}]: a gain's size must be from 1e-12 to 1e12", name)
+
+
+_Gain = Annotated[list[float], Field(min_length=2, max_length=2)]
+Gains = Annotated[list[_Gain], Field(max_length=MAX_CHANNELS), BeforeValidator(_as_pairs)]
 Shape = tuple[int, int, int]
 _SHAPE = "loops", "receivers", "samples"
 
@@ -69,13 +88,45 @@ class Config(Model):
         default=False, description="For the same: the receivers alternate sample by sample."
     )
 
-    @classmethod
-    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
-        """Read TI's `.cfg`, Infineon's `config.json` or its folder, or these fields as JSON.
+    reordered: bool = Field(
+        default=False,
+        description="For the same: TI's recorder put each sample's I and Q together, as it does "
+        "with reorderEnable 1.",
+    )
+    sample_bits: int = Field(
+        default=16, ge=8, le=16, description="For the same: the low bits of a word that are used."
+    )
+    lvds_extras: bool = Field(
+        default=False,
+        description="For the same: headers or other data lie among the samples, which is refused.",
+    )
+    channel_gains: Gains | None = Field(
+        default=None,
+        description="The board's complex gain in each channel as [re, im], which is divided out.",
+    )
+    range_bias: float = Field(
+        default=0.0,
+        ge=-_FURTHEST_METRES,
+        le=_FURTHEST_METRES,
+        description="Metres that the board adds to every range, which are subtracted.",
+    )
 
-        Keywords replace what the file says. Raises `InputError` for a mode that is not supported.
+    @classmethod
+    def from_file(
+        cls, path: str | os.PathLike[str], board: str | None = None, **changes: Any
+    ) -> Self:
+        """Read a vendor's file, or these fields as JSON.
+
+        That is TI's `.cfg`, mmWave Studio's JSON or Lua, or Infineon's `config.json` or its folder.
+        `board` names one of TI's, such as `iwr6843aop`. Other keywords replace what the file says.
+        Raises `InputError` for a mode that is not supported.
         """
-        return cls(**read_profile(path, changes))
+        return cls(**read_profile(path, board, changes))
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """What an earlier release pickled lacks the later fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @field_validator("positions", mode="before")
     @classmethod
@@ -86,18 +137,34 @@ class Config(Model):
     def _check_together(self) -> Self:
         if np.abs(self.positions or 0).max() > _FURTHEST_METRES:
             raise InputError(f"positions must lie within ±{_FURTHEST_METRES:g} m", "positions")
-        if self.positions is not None and self.receivers is not None:
-            self._check_positions(self.transmitters * self.receivers)
+        if self.positions is not None:
+            self._check_pitch(in_space(self.positions))
+        check_gains(self.channel_gains, "channel_gains")
+        if self.receivers is not None:
+            self._check_channels(self.transmitters * self.receivers)
         if self.samples is not None:
             self._check_duration(self.samples)
         return self
 
-    def _check_positions(self, channels: int) -> None:
-        if self.positions is not None and len(self.positions) != channels:
+    def _check_pitch(self, places: NDArray[np.float64]) -> None:
+        gaps = np.linalg.norm(places[:, np.newaxis] - places, axis=2)
+        pitch = gaps[gaps > 0].min() if gaps.any() else 0.0
+        if (waves := pitch * self.start_frequency / LIGHT_SPEED) > _WIDEST_PITCH:
             raise InputError(
-                f"positions holds {len(self.positions)} places, for {channels} virtual channels",
+                f"positions are in metres, and the nearest two lie {pitch:g} m apart, which is "
+                f"{waves:.0f} wavelengths: divide millimetres by 1000",
                 "positions",
             )
+
+    def _check_channels(self, channels: int) -> None:
+        for name, items in ("positions", "places"), ("channel_gains", "gains"):
+            if (given := getattr(self, name)) is not None and len(given) != channels:
+                raise InputError(
+                    f"{name} holds {len(given)} {items}, for {channels} virtual channels", name
+                )
+
+    def _gains(self) -> NDArray[np.complex128]:
+        return np.array([complex(*gain) for gain in self.channel_gains or [[1]] * self.shape[1]])
 
     def _check_duration(self, samples: int) -> None:
         if (samples - 1) / self.sample_rate > _OVERLAP * self.chirp_period:

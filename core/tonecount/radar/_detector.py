@@ -18,7 +18,7 @@ from tonecount.radar import _scenes
 from tonecount.radar._config import Config, as_config
 from tonecount.radar._cubes import as_cube, as_numbers, as_singles, conditioned, run_as_cubes
 from tonecount.radar._options import Options
-from tonecount.radar._profiles import LIGHT_SPEED
+from tonecount.radar._profiles.fields import LIGHT_SPEED
 from tonecount.radar._results import Scene
 from tonecount.radar._scenes import Scenes
 from tonecount_kernels.radar.layout import NOISE_VARIANCE, Columns, Settings
@@ -148,13 +148,13 @@ class Detector:
             samples=samples,
             is_complex=is_complex,
             range_bin=config.range_resolution,
-            range_bias=0.0,
+            range_bias=config.range_bias,
             velocity_bin=config.wavelength / (2 * duration),
             frequency_bin=config.sample_rate / samples,
             sweep=config.bandwidth * config.wavelength / LIGHT_SPEED,
             coupling=samples / config.sample_rate / duration,
             geometry=config._geometry(),
-            calibration=np.array([complex(*gain) for gain in gains]),
+            calibration=np.array([complex(*gain) for gain in gains]) * config._gains(),
             **options.model_dump(exclude={"calibration"}),
         )
 

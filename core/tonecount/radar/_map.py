@@ -67,4 +67,4 @@ def range_doppler_map(
     speeds = np.fft.fftshift(np.fft.fftfreq(loops, fitted.loop_period)) * fitted.wavelength / 2
     power, speeds = _pooled(power, speeds, velocities)
     power, distances = _pooled(power.T, np.arange(bins) * fitted.range_resolution, ranges)
-    return RangeDopplerMap(distances, speeds, 10 * np.log10(power.T))
+    return RangeDopplerMap(distances - fitted.range_bias, speeds, 10 * np.log10(power.T))

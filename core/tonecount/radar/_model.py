@@ -36,8 +36,8 @@ class Model(BaseModel):
         for name, text in values.items():
             if cls.model_fields[name].annotation in (bool, bool | None):
                 parsed[name] = _TRUTHS.get(text.strip().lower(), text)
-            elif name in ("positions", "calibration") and ":" in text:
-                parsed[name] = _from_text(name, text)
+            elif name in ("positions", "calibration", "channel_gains") and ":" in text:
+                parsed[name] = _from_text("positions", text)  # all are lists of pairs
             elif isinstance(value := _json_or_text(text), str) and "," in text:
                 parsed[name] = _json_or_text(f"[{text}]")
             else:

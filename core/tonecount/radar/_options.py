@@ -1,17 +1,14 @@
 """The options of a detection, declared once for Python, JSON, query strings and flags."""
 
-import math
-from typing import Annotated, Any, Self
+from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from tonecount._errors import InputError
-from tonecount.radar._config import MAX_CHANNELS
+from tonecount.radar._config import Gains, check_gains
 from tonecount.radar._model import Model
 
 MAX_POINTS = 256
-
-_Gain = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class Options(Model):
@@ -32,7 +29,7 @@ class Options(Model):
         le=1000,
         description="Points further than this below the strongest are not counted.",
     )
-    calibration: Annotated[list[_Gain], Field(max_length=MAX_CHANNELS)] | None = Field(
+    calibration: Gains | None = Field(
         default=None, description="Each channel's complex gain as [re, im], which is divided out."
     )
     min_range: float | None = Field(
@@ -52,13 +49,6 @@ class Options(Model):
         default=0.5, ge=0, description="m/s: the widest gap between their velocities."
     )
 
-    @field_validator("calibration", mode="before")
-    @classmethod
-    def _as_pairs(cls, gains: Any) -> Any:
-        if not isinstance(gains, list):
-            return gains
-        return [[g.real, g.imag] if isinstance(g, int | float | complex) else g for g in gains]
-
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.max_range is not None and (self.min_range or 0) >= self.max_range:
@@ -67,10 +57,5 @@ class Options(Model):
                 f"{self.max_range:g}",
                 "min_range",
             )
-        for channel, gain in enumerate(self.calibration or ()):
-            if not 1e-12 <= math.hypot(*gain) <= 1e12:
-                raise InputError(
-                    f"calibration[{channel}]: a gain's size must be from 1e-12 to 1e12",
-                    "calibration",
-                )
+        check_gains(self.calibration, "calibration")
         return self

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tonecount._errors import InputError
 from tonecount.radar._config import Config, as_config
-from tonecount.radar._profiles import LIGHT_SPEED
+from tonecount.radar._profiles.fields import LIGHT_SPEED
 
 DEMO_CONFIG = Config(
     sample_rate=4e6,
@@ -78,13 +78,13 @@ def simulate(
         ahead = distance + velocity * (time if velocity else time[:1]) - along
         path = np.copysign(np.sqrt(ahead**2 + aside), ahead)
         amplitude = math.sqrt(10 ** (snr_db / 10) / (loops * samples))
-        cube += amplitude * np.exp(1j * (phase + turning * path))
+        cube += amplitude * np.exp(1j * (phase + turning * (path + config.range_bias)))
     if high_pass is not None:
         from scipy import signal  # which is slow to import
 
         section = signal.butter(1, high_pass, "highpass", fs=config.sample_rate, output="sos")
         cube = signal.sosfilt(np.vstack([section, section]), cube)
-    whole = cube[..., early:].reshape(loops, channels, samples)
+    whole = cube[..., early:].reshape(loops, channels, samples) * config._gains()[:, np.newaxis]
     if config.is_complex is False:
         return np.asarray(2 * whole.real + noise * random.standard_normal(whole.shape))
     hiss = random.standard_normal((loops, channels, 2 * samples)).view(complex)
