@@ -34,6 +34,7 @@ _SCALLOPING = 0.75  # a peak between two points shows at least this share of its
 _BANDS = 16
 _MOST_CELLS = 2e5  # more would show colour of under 1%, which is not worth a filter's passes
 _HUMP = 2.2  # by which the root of a hump's sum exceeds that of its cells: 4.4 standard deviations
+_FEW_SUMS = 128  # among more, chance makes higher humps
 
 
 @kernel
@@ -113,7 +114,8 @@ def _is_flat(frame: Frame, spectrum: Spectrum) -> bool:
     mean = total(sums[:count]) / count + 1e-30
     cells = CHUNK * frame.rank * frame.count / spectrum.grid
     while count > 1:
-        limit = mean * (1 + _HUMP / math.sqrt(min(cells, _MOST_CELLS))) ** 2
+        rise = _HUMP**2 + math.log(count / _FEW_SUMS) if count > _FEW_SUMS else _HUMP**2
+        limit = mean * (1 + math.sqrt(rise / min(cells, _MOST_CELLS))) ** 2
         if highest(sums[:count]) > limit:
             return False
         product = 1.0

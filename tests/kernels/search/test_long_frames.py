@@ -6,6 +6,7 @@ import pytest
 import naive
 import tonecount
 from benchmarks.signals import noise, tones
+from workspaces import scalar, workspace_for
 
 LENGTH = 5 * 2**15 + 3
 BIN = 1 / LENGTH
@@ -65,3 +66,10 @@ def test_colour_of_under_a_percent_gets_no_filter(echo, is_followed):
     white = noise(np.random.default_rng(3), 1, 2**20, True)[0]
     floor = tonecount.Estimator().spectrum(white[1:] + echo * white[:-1]).floor_db
     assert (np.ptp(floor) > 0.01) == is_followed
+
+
+def test_long_white_noise_needs_no_filter():
+    estimator, rng = tonecount.Estimator(), np.random.default_rng(0)
+    for samples in rng.normal(size=(8, 100_000, 2)) @ [1, 1j]:
+        estimator.estimate_batch([samples])
+        assert not scalar(workspace_for(estimator, samples), "search", "has_colour")
