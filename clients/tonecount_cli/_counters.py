@@ -6,10 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from tonecount import Advisory, Detail
-from tonecount._results.advisories import where
-from tonecount._results.fields import to_values
-from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing, without_absent_channels
+from tonecount.internal.files import Framing, Samples, without_absent_channels
+from tonecount.internal.results import to_values, where
 from tonecount.radar import Detector, TargetTracker
 from tonecount.tracks import Follower, TrackOptions
 from tonecount_cli._job import AnyEstimator

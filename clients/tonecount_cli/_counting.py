@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
-from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing, frames_of
+from tonecount.internal.files import Framing, Samples, frames_of
+from tonecount.internal.streaming import GridFramer
 from tonecount.joint import ChannelDatatype
 from tonecount_cli._counters import Counter
 from tonecount_cli._records import Record, gap

@@ -9,11 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from tonecount import InputError
-from tonecount._units import counted
-from tonecount.files._channels import Samples
-from tonecount.files._frames import frames_of
-from tonecount.files._recording import Segment
-from tonecount.files._selection import Selection
+from tonecount.internal.files import Samples, Segment, Selection, frames_of
+from tonecount.internal.text import counted
 from tonecount_cli._counters import FrameCounter
 from tonecount_cli._delays import add_delays, sweep_options
 from tonecount_cli._job import AnyEstimator, Job

@@ -11,44 +11,38 @@ from typing import Any
 from pydantic import BaseModel
 
 from tonecount import InputError, Options
-from tonecount._units import without_prefixes
 from tonecount.criteria import CRITERIA
 from tonecount.datatypes import sigmf_name
-from tonecount.files._frames import Span
-from tonecount.files._per_channel.headings import QUANTITIES
-from tonecount.files._per_channel.values import read_channel_table
-from tonecount.files._recording import CHANNEL_LAYOUTS, LAYOUTS, MAX_CHANNELS
-from tonecount.files._recording import flag_of as flag_of
-from tonecount.options import _from_text, parse_options
+from tonecount.internal.files import (
+    CHANNEL_LAYOUTS,
+    LAYOUTS,
+    MAX_CHANNELS,
+    QUANTITIES,
+    Span,
+    read_channel_table,
+)
+from tonecount.internal.files import flag_of as flag_of
+from tonecount.internal.inputs import form_of
+from tonecount.internal.text import without_prefixes
+from tonecount.options import parse_options
 
-_METAVARS = {
-    "params": "NAME=VALUE,...",
-    "frequencies": "F1,F2,...",
-    "bands": "LOW:HIGH,...",
-    "search_band": "LOW,HIGH",
-    "compare": "NAME,...",
-    "criterion": "NAME",
-    "positions": "X,...",
-    "calibration": "RE:IM,...",
-    "channel_delays": "SECONDS,...",
-    "channel_noise": "{adaptive,independent,correlated}",
-    "noise_model": "{adaptive,white}",
-    "amplitude_envelopes": "@FILE",
-    "phase_envelopes": "@FILE",
-}
-_IN_HERTZ = ("sample_rate", "frequencies", "bands", "search_band", "start_frequency")
-# A file or a source may state the centre, so its flag is among theirs.
-_ESTIMATOR_OPTIONS = [name for name in Options.model_fields if name != "center_frequency"]
+# A file or a source may state these, so their flags are among those for reading.
+_OF_THE_INPUT = "center_frequency", "channel_count", "channel_layout"
 
 
-def add_option_flags(parser: argparse.ArgumentParser, names: Iterable[str] | None = None) -> None:
-    """Add a flag for each of the estimator's options, or only for `names`."""
+def flagged(model: type[Options]) -> list[str]:
+    """The options whose flags come from the model."""
+    return [name for name in model.model_fields if name not in _OF_THE_INPUT]
+
+
+def add_option_flags(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each of the estimator's options."""
     group = parser.add_argument_group(
         "estimator options",
         "A rate or a frequency may end in k, M or G. "
         "A value may also be JSON, or @FILE to read it from a file.",
     )
-    add_model_flags(group, Options, names or _ESTIMATOR_OPTIONS)
+    add_model_flags(group, Options, flagged(Options))
 
 
 def add_model_flags(group: Any, model: type[BaseModel], names: Iterable[str] | None = None) -> None:
@@ -76,32 +70,33 @@ def add_model_flags(group: Any, model: type[BaseModel], names: Iterable[str] | N
         elif field.annotation in (bool, bool | None):
             group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
         else:
-            group.add_argument(flag, metavar=_METAVARS.get(name, "NUMBER"), help=text)
+            group.add_argument(flag, metavar=form_of(field).metavar, help=text)
 
 
-def given_values(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """What the flags with these names were given, as JSON values that are not validated yet."""
+def given_values(
+    args: argparse.Namespace, model: type[BaseModel], names: Iterable[str] | None = None
+) -> dict[str, Any]:
+    """What the flags of the model, or these of them, were given: JSON values, not validated yet."""
     values: dict[str, Any] = {}
-    for name in names:
+    for name in names or model.model_fields:
         if isinstance(value := getattr(args, name, None), str):
-            text = _inline(name, value)
-            if name in _IN_HERTZ and re.search(r"[\d.] ?m", text):
+            form = form_of(model.model_fields[name])
+            text = _inline(name, value, form.in_hertz)
+            if form.in_hertz and re.search(r"[\d.] ?m", text):
                 raise InputError(
                     f"{flag_of(name)}: write M for mega, or e-3 for milli, not m", name
                 )
-            value = _from_text(name, without_prefixes(text) if name in _IN_HERTZ else text)
+            value = form.parse(without_prefixes(text) if form.in_hertz else text)
         values |= {} if value is None else {name: value}
     return values
 
 
-def given_options(
-    args: argparse.Namespace, model: type[Options] = Options, more: Iterable[str] = ()
-) -> dict[str, Any]:
+def given_options(args: argparse.Namespace, model: type[Options] = Options) -> dict[str, Any]:
     """The estimator's options that were set by flags, validated."""
-    return parse_options(given_values(args, [*_ESTIMATOR_OPTIONS, *more]), model).given()
+    return parse_options(given_values(args, model, flagged(model)), model).given()
 
 
-def _inline(name: str, text: str) -> str:
+def _inline(name: str, text: str, in_hertz: bool) -> str:
     if not text.startswith("@"):
         return text
     if name in QUANTITIES:
@@ -114,7 +109,7 @@ def _inline(name: str, text: str) -> str:
         content = data.decode(json.detect_encoding(data)).strip()  # PowerShell writes UTF-16
     except (OSError, ValueError) as error:
         raise InputError(f"{flag_of(name)}: cannot read {text[1:]}: {error}", name) from None
-    content = without_prefixes(content) if name in _IN_HERTZ else content  # for `1.5 kHz`
+    content = without_prefixes(content) if in_hertz else content  # for `1.5 kHz`
     if content.startswith(("[", "{")):
         return content
     return re.sub(r"[\s,]+", ",", content)

@@ -5,24 +5,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import tonecount
-from tonecount import Estimator, InputError, JointEstimator, JointOptions, joint, tracks
-from tonecount.files._frames import Framing
-from tonecount.joint._options import OF_EACH_CHANNEL
+from tonecount import Estimator, InputError, JointEstimator, JointOptions, Options, joint, tracks
+from tonecount.internal.files import Framing
+from tonecount.internal.inputs import OF_EACH_CHANNEL
 from tonecount.tracks import TrackOptions
 from tonecount_cli import _flags
 from tonecount_cli._terminal import say
 
 AnyEstimator = Estimator | JointEstimator
 
-# The raw layout is among the flags for reading, which the command undoes itself.
-_JOINT_OPTIONS = (
-    "positions",
-    "wavelength",
-    "wave_speed",
-    "calibration",
-    "channel_noise",
-    "channel_delays",
-)
+_JOINT_OPTIONS = [name for name in _flags.flagged(JointOptions) if name not in Options.model_fields]
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -60,11 +52,8 @@ class Job:
             for name in names:
                 if getattr(args, name) is not None and not getattr(args, switch):
                     raise InputError(f"{_flags.flag_of(name)} needs --{switch}", name)
-        if args.joint:
-            options = _flags.given_options(args, JointOptions, _JOINT_OPTIONS)
-        else:
-            options = _flags.given_options(args)
-        own = _flags.given_values(args, TrackOptions.model_fields)
+        options = _flags.given_options(args, JointOptions if args.joint else Options)
+        own = _flags.given_values(args, TrackOptions)
         return cls(options, args.joint, TrackOptions.parse(own) if args.track else None)
 
     @property

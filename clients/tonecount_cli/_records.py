@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tonecount import Estimate, Tone
-from tonecount._results.fields import keys
+from tonecount.internal.results import keys
 
 Record = dict[str, Any]
 

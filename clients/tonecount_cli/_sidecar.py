@@ -10,7 +10,7 @@ from typing import Any
 
 from tonecount import InputError
 from tonecount.datatypes import Datatype
-from tonecount.files._channels import Samples
+from tonecount.internal.files import Samples
 from tonecount_cli._records import Record
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._terminal import say

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel
 
 from tonecount import InputError
-from tonecount._samples import as_samples
 from tonecount.datatypes import PACKED_NAMES, Datatype
+from tonecount.internal.inputs import as_numbers, as_samples
 from tonecount.joint import ChannelDatatype
-from tonecount.radar._cubes import as_numbers
 
 Samples = ArrayLike | bytes | bytearray | memoryview
 

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
-from tonecount._streaming.grid import Grid
+from tonecount.internal.streaming import Grid
 from tonecount_client._records import Gap, Lost
 
 # The most that waits for an answer, beyond one frame.

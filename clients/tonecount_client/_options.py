@@ -6,9 +6,9 @@ from typing import Any
 
 from tonecount import InputError, JointEstimator, JointOptions, Options, radar
 from tonecount.datatypes import Datatype
+from tonecount.internal.inputs import as_config
 from tonecount.options import parse_options, reject_unknown
-from tonecount.radar._config import as_config
-from tonecount.tracks._options import TrackOptions
+from tonecount.tracks import TrackOptions
 
 Radar = radar.Config | Mapping[str, Any]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount import Estimate, InputError, Spectrum, Track
-from tonecount._results.fields import parser
+from tonecount.internal.results import parser
 from tonecount.radar import RangeDopplerMap, Scene
 
 

@@ -6,15 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount import InputError, JointOptions, radar
-from tonecount._samples import as_samples
 from tonecount.datatypes import Datatype
 from tonecount.framing import frame_view
+from tonecount.internal.inputs import as_channels, as_config, as_numbers, as_samples, check_shape
 from tonecount.joint import ChannelDatatype
-from tonecount.joint._planning import check_shape
-from tonecount.joint._samples import as_channels
 from tonecount.options import parse_options
-from tonecount.radar._config import as_config
-from tonecount.radar._cubes import as_numbers
 from tonecount_client._encoding import RAW, Samples, as_bytes, as_json, holds_pairs
 from tonecount_client._options import Radar, for_frames, format_of, is_joint
 

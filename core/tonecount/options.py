@@ -1,13 +1,13 @@
 """The options, declared once for Python, JSON, query strings and flags."""
 
 import difflib
-import json
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from tonecount import _text_forms as forms
 from tonecount._errors import InputError, LimitError
 from tonecount.criteria import CRITERIA
 from tonecount.limits import MAX_ORDER
@@ -19,7 +19,9 @@ _SHOWN_CHARACTERS = 40
 
 _Band = Annotated[list[float], Field(min_length=2, max_length=2)]
 _Name = Annotated[str, Field(json_schema_extra={"enum": [*CRITERIA]})]
+_Names = Annotated[list[_Name], Field(max_length=len(CRITERIA))]
 _Envelopes = list[float] | list[list[float]]
+_FOR_EACH_CANDIDATE = Field(min_length=1, max_length=MAX_ORDER)
 
 
 class Options(BaseModel):
@@ -27,7 +29,7 @@ class Options(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
-    sample_rate: float = Field(
+    sample_rate: Annotated[float, forms.HERTZ] = Field(
         default=1.0,
         ge=1e-30,
         le=1e30,
@@ -46,10 +48,12 @@ class Options(BaseModel):
         le=MAX_ORDER,
         description="The smallest count considered. Default: 0; 1 for the pmep criteria.",
     )
-    criterion: _Name = Field(default="auto", description="How the count is chosen.")
-    params: dict[str, float] | None = Field(
-        default=None, description="The criterion's parameters, such as kappa."
+    criterion: Annotated[_Name, forms.NAME] = Field(
+        default="auto", description="How the count is chosen."
     )
+    params: Annotated[
+        dict[str, float] | None, forms.NAMED_VALUES.like("kappa=0.2,unevenness=2")
+    ] = Field(default=None, description="The criterion's parameters, such as kappa.")
     false_alarm: float = Field(
         default=_DEFAULT_FALSE_ALARM,
         ge=1e-100,
@@ -73,24 +77,29 @@ class Options(BaseModel):
         le=1000,
         description="Tones further than this below the strongest are not counted.",
     )
-    frequencies: Annotated[list[float], Field(min_length=1, max_length=MAX_ORDER)] | None = Field(
+    frequencies: Annotated[
+        Annotated[list[float], _FOR_EACH_CANDIDATE] | None, forms.FREQUENCIES
+    ] = Field(
         default=None, description="Known or nominal frequencies, in nesting order: no search."
     )
-    bands: Annotated[list[_Band], Field(min_length=1, max_length=MAX_ORDER)] | None = Field(
+    bands: Annotated[Annotated[list[_Band], _FOR_EACH_CANDIDATE] | None, forms.BANDS] = Field(
         default=None,
         description="One [low, high] for each candidate, in nesting order: a search inside each.",
     )
-    search_band: _Band | None = Field(
+    search_band: Annotated[_Band | None, forms.BAND] = Field(
         default=None, description="[low, high]: count only the tones inside. Default: everywhere."
     )
-    amplitude_envelopes: _Envelopes | None = Field(
-        default=None, description="Known amplitude envelopes: one for each candidate, or for all."
+    amplitude_envelopes: Annotated[_Envelopes | None, forms.LIST.like("1,0.9,0.8", "@FILE")] = (
+        Field(
+            default=None,
+            description="Known amplitude envelopes: one for each candidate, or for all.",
+        )
     )
-    phase_envelopes: _Envelopes | None = Field(
+    phase_envelopes: Annotated[_Envelopes | None, forms.LIST.like("0,0.1,0.4", "@FILE")] = Field(
         default=None,
         description="Known phase envelopes in radians: one for each candidate, or for all.",
     )
-    compare: Annotated[list[_Name], Field(max_length=len(CRITERIA))] | None = Field(
+    compare: Annotated[_Names | None, forms.LIST.like("bic,pmep-ir", "NAME,...")] = Field(
         default=None, description="More criteria to decide on the same fit, with their defaults."
     )
     center_frequency: float | None = Field(
@@ -101,7 +110,7 @@ class Options(BaseModel):
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Options that an earlier release pickled lack the later ones."""
-        defaults = {name: each.default for name, each in Options.model_fields.items()}
+        defaults = {name: each.default for name, each in type(self).model_fields.items()}
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     def given(self) -> dict[str, Any]:
@@ -232,6 +241,17 @@ def _plain(value: Any, depth: int = 2) -> Any:
     return value
 
 
+def _plain_values(values: Mapping[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """Ready for a strict model: with known names only, and with no `None`, which is the default."""
+    reject_unknown(values, model.model_fields)
+    plain = {name: _plain(value) for name, value in values.items() if value is not None}
+    for name, value in plain.items():
+        is_whole = isinstance(value, float) and value.is_integer()
+        if is_whole and model.model_fields[name].annotation in (int, int | None):
+            plain[name] = int(value)  # JSON does not tell 8 from 8.0
+    return plain
+
+
 @overload
 def parse_options(values: Mapping[str, Any]) -> Options: ...
 @overload
@@ -241,13 +261,9 @@ def parse_options(values: Mapping[str, Any], model: type[Options] = Options) -> 
 
     Raises `InputError`, which names the option and the cause.
     """
-    reject_unknown(values, model.model_fields)
-    plain = {name: _plain(value) for name, value in values.items() if value is not None}
+    plain = _plain_values(values, model)
     if isinstance(plain.get("compare"), str):
         plain["compare"] = [plain["compare"]]
-    for name in ("max_order", "min_order"):
-        if isinstance(plain.get(name), float) and plain[name].is_integer():
-            plain[name] = int(plain[name])  # JSON does not tell 8 from 8.0
     for name in ("frequencies", "bands"):
         if isinstance(plain.get(name), list) and len(plain[name]) > MAX_ORDER:
             raise LimitError(f"{name} holds {len(plain[name])}; the limit is {MAX_ORDER}", name)
@@ -269,41 +285,6 @@ def _first_fault(invalid: ValidationError) -> InputError:
     return InputError(f"{name}{place}: {error['msg'][0].lower()}{error['msg'][1:]}", name)
 
 
-def _json_or_text(text: str) -> Any:
-    text = text.strip()
-    for parse in (int, float, json.loads):
-        try:
-            return parse(text)
-        except (ValueError, RecursionError):
-            continue
-    return text
-
-
-def _from_text(name: str, text: str) -> Any:
-    if name == "fit_offset":
-        words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-        return words.get(text.strip().lower(), text)
-    value = _json_or_text(text)
-    if isinstance(value, list | dict):
-        return value
-    items = text.split(",")
-    if name == "params":
-        pairs = (item.partition("=") for item in items)
-        return {key.strip(): _json_or_text(number) for key, _, number in pairs}
-    if name == "bands":
-        if ":" in text:
-            return [[_json_or_text(edge) for edge in item.split(":")] for item in items]
-        return _json_or_text(f"[{text}]")
-    if name in ("positions", "calibration"):
-        pairs_or_numbers = ([_json_or_text(part) for part in item.split(":")] for item in items)
-        return [parts if len(parts) > 1 else parts[0] for parts in pairs_or_numbers]
-    if name == "search_band":
-        return [_json_or_text(edge) for edge in text.replace(":", ",").split(",")]
-    if name in ("frequencies", "compare", "channel_delays") or name.endswith("_envelopes"):
-        return [_json_or_text(item) for item in items]
-    return value
-
-
 @overload
 def parse_text_options(values: Mapping[str, str]) -> Options: ...
 @overload
@@ -314,4 +295,4 @@ def parse_text_options(values: Mapping[str, str], model: type[Options] = Options
     Any value may be JSON. Lists may also be `1,2,3`, bands `10:20,30:40`, and params
     `kappa=0.2,unevenness=2`. `model` may be a kind of `Options` with more fields.
     """
-    return parse_options({name: _from_text(name, text) for name, text in values.items()}, model)
+    return parse_options(forms.from_text(values, model), model)

@@ -10,8 +10,8 @@ import orjson
 from starlette.requests import HTTPConnection
 
 from tonecount import warm_up
-from tonecount._streaming.programs import chosen
 from tonecount.framing import FrameRun
+from tonecount.internal.streaming import chosen
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.meter import Meter

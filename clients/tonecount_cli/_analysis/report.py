@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tonecount import InputError
-from tonecount._extras import require
 from tonecount.analysis import Scenario
+from tonecount.internal.text import require
 from tonecount_cli._terminal import say
 
 if TYPE_CHECKING:

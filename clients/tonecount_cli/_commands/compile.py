@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 import tonecount
-from tonecount._streaming import programs
+from tonecount.internal.streaming import programs
 from tonecount_cli._terminal import say
 
 

@@ -7,11 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tonecount import Estimator, InputError
-from tonecount._units import counted
-from tonecount.files._array_files import array_name, open_files
-from tonecount.files._opening import open_recording
-from tonecount.files._recording import SWEEP_UNITS, ReadingHints
-from tonecount.files._selection import Selection, reading_hints, select
+from tonecount.internal.files import (
+    SWEEP_UNITS,
+    ReadingHints,
+    Selection,
+    array_name,
+    open_files,
+    open_recording,
+    reading_hints,
+    select,
+)
+from tonecount.internal.text import counted
 from tonecount_cli import _flags, _job
 from tonecount_cli._delays import DELAY_COLUMNS
 from tonecount_cli._file_counting import FileCounting

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tonecount import Detail, InputError, radar
-from tonecount._units import counted
-from tonecount.captures._capture import AXES
-from tonecount.files._channels import Samples
-from tonecount.files._packets.dca1000 import DATA_PORT
-from tonecount.radar._profiles.boards import BOARDS
+from tonecount.internal.captures import AXES
+from tonecount.internal.files import DATA_PORT, Samples
+from tonecount.internal.inputs import BOARDS
+from tonecount.internal.text import counted
 from tonecount_cli import _flags, _streaming
 from tonecount_cli._counters import CubeCounter
 from tonecount_cli._counting import count_here
@@ -179,8 +178,9 @@ def _prepare_plot(path: Path | None) -> "ScenePlot | None":
 
 
 def _detect(args: argparse.Namespace, resources: ExitStack) -> None:
-    options = radar.Options(**_flags.given_values(args, radar.Options.model_fields)).given()
-    changes = _flags.given_values(args, [*radar.Config.model_fields, "board"])
+    options = radar.Options(**_flags.given_values(args, radar.Options)).given()
+    changes = _flags.given_values(args, radar.Config)
+    changes |= {"board": args.board} if args.board else {}
     plot = _prepare_plot(args.plot)
     source, config, total = open_cubes(args, changes, resources)
     _streaming.announce(source)

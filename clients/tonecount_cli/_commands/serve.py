@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from tonecount._extras import require
+from tonecount.internal.text import require
 from tonecount_service._base.flags import add_flags, load
 from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings

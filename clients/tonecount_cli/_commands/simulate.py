@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import tonecount
 from tonecount import InputError, analysis
 from tonecount.analysis import Prediction, Scenario, Simulation
-from tonecount.analysis._rules import has_formula
+from tonecount.internal.analysis import has_formula
 from tonecount.options import parse_options
 from tonecount_cli._analysis import report, scenario_flags
 from tonecount_cli._flags import finite_number, positive_number, whole_number

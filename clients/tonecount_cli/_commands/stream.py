@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from tonecount import Detail
-from tonecount._units import counted
-from tonecount.files._channels import Samples
+from tonecount.internal.files import Samples
+from tonecount.internal.text import counted
 from tonecount_cli import _flags, _job, _streaming
 from tonecount_cli._counters import FrameCounter
 from tonecount_cli._counting import count_here

@@ -11,8 +11,8 @@ import signal
 from typing import TYPE_CHECKING, Any
 
 import tonecount
-from tonecount._extras import require
-from tonecount._streaming import programs
+from tonecount.internal.streaming import programs
+from tonecount.internal.text import require
 from tonecount_service._base import flags, logs
 from tonecount_service._base.settings import Settings
 from tonecount_service._cluster.settings import BrokerSettings

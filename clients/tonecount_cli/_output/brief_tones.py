@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
 from tonecount_cli._output.longer_frames import frame_snr
 from tonecount_cli._records import Record, absolute_center
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import orjson
 
 from tonecount import Detail, Estimate, Tone, Track, radar
-from tonecount._results.fields import keys
+from tonecount.internal.results import keys
 from tonecount_cli._job import Job
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap

@@ -11,8 +11,8 @@ from rich.live import Live
 from rich.text import Text
 
 from tonecount import Smoother
-from tonecount._units import counted
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
+from tonecount.internal.text import counted
 from tonecount_cli._output import tables, tracks
 from tonecount_cli._output.core_share import CoreShare, Probe, of_this_process
 from tonecount_cli._output.doubts import is_unsure

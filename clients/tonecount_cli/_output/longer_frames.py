@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tonecount import Estimator, Halt, Halted, InputError, Tone
-from tonecount.files._channels import Samples
-from tonecount.files._selection import Selection
+from tonecount.internal.files import Samples, Selection
 
 _STEP = 8  # from one length to the next
 _LONGEST = 2**18

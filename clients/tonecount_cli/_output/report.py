@@ -9,8 +9,8 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from tonecount import Estimator
-from tonecount._units import counted, to_resolution
-from tonecount.files._selection import Selection
+from tonecount.internal.files import Selection
+from tonecount.internal.text import counted, to_resolution
 from tonecount_cli._output import tables
 from tonecount_cli._output.bearings import MeanAngle
 from tonecount_cli._output.brief_tones import BriefTone, BriefTones

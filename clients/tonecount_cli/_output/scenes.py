@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import RenderableType
 from rich.text import Text
 
-from tonecount._units import counted, to_resolution
+from tonecount.internal.text import counted, to_resolution
 from tonecount.radar import Config
 from tonecount_cli._output import tables
 from tonecount_cli._output.lines import Output

@@ -9,8 +9,8 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from tonecount._units import counted, to_resolution
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
+from tonecount.internal.text import counted, to_resolution
 from tonecount_cli._output.doubts import MARK, is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.tally import Tally

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from tonecount._units import counted
+from tonecount.internal.text import counted
 from tonecount_cli._records import Record, general_message, is_gap
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from rich.console import RenderableType
 from rich.text import Text
 
-from tonecount._units import counted, to_resolution
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
+from tonecount.internal.text import counted, to_resolution
 from tonecount_cli._output import tables
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from tonecount import InputError
-from tonecount.files._recording import FORMAT_FLAGS
+from tonecount.internal.files import FORMAT_FLAGS
 from tonecount_cli._flags import flag_of
 from tonecount_cli._sources.source import Source
 

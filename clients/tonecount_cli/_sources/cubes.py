@@ -9,11 +9,20 @@ from itertools import repeat
 from typing import Any
 
 from tonecount import InputError, radar
-from tonecount._units import counted, with_prefix
-from tonecount.captures._board import Board
-from tonecount.captures._capture import FORMAT_FLAGS, CubeHints, Cubes, OpenCapture, cube_in_words
-from tonecount.captures._opening import check_swap, cube_file, open_capture, settle_config
-from tonecount.files._frames import Framing
+from tonecount.internal.captures import (
+    FORMAT_FLAGS,
+    Board,
+    CubeHints,
+    Cubes,
+    OpenCapture,
+    check_swap,
+    cube_file,
+    cube_in_words,
+    open_capture,
+    settle_config,
+)
+from tonecount.internal.files import Framing
+from tonecount.internal.text import counted, with_prefix
 from tonecount_cli._sources import check_own_flags, dca1000
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Block, Hole, Source

@@ -5,10 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount.files._formats.lanes import lane_order
-from tonecount.files._frames import Framing
-from tonecount.files._packets.dca1000 import DATA_PORT, card_packet
-from tonecount.files._packets.sequencer import Packet, in_order
+from tonecount.internal.files import DATA_PORT, Framing, Packet, card_packet, in_order, lane_order
 from tonecount_cli._sources.datagrams import parse_address, receive
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._sources.wire import Packing, wire_source

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
 from tonecount_cli._sources.source import Block, Hole, Tuning
 
 OVERFLOW = "the counting fell behind the source"

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tonecount.files._channels import Channels, Samples, choose_mixer
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Channels, Framing, Samples, choose_mixer
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Source
 

@@ -11,7 +11,7 @@ from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 from tonecount import InputError
-from tonecount._units import with_prefix
+from tonecount.internal.text import with_prefix
 from tonecount_cli._sources.gnuradio_tags import Message
 from tonecount_cli._sources.source import Hole, Piece, Tuning
 from tonecount_cli._terminal import say

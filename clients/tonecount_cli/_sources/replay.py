@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount.files._array_files import open_files
-from tonecount.files._selection import Selection, reading_hints, select
+from tonecount.internal.files import Selection, open_files, reading_hints, select
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Block, Hole, Source, Tuning, exact_datatype
 

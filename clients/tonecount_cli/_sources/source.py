@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from tonecount.files._channels import Mixer, Samples
-from tonecount.files._frames import Framing
-from tonecount.files._packets.holes import Hole as Hole
+from tonecount.internal.files import Framing, Mixer, Samples
+from tonecount.internal.files import Hole as Hole
 
 Overflow = Literal["block", "drop"]
 

@@ -10,23 +10,21 @@ from contextlib import ExitStack
 import numpy as np
 
 from tonecount import InputError
-from tonecount.files._breaks import Break
-from tonecount.files._channels import Samples
-from tonecount.files._formats import kiwi
-from tonecount.files._formats.wav_chunks import (
+from tonecount.internal.files import (
+    IQ_NOTE,
+    JUDGED_SAMPLES,
     LOW_BYTES_NOTE,
+    Break,
+    Samples,
+    Stated,
     WavHeader,
     fills_low_bytes,
     is_wav,
-    read_header,
-)
-from tonecount.files._frames import settle_tuning
-from tonecount.files._recording import Stated
-from tonecount.files._stereo import (
-    IQ_NOTE,
-    JUDGED_SAMPLES,
+    kiwi,
     looks_like_iq,
     may_be_iq,
+    read_header,
+    settle_tuning,
     sound_channels,
 )
 from tonecount_cli._sources.source import Hole, Source

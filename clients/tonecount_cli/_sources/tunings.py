@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from tonecount.files._channels import Samples
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing, Samples
 from tonecount_cli._records import Numbering, Record, is_gap, locate
 from tonecount_cli._sources.source import Block, Hole, Tuning
 

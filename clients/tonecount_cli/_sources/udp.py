@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 
 from tonecount import InputError
-from tonecount.files._packets.sequencer import Packet, in_order
+from tonecount.internal.files import Packet, in_order
 from tonecount_cli._sources.datagrams import parse_address, receive
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._sources.wire import Packing, wire_source

@@ -5,13 +5,19 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from tonecount import InputError
-from tonecount._units import counted
 from tonecount.datatypes import Datatype
-from tonecount.files._channels import Channels, Samples, choose_mixer
-from tonecount.files._formats.lanes import block_order
-from tonecount.files._frames import Framing, settle_tuning, usual_frame_length
-from tonecount.files._packets.holes import WholeUnits
-from tonecount.files._recording import Stated
+from tonecount.internal.files import (
+    Channels,
+    Framing,
+    Samples,
+    Stated,
+    WholeUnits,
+    block_order,
+    choose_mixer,
+    settle_tuning,
+    usual_frame_length,
+)
+from tonecount.internal.text import counted
 from tonecount_cli._sources.source import Block, Hole, Piece, Source, Tuning, exact_datatype
 from tonecount_cli._terminal import say
 

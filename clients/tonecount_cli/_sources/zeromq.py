@@ -9,9 +9,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from tonecount import InputError
-from tonecount._extras import require
 from tonecount.datatypes import Datatype
-from tonecount.files._packets.sequencer import LOST, RESTART
+from tonecount.internal.files import LOST, RESTART
+from tonecount.internal.text import require
 from tonecount_cli._sources import gnuradio_tags
 from tonecount_cli._sources.datagrams import parse_address
 from tonecount_cli._sources.gnuradio_tags import Message

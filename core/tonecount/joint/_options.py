@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from tonecount import _text_forms as forms
 from tonecount._errors import InputError, LimitError
 from tonecount.joint._geometry import Positions, of_one_form
 from tonecount.limits import MAX_CHANNELS
@@ -11,6 +12,7 @@ from tonecount.options import Options
 
 OF_EACH_CHANNEL = "positions", "calibration", "channel_delays"
 _GAIN_RANGE = 1e30
+_DELAYS = forms.LIST.like("0,1e-5,2e-5", "SECONDS,...")
 _Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -22,7 +24,7 @@ class JointOptions(Options):
         description="independent: each channel has its own noise level. correlated: a full "
         "covariance. adaptive chooses for each frame.",
     )
-    positions: Positions | None = Field(
+    positions: Annotated[Positions | None, forms.PLACES] = Field(
         default=None,
         description="Each channel's place in metres, x, [x, y] or [x, y, z] with z up: it gives "
         "bearings.",
@@ -36,7 +38,7 @@ class JointOptions(Options):
         le=1e30,
         description="In m/s, for a wavelength of wave_speed / (center_frequency + f), as in sonar.",
     )
-    calibration: list[_Pair] | None = Field(
+    calibration: Annotated[list[_Pair] | None, forms.GAINS] = Field(
         default=None, description="Each channel's complex gain, [re, im], which is divided out."
     )
     channel_count: int | None = Field(
@@ -46,7 +48,7 @@ class JointOptions(Options):
         default="interleaved",
         description="Of raw samples. blocks is a frame of each channel in turn.",
     )
-    channel_delays: list[float] | None = Field(
+    channel_delays: Annotated[list[float] | None, _DELAYS] = Field(
         default=None,
         description="The seconds by which each channel is sampled late, as behind a multiplexer.",
     )
@@ -54,11 +56,6 @@ class JointOptions(Options):
     def given(self) -> dict[str, Any]:
         """The options that were set, ready for JSON or for `JointEstimator(**...)`."""
         return self.model_dump(include=set(JointOptions.model_fields), exclude_unset=True)
-
-    @field_validator("channel_count", mode="before")
-    @classmethod
-    def _whole(cls, count: Any) -> Any:
-        return int(count) if isinstance(count, float) and count.is_integer() else count
 
     @field_validator("calibration", mode="before")
     @classmethod

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from tonecount import _text_forms as forms
 from tonecount._errors import InputError, LimitError
 from tonecount.joint._geometry import Positions, in_space, of_one_form
 from tonecount.radar._model import Model
@@ -55,14 +56,18 @@ class Config(Model):
     resolutions. Where they are given, a cube of another shape is refused.
     """
 
-    sample_rate: float = Field(ge=1e-3, le=1e12, description="Samples a second within a chirp.")
+    sample_rate: Annotated[float, forms.HERTZ] = Field(
+        ge=1e-3, le=1e12, description="Samples a second within a chirp."
+    )
     slope: float = Field(ge=1e-3, le=1e20, description="Of a chirp, in Hz a second.")
-    start_frequency: float = Field(ge=1, le=1e16, description="In Hz, at a chirp's first sample.")
+    start_frequency: Annotated[float, forms.HERTZ] = Field(
+        ge=1, le=1e16, description="In Hz, at a chirp's first sample."
+    )
     chirp_period: float = Field(
         ge=1e-12, le=1e6, description="Seconds from one chirp to the next, whichever sends it."
     )
     transmitters: int = Field(default=1, ge=1, le=MAX_CHANNELS, description="They take turns.")
-    positions: Positions | None = Field(
+    positions: Annotated[Positions | None, forms.PLACES] = Field(
         default=None,
         description="Of the virtual channels, in metres: x, [x, y] or [x, y, z], with y ahead and "
         "z up. Default: a line towards −x, half a wavelength apart, as on TI's boards.",
@@ -100,7 +105,7 @@ class Config(Model):
         default=False,
         description="For the same: headers or other data lie among the samples, which is refused.",
     )
-    channel_gains: Gains | None = Field(
+    channel_gains: Annotated[Gains | None, forms.GAINS] = Field(
         default=None,
         description="The board's complex gain in each channel as [re, im], which is divided out.",
     )

@@ -1,9 +1,10 @@
 """The options of a detection, declared once for Python, JSON, query strings and flags."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from tonecount import _text_forms as forms
 from tonecount._errors import InputError
 from tonecount.radar._config import Gains, check_gains
 from tonecount.radar._model import Model
@@ -29,7 +30,7 @@ class Options(Model):
         le=1000,
         description="Points further than this below the strongest are not counted.",
     )
-    calibration: Gains | None = Field(
+    calibration: Annotated[Gains | None, forms.GAINS] = Field(
         default=None, description="Each channel's complex gain as [re, im], which is divided out."
     )
     min_range: float | None = Field(

@@ -10,7 +10,7 @@ from tonecount._errors import InputError
 from tonecount.framing import frame_view
 from tonecount.joint import JointOptions
 from tonecount.joint import _planning as joint_planning
-from tonecount.options import Options, reject_unknown
+from tonecount.options import Options, _first_fault, _plain_values
 from tonecount_kernels.layout import Floats
 from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Plan
 
@@ -36,20 +36,10 @@ class TrackOptions(BaseModel):
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
         """From Python or JSON values. `None` means the default."""
-        reject_unknown(values, cls.model_fields)
-        given = {
-            name: value.item() if isinstance(value, np.generic) else value
-            for name, value in values.items()
-            if value is not None
-        }
-        if isinstance(given.get("max_tracks"), float) and given["max_tracks"].is_integer():
-            given["max_tracks"] = int(given["max_tracks"])  # JSON does not tell 8 from 8.0
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(_plain_values(values, cls))
         except ValidationError as invalid:
-            error = invalid.errors()[0]
-            name, message = str(error["loc"][0]), error["msg"]
-            raise InputError(f"{name}: {message[0].lower()}{message[1:]}", name) from None
+            raise _first_fault(invalid) from None
 
 
 def check_frames(frame_length: int, hop: int | None) -> None:

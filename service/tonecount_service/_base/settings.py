@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tonecount import InputError, LimitError
-from tonecount._streaming import programs
+from tonecount.internal.streaming import programs
 from tonecount_service._base.flags import setting
 
 MIB = 1 << 20

@@ -8,7 +8,7 @@ from typing import Any
 from nats.aio.client import RawCredentials
 
 from tonecount import InputError
-from tonecount._extras import require
+from tonecount.internal.text import require
 from tonecount_service._cluster.settings import BrokerSettings
 
 _JWT = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]+", re.ASCII)

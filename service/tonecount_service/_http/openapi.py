@@ -12,6 +12,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from tonecount import JointOptions, limits, radar
+from tonecount.internal.inputs import form_of
 from tonecount_service._base.fields import SoundFields
 from tonecount_service._base.problems import MEDIA_TYPE
 from tonecount_service._http.access import HEALTH_PATHS
@@ -38,18 +39,6 @@ _POST_ERRORS = {
     "415": "The Content-Type is not supported",
     "422": "The samples or the options cannot be used",
     "503": "The server is busy; try again after Retry-After",
-}
-_TEXT_FORMS = {
-    "params": "kappa=0.2,unevenness=2",
-    "frequencies": "697,1209",
-    "bands": "650:750,1150:1250",
-    "search_band": "600,1700",
-    "amplitude_envelopes": "1,0.9,0.8",
-    "phase_envelopes": "0,0.1,0.4",
-    "compare": "bic,pmep-ir",
-    "positions": "0,0.5,1",
-    "calibration": "[[1,0],[0.9,0.1]]",
-    "channel_delays": "0,1e-5,2e-5",
 }
 
 
@@ -151,9 +140,10 @@ def _samples_schema(form: Form) -> Schema:
 def _parameter(name: str, field: Schema) -> Schema:
     """A query parameter has no null, and lists as text. A default would be sent by API viewers."""
     description = field["description"]
-    if name in _TEXT_FORMS:
+    option = JointOptions.model_fields.get(name)
+    if example := option and form_of(option).example:
         schema = {"type": "string"}
-        description += f" As JSON, or like `{_TEXT_FORMS[name]}`."
+        description += f" As JSON, or like `{example}`."
     else:
         schema = field.get("anyOf", [field])[0]
         schema = {k: v for k, v in schema.items() if k not in ("default", "description", "title")}

@@ -5,11 +5,16 @@ from typing import NamedTuple
 
 from tonecount import InputError, LimitError
 from tonecount.datatypes import Datatype
-from tonecount.files._keywords import as_flags, with_keywords
-from tonecount.files._opening import open_recording
-from tonecount.files._recording import OpenFile, ReadingHints
-from tonecount.files._scratch import scratch_folder
-from tonecount.files._selection import Selection, select
+from tonecount.internal.files import (
+    OpenFile,
+    ReadingHints,
+    Selection,
+    as_flags,
+    open_recording,
+    scratch_folder,
+    select,
+    with_keywords,
+)
 from tonecount_service._base.fields import SoundFields
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import MAX_BODY_BYTES, MIB

@@ -11,9 +11,10 @@ from starlette.requests import Request
 
 from tonecount import Detail, InputError, JointEstimator, JointOptions, Options, radar
 from tonecount.datatypes import Datatype
-from tonecount.files._formats.wav_chunks import is_wav
 from tonecount.framing import FrameRun
-from tonecount.options import _json_or_text, parse_options, reject_unknown
+from tonecount.internal.files import is_wav
+from tonecount.internal.inputs import json_or_text
+from tonecount.options import parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
 from tonecount_service._base.fields import (
     JOINT_ONLY,
@@ -169,7 +170,7 @@ def _config(values: dict[str, Any], query: dict[str, str]) -> radar.Config:
         raise InputError("give the whole config in one place", "config")
     if apart:
         return radar.Config.from_text(apart)
-    stated = _json_or_text(query["config"]) if "config" in query else values.get("config")
+    stated = json_or_text(query["config"]) if "config" in query else values.get("config")
     return parse_config(stated, "config")
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from tonecount import InputError
-from tonecount._streaming.grid import GridFramer
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
+from tonecount.internal.streaming import GridFramer
 from tonecount_service._base.fields import MAX_INDEX
 from tonecount_service._work.outcomes import Gap, too_late
 

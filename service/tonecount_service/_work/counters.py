@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount import Batch, Detail, Estimator, Halt, JointEstimator, JointOptions, Options, radar
-from tonecount._streaming import packing
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
+from tonecount.internal.streaming import packing
 from tonecount.joint import ChannelDatatype
 
 # About the most JSON that each part of a result takes.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import cached_property
 
 from tonecount import Estimator, Halt
-from tonecount._express import Express
 from tonecount.framing import FrameRun
+from tonecount.internal.streaming import Express
 from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
 from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import (

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterable
 from concurrent.futures import Future
 
-from tonecount._streaming import programs
+from tonecount.internal.streaming import programs
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 
@@ -22,7 +22,7 @@ import os, sys, threading
 threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
 if hasattr(os, "nice"):
     os.nice(5)
-from tonecount._streaming import programs
+from tonecount.internal.streaming import programs
 programs.load(sys.argv[1])
 """
 _one_child = threading.Lock()  # a compiler takes a core, and more memory than the server

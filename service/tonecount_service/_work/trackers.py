@@ -10,8 +10,8 @@ import numpy as np
 
 from tonecount import Batch, radar
 from tonecount.framing import FrameRun
+from tonecount.internal.inputs import check_frames
 from tonecount.tracks import Follower, TrackOptions
-from tonecount.tracks import _options as track_options
 from tonecount_service._base import metrics
 from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter, samples_of
 from tonecount_service._work.outcomes import Counted
@@ -82,7 +82,7 @@ class LineTracker(Tracker):
         self._build = partial(
             Follower, options, *counter.shape, hop=hop, channels=channels, tracking=tracking
         )
-        track_options.check_frames(counter.shape[0], hop)
+        check_frames(counter.shape[0], hop)
         samples = counter.shape[0] * counter.channels
         self.frame_seconds = _FRAME_SECONDS + _SAMPLE_SECONDS * samples
         envelopes = options.amplitude_envelopes, options.phase_envelopes

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tonecount.files._frames import Framing
+from tonecount.internal.files import Framing
 from tonecount_cli._output.plots import picture
 from tonecount_cli._records import Record, moment
 

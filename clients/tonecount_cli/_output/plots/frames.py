@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tonecount import Estimate, Spectrum
-from tonecount._units import counted, with_prefix
-from tonecount.files._frames import without_absent_channels
-from tonecount.files._selection import Selection
+from tonecount.internal.files import Selection, without_absent_channels
+from tonecount.internal.text import counted, with_prefix
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.doubts import is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families

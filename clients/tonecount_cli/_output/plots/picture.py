@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tonecount import InputError
-from tonecount._extras import require
+from tonecount.internal.text import require
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tonecount import InputError
-from tonecount._units import counted
-from tonecount.files._channels import Samples
+from tonecount.internal.files import Samples
+from tonecount.internal.text import counted
 from tonecount.radar import Detector, range_doppler_map
 from tonecount_cli._output.plots.picture import GREY, LEGEND_ABOVE, Picture, outlined, shades
 from tonecount_cli._output.scenes import is_moving

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tonecount._units import counted
-from tonecount.files._frames import frames_of
-from tonecount.files._selection import Selection
+from tonecount.internal.files import Selection, frames_of
+from tonecount.internal.text import counted
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.plots import picture
 from tonecount_cli._output.plots.bearings import BearingTime, has_bearings

@@ -1,0 +1,24 @@
+"""Checking options and samples as the library does, before it is called."""
+
+from tonecount._samples import as_samples
+from tonecount._text_forms import form_of, json_or_text
+from tonecount.joint._options import OF_EACH_CHANNEL
+from tonecount.joint._planning import check_shape
+from tonecount.joint._samples import as_channels
+from tonecount.radar._config import as_config
+from tonecount.radar._cubes import as_numbers
+from tonecount.radar._profiles.boards import BOARDS
+from tonecount.tracks._options import check_frames
+
+__all__ = [
+    "BOARDS",
+    "OF_EACH_CHANNEL",
+    "as_channels",
+    "as_config",
+    "as_numbers",
+    "as_samples",
+    "check_frames",
+    "check_shape",
+    "form_of",
+    "json_or_text",
+]
