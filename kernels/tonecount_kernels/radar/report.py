@@ -8,14 +8,18 @@ from tonecount_kernels.bearings.sensors import prepare_sensors
 from tonecount_kernels.bearings.state import ENERGY, PLANE
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.layout import DEAD, DIRECTION_FIELDS, SOUND, Array
+from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.model import in_metres, is_counted, noise_at, range_of, unfolded
 from tonecount_kernels.radar.motion import fold_step
+from tonecount_kernels.radar.signatures import apart
 from tonecount_kernels.radar.state import Radar
 
 _CLEARLY = 10.0  # nats by which an aliased velocity must explain the channels better
 _PLANE_WAVE = 0.05  # of the energy: the most that it may leave, beyond noise
 _SEEN_FOLD = 200.0  # gain × fold², from which the motion in range would have shown a fold
+_DISSENT = 0.05  # of the power around a point: the most that may not share its fold
+_LEAST_REACH, _EDGE_BINS = 1.5, 4.0  # bins: of range around it, and of Doppler short of the limit
 _MIXED_BINS, _MIXED_BEAMS = 1.0, 0.5
 
 
@@ -40,6 +44,26 @@ def _listen(radar: Radar, index: int, doppler: float) -> int:
 
 
 @kernel
+def _is_fold_shared(radar: Radar, index: int, doppler: float) -> bool:
+    """Whether what moves at this range and bearing has aliased as this point seems to have.
+
+    Limbs that swing, and points that crowd, are bent by chance as a fold would bend them.
+    """
+    plan, points, point = radar.plan, radar.points, radar.points.records[index]
+    reach, own, others = max(plan.group_distance / plan.range_bin, _LEAST_REACH), 0.0, 0.0
+    for at in range(points.count):
+        other, alike = points.records[at], 0j
+        if abs(apart(other.range - point.range, plan.samples)) > reach or abs(other.doppler) < 0.5:
+            continue
+        for channel in range(plan.channels):
+            alike += points.amplitudes[at, channel] * points.amplitudes[index, channel].conjugate()
+        is_same = abs(unfolded(radar, at) - doppler) < plan.loops / 2
+        is_same &= abs(unfolded(radar, at)) > plan.loops / 2 - _EDGE_BINS
+        own, others = own + is_same * power_of(alike), others + (not is_same) * power_of(alike)
+    return bool(others < _DISSENT * own)
+
+
+@kernel
 def _resolve(radar: Radar, index: int) -> tuple[float, int]:
     """A point's Doppler, and the number of its arrivals, which are left in the aperture.
 
@@ -47,6 +71,8 @@ def _resolve(radar: Radar, index: int) -> tuple[float, int]:
     """
     plan, aperture, point = radar.plan, radar.aperture, radar.points.records[index]
     doppler = unfolded(radar, index)
+    if abs(doppler) > plan.loops / 2 and not _is_fold_shared(radar, index, doppler):
+        doppler = apart(doppler, plan.loops)
     count = _listen(radar, index, doppler)
     allowed = _PLANE_WAVE * point.own_gain + 2 * radar.cube.live
     is_seen = point.has_slips and point.own_gain * fold_step(radar) ** 2 > _SEEN_FOLD
