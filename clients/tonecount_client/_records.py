@@ -34,8 +34,8 @@ class Result:
 
     @cached_property
     def tracks(self) -> list[Track] | None:
-        """The living ones, if the stream follows lines. A radar's targets carry their own `id`."""
-        tracks = self._message.get("tracks")
+        """The living ones, if the stream follows lines. A radar's are in `scene.tracks`."""
+        tracks = None if "target_count" in self._message else self._message.get("tracks")
         return None if tracks is None else [*map(parser(Track), tracks)]
 
     @cached_property

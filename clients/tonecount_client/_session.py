@@ -289,7 +289,7 @@ class Session:
 
 def _next_id(events: list[Result | Gap]) -> int:
     results = (event.to_dict() for event in events)
-    tracked = (result.get("tracks") or result.get("targets") or () for result in results)
+    tracked = (result.get(kind) or () for result in results for kind in ("tracks", "targets"))
     return 1 + max((each["id"] for many in tracked for each in many), default=-1)
 
 

@@ -257,17 +257,21 @@ def test_a_radar_streams_map_and_targets(visit, server):
 
         until(page, lambda: brightness("map", [place(7, 1.5)]) > 200)
         assert brightness("map", [place(7, -1.5)]) < 120
-        sides = page.locator("#above canvas").evaluate(
-            """(canvas) => [...document.querySelectorAll("#targets .tag")].map((tag) => {
-                const { width, height } = canvas;
-                const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
-                const rgb = getComputedStyle(tag).backgroundColor.match(/\\d+/g).map(Number);
-                const at = data.findIndex((_, i) => rgb.every((each, k) => data[i + k] === each));
-                return [at / 4 % width > width / 2, Math.floor(at / 4 / width)];
-            })"""
-        )
-        (left, near_top), (right, far_top) = sorted(sides)
-        assert (left, right, far_top < near_top) == (False, True, True)
+
+        def lie_apart():
+            sides = page.locator("#above canvas").evaluate(
+                """(canvas) => [...document.querySelectorAll("#targets .tag")].map((tag) => {
+                    const { width, height } = canvas;
+                    const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+                    const rgb = getComputedStyle(tag).backgroundColor.match(/\\d+/g).map(Number);
+                    const at = data.findIndex((_, i) => rgb.every((v, k) => data[i + k] === v));
+                    return [at / 4 % width > width / 2, Math.floor(at / 4 / width)];
+                })"""
+            )
+            (left, near_top), (right, far_top) = sorted(sides)
+            return (left, right, far_top < near_top) == (False, True, True)
+
+        until(page, lie_apart)  # objects take three cubes to be confirmed
 
         _, rows = saved(page, "targets")
         assert {round(float(row["range_m"])) for row in rows if row["id"]} == {3, 7}

@@ -60,7 +60,7 @@ def register(subparsers: Any) -> None:
         help="TI's .cfg, mmWave Studio's JSON or Lua, Infineon's config.json, or a config as JSON.",
     )
     add("--board", metavar="NAME", help=f"TI's board, for its antennas: {', '.join(BOARDS)}.")
-    add("--track", action="store_true", help="Give each target an id that it keeps.")
+    add("--track", action="store_true", help="Follow objects, whose ids their targets take.")
     output, forms = _flags.add_output_flags(parser, "tones", frame="cube", item="target")
     forms.add_argument("--quiet", action="store_true", help="Print no results.")
     add = output.add_argument
@@ -161,6 +161,8 @@ def _placed(
                 record["first_frame" if is_gap(record) else "frame"] += start
                 if not is_gap(record):
                     record["first_sample"] += start * size
+                    for track in record.get("tracks", ()):
+                        track["first_frame"] += start
                     record |= {"time": record["frame"] * period} if period else {}
             if plot:
                 plot.add(records)

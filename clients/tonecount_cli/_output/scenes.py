@@ -19,7 +19,7 @@ _SHOWN_ROWS = 40
 _LIVE_TARGETS = 12
 _FINEST = 0.1  # of a resolution: the last digit that is shown
 _STILL = 0.5  # of the velocity's resolution
-_LEAST_CUBES = 3  # of a target that has a row in the summary
+_LEAST_CUBES = 3  # that confirm an object
 
 
 def is_moving(echo: Record, config: Config) -> bool:
@@ -91,6 +91,7 @@ class _Path:
     cubes: int = 0
     velocity_sum: float = 0.0
     snr_sum: float = 0.0
+    is_confirmed: bool = False
 
 
 class SceneReport(Output):
@@ -117,10 +118,13 @@ class SceneReport(Output):
                 self._follow(record)
 
     def _follow(self, record: Record) -> None:
-        for target in (each for each in record["targets"] if "id" in each):
+        strongest = {each["id"]: each for each in record["targets"][::-1] if "id" in each}
+        smoothed = {each["id"]: each for each in record.get("tracks", ())}
+        for target in (each | smoothed.get(name, {}) for name, each in strongest.items()):
             path = self._paths.setdefault(target["id"], _Path(target, target, record["frame"]))
             path.last, path.last_cube = target, record["frame"]
             path.cubes += 1
+            path.is_confirmed |= target["id"] in smoothed
             path.velocity_sum += target["velocity_mps"]
             path.snr_sum += target["snr_db"]
 
@@ -183,11 +187,13 @@ class SceneReport(Output):
             if self._left_out:
                 more = counted(self._left_out, "more cube")
                 yield Text(f"... and {more}: --all, --csv or --json shows every cube")
-        least = 1 if self._every_cube or tally.results <= _LEAST_CUBES else _LEAST_CUBES
-        if lasting := {name: path for name, path in self._paths.items() if path.cubes >= least}:
+        shows_all = self._every_cube or tally.results <= _LEAST_CUBES
+        if lasting := {
+            n: path for n, path in self._paths.items() if path.is_confirmed or shows_all
+        }:
             yield self._path_table(dict(sorted(lasting.items())))
         if brief := len(self._paths) - len(lasting):
-            yield Text(f"... and {brief:,} more, seen in under {least} cubes: --all shows them")
+            yield Text(f"... and {brief:,} more, too brief or echoes of others: --all shows them")
         usual, cubes = self._counts.most_common(1)[0]
         title = f"Most often {counted(usual, 'target')}: in {cubes:,} of {tally.results:,} cubes"
         yield Text(title, "bold")

@@ -12,7 +12,7 @@ from tonecount.radar._config import Config
 from tonecount.radar._detector import Detector, detect, warm_up
 from tonecount.radar._map import RangeDopplerMap, range_doppler_map
 from tonecount.radar._options import Options
-from tonecount.radar._results import Point, Scene, Target
+from tonecount.radar._results import Point, Scene, Target, TargetTrack
 from tonecount.radar._scenes import Scenes
 from tonecount.radar._simulation import DEMO_CONFIG, Reflector, demo_cubes, simulate
 from tonecount.radar._tracker import TargetTracker
@@ -28,6 +28,7 @@ __all__ = [
     "Scene",
     "Scenes",
     "Target",
+    "TargetTrack",
     "TargetTracker",
     "demo_cubes",
     "detect",

@@ -48,12 +48,31 @@ class Target(_Echo):
     bearing_extent_deg: float | None = declared(layout.BEARING_EXTENT, None)
     point_count: int = declared(layout.POINT_COUNT, 1)
     id: int | None = declared(
-        default=None, needs="track", about="Only when tracked: the same from cube to cube."
+        default=None, needs="track", about="Only when tracked: its object's, from cube to cube."
     )
     elevation_deg: float | None = direction("elevation_deg", layout.DIRECTION, None)
     elevation_std_deg: float | None = direction("elevation_std_deg", layout.DIRECTION, None)
     z_m: float | None = declared(layout.Z, None, about="Up.")
     elevation_extent_deg: float | None = declared(layout.ELEVATION_EXTENT, None)
+
+
+@restorable
+@dataclass(slots=True)
+class TargetTrack:
+    """An object that is being followed, smoothed, as it stands in one cube."""
+
+    id: int = declared(0, about="That of its targets.")
+    x_m: float | None = declared(1, about="Across.")
+    y_m: float | None = declared(2, about="Ahead.")
+    z_m: float | None = declared(3, about="Up.")
+    range_m: float = declared(4)
+    bearing_deg: float | None = declared(5)
+    velocity_mps: float = declared(6, about="Positive moving away.")
+    vx_mps: float | None = declared(7)
+    vy_mps: float | None = declared(8)
+    snr_db: float = declared(9, about="Of its targets together, averaged over recent cubes.")
+    first_frame: int = declared(10, about="The cube that confirmed it.")
+    seen: bool = declared(11, about="False while it coasts.")
 
 
 @restorable
@@ -73,6 +92,9 @@ class Scene:
     )
     orders: list[Order] = declared(None, list, "full", "Why this count, with beat frequencies.")
     warnings: list[Advisory] = declared(None, list)
+    tracks: list[TargetTrack] | None = declared(
+        None, None, "tones", "Only when tracked: the confirmed objects, by id.", needs="track"
+    )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values."""

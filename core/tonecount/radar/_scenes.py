@@ -13,8 +13,8 @@ from tonecount._results import Order
 from tonecount._results.fields import Detail, check_detail, reader, to_values
 from tonecount._results.stored import relaid
 from tonecount.radar._advisories import advisories
-from tonecount.radar._results import Point, Scene, Target
-from tonecount_kernels.layout import STATUS_OK, Integers
+from tonecount.radar._results import Point, Scene, Target, TargetTrack
+from tonecount_kernels.layout import STATUS_OK, Floats, Integers
 from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.layout import Columns
 
@@ -37,6 +37,8 @@ class Scenes:
 
     The counts are −1 for a cube that `skip_invalid` passed over.
     """
+
+    _followed: list[Floats] | None = None  # each cube's tracks, once a tracker has seen them
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
@@ -118,6 +120,11 @@ class Scenes:
 
     def _id(self, number: int, target: Row, detail: Detail | None) -> int:
         return int(target[layout.ID])
+
+    def _tracks(self, cube: int, summary: Row, detail: Detail | None) -> Any:
+        if self._followed is None:
+            return None
+        return reader(TargetTrack, detail, ())(self, enumerate(self._followed[cube].tolist()))
 
     def _orders(self, cube: int, summary: Row, detail: Detail | None) -> list[Any]:
         points = self._columns.points[cube, : int(summary[layout.COUNT])]

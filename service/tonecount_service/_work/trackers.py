@@ -21,6 +21,7 @@ _SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 1e-3
 # What a tracker holds: for each sample of a frame, and in its tables and recent results.
 _SAMPLE_BYTES, _FIXED_BYTES = 60, 2_500_000
 _BEARINGS_BYTES = 1_000_000  # the finest scan, and each track's aliases
+_TARGET_BYTES = 100_000  # its id and its track, in each cube that may come again
 _ENVELOPE_BYTES = 32  # for each number in the options' lists
 
 
@@ -111,6 +112,7 @@ class TargetTracker(Tracker):
         super().__init__()
         self._build = partial(radar.TargetTracker, counter.detector.config)
         self.most_births = counter.options.max_order
+        self.size += _TARGET_BYTES * self.most_births
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         scenes = self._engine.update(counted.columns, run.first_frame)

@@ -72,6 +72,7 @@ def test_cubes_are_frames_and_targets_keep_their_ids_through_lost_ones(service):
     ]
     for result in results_in(messages):
         assert [target.pop("id") for target in result["targets"]] == [0, 1]
+        assert [track["id"] for track in result.pop("tracks")] == [0, 1] * (result["frame"] >= 2)
         assert unplaced([result]) == [radar.detect(sent[result["frame"]], CONFIG).to_dict("tones")]
 
 

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,11 +18,12 @@ from tonecount_cli._output.scenes import is_moving
 from tonecount_cli._records import Record, is_gap
 from tonecount_cli._sources.source import Hole
 
-_TRAIL = 5000  # positions of earlier moving targets
+_TRAIL = 5000  # positions of earlier moving targets, or of tracks
 _LABELLED = 8
 _PANEL_INCHES = 3.7
 _DEPTH_DB = 60  # below the strongest cell, where the map's colours end
 _KINDS = ("moving away", "#e8590c"), ("approaching", "#1c7ed6"), ("standing", GREY)
+_PATH_COLOUR = "#2b8a3e"
 _FINEST_CELLS = 512
 _SPEED_MARGIN, _LEAST_BINS = 2.0, 16  # of the map: times the fastest point, and Doppler bins
 
@@ -75,7 +78,7 @@ class ScenePlot:
                 cube = self._unanswered.popleft()[1]
             if not is_gap(record):
                 self._shown, self._results = (record, cube), self._results + 1
-                self._trail.extend((target, record["frame"]) for target in record["targets"])
+                self._trail.extend((each, record["frame"]) for each in _followed(record))
 
     def draw(self, name: str, detector: Detector) -> str:
         """Write the picture, and return a line that says what it shows."""
@@ -86,8 +89,10 @@ class ScenePlot:
         furthest = max((point["range_m"] for point in record["points"]), default=0.0)
         reach = options.max_range or max(config.max_range, 1.03 * furthest)
         has_bearings = config.bearing_resolution_deg is not None
-        earlier = (target for target, frame in self._trail if frame < record["frame"])
-        trail = [each for each in earlier if each["x_m"] is not None and is_moving(each, config)]
+        has_tracks = "tracks" in record
+        earlier = (each for each, frame in self._trail if frame < record["frame"] + has_tracks)
+        known = (each for each in earlier if each["x_m"] is not None)
+        trail = [each for each in known if has_tracks or is_moving(each, config)]
         view = _View.around([*record["points"], *trail], reach)
         widths = [1.3, *[view.aspect] * has_bearings]
         figure.set_size_inches(_PANEL_INCHES * sum(widths) + 2.2, _PANEL_INCHES + 1.05)
@@ -101,6 +106,11 @@ class ScenePlot:
         )
         self._picture.save(f"{name}: {found}{shown and f', in {shown}'}", record["warnings"])
         return f"wrote {self._picture.path}{shown and f': {shown}, the last'}"
+
+
+def _followed(record: Record) -> list[Record]:
+    """The objects, for which the targets stand where nothing is tracked."""
+    return list(record["tracks" if "tracks" in record else "targets"])
 
 
 def _kind(echo: Record, detector: Detector) -> tuple[str, str]:
@@ -168,10 +178,20 @@ def _draw_grid(axes: Any, reach: float, sees_behind: bool) -> None:
     axes.plot(0, 0, "^", color="black", ms=10, clip_on=False)
 
 
+def _draw_paths(axes: Any, states: list[Record]) -> None:
+    """A line for each object, to a ring where it was last."""
+    for _, path in groupby(sorted(states, key=itemgetter("id")), itemgetter("id")):
+        style = {"mfc": "none", "ms": 11, "lw": 1.2, "alpha": 0.7, "markevery": [-1]}
+        axes.plot(*_columns(path, "x_m", "y_m"), "o-", color=_PATH_COLOUR, **style)
+
+
 def _draw_from_above(
     axes: Any, detector: Detector, record: Record, trail: list[Record], view: _View
 ) -> None:
     points = [each for each in record["points"] if each["x_m"] is not None]
+    if "tracks" in record:
+        _draw_paths(axes, trail)
+        trail = []
     for kind in _KINDS[::-1]:
         name, colour = kind
         path = _columns((each for each in trail if _kind(each, detector) == kind), "x_m", "y_m")
@@ -182,7 +202,7 @@ def _draw_from_above(
         if len(x):
             sizes = 1.5 * np.clip(snr, 6, 50)
             axes.scatter(x, y, sizes, colour, lw=0.5, edgecolors="white", label=name, zorder=3)
-    _label_targets(axes, detector, record["targets"], view)
+    _label_targets(axes, detector, _followed(record), view)
     across, reach, sees_behind = view
     _draw_grid(axes, reach, sees_behind)
     axes.set(xlim=(-across, across), ylim=(-reach * sees_behind, reach), aspect="equal")

@@ -1,4 +1,4 @@
-// The points and targets seen from above, with the way that each tracked target has come.
+// The points and targets seen from above, or the tracked objects with the way that each has come.
 
 import { byId } from "../elements.js";
 import { plain } from "../numbers.js";
@@ -50,7 +50,7 @@ export class AboveView {
     const { at } = drawFan(pen, this.#isHalf, [...rings.map((range) => [range / reach, `${plain(range)}${range === rings.at(-1) ? " m" : ""}`]), [1, ""]]);
     const placeOf = ({ bearing_deg: bearing, range_m: range, z_m: height }) =>
       at(bearing ?? 0, Math.sqrt(Math.max(0, range ** 2 - (height ?? 0) ** 2)) / reach);
-    const past = between(this.#history.frames, [this.#frame - TRAIL_CUBES, this.#frame + 1]).flatMap(({ tones }) => tones);
+    const past = between(this.#history.frames, [this.#frame - TRAIL_CUBES, this.#frame + 1]).flatMap(({ tracks }) => tracks);
     context.lineWidth = 2;
     for (const target of this.#targets) {
       context.strokeStyle = markColour(target.number);

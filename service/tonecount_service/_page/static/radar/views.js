@@ -30,11 +30,11 @@ export class RadarViews {
   }
 
   show(snapshot) {
-    const { points = [], targets = [] } = snapshot.result ?? {};
+    const { points = [], targets = [], tracks } = snapshot.result ?? {};
     // Without tracking, a target goes by its rank in this cube.
     const numbered = targets.map((target, index) => ({ ...target, number: target.id ?? index + 1 }));
     this.#map.show(snapshot, points, numbered);
-    this.#above.show(snapshot.frame, points, numbered);
+    this.#above.show(snapshot.frame, points, tracks?.map((track) => ({ ...track, number: track.id })) ?? numbered);
     this.#fillTable(snapshot.result && numbered);
   }
 
