@@ -264,7 +264,7 @@ def test_a_radar_streams_map_and_targets(visit, server):
                     const { width, height } = canvas;
                     const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
                     const rgb = getComputedStyle(tag).backgroundColor.match(/\\d+/g).map(Number);
-                    const at = data.findIndex((_, i) => rgb.every((v, k) => data[i + k] === v));
+                    const at = data.findLastIndex((_, i) => rgb.every((v, k) => data[i + k] === v));
                     return [at / 4 % width > width / 2, Math.floor(at / 4 / width)];
                 })"""
             )
