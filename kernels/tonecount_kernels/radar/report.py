@@ -20,6 +20,7 @@ _PLANE_WAVE = 0.05  # of the energy: the most that it may leave, beyond noise
 _SEEN_FOLD = 200.0  # gain × fold², from which the motion in range would have shown a fold
 _DISSENT = 0.05  # of the power around a point: the most that may not share its fold
 _LEAST_REACH, _EDGE_BINS = 1.5, 4.0  # bins: of range around it, and of Doppler short of the limit
+_SWING_MPS = 2.2  # of a limb about its trunk
 _MIXED_BINS, _MIXED_BEAMS = 1.0, 0.5
 
 
@@ -44,23 +45,53 @@ def _listen(radar: Radar, index: int, doppler: float) -> int:
 
 
 @kernel
+def _moves_beside(radar: Radar, index: int, other: int) -> bool:
+    """Whether the other point moves, and lies at this one's range as a part of its body might."""
+    plan, records = radar.plan, radar.points.records
+    reach = max(plan.group_distance / plan.range_bin, _LEAST_REACH)
+    gap = apart(records[other].range - records[index].range, plan.samples)
+    return bool(abs(gap) <= reach and abs(records[other].doppler) >= 0.5)
+
+
+@kernel
 def _is_fold_shared(radar: Radar, index: int, doppler: float) -> bool:
     """Whether what moves at this range and bearing has aliased as this point seems to have.
 
     Limbs that swing, and points that crowd, are bent by chance as a fold would bend them.
     """
-    plan, points, point = radar.plan, radar.points, radar.points.records[index]
-    reach, own, others = max(plan.group_distance / plan.range_bin, _LEAST_REACH), 0.0, 0.0
+    plan, points, own, others = radar.plan, radar.points, 0.0, 0.0
     for at in range(points.count):
-        other, alike = points.records[at], 0j
-        if abs(apart(other.range - point.range, plan.samples)) > reach or abs(other.doppler) < 0.5:
+        if not _moves_beside(radar, index, at):
             continue
+        alike = 0j
         for channel in range(plan.channels):
             alike += points.amplitudes[at, channel] * points.amplitudes[index, channel].conjugate()
         is_same = abs(unfolded(radar, at) - doppler) < plan.loops / 2
         is_same &= abs(unfolded(radar, at)) > plan.loops / 2 - _EDGE_BINS
         own, others = own + is_same * power_of(alike), others + (not is_same) * power_of(alike)
     return bool(others < _DISSENT * own)
+
+
+@kernel
+def _misfit(radar: Radar, index: int, doppler: float) -> float:
+    """The nats that its arrivals leave, with the price of all but one."""
+    count = _listen(radar, index, doppler)
+    return float(radar.aperture.rss + (count - 1) * radar.price)
+
+
+@kernel
+def _is_step_shared(radar: Radar, index: int, plain: float, folded: float) -> bool:
+    """Whether the strongest part of this point's body shows its step between the transmitters.
+
+    A limb's amplitudes mix with its neighbours', which steps them by chance.
+    """
+    plan, records, host, offset = radar.plan, radar.points.records, index, 0.0
+    for at in range(radar.points.count):
+        faster = apart(records[at].doppler - plain, plan.loops)
+        is_part = abs(faster) * plan.velocity_bin < _SWING_MPS and _moves_beside(radar, index, at)
+        if is_part and records[at].power > records[host].power:
+            host, offset = at, faster
+    return _misfit(radar, host, folded + offset) < _misfit(radar, host, plain + offset)
 
 
 @kernel
@@ -85,6 +116,8 @@ def _resolve(radar: Radar, index: int) -> tuple[float, int]:
         other = (doppler + fold * plan.loops + period / 2) % period - period / 2
         if _listen(radar, index, other) == 1 and aperture.rss < least:
             best, least = other, aperture.rss
+    if best != doppler and not _is_step_shared(radar, index, doppler, best):
+        best = doppler
     return best, _listen(radar, index, best)
 
 
