@@ -1,4 +1,4 @@
-"""Radar cubes beside OpenRadar's processing: python -m benchmarks.radar [--time]
+"""Radar cubes beside OpenRadar's processing: python -m benchmarks.radar [--time | --objects]
 
 The peer is OpenRadar's own recipe: Hann-windowed FFTs, log magnitudes summed over the channels,
 its cell-averaging CFAR along both axes, and one detection for each peak. Its threshold is set on
@@ -15,6 +15,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from benchmarks.radar import objects
 from benchmarks.radar.scenes import BOARD, KINDS, LARGE, load_recording, scattered
 from benchmarks.tables import heading, row
 from tonecount import radar
@@ -79,6 +80,19 @@ def accuracy(trials, cfar):
         )
 
 
+def following(trials):
+    heading("scene", "cubes with the right objects", "with a target beyond `max_velocity`")
+    for kind in objects.KINDS:
+        random, shares, too_fast = np.random.default_rng(24), [], []
+        for _ in range(trials):
+            config, things, scenes = objects.detected(kind, random)
+            radar.TargetTracker(config).update(scenes)
+            shares.append(objects.share_followed(config, things, scenes))
+            speeds = ([abs(each.velocity_mps) for each in scene.targets] for scene in scenes)
+            too_fast += [max(each, default=0) > config.max_velocity for each in speeds]
+        row(kind, f"{np.mean(shares):.3f}", f"{np.mean(too_fast):.4f}")
+
+
 def milliseconds(calls, rounds=60):
     """Each one's median, taken in turns so that all see the same machine."""
     times = np.zeros((rounds, len(calls)))
@@ -110,11 +124,15 @@ def timing(cfar):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--time", action="store_true", help="the timed rows, and no others")
-    parser.add_argument("--trials", type=int, default=500, help="cubes of each kind")
+    parser.add_argument("--objects", action="store_true", help="the tracker's rows, and no others")
+    parser.add_argument("--trials", type=int, help="of each kind: 500 cubes, or 40 scenes")
     arguments = parser.parse_args()
+    if arguments.objects:
+        following(arguments.trials or 40)
+        return
     if (cfar := load_cfar()) is None:
         print("openradar is not installed, so it is left out.")
-    timing(cfar) if arguments.time else accuracy(arguments.trials, cfar)
+    timing(cfar) if arguments.time else accuracy(arguments.trials or 500, cfar)
 
 
 if __name__ == "__main__":

@@ -6,39 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
+from benchmarks.radar import objects
 from tonecount import radar
 
 FINE = radar.DEMO_CONFIG.replace(loops=32, samples=64, transmitters=1, chirp_period=250e-6)
-COARSE = FINE.replace(start_frequency=24e9, slope=15e12, chirp_period=1.1e-3, receivers=3)
-# Metres behind the trunk, m/s of swing, and dB: the trunk, the head, the arms and the legs.
-BODY = [
-    (0, 0.1, 0),
-    (0.1, -0.1, -5),
-    (-0.15, 0.5, -9),
-    (0.15, -0.5, -11),
-    (0.3, 1, -8),
-    (-0.2, -1, -8),
-]
-
-
-def echo(place, motion, level):
-    distance = np.hypot(*place)
-    return distance, np.dot(place, motion) / distance, np.degrees(np.arctan2(*place)), level
-
-
-def person(start, motion, time, level):
-    """With the echo that goes to and fro twice."""
-    heading, place = np.divide(motion, np.hypot(*motion)), start + np.multiply(motion, time)
-    parts = [
-        echo(
-            place + heading * (behind + swing * np.sin(6 * time) / 6),
-            motion + heading * swing * np.cos(6 * time),
-            level + down,
-        )
-        for behind, swing, down in BODY
-    ]
-    distance, velocity, bearing, _ = parts[0]
-    return [*parts, (2 * distance, 2 * velocity, bearing, level - 17)]
 
 
 def followed(config, scene_at, cubes, **options):
@@ -48,23 +19,54 @@ def followed(config, scene_at, cubes, **options):
     return radar.TargetTracker(config).update(scenes)
 
 
-@pytest.mark.parametrize("config", [FINE, COARSE], ids=["77 GHz", "24 GHz"])
-def test_each_person_is_one_object(config):
-    walks = [((-1.5, 1.5), (0.3, 0.9)), ((3, 4.5), (-0.6, -0.5))]
-    scenes = followed(
-        config,
-        lambda time: [*person(*walks[0], time, 38), *person(*walks[1], time, 33)],
-        25,
-        remove_static=True,
-    )
-    for cube in range(8, 25):
-        tracks = scenes[cube].tracks
-        assert [(t.id, t.first_frame, t.seen) for t in tracks] == [(0, 2, True), (1, 2, True)]
-        for track, (start, motion) in zip(tracks, walks, strict=True):
-            place = start + np.multiply(motion, 0.1 * cube)
-            assert (track.x_m, track.y_m) == pytest.approx(place, abs=0.35)
-            assert (track.vx_mps, track.vy_mps) == pytest.approx(motion, abs=0.6)
-        assert all(abs(each.velocity_mps) < config.max_velocity for each in scenes[cube].targets)
+@pytest.mark.parametrize("kind", [kind for kind in objects.KINDS if "through" not in kind])
+def test_each_thing_is_one_object(kind):
+    config, things, scenes = objects.detected(kind, np.random.default_rng(3), 24)
+    radar.TargetTracker(config).update(scenes)
+    assert objects.share_followed(config, things, scenes) == 1
+
+
+def test_an_objects_motion_is_known_across_the_beam_too():
+    random, walks = np.random.default_rng(1), [(-1.5 + 1.5j, 0.3 + 0.9j), (3 + 4.5j, -0.7 - 0.4j)]
+    things = [objects.walker(random, *walk) for walk in walks]
+    cubes = objects.cubes(objects.ROOM, things, 20, random)
+    scenes = radar.Detector(objects.ROOM, remove_static=True).detect_batch(cubes)
+    for scene in [*radar.TargetTracker(objects.ROOM).update(scenes)][10:]:
+        tracks = sorted(scene.tracks, key=lambda track: track.x_m)
+        motions = [complex(track.vx_mps, track.vy_mps) for track in tracks]
+        assert motions == pytest.approx([motion for _, motion in walks], abs=0.5)
+
+
+@pytest.mark.parametrize("config", [objects.ROOM, objects.COARSE], ids=["61 GHz", "24 GHz"])
+def test_no_limb_is_given_a_speed_beyond_the_limit(config):
+    random, slow = np.random.default_rng(2), config.replace(frame_period=0.3)
+    cubes = [objects.cubes(slow, objects.abreast(random), 10, random) for _ in range(12)]
+    scenes = radar.Detector(config, remove_static=True).detect_batch(np.concatenate(cubes))
+    assert max(abs(t.velocity_mps) for scene in scenes for t in scene.targets) < config.max_velocity
+
+
+@pytest.mark.parametrize("speed", [0.6, -1.5, 3.5])
+def test_a_fan_keeps_its_id_and_its_place(speed):
+    scenes = followed(FINE, lambda time: [(4, speed, 20, 25)], 30)
+    assert {target.id for scene in scenes for target in scene.targets} == {0}
+    (track,) = scenes[29].tracks
+    assert (track.range_m, track.velocity_mps) == pytest.approx((4, speed), abs=0.05)
+    assert abs(speed) < 1 or np.hypot(track.vx_mps, track.vy_mps) < 0.1
+
+
+@pytest.mark.parametrize("true_period", [0.02, 0.25])
+def test_ids_last_where_the_cubes_period_is_not_stated(true_period):
+    config, pace = FINE.replace(frame_period=None), true_period / 0.1
+    scenes = followed(config, lambda time: [(2 + 1.2 * pace * time, 1.2, -10, 25)], 25)
+    assert {target.id for scene in scenes for target in scene.targets} == {0}
+    assert scenes[24].tracks[0].range_m == pytest.approx(2 + 1.2 * 24 * true_period, abs=0.1)
+
+
+@pytest.mark.parametrize("period", [1e-9, 1e-3, 60, 1e9])
+def test_any_period_gives_finite_tracks(period):
+    scenes = followed(FINE.replace(frame_period=period), lambda time: [(3, 0, 10, 25)], 8)
+    (track,) = scenes[7].tracks
+    assert (track.id, track.range_m, track.bearing_deg) == pytest.approx((0, 3, 10), abs=1.5)
 
 
 def test_an_object_coasts_while_it_is_hidden_and_then_ends():

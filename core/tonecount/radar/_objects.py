@@ -1,6 +1,8 @@
 """A Kalman filter for each object, and how well a cube's targets fit the objects.
 
 An object moves in the plane of range and bearing. Its elevation is smoothed on its own.
+Its Doppler need not be the rate of its range: it may alias, a fan's blades get nowhere, and the
+cubes' period may be a guess. So the difference, the slip, is a state that the ranges reveal.
 """
 
 from typing import Any, NamedTuple
@@ -12,11 +14,12 @@ from tonecount_kernels.layout import Floats
 from tonecount_kernels.radar import layout
 
 Objects = NDArray[Any]
+_PLACE, _MOTION, _SLIP, _STATES = slice(0, 2), slice(2, 4), 4, 5  # x and y; their rates
 OBJECT = np.dtype(
     [
         ("id", np.int64),
-        ("state", float, 4),  # x, y, and their rates
-        ("covariance", float, (4, 4)),
+        ("state", float, _STATES),
+        ("covariance", float, (_STATES, _STATES)),
         ("elevation", float),
         ("snr_db", float),
         ("has_bearing", bool),
@@ -25,7 +28,6 @@ OBJECT = np.dtype(
         ("confirmed", np.int64),  # the cube, or −1
         ("hits", np.int64),
         ("overlap", float),  # the seconds for which it has lain within a stronger one
-        ("lag", np.int64),  # cubes in a row, with a sign, in which its range ran away from it
     ]
 )
 ALONG, ACROSS, SPEED = range(3)
@@ -34,11 +36,13 @@ ALONG, ACROSS, SPEED = range(3)
 _WANDER_M, _WANDER_BINS, _WANDER_MPS = 0.15, 0.3, 0.3
 _ACCELERATION = 3.0  # m/s²
 _CROSSING_MPS = 2.0  # across the beam, which Doppler does not see
+_HORIZON_SECONDS = 2.0  # beyond which a velocity foretells nothing
 _RISE_M = 0.4
 _NEAREST_M = 0.05  # within which a direction is ill defined
 _SMOOTHING = 0.3  # the latest cube's share of a level or an elevation
-_LAG_DEVIATIONS, _LAG_CUBES = 2.0, 2
-_FASTEST_WALK = 3.0  # m/s
+_FOLD_MPS = 15.0  # the longest fold that a new mover is expected to be off by
+_SLIP_DRIFT = 0.2  # m/s in a second
+_SURE = 3.0  # deviations of the slip
 
 
 class Scales(NamedTuple):
@@ -55,10 +59,27 @@ def wrapped(values: Floats, period: float) -> Floats:
 
 
 def polar(objects: Objects) -> tuple[Floats, Floats, Floats]:
-    """Their ranges, their bearings in radians, and their radial velocities."""
-    x, y, across, ahead = objects["state"].T
+    """Their ranges, their bearings in radians, and the velocities that Doppler shows."""
+    x, y, across, ahead, slip = objects["state"].T
     bearing = np.arctan2(x, y)
-    return np.hypot(x, y), bearing, across * np.sin(bearing) + ahead * np.cos(bearing)
+    return np.hypot(x, y), bearing, across * np.sin(bearing) + ahead * np.cos(bearing) + slip
+
+
+def _outward(bearing: Floats) -> Floats:
+    return np.stack([np.sin(bearing), np.cos(bearing)], axis=-1)
+
+
+def velocities(objects: Objects, scales: Scales) -> tuple[Floats, Floats]:
+    """Away from the radar, unfolded where the ranges show a fold; and [object, x or y].
+
+    Doppler is far finer than the rate of a range, so it is taken unless they clearly disagree.
+    """
+    _, bearing, doppler = polar(objects)
+    slip, doubt = objects["state"][:, _SLIP], _SURE * objects["covariance"][:, _SLIP, _SLIP] ** 0.5
+    rest = np.where(abs(slip) > doubt, wrapped(slip, scales.alias), slip)
+    known = np.where(abs(rest) <= doubt, rest, 0)
+    folds = np.where(abs(rest) <= doubt, slip - rest, 0)
+    return doppler - folds, objects["state"][:, _MOTION] + known[:, np.newaxis] * _outward(bearing)
 
 
 def as_targets(objects: Objects) -> Floats:
@@ -102,12 +123,13 @@ def variances(targets: Floats, scales: Scales) -> Floats:
 def _slopes(objects: Objects) -> Floats:
     """[object, ALONG, ACROSS or SPEED, state]"""
     distance, bearing, _ = polar(objects)
-    outward = np.stack([np.sin(bearing), np.cos(bearing)], axis=-1)
+    outward, motion = _outward(bearing), objects["state"][:, _MOTION]
     sideways = outward[:, ::-1] * [1, -1]
-    turning = np.sum(sideways * objects["state"][:, 2:], axis=1) / np.maximum(distance, _NEAREST_M)
-    slopes = np.zeros((len(objects), 3, 4))
-    slopes[:, ALONG, :2], slopes[:, ACROSS, :2] = outward, sideways
-    slopes[:, SPEED, :2], slopes[:, SPEED, 2:] = turning[:, np.newaxis] * sideways, outward
+    turning = np.sum(sideways * motion, axis=1) / np.maximum(distance, _NEAREST_M)
+    slopes = np.zeros((len(objects), 3, _STATES))
+    slopes[:, ALONG, _PLACE], slopes[:, ACROSS, _PLACE] = outward, sideways
+    slopes[:, SPEED, _PLACE] = turning[:, np.newaxis] * sideways
+    slopes[:, SPEED, _MOTION], slopes[:, SPEED, _SLIP] = outward, 1
     return slopes
 
 
@@ -121,14 +143,16 @@ def misfits(targets: Floats, objects: Objects, scales: Scales) -> tuple[Floats, 
     return np.sum(apart**2 / spread, axis=-1) + rise, np.log(spread).sum(axis=-1)
 
 
-def born(targets: Floats) -> Objects:
+def born(targets: Floats, scales: Scales) -> Objects:
     objects = np.zeros(len(targets), OBJECT)
-    bearing = np.radians(np.nan_to_num(targets[:, layout.BEARING]))
-    outward = np.stack([np.sin(bearing), np.cos(bearing)], axis=-1)
-    objects["state"] = np.hstack(
-        [outward * targets[:, [at]] for at in (layout.RANGE, layout.VELOCITY)]
-    )
-    objects["covariance"] = np.eye(4) * _CROSSING_MPS**2  # until its first targets correct it
+    outward = _outward(np.radians(np.nan_to_num(targets[:, layout.BEARING])))
+    objects["state"][:, _PLACE] = outward * targets[:, [layout.RANGE]]
+    objects["state"][:, _MOTION] = outward * targets[:, [layout.VELOCITY]]
+    speed = abs(targets[:, [layout.VELOCITY]])
+    doubt = (speed > scales.still_speed) * np.maximum(speed, min(scales.alias, _FOLD_MPS)) / 2
+    slip = doubt * np.column_stack([0 * outward, -outward, np.ones(len(targets))])
+    vague = _CROSSING_MPS**2 * (np.arange(_STATES) != _SLIP)  # until its first targets correct it
+    objects["covariance"] = np.diag(vague) + slip[:, :, np.newaxis] * slip[:, np.newaxis]
     objects["has_bearing"] = ~np.isnan(targets[:, layout.BEARING])
     objects["elevation"], objects["snr_db"] = targets[:, [layout.ELEVATION, layout.SNR_DB]].T
     objects["confirmed"] = -1
@@ -136,21 +160,14 @@ def born(targets: Floats) -> Objects:
 
 
 def predict(objects: Objects, seconds: float) -> None:
-    step = np.eye(4) + seconds * np.eye(4, k=2)
-    push = _ACCELERATION * np.vstack([seconds**2 / 2 * np.eye(2), seconds * np.eye(2)])
+    seconds = min(seconds, _HORIZON_SECONDS)
+    step, push = np.eye(_STATES), np.zeros((_STATES, 3))
+    step[_PLACE, _MOTION] = seconds * np.eye(2)
+    push[_PLACE, :2] = _ACCELERATION * seconds**2 / 2 * np.eye(2)
+    push[_MOTION, :2] = _ACCELERATION * seconds * np.eye(2)
+    push[_SLIP, 2] = _SLIP_DRIFT * seconds**0.5
     objects["state"] = objects["state"] @ step.T
     objects["covariance"] = step @ objects["covariance"] @ step.T + push @ push.T
-
-
-def _unfold(objects: Objects, along: Floats, slopes: Floats, scales: Scales) -> None:
-    """Where walkers alias, a range that keeps running away shows that the velocity has."""
-    is_off = (abs(along) > _LAG_DEVIATIONS * _wander(scales)) & (scales.alias < 2 * _FASTEST_WALK)
-    lag, sign = objects["lag"], np.sign(along).astype(int)
-    lag[:] = is_off * (sign + lag * (sign * lag > 0))
-    folds = sign * (abs(lag) >= _LAG_CUBES)
-    objects["state"][:, :2] += (abs(folds) * along)[:, np.newaxis] * slopes[:, ALONG, :2]
-    objects["state"][:, 2:] += (folds * scales.alias)[:, np.newaxis] * slopes[:, ALONG, :2]
-    along[folds != 0] = lag[folds != 0] = 0
 
 
 def corrected(
@@ -161,10 +178,9 @@ def corrected(
     shares = powers / powers.sum(axis=0)
     apart = np.einsum("tn,tni->ni", shares, offsets(targets, as_targets(objects), scales)[0])
     slopes, covariance = _slopes(objects), objects["covariance"]
-    _unfold(objects, apart[:, ALONG], slopes, scales)
     noise = (shares.T @ variances(targets, scales))[:, :, np.newaxis] * np.eye(3)
     gains = np.linalg.solve(slopes @ covariance @ slopes.mT + noise, slopes @ covariance).mT
-    kept = np.eye(4) - gains @ slopes
+    kept = np.eye(_STATES) - gains @ slopes
     objects["state"] += np.einsum("nij,nj->ni", gains, apart)
     objects["covariance"] = kept @ covariance @ kept.mT + gains @ noise @ gains.mT
     latest = {

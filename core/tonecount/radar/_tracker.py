@@ -116,7 +116,7 @@ class TargetTracker:
         objects["last_seen"][is_seen] = cube
         kept = self._judged(objects, is_seen, cube)
         self._objects = kept[np.argsort(-kept["last_seen"], kind="stable")[:_MOST_OBJECTS]]
-        self._given[cube] = objects["id"][owners], _rows(self._objects, cube)
+        self._given[cube] = objects["id"][owners], _rows(self._objects, cube, self._scales)
         if len(self._given) > _REMEMBERED_CUBES:
             del self._given[next(iter(self._given))]
         return self._given[cube]
@@ -163,7 +163,7 @@ class TargetTracker:
                 owners[left[is_within[:, at] & (owners[left] < 0)]] = len(objects) + len(firsts)
                 owners[target] = len(objects) + len(firsts)
                 firsts.append(target)
-        new = _objects.born(targets[firsts])
+        new = _objects.born(targets[firsts], self._scales)
         new["id"] = self._fresh(len(new))
         return np.concatenate([objects, new]), owners
 
@@ -192,13 +192,16 @@ class TargetTracker:
         return np.asarray(objects[objects["overlap"] <= _MERGING_SECONDS])
 
 
-def _rows(objects: Objects, cube: int) -> Floats:
+def _rows(objects: Objects, cube: int, scales: Scales) -> Floats:
     """The confirmed ones by id, in the order of `TargetTrack`'s fields."""
     shown = objects[objects["confirmed"] >= 0]
     shown = shown[shown["id"].argsort()]
-    distance, bearing, velocity = _objects.polar(shown)
+    distance, bearing, _ = _objects.polar(shown)
+    velocity, motion = _objects.velocities(shown, scales)
     rise, known = np.radians(shown["elevation"]), np.where(shown["has_bearing"], 1, np.nan)
-    x, y, across, ahead = shown["state"].T * np.cos(np.nan_to_num(rise)) * known
+    x, y, across, ahead = (
+        np.vstack([shown["state"].T[:2], motion.T]) * np.cos(np.nan_to_num(rise)) * known
+    )
     place = x, y, distance * np.sin(rise), distance, np.degrees(bearing) * known
     history = shown["snr_db"], shown["confirmed"], shown["last_seen"] == cube
     return np.column_stack([shown["id"], *place, velocity, across, ahead, *history])

@@ -17,7 +17,7 @@ from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter,
 from tonecount_service._work.outcomes import Counted
 
 # Generous: the seconds for a sample of one channel, and for a frame or a cube besides.
-_SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 1e-3
+_SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 3e-3
 # What a tracker holds: for each sample of a frame, and in its tables and recent results.
 _SAMPLE_BYTES, _FIXED_BYTES = 60, 2_500_000
 _BEARINGS_BYTES = 1_000_000  # the finest scan, and each track's aliases
