@@ -68,13 +68,13 @@ def studio_json(**changes):
     return json.dumps({"mmWaveDevices": {"rfConfig": radio | changes}})
 
 
-def recorded(board, gains=1, bias=0):
+def recorded(board, gains=1, bias=0, start=60e9):
     """`gains` are by antenna: [transmitter, receiver]."""
     sending, receiving = (np.insert(np.divide(each, 1000), 1, 0, axis=1) for each in board[:2])
     where = TRUTH[0] * towards(*TRUTH[1:])
     out, back = (np.linalg.norm(where - a + a.mean(axis=0), axis=1) for a in (sending, receiving))
     delays = (out[:, np.newaxis] + back + 2 * bias)[..., np.newaxis] / 299_792_458
-    chirps = np.exp(2j * np.pi * (60e9 + 70e12 * (5e-6 + np.arange(64) / 2e6)) * delays)
+    chirps = np.exp(2j * np.pi * (start + 70e12 * (5e-6 + np.arange(64) / 2e6)) * delays)
     chirps = (chirps * np.multiply(gains, board[2])[..., np.newaxis])[[0, 2, 1]].reshape(12, 64)
     return 300 * chirps + np.random.default_rng(0).normal(0, 100, (8, 12, 128)).view(complex)
 
@@ -138,6 +138,20 @@ def test_samples_of_twelve_bits(read):
         assert_true(read((words & kept).tobytes(), PROFILE.replace("adcCfg 2", "adcCfg 0")))
 
 
+def test_a_reordered_file_of_four_lanes(read):
+    """Each instant has every receiver's I and Q in turn."""
+    words = np.rint(recorded(ISK).reshape(-1, 4, 64).mT.copy().view(float)).astype("<i2")
+    assert_true(read(words.tobytes(), PROFILE, reordered=True, lanes=4))
+
+
+def test_the_package_of_antennas_at_77_ghz(read):
+    half_wave = 299_792_458 / 78.45e6 / 2  # in millimetres, at the middle of the chirp
+    sending, receiving = [(0, 2), (0, 1), (0, 0)], [(0, 0), (1, 0), (2, 0), (3, 0)]
+    board = half_wave * np.array(sending), half_wave * np.array(receiving), (1, 1, 1, 1)
+    text = "% Platform:xWR18xx_AOP\n" + PROFILE.replace("profileCfg 0 60", "profileCfg 0 77")
+    assert_true(read(recorded(board, start=77e9), text))
+
+
 def test_a_reordered_file_names_its_flag(read, tmp_path, capsys):
     data = np.rint(recorded(AOP).view(float)).astype("<i2").tobytes()
     assert "--reordered" in read(data, PROFILE).warnings[0].message
@@ -152,7 +166,11 @@ def test_a_reordered_file_names_its_flag(read, tmp_path, capsys):
         (PROFILE + "lvdsStreamCfg -1 1 1 0", {}, "lvdsStreamCfg"),
         (PROFILE, {"board": "iwr9"}, "not one of"),
         (PROFILE, {"positions": np.arange(12) * 2.5}, "millimetres"),
-        (PROFILE, {"reordered": True, "lanes": 4}, "two lanes"),
+        (PROFILE.replace("adcCfg 2 1", "adcCfg 2 0"), {"reordered": True}, "IQ samples"),
+        (PROFILE, {"board": "awr1843aop"}, "cannot chirp at 61 GHz"),
+        (PROFILE.replace("40 0 0 70", "40 0 8192 70"), {}, "txPhaseShifter"),
+        (LUA.replace("0, 0, 0, 0, 0, 0,\n", "0, 0, 0, 0, 45, 0,\n"), {}, "txPhaseShifter"),
+        (studio_json().replace('"numAdc', '"txPhaseShifter": "0x20", "numAdc'), {}, "txPhaseSh"),
         (LUA.replace("1216644097", "1216644150"), {}, "data path"),
         (LUA.replace("30 --", "30\nif slow then IDLE = 90 end --"), {}, "'IDLE' has no single"),
         (LUA + "ar1.FrameConfig(0, 2, 1, 9, 50, 0, 0, 1)", {}, "differing values"),
@@ -163,7 +181,7 @@ def test_a_reordered_file_names_its_flag(read, tmp_path, capsys):
         (studio_json(rlBpmChirps=[{"rlBpmChirpCfg_t": {"constBpmVal": "0xC"}}]), {}, "rlBpm"),
         (studio_json(rlFrameCfg_t={}), {}, "lacks chirpStartIdx"),
     ],
-    ids=range(13),
+    ids=range(17),
 )
 def test_what_cannot_be_read_is_refused_by_name(read, text, keywords, cause):
     with pytest.raises(InputError, match=cause):

@@ -78,7 +78,7 @@ def test_other_ti_modes(read):
     assert (real.is_complex, real.q_first, real.interleaved) == (False, False, True)
     assert real.max_range == read(PROFILE).max_range / 2
     places = np.arange(8) / 500
-    assert read("% Platform:xWR18xx_AOP\n" + PROFILE, positions=places).positions[7] == 0.014
+    assert read("% Platform:xWR29xx_AOP\n" + PROFILE, positions=places).positions[7] == 0.014
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_other_ti_modes(read):
         ("frameCfg 0 1", "frameCfg 0 2", "chirp 2"),
         ("15 7", "15 1", "leaves off"),
         ("15 7 0", "7 3 0\nchirpComnCfg 8", "xWRL"),
-        ("a comment", "Platform:xWR18xx_AOP", "give --board.*give positions"),
+        ("a comment", "Platform:xWR29xx_AOP", "give --board.*give positions"),
         ("sensorStart", "compRangeBiasAndRxChanPhase 0" + " 1 .1 -.9 0 .8 .2 -1 0" * 3, "--board"),
         ("sensorStart", "compRangeBiasAndRxChanPhase 0 1 0 1 0", "holds 2 channels"),
         ("sensorStart", "antPhaseRot" + " 0" * 12, "is 0"),
@@ -116,10 +116,13 @@ def test_an_infineon_recording(read, tmp_path):
     sampled = 32 / (32 + 3.1)  # of the sweep, which starts before the samples do
     assert config.bandwidth == pytest.approx(2e9 * sampled)
     assert config.start_frequency + config.bandwidth == pytest.approx(62e9)
-    cube = np.rint(2048 + 3 * radar.simulate(config, [(1.1, -0.8, 25, 30)], seed=2))
+    board = config.replace(positions=[[2.5e-3, 0, 0], [0, 0, 2.5e-3], [0, 0, 0]])
+    cube = np.rint(2048 + 3 * radar.simulate(board, [(1.1, -0.8, 25, 30, None, 20)], seed=2))
     (point,) = radar.detect(cube.astype(np.uint16), config).points
     assert (point.range_m, point.velocity_mps) == pytest.approx((1.1, -0.8), abs=0.01)
-    assert point.bearing_deg == pytest.approx(25, abs=2)
+    assert (point.bearing_deg, point.elevation_deg) == pytest.approx((25, 20), abs=2)
+    level = read(infineon(rx_antennas=[1, 3]))
+    assert level.positions == [0, -2.5e-3]
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ class Board:
         loops, _, samples = config.shape
         self.config = config = config.fitted_to(config.shape, config.is_complex is not False)
         self._receivers = receivers = config.shape[1] // config.transmitters
-        lanes = hints.lanes or (4 if config.interleaved else 2)
+        self._lanes = lanes = hints.lanes or (4 if config.interleaved else 2)
         if receivers > _MOST_RECEIVERS:
             raise InputError(f"a DCA1000 carries up to 4 receivers, not {receivers}", "receivers")
         if config.lvds_extras:
@@ -36,8 +36,8 @@ class Board:
                 "or give --no-lvds-extras if they have been taken out",
                 "lvds_extras",
             )
-        if config.reordered and not (lanes == 2 and config.is_complex):
-            raise InputError("--reordered is for IQ samples on two lanes", "reordered")
+        if config.reordered and not config.is_complex:
+            raise InputError("--reordered is for IQ samples", "reordered")
         if lanes == 2 and config.interleaved and receivers > 1:
             raise InputError(
                 "receivers that alternate sample by sample (adcbufCfg) are not supported on two "
@@ -64,7 +64,9 @@ class Board:
         if not (spare or self.config.reordered):
             return data
         words = np.frombuffer(data, "<i2") << spare >> spare
-        return np.ravel(words.reshape(-1, 2, 2).mT if self.config.reordered else words).tobytes()
+        if self.config.reordered:
+            words = words.reshape(-1, self._lanes, 2).mT
+        return np.ravel(words).tobytes()
 
     def cubes(self, pieces: Iterable[bytes | Hole]) -> Cubes:
         """A cube that any hole touches is lost whole."""

@@ -27,6 +27,7 @@ BOARDS = {
     "xwr1443boost": _THREE,
     "xwr1642boost": _TWO,
     "xwr1843boost": _THREE,
+    "xwr1843aop": _Board(((0, 0), (0, 1), (0, 2)), ((3, 0), (2, 0), (1, 0), (0, 0))),
     "iwr6843isk": _THREE,
     "iwr6843aop": _Board(
         ((0, 0), (2, 2), (0, 2)), ((1, 1), (1, 0), (0, 1), (0, 0)), (1, -1, 1, -1)
@@ -36,10 +37,12 @@ BOARDS = {
     ),
 }
 _PLANAR = "iwr6843aop", "iwr6843ods"
+_AT_60_GHZ = "iwr6843"  # how those boards' names start
 _UNKNOWN = "unknown"
 _PLATFORMS = {
     r"(64|68).*AOP": "iwr6843aop",
     r"(64|68).*ODS": "iwr6843ods",
+    r"18.*AOP": "xwr1843aop",
     r".*(AOP|ODS)": _UNKNOWN,
     r"(14|18|64|68)": "three transmitters",
 }
@@ -107,8 +110,12 @@ def antennas(commands: Commands, turns: list[int], board: str | None, middle: fl
     )
     comp = commands.get("compRangeBiasAndRxChanPhase", [[0.0]])[-1]
     factors = _factors(comp)
+    is_low = middle < _TOP_OF_60_GHZ
     if board not in BOARDS:
-        board = _shown_by_signs(factors) or board
+        shown = _shown_by_signs(factors)
+        board = (shown if is_low or not shown else _UNKNOWN) or board
+    elif is_low != board.startswith(_AT_60_GHZ):
+        raise InputError(f"the board {board} cannot chirp at {middle / 1e9:.0f} GHz", "board")
     layout = BOARDS.get(board or "", _THREE if board or sending & 4 else _TWO)
     if "antPhaseRot" in commands:
         signs = _picked(commands["antPhaseRot"][-1], own, "antPhaseRot")
@@ -134,7 +141,7 @@ def antennas(commands: Commands, turns: list[int], board: str | None, middle: fl
         sent = [layout.transmitters[sender] if len(turns) > 1 else (0, 0) for sender in senders]
         steps = -np.array([np.add(at, layout.receivers[each]) for at in sent for each in receivers])
     half_wave = LIGHT_SPEED / middle / 2
-    pitch = layout.pitch or (_PITCH_AT_60_GHZ if middle < _TOP_OF_60_GHZ else half_wave)
+    pitch = layout.pitch or (_PITCH_AT_60_GHZ if is_low else half_wave)
     across, up = (steps * pitch + 0.0).T.tolist()
     if np.ptp(up):
         return fields | {"positions": [[x, 0.0, z] for x, z in zip(across, up, strict=True)]}

@@ -3,8 +3,8 @@
 from tonecount._errors import InputError
 from tonecount.radar._profiles.fields import SHOWN_CHARACTERS, Fields
 
-# The BGT60TR13C's receivers in metres across: 1 and 3 lie side by side, and 2 in line with 3.
-_RECEIVERS = {1: 0.0, 2: -2.5e-3, 3: -2.5e-3}
+# The BGT60TR13C's receivers in metres: 1 and 3 lie side by side, and 2 above 3.
+_RECEIVERS = {1: (0.0, 0.0, 0.0), 2: (-2.5e-3, 0.0, 2.5e-3), 3: (-2.5e-3, 0.0, 0.0)}
 _ADC_DELAY = 3.1e-6  # seconds that the sweep has run by the first sample
 
 
@@ -40,12 +40,13 @@ def _read_shape(shape: Fields, has_positions: bool) -> Fields:
     rate, samples = number("sample_rate_Hz"), number("num_samples_per_chirp")
     has_period = "frame_repetition_time_s" in shape
     slope = (end - start) / (samples / rate + _ADC_DELAY)
+    places = [_RECEIVERS[each] for each in sorted(antennas) if each in _RECEIVERS]
     return {
         "sample_rate": rate,
         "slope": slope,
         "start_frequency": start + slope * _ADC_DELAY,
         "chirp_period": number("chirp_repetition_time_s"),
-        "positions": [_RECEIVERS.get(antenna) for antenna in sorted(antennas)],
+        "positions": [list(place) if 2 in antennas else place[0] for place in places],
         "loops": number("num_chirps_per_frame"),
         "receivers": len(antennas),
         "samples": samples,

@@ -37,7 +37,7 @@ _CALLS = {
     "ChanNAdcConfig": range(10),
     "DataPathConfig": (1,),
     "LVDSLaneConfig": range(1, 5),
-    "ProfileConfig": (0, 1, 2, 3, 4, 11, 13, 14),
+    "ProfileConfig": (0, 1, 2, 3, 4, 8, 9, 10, 11, 13, 14),
     "ChirpConfig": range(10),
     "FrameConfig": (0, 1, 3, 4),
 }
@@ -122,7 +122,9 @@ def commands_of(text: str) -> Commands:
         "lvdsStreamCfg": [
             [0, 0, int(packet) & _LOW_BYTE, 0] for (packet,) in calls["DataPathConfig"] or [(1,)]
         ],
-        "profileCfg": [[*each[:5], 0, 0, each[5], 0, *each[6:]] for each in calls["ProfileConfig"]],
+        "profileCfg": [
+            [*each[:5], 0, any(each[5:8]), each[8], 0, *each[9:]] for each in calls["ProfileConfig"]
+        ],
         "chirpCfg": [[*each[:7], _mask(each[7:])] for each in calls["ChirpConfig"]],
         "frameCfg": [[first, last, loops, 0, period]],
     }

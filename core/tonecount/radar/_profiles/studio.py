@@ -8,7 +8,7 @@ from tonecount.radar._profiles.fields import SHOWN_CHARACTERS, Commands, Fields
 
 _PROFILE = (
     *("profileId", "startFreqConst_GHz", "idleTimeConst_usec", "adcStartTimeConst_usec"),
-    *("rampEndTime_usec", None, None, "freqSlopeConst_MHz_usec", None),
+    *("rampEndTime_usec", None, "txPhaseShifter", "freqSlopeConst_MHz_usec", None),
     *("numAdcSamples", "digOutSampleRate"),
 )
 _CHIRP = (
@@ -55,6 +55,10 @@ def _numbers(values: Any, *keys: str | None) -> list[float]:
     return [_number(values, key) if key else 0.0 for key in keys]
 
 
+def _profile(values: Any) -> list[float]:
+    return _numbers({"txPhaseShifter": 0} | values if isinstance(values, dict) else {}, *_PROFILE)
+
+
 def _is_coded(values: Any) -> bool:
     """Whether any phase under here is other than 0."""
     if isinstance(values, list):
@@ -94,8 +98,7 @@ def commands_of(values: Fields) -> Commands:
         "adcCfg": [_numbers(_at(radio, "rlAdcOutCfg_t", "fmt"), "b2AdcBits", "b2AdcOutFmt")],
         "adcbufCfg": order_of(swaps, lanes),
         "profileCfg": [
-            _numbers(_at(each, "rlProfileCfg_t"), *_PROFILE)
-            for each in _items(_at(radio, "rlProfiles"))
+            _profile(_at(each, "rlProfileCfg_t")) for each in _items(_at(radio, "rlProfiles"))
         ],
         "chirpCfg": [
             _numbers(_at(each, "rlChirpCfg_t"), *_CHIRP) for each in _items(_at(radio, "rlChirps"))

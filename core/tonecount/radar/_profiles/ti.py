@@ -28,6 +28,7 @@ _MODES = {2: "continuous chirping", 3: "an advanced frame of subframes"}
 _BITS = {0: 12, 1: 14, 2: 16}
 _REAL, _WITH_IMAGE = 0, 2  # formats of adcCfg. Between them is plain IQ
 _CHIRPS = 512  # that a device can store
+_PHASE_SHIFTER = 6  # its place in profileCfg
 _PASSBAND = 0.8  # as TI's visualizer takes it
 
 
@@ -85,6 +86,8 @@ def _turns(commands: Commands) -> tuple[list[int], int, list[float]]:
     is_coded = any(each[1] for each in commands.get("bpmCfg", ()))
     if is_coded or (len(turns) > 1 and any(mask.bit_count() > 1 for mask in turns)):
         raise InputError("transmitters that send at once, as with bpmCfg, are not supported")
+    if profile[_PHASE_SHIFTER] and len(turns) > 1:
+        raise InputError("txPhaseShifter: transmitters with phases of their own are not supported")
     return turns, len(masks) // len(turns), profile
 
 
