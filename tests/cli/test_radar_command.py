@@ -70,6 +70,22 @@ def test_a_lost_packet_is_a_gap_that_the_ids_outlast(capsys, scene):
     assert "no result for 1 cube: packets were lost" in outcome.err
 
 
+def test_the_csv_has_each_objects_track_even_while_it_coasts(capsys, tmp_path):
+    config = radar.Config.from_file(profile := make.profile(tmp_path))
+    scenes = [[(3 + 0.1 * cube, 2, 10, 30)] for cube in range(4)]
+    cubes = [radar.simulate(config, each, seed=at) for at, each in enumerate([*scenes, []])]
+    np.save(tmp_path / "a.npy", cubes)
+    words = "radar", tmp_path / "a.npy", "--config", profile, "--csv", "--track", "--start", 1
+    rows = [*csv.DictReader(run(capsys, *words).out.splitlines())]
+    names = "id", "track_count", "track_id", "track_seen", "track_first_frame"
+    assert [[row[name] for name in names] for row in rows] == [
+        *[["0", "0", "", "", ""]] * 2,
+        ["0", "1", "0", "1", "3"],
+        ["", "1", "0", "0", "3"],
+    ]
+    assert [float(row["track_range_m"]) for row in rows[2:]] == pytest.approx([3.3, 3.4], abs=0.03)
+
+
 def test_the_tables(capsys, scene):
     saved, lossy, config, _ = scene
     one = run(capsys, "radar", saved, *config, "--frames", 1, "--points").out

@@ -275,6 +275,8 @@ def test_a_radar_streams_map_and_targets(visit, server):
 
         _, rows = saved(page, "targets")
         assert {round(float(row["range_m"])) for row in rows if row["id"]} == {3, 7}
+        _, rows = saved(page, "objects")
+        assert {(row["id"], round(float(row["range_m"]))) for row in rows} == {("0", 3), ("1", 7)}
         page.set_viewport_size(PHONE)
         until(page, lambda: fits(page, "targets"))
 

@@ -107,9 +107,12 @@ class ToneRows(_CsvRows):
         for tone in frame["tones"]:
             own = {"confidence": frame.get("confidence"), "tone_confidence": tone.get("confidence")}
             yield tone | own | (_lists(tone) if "channel_phases" in tone else {})
-        for track in frame.get("tracks", ()):
-            cells = track | _lists(track) | {"seen": int(track["seen"])}
-            yield {f"track_{name}": value for name, value in cells.items()}
+        yield from map(_track_cells, frame.get("tracks", ()))
+
+
+def _track_cells(track: Record) -> Record:
+    cells = track | _lists(track) | {"seen": int(track["seen"])}
+    return {f"track_{name}": value for name, value in cells.items()}
 
 
 def _lists(values: Record) -> Record:
@@ -120,7 +123,10 @@ def _lists(values: Record) -> Record:
 
 
 class SceneRows(_CsvRows):
-    """A row for each of a radar's targets, or for each point."""
+    """A row for each of a radar's targets, or for each point, with its object's track.
+
+    An object that coasts has no target, and so gets a row of its own.
+    """
 
     def __init__(self, *, points: bool, tracked: bool) -> None:
         self._kind = "points" if points else "targets"
@@ -128,8 +134,14 @@ class SceneRows(_CsvRows):
         columns = ["frame", "time", "count", "target_count"]
         columns += [name for name in own if name not in ("id", *_OF_HEIGHTS)]
         columns += ["noise_variance", "warnings", "gap_frames", "gap_code", *["id"] * tracked]
-        super().__init__(columns + [name for name in own if name in _OF_HEIGHTS])
+        columns += [name for name in own if name in _OF_HEIGHTS]
+        of_tracks = "count", *(each.name for each in keys(radar.TargetTrack))
+        super().__init__(columns + [f"track_{name}" for name in of_tracks] * tracked)
 
     def _rows(self, frame: Record) -> Iterator[Record]:
+        tracks = {each["id"]: _track_cells(each) for each in frame.get("tracks", ())}
+        frame["track_count"] = len(tracks)
         for echo in frame[self._kind]:
-            yield echo | {"id": frame["targets"][echo["target"]].get("id")}
+            name = frame["targets"][echo["target"]].get("id")
+            yield echo | {"id": name} | tracks.get(name, {})
+        yield from (cells for cells in tracks.values() if not cells["track_seen"])

@@ -41,7 +41,7 @@ export function trackLines({ frames }, stream) {
   function* rows() {
     for (const { frame, tracks } of frames) for (const track of tracks) yield { ...track, ...placeOf(frame, stream) };
   }
-  return lines(rows, [...PLACE, "id", "frequency"]);
+  return lines(rows, [...PLACE, "id", ...(stream.radar ? [] : ["frequency"])]);
 }
 
 export function save(name, textLines) {

@@ -3,7 +3,7 @@
 import { byId, setText } from "../elements.js";
 import { save, toneLines, trackLines } from "../record/csv.js";
 
-const LINES = { tones: toneLines, targets: toneLines, tracks: trackLines };
+const LINES = { tones: toneLines, targets: toneLines, tracks: trackLines, objects: trackLines };
 
 export class SaveButtons {
   #history;
@@ -24,7 +24,7 @@ export class SaveButtons {
     const { frames, tracks, isCut } = this.#history;
     this.#stream = stream;
     byId("save-tones").disabled = byId("save-targets").disabled = !stream || !frames.length;
-    byId("save-tracks").disabled = !stream || !tracks.size;
+    byId("save-tracks").disabled = byId("save-objects").disabled = !stream || !tracks.size;
     const notes = [];
     if (stream && isSampled) notes.push("only the frames that were drawn");
     if (isCut && frames.length) {
