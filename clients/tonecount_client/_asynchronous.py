@@ -240,8 +240,19 @@ class AsyncClient:
         self, /, cube: Samples, config: Radar, *, datatype: str | None = None, **options: Any
     ) -> Scene:
         """Find the targets in one radar cube, as `tonecount.radar.detect` does."""
-        request = radar_request(cube, config, datatype, options)
+        request = radar_request(cube, config, datatype, options, many=False)
         return Scene.from_dict(await self._call("POST", "/v1/radar", **request))
+
+    async def detect_batch(
+        self, /, cubes: Samples, config: Radar, *, datatype: str | None = None, **options: Any
+    ) -> list[Scene]:
+        """Find the targets in each cube of an array, or of raw bytes, in one request.
+
+        With `track=True`, targets have their object's `id`, and each scene has `tracks`.
+        """
+        request = radar_request(cubes, config, datatype, options, many=True)
+        reply = await self._call("POST", "/v1/radar/batch", **request)
+        return [Scene.from_dict(result) for result in reply["results"]]
 
     async def criteria(self) -> dict[str, CriterionInfo]:
         """The server's criteria, by name."""

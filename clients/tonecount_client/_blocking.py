@@ -121,6 +121,7 @@ class Client:
     estimate_joint = _blocking(AsyncClient.estimate_joint)
     estimate_joint_batch = _blocking(AsyncClient.estimate_joint_batch)
     detect = _blocking(AsyncClient.detect)
+    detect_batch = _blocking(AsyncClient.detect_batch)
     criteria = _blocking(AsyncClient.criteria)
     analysis = _blocking(AsyncClient.analysis)
     streams = _blocking(AsyncClient.streams)

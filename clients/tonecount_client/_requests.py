@@ -114,19 +114,22 @@ def joint_batch_request(
 
 
 def radar_request(
-    cube: Samples, config: Radar, datatype: str | None, options: dict[str, Any]
+    cubes: Samples, config: Radar, datatype: str | None, options: dict[str, Any], *, many: bool
 ) -> Request:
-    """The request for `/v1/radar`."""
-    stated, given = as_config(config), radar.Options(**options).given()
-    if isinstance(cube, RAW):
-        data, encoding = _encode(cube, datatype)
+    """The request for `/v1/radar`, or for `/v1/radar/batch`."""
+    key, stated = "cubes" if many else "cube", as_config(config)
+    own = {"track": options["track"]} if many and "track" in options else {}
+    given = radar.Options(**{k: v for k, v in options.items() if k not in own}).given() | own
+    if isinstance(cubes, RAW):
+        data, encoding = _encode(cubes, datatype)
     else:
-        data, encoding, shape = _encode_array(as_numbers(cube, "cube"), datatype)
+        data, encoding, shape = _encode_array(as_numbers(cubes, key), datatype)
+        shape = shape[many:]
         shape = (shape[0], 1, shape[1]) if len(shape) == 2 else shape
         stated = stated.fitted_to(shape, encoding.is_complex)
     given["config"] = stated.given()
     return _raw_request(data, encoding, given) or _json_request(
-        "cube", encoding.decode(data).reshape(stated.shape), given
+        key, encoding.decode(data).reshape(*[-1] * many, *stated.shape), given
     )
 
 

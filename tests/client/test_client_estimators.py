@@ -134,6 +134,17 @@ def test_a_server_that_forgot_the_tracks_reuses_no_id(caplog):
     assert "new ids" in caplog.text
 
 
+def test_a_batch_of_cubes_has_the_librarys_objects(client):
+    sent, detector = cubes(4), radar.Detector(CONFIG)
+    assert client.detect_batch(sent, CONFIG) == [*detector.detect_batch(sent)]
+    expected = [*radar.TargetTracker(CONFIG).update(detector.detect_batch(sent))]
+    assert [track.range_m for track in expected[3].tracks] == pytest.approx([3, 7.45], abs=0.1)
+    assert client.detect_batch(sent, CONFIG, track=True) == expected
+    assert client.detect_batch(sent.tobytes(), CONFIG, datatype="cf32_le", track=True) == expected
+    with client.stream(datatype="cf32_le", radar=CONFIG, track=True) as stream:
+        assert [result.scene for result in stream.feed(sent)] == expected
+
+
 def test_a_radar_stream_and_its_watcher(client):
     sent = cubes(3)
     blocks = [sent[0], Lost(samples=CUBE_SAMPLES), sent[2], sent[0].tobytes()[:80]]

@@ -145,6 +145,16 @@ class FramedFields(TrackFields, RawFields):
         return self.hop or self.frame_length
 
 
+class CubesFields(ReplyFields):
+    track: bool = Field(
+        default=False, description="Follow objects from cube to cube: each result gets `tracks`."
+    )
+
+
+class RawCubesFields(CubesFields, RawFields):
+    pass
+
+
 class WaterfallFields(Fields):
     frames: int = Field(default=1, ge=1, le=_MAX_ROW_FRAMES)
     points: _Points = 1024

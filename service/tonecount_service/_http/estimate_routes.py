@@ -13,9 +13,17 @@ from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
 from tonecount_service._base.meter import Meter
 from tonecount_service._http.heavy import while_connected
-from tonecount_service._http.replies import BatchReply, FrameReply, RadarResult
+from tonecount_service._http.replies import BatchReply, FrameReply, RadarBatchReply, RadarResult
 from tonecount_service._http.traffic import reserve_memory
-from tonecount_service._http.uploads import BATCH, ESTIMATE, JOINT, RADAR, Upload, read_upload
+from tonecount_service._http.uploads import (
+    BATCH,
+    ESTIMATE,
+    JOINT,
+    RADAR,
+    RADAR_BATCH,
+    Upload,
+    read_upload,
+)
 from tonecount_service._service import Service
 from tonecount_service._work import programs
 from tonecount_service._work.counters import Counter
@@ -46,13 +54,25 @@ async def radar(request: Request) -> Response:
     return await _answer_one(request, await read_upload(request, RADAR))
 
 
+@router.post(
+    "/v1/radar/batch", response_model=RadarBatchReply, summary="Find and follow them in many cubes"
+)
+async def radar_batch(request: Request) -> Response:
+    """Send JSON, or raw samples of whole cubes, as to `/v1/radar`."""
+    return await _answer_many(request, await read_upload(request, RADAR_BATCH), b"]}")
+
+
 @router.post("/v1/batch", response_model=BatchReply, summary="Count the tones in many frames")
 async def batch(request: Request) -> Response:
     """Send JSON, a WAV file, or raw samples with `datatype` and `frame_length` in the query."""
     upload = await read_upload(request, BATCH)
+    closing = b'],"leftover_samples":%d' % upload.leftover_samples + _closing(upload)
+    return await _answer_many(request, upload, closing)
+
+
+async def _answer_many(request: Request, upload: Upload, closing: bytes) -> Response:
     first, *others = await _estimate_upload(request, upload)
     opening = b'{"results":[' + first
-    closing = b'],"leftover_samples":%d' % upload.leftover_samples + _closing(upload)
 
     async def pieces() -> AsyncIterator[bytes]:
         yield opening
@@ -130,7 +150,8 @@ def _serialise(
     counter: Counter, tracker: Tracker | None, upload: Upload, part: FrameRun, halt: Halt
 ) -> bytes:
     def refusal(index: int, problem: str | None) -> InputError:
-        place = f"frames[{part.first_frame + index}]" if upload.key == "frames" else upload.key
+        is_batch = upload.key in (BATCH.key, RADAR_BATCH.key)
+        place = upload.key + f"[{part.first_frame + index}]" * is_batch
         return InputError(f"{place}: {problem}", upload.key)
 
     results = counter.count(part, halt)

@@ -20,8 +20,10 @@ from tonecount_service._http.replies import ProblemDetails
 from tonecount_service._http.uploads import (
     BATCH,
     ESTIMATE,
+    FORMS,
     JOINT,
     RADAR,
+    RADAR_BATCH,
     RAW_MEDIA_TYPE,
     RAW_ONLY,
     WAV_MEDIA_TYPE,
@@ -49,9 +51,9 @@ def install(app: FastAPI, *, needs_token: bool) -> None:
     def openapi() -> Schema:
         schema = inferred()
         if "ProblemDetails" not in schema["components"]["schemas"]:
-            forms = {"estimate": ESTIMATE, "batch": BATCH, "joint": JOINT, "radar": RADAR}
-            for route, form in forms.items():
-                _describe_upload(schema, f"/v1/{route}", f"{route.title()}Request", form)
+            for route, form in FORMS.items():
+                name = f"{route.title().replace('/', '')}Request"
+                _describe_upload(schema, f"/v1/{route}", name, form)
             _describe_errors(schema, needs_token)
         return schema
 
@@ -87,7 +89,7 @@ def _describe_upload(schema: Schema, path: str, name: str, form: Form) -> None:
     in_query = form.raw_fields.model_json_schema()["properties"] | options
     binary = {"schema": {"type": "string", "format": "binary"}}
     binaries = {RAW_MEDIA_TYPE: binary}
-    if form is RADAR:
+    if form.is_radar:
         models["RadarConfig"] = radar.Config.model_json_schema()
         required["config"] = _reference("RadarConfig")
         in_query |= models["RadarConfig"]["properties"]
@@ -125,6 +127,7 @@ def _samples_schema(form: Form) -> Schema:
         ),
         JOINT: ("A row for each channel, of", [1]),
         RADAR: ("[loops][transmitters × receivers][samples], or one channel's:", [1, 2]),
+        RADAR_BATCH: ("Cubes of one shape, each as /v1/radar takes it:", [2, 3]),
     }[form]
     number = {"type": "number"}
     pair = {"type": "array", "items": number, "minItems": 2, "maxItems": 2}
@@ -161,13 +164,14 @@ def _examples(form: Form) -> Schema:
         array = {"sample_rate": 8000, "positions": [0, 0.5, 1], "wavelength": 1}
         value = {**array, "dynamic_range_db": 30, "channels": rows}
         return {"line": {"summary": "One IQ tone from 30°, at three antennas", "value": value}}
-    if form is RADAR:
+    if form.is_radar:
         cube = [
             [[_wave(0.271 * n, 0.13 * loop, 0.25 * rx) for n in range(16)] for rx in range(2)]
             for loop in range(4)
         ]
         config = {"sample_rate": 1e6, "slope": 1e13, "start_frequency": 77e9, "chirp_period": 1e-4}
-        value = {"config": config, "dynamic_range_db": 30, "cube": cube}
+        value = {"config": config, "dynamic_range_db": 30}
+        value[form.key] = [cube] if form.is_batch else cube
         return {"target": {"summary": "A target at 4 m and 30°, moving away", "value": value}}
     key = form.key
     times = [n / 8000 for n in range(48)]

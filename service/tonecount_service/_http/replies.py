@@ -43,6 +43,10 @@ class BatchReply(BaseModel):
     notes: _Notes
 
 
+class RadarBatchReply(BaseModel):
+    results: list[RadarResult] = Field(description="One for each cube, in order.")
+
+
 class ParameterInfo(BaseModel):
     summary: str
     low: float

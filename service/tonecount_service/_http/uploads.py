@@ -18,7 +18,9 @@ from tonecount.options import parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
 from tonecount_service._base.fields import (
     JOINT_ONLY,
+    CubesFields,
     FramedFields,
+    RawCubesFields,
     RawFields,
     ReplyFields,
     SoundFields,
@@ -58,6 +60,14 @@ class Form:
     raw_fields: type[RawFields]
     model: type[Options | radar.Options] | None  # none: for one channel or several
 
+    @property
+    def is_radar(self) -> bool:
+        return self.model is radar.Options
+
+    @property
+    def is_batch(self) -> bool:
+        return "track" in self.json_fields.model_fields
+
 
 ESTIMATE = Form(
     "samples",
@@ -79,6 +89,16 @@ RADAR = Form(
     "[loops][transmitters × receivers][samples], with each sample a number or [i, q]",
     *(4, ReplyFields, RawFields, radar.Options),
 )
+RADAR_BATCH = Form(
+    "cubes", f"[cubes]{RADAR.shape}", *(5, CubesFields, RawCubesFields, radar.Options)
+)
+FORMS = {
+    "estimate": ESTIMATE,
+    "batch": BATCH,
+    "joint": JOINT,
+    "radar": RADAR,
+    "radar/batch": RADAR_BATCH,
+}
 
 
 @dataclass(frozen=True)
@@ -98,6 +118,8 @@ class Upload:
     @property
     def tracking(self) -> TrackOptions | None:
         fields = self.fields
+        if isinstance(fields, CubesFields):
+            return TrackOptions() if fields.track else None
         return fields.tracking if isinstance(fields, TrackFields) and fields.track else None
 
 
@@ -108,7 +130,7 @@ async def read_upload(request: Request, form: Form) -> Upload:
     is_raw = "datatype" in query and media_type not in _WAV_MEDIA_TYPES
     raw = _raw_format(form, query) if is_raw else None
     body = await _read_body(request)
-    if form is not RADAR and is_wav(body):
+    if not form.is_radar and is_wav(body):
         return await _from_wav(request, body, form, query)
     if media_type in _WAV_MEDIA_TYPES:
         raise InputError(
@@ -119,7 +141,7 @@ async def read_upload(request: Request, form: Form) -> Upload:
     if raw or media_type == RAW_MEDIA_TYPE:
         return _from_raw(body, form, *(raw or _raw_format(form, query)))
     if media_type in _UNSTATED_MEDIA_TYPES and _NOT_TEXT.search(body, 0, _JUDGED_BYTES):
-        kinds = "JSON in UTF-8" + " or a WAV file" * (form is not RADAR)
+        kinds = "JSON in UTF-8" + " or a WAV file" * (not form.is_radar)
         cause = f"the body is not valid {kinds}: raw samples need a datatype in the query"
         raise Problem(400, f"{cause}, and curl needs --data-binary, since -d drops bytes", "body")
     return await Service.of(request).parse(lambda: _from_json(body, form, query), len(body))
@@ -153,7 +175,7 @@ def _parse(
             if name in JOINT_ONLY:
                 raise InputError(f"{name} is for several channels: use /v1/joint", name)
     config, others = None, []
-    if form is RADAR:
+    if form.is_radar:
         config, others = _config(values, query), ["config", *radar.Config.model_fields]
         values = {name: value for name, value in values.items() if name != "config"}
         query = {name: text for name, text in query.items() if name not in others}
@@ -178,7 +200,7 @@ def _media_type(request: Request, form: Form, query: dict[str, str]) -> str:
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise Problem(415, "send the body uncompressed", "Content-Encoding")
     media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    sounds = () if form is RADAR else _WAV_MEDIA_TYPES
+    sounds = () if form.is_radar else _WAV_MEDIA_TYPES
     if media_type not in (*_UNSTATED_MEDIA_TYPES, "application/json", RAW_MEDIA_TYPE, *sounds):
         known = " or ".join(["application/json", RAW_MEDIA_TYPE, *sounds[:1]])
         raise Problem(415, f"send {known}", "Content-Type")
@@ -212,14 +234,9 @@ def _from_raw(
             f"which take {datatype.sample_bytes} bytes each",
             "channel_count" if channels > 1 else "datatype",
         )
-    if recipe.config and samples != math.prod(shape := recipe.config.shape):
-        raise InputError(
-            f"the body holds {samples} {datatype.name} samples, but the config's cube holds "
-            f"{' × '.join(map(str, shape))} = {math.prod(shape)}",
-            "config",
-        )
     if not isinstance(fields, FramedFields):
-        run = FrameRun(0, 0, 1, body, datatype, samples, samples)
+        count = _cubes_in(samples, recipe.config, form, datatype) if recipe.config else 1
+        run = FrameRun(0, 0, count, body, datatype, samples // count, samples // count)
         return Upload(run, recipe, fields, form.key, form.key)
     length, hop = fields.frame_length, fields.step
     if samples < length:
@@ -232,15 +249,27 @@ def _from_raw(
     return Upload(run, recipe, fields, form.key, "frame_length", leftover)
 
 
+def _cubes_in(samples: int, config: radar.Config, form: Form, datatype: Datatype) -> int:
+    count, spare = divmod(samples, size := math.prod(config.shape))
+    if spare or not count or (count > 1 and not form.is_batch):
+        advice = ": /v1/radar/batch takes several" * bool(count and not spare)
+        raise InputError(
+            f"the body holds {samples} {datatype.name} samples, but the config's cube holds "
+            f"{' × '.join(map(str, config.shape))} = {size}{advice}",
+            "config",
+        )
+    return count
+
+
 def _from_json(body: bytes, form: Form, query: dict[str, str]) -> Upload:
     key = form.key
     values, array = parse_with_array(body, key, form.dimensions)
     if misplaced := _raw_only(values):
         raise misplaced
     if array is None:
-        if not any(each.key in values for each in (ESTIMATE, BATCH, JOINT, RADAR)):
+        if not any(each.key in values for each in FORMS.values()):
             known = form.json_fields.model_fields | (form.model or JointOptions).model_fields
-            reject_unknown(values, [key, *known, *["config"] * (form is RADAR)])
+            reject_unknown(values, [key, *known, *["config"] * (form.is_radar)])
         raise InputError(f"{key} is required: {form.shape}", key)
     fields, recipe = _parse(form, form.json_fields, values, query)
     if array.size == 0:
@@ -261,9 +290,9 @@ def _as_frames(
     array: NDArray[np.float64], form: Form, is_joint: bool
 ) -> tuple[NDArray[np.float64], bool]:
     """With a first axis for the frames, and whether the last is I and Q."""
-    frames = array if form is BATCH else array[np.newaxis]
-    axes = 4 if form is RADAR else 2 + is_joint
-    if form is RADAR and array.ndim - (array.shape[-1] == 2) == 2:  # one channel
+    frames = array if form.is_batch else array[np.newaxis]
+    axes = 4 if form.is_radar else 2 + is_joint
+    if form.is_radar and frames.ndim - (frames.shape[-1] == 2) == 3:  # one channel
         frames = frames[:, :, np.newaxis]
     if frames.ndim < axes or frames.shape[axes:] not in ((), (2,)):
         shape = _CHANNEL_FRAMES if form is BATCH and is_joint else form.shape

@@ -86,6 +86,18 @@ def test_a_cube_is_the_librarys_in_every_encoding(http):
     assert [reply.json() for reply in replies] == [expected] * 3
 
 
+def test_a_batch_of_cubes_is_followed(http):
+    sent, body = cubes(3), {"config": CONFIG.given(), "track": True}
+    expected = radar.TargetTracker(CONFIG).update(radar.Detector(CONFIG).detect_batch(sent))
+    reply = http.post("/v1/radar/batch", json={"cubes": pairs(sent), **body}).json()
+    assert reply == {"results": expected.to_dicts()}
+    assert [len(each["tracks"]) for each in reply["results"]] == [0, 0, 2]
+    query = {"datatype": "cf32_le", **CONFIG.given()}
+    assert_problem(raw(http, "/v1/radar", sent, **query), 422, "config", "/v1/radar/batch")
+    sent[1, 0, 0, 0] = np.nan
+    assert_problem(raw(http, "/v1/radar/batch", sent, **query), 422, "cubes", "NaN")
+
+
 ROWS, CUBE = [[1.0, 0.0, -1.0, 0.0] * 8] * 3, np.ones((16, 4, 32)).tolist()
 REAL = CONFIG.replace(is_complex=False).given()
 
@@ -128,6 +140,7 @@ def test_a_mistake_in_json_is_named(http, route, body, status, field, cause):
             *(422, "hop", "interleave"),
         ),
         ("radar", REAL, 422, "config", "16 × 4 × 32"),
+        ("radar/batch", REAL, 422, "config", "16 × 4 × 32"),
         ("radar", {"config": "{"}, 422, "config", "an object"),
     ],
 )
