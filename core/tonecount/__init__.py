@@ -19,7 +19,7 @@ from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
 from tonecount._halt import Halt, Halted
 from tonecount._results import Advisory, Arrival, Detail, Estimate, Order, Tone, Track
-from tonecount._smoothing import Smoother
+from tonecount._results.smoothing import Smoother
 from tonecount._spectrum import Spectrum
 from tonecount.files import Recording, read
 from tonecount.joint import (

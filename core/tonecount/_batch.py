@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from tonecount._errors import InputError
 from tonecount._results import Advisory, Estimate, Order, Tone
 from tonecount._results.advisories import advisories, advisory_values
-from tonecount._results.fields import Detail, check_detail, reader
+from tonecount._results.doppler import Doppler
+from tonecount._results.fields import Detail, check_detail, reader, scalars
 from tonecount._results.json import WORDS, write_rows
 from tonecount._results.stored import widened
+from tonecount._results.tables import Table, nested_table
+from tonecount.options import Options
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Integers, Settings
 
@@ -48,12 +51,25 @@ class Batch:
 
     _has_templates = True  # its JSON has one shape for each count, table and set of warnings
 
-    def __init__(self, columns: Columns, settings: Settings, criteria: tuple[str, ...]) -> None:
-        self._columns = columns
-        self._is_complex = settings.is_complex
+    _doppler: Doppler | None = None
+    _first_frame, _hop = 0, 1  # until the estimator knows better
+
+    def __init__(
+        self,
+        columns: Columns,
+        settings: Settings,
+        criteria: tuple[str, ...],
+        options: Options | None = None,
+    ) -> None:
+        self._columns, source = columns, settings.source
+        self._is_complex = (source or settings).is_complex
+        self._hop = source.stages[0].length if source else settings.frame_length
         self._min_order = settings.rules[0].min_order
         self._compared = criteria[1:]
-        self._sample_rate, self._center = settings.sample_rate, settings.center_frequency
+        self._sample_rate = (options or settings).sample_rate
+        self._center = settings.center_frequency
+        if options and options.carrier:  # a speed is no sum of cells, as a template needs
+            self._doppler, self._has_templates = options._doppler(self._is_complex), False
         self._unset = self._lacks()
         self.criterion = criteria[0]
 
@@ -66,7 +82,8 @@ class Batch:
 
     def _lacks(self) -> tuple[str, ...]:
         """What some fields need, and this batch does not have."""
-        lacked = "track", "smooth", "channels", "positions"
+        lacked: tuple[str, ...] = "track", "smooth", "channels", "positions"
+        lacked += ("carrier",) * (self._doppler is None)
         return *lacked, *["center_frequency"] * (self._center is None)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file
@@ -81,6 +98,12 @@ class Batch:
     def absolute_frequency(self) -> NDArray[Any]:
         """NaN without `center_frequency`."""
         return np.asarray(self.frequency + (np.nan if self._center is None else self._center))
+
+    @property
+    def velocity_mps(self) -> NDArray[Any]:
+        """NaN without `carrier`."""
+        doppler, frequency = self._doppler, self.frequency
+        return np.asarray(doppler.velocity(frequency) if doppler else frequency + np.nan)
 
     @property
     def offset(self) -> NDArray[Any]:
@@ -132,6 +155,20 @@ class Batch:
         check_detail(detail)
         return [bytes(text) or None for text in self._texts(detail, range(len(self)))]
 
+    def to_table(self, hop: int | None = None) -> Table:
+        """Flat columns for `pandas.DataFrame`: a row for each tone, or for a frame with none.
+
+        `time` is a frame's start, if frames are `hop` samples apart: by default a `FrameRun`'s own
+        hop, or else a frame's length.
+        """
+        results = self.to_dicts("tones")
+        return nested_table(results, self._times(hop), "tones", scalars(Tone, self._unset))
+
+    def _times(self, hop: int | None, first_frame: int | None = None) -> list[dict[str, Any]]:
+        first = self._first_frame if first_frame is None else first_frame
+        seconds = (hop or self._hop) / self._sample_rate
+        return [{"frame": each, "time": each * seconds} for each in range(first, first + len(self))]
+
     def _texts(
         self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS
     ) -> Iterator[memoryview]:
@@ -170,6 +207,9 @@ class Batch:
 
     def _absolute_frequency(self, number: int, tone: Row, detail: Detail | None) -> Any:
         return tone[layout.FREQUENCY] + self._center
+
+    def _velocity_mps(self, number: int, tone: Row, detail: Detail | None) -> Any:
+        return self._doppler and self._doppler.velocity(tone[layout.FREQUENCY])
 
     def _orders(self, frame: int, summary: Row, detail: Detail | None) -> list[Any]:
         last = int(summary[layout.LAST_ORDER])

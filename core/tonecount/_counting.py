@@ -12,11 +12,13 @@ from tonecount._batch import Batch
 from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._halt import Halt
+from tonecount._narrowing import Narrower, described, drawn_span
 from tonecount._results import Estimate
 from tonecount._samples import rows_as_frames
 from tonecount._spectrum import Spectrum, display_spectrum, mean_spectrum
+from tonecount.framing import FrameRun
 from tonecount.options import Options, parse_options
-from tonecount_kernels.layout import Columns, Frames, Settings
+from tonecount_kernels.layout import STATUS, STATUS_NOT_FINITE, Columns, Frames, Settings
 
 if TYPE_CHECKING:
     from tonecount_kernels.count.engine import Engine
@@ -70,29 +72,58 @@ class Counting(Generic[Chosen, Results]):
         estimator: Self = kept[1]
         return estimator
 
-    def _plan(self, shape: Shape) -> Settings:
+    def _plan(self, shape: Shape, narrows: bool = True) -> Settings:
         raise NotImplementedError
 
     def _planned(self, shape: Shape) -> Settings:
         engine = self._engines.get(shape)
         return engine.settings if engine else self._plan(shape)
 
-    def _engine(self, shape: Shape) -> "Engine":
-        if engine := self._engines.get(shape):
+    def _engine(self, shape: Shape, narrows: bool = True) -> "Engine":
+        key = shape if narrows else (*shape, "whole")
+        if engine := self._engines.get(key):
             return engine
-        settings = self._plan(shape)
+        settings = self._plan(shape, narrows)
         from tonecount_kernels.count.engine import PROGRAM, Engine
 
         PROGRAM.load(logging.getLogger("tonecount").warning)
-        return self._engines.add(shape, lambda: Engine(settings))
+        return self._engines.add(key, lambda: Engine(settings))
+
+    def _whole_engine(self, shape: Shape) -> "Engine":
+        """That for the whole frame, if a band is taken out of it only to save time."""
+        engine = self._engine(shape)
+        if engine.settings.source and not self._plan(shape, narrows=False).source:
+            return self._engine(shape, narrows=False)
+        return engine
+
+    def _run(
+        self,
+        shape: Shape,
+        frames: Frames,
+        columns: Columns,
+        allow_missing: bool,
+        halt: Halt | None,
+        is_interleaved: bool = False,
+    ) -> None:
+        engine, guard = self._engine(shape), halt._raising if halt else None
+        engine.run(frames, columns, guard, allow_missing, is_interleaved)
+        if not (allow_missing and engine.settings.source):
+            return
+        # A band's filter spreads each missing sample, and scattered ones leave it nothing.
+        for frame in np.flatnonzero(columns.summary[:, STATUS] == STATUS_NOT_FINITE).tolist():
+            own = frames._replace(stored=frames.stored[frame * frames.hop_bytes :])
+            row = columns.rows(frame, frame + 1)
+            self._whole_engine(shape).run(own, row, guard, allow_missing, is_interleaved)
 
     def _batch_of(self, settings: Settings, frames: int) -> Results:
-        return self._batch_type(Columns.allocate(settings, frames), settings, self._criteria)
+        return self._batch_type(
+            Columns.allocate(settings, frames), settings, self._criteria, self.options
+        )
 
     def _count_one(self, frame: NDArray[Any], allow_missing: bool, halt: Halt | None) -> Estimate:
-        engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
-        batch, guard = self._batch_of(engine.settings, 1), halt._raising if halt else None
-        engine.run(rows_as_frames(frame.reshape(1, -1)), batch._columns, guard, allow_missing)
+        shape = *frame.shape, frame.dtype.kind == "c"
+        batch = self._batch_of(self._engine(shape).settings, 1)
+        self._run(shape, rows_as_frames(frame.reshape(1, -1)), batch._columns, allow_missing, halt)
         return batch[0]
 
     def _count_stored(
@@ -104,23 +135,24 @@ class Counting(Generic[Chosen, Results]):
         halt: Halt | None,
         is_interleaved: bool = False,
     ) -> Results:
-        engine = self._engine(shape)
-        batch, guard = self._batch_of(engine.settings, count), halt._raising if halt else None
-        engine.run(stored, batch._columns, guard, allow_missing, is_interleaved)
+        batch = self._batch_of(self._engine(shape).settings, count)
+        self._run(shape, stored, batch._columns, allow_missing, halt, is_interleaved)
         return batch
 
     def _count_rows(
         self, frames: NDArray[Any], threads: int, allow_missing: bool, halt: Halt | None
     ) -> Results:
-        engine = self._engine((*frames.shape[1:], frames.dtype.kind == "c"))
-        batch, size = self._batch_of(engine.settings, len(frames)), frames[:1].size or 1
+        shape, size = (*frames.shape[1:], frames.dtype.kind == "c"), frames[:1].size or 1
+        batch = self._batch_of(self._engine(shape).settings, len(frames))
         step = max(1, min(_CHUNK_SAMPLES // size, -(-len(frames) // threads)))
-        starts, guard = iter(range(0, len(frames), step)), halt._raising if halt else None
+        starts = iter(range(0, len(frames), step))
 
         def drain() -> None:
             for start in starts:  # shared, so that a thread with easy frames takes more of them
                 rows = rows_as_frames(frames[start : start + step].reshape(-1, size))
-                engine.run(rows, batch._columns.rows(start, start + step), guard, allow_missing)
+                self._run(
+                    shape, rows, batch._columns.rows(start, start + step), allow_missing, halt
+                )
 
         if threads == 1 or len(frames) <= step:
             drain()
@@ -132,28 +164,53 @@ class Counting(Generic[Chosen, Results]):
                 other.result()
         return batch
 
-    def _spectrum(self, frame: NDArray[Any], points: int, halt: Halt | None) -> Spectrum:
+    def _spectrum(
+        self, frame: NDArray[Any], points: int, halt: Halt | None, is_whole: bool = True
+    ) -> Spectrum:
         check_whole_number(points, "points", _MOST_POINTS)
-        engine = self._engine((*frame.shape, frame.dtype.kind == "c"))
-        batch, rows = self._batch_of(engine.settings, 1), np.atleast_2d(frame)
-        stored = rows_as_frames(frame.reshape(1, -1))
+        shape = *frame.shape, frame.dtype.kind == "c"
+        engine = self._whole_engine(shape) if is_whole else self._engine(shape)
+        batch, stored = self._batch_of(engine.settings, 1), rows_as_frames(frame.reshape(1, -1))
         floors = engine.run_with_floors(stored, batch._columns, halt._raising if halt else None)
         batch[0]  # raises for an invalid frame
-        channels, rate = engine.settings.channels, self.options.sample_rate
+        channels, rate = engine.settings.channels, engine.settings.sample_rate
+        source, rows = engine.settings.source, np.atleast_2d(frame)
+        rows = Narrower(source, len(rows))(rows[np.newaxis])[0] if source else rows
         gains = np.abs(channels.calibration) if channels else np.ones(1)
-        return mean_spectrum(
+        spectrum = mean_spectrum(
             [
                 display_spectrum(rows[at] / gains[at], rate, points, level / gains[at] ** 2, taps)
                 for at, level, taps in floors
             ]
         )
+        return spectrum._replace(frequency=spectrum.frequency + (source.shift if source else 0.0))
+
+    def _residual(
+        self, frame: NDArray[Any], allow_missing: bool, halt: Halt | None
+    ) -> NDArray[Any]:
+        shape, rows = (*frame.shape, frame.dtype.kind == "c"), np.atleast_2d(frame)
+        stored, guard = rows_as_frames(frame.reshape(1, -1)), halt._raising if halt else None
+        for choose in self._engine, self._whole_engine:  # as `_run` does
+            engine = choose(shape)
+            source, batch = engine.settings.source, self._batch_of(engine.settings, 1)
+            span = drawn_span(source) if source else range(frame.shape[-1])
+            drawn = engine.run_with_model(stored, batch._columns, guard, allow_missing, span)
+            if batch.valid[0]:
+                break
+        batch[0]  # raises for an invalid frame
+        if source:
+            rows, drawn = described(source, rows, drawn)
+        left = rows - (drawn if rows.dtype.kind == "c" else drawn.real)
+        return np.asarray(left if frame.ndim > 1 else left[0])
 
 
 def check_threads(threads: int) -> None:
     check_whole_number(threads, "threads", _MAX_THREADS)
 
 
-def checked(batch: Results, skip_invalid: bool) -> Results:
+def checked(batch: Results, skip_invalid: bool, frames: object) -> Results:
+    if isinstance(frames, FrameRun):
+        batch._first_frame, batch._hop = frames.first_frame, frames.hop
     if not skip_invalid and not (valid := batch.valid).all():
         first = int(valid.argmin())
         raise InputError(f"frames[{first}]: {batch.problem(first)}", "frames")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tonecount import _planning
 from tonecount._batch import Batch
@@ -57,13 +57,22 @@ class Estimator(Counting[Options, Batch]):
         else:
             rows = frames.frames() if isinstance(frames, FrameRun) else as_samples(frames, 2)
             batch = self._count_rows(rows, threads, allow_missing, halt)
-        return checked(batch, skip_invalid)
+        return checked(batch, skip_invalid, frames)
 
     def spectrum(
         self, samples: ArrayLike, points: int = 1024, *, halt: Halt | None = None
     ) -> Spectrum:
         """One frame's spectrum, and the noise floor that its count was judged against."""
         return self._spectrum(as_samples(samples, 1), points, halt)
+
+    def residual(
+        self, samples: ArrayLike, *, allow_missing: bool = False, halt: Halt | None = None
+    ) -> NDArray[Any]:
+        """The frame less its counted tones, each with its whole shape, and its offset or baseline.
+
+        With `demodulate` it is what they leave of the band's power, which has fewer samples.
+        """
+        return self._residual(as_samples(samples, 1), allow_missing, halt)
 
     def check(self, frame_length: int, is_complex: bool) -> None:
         """Raise `InputError` now if these options cannot work on such frames."""
@@ -76,8 +85,8 @@ class Estimator(Counting[Options, Batch]):
         """
         return _planning.work(self._planned((frame_length, is_complex)), frames)
 
-    def _plan(self, shape: Shape) -> Settings:
-        return _planning.plan(self.options, *shape)
+    def _plan(self, shape: Shape, narrows: bool = True) -> Settings:
+        return _planning.plan(self.options, shape[0], shape[1], narrows)
 
     def _blank_batch(self, frames: int, frame_length: int, is_complex: bool) -> Batch:
         return self._batch_of(self._planned((frame_length, is_complex)), frames)

@@ -32,8 +32,9 @@ class Express:
     """For frames of one kind, on one thread."""
 
     @staticmethod
-    def suits(datatype: Datatype, detail: Detail) -> bool:
-        return datatype._component in ENCODINGS and detail != "full"
+    def suits(estimator: Estimator, datatype: Datatype, detail: Detail) -> bool:
+        has_templates = estimator.options.carrier is None
+        return has_templates and datatype._component in ENCODINGS and detail != "full"
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Express:
         self._stored, self._summary = stored.data, columns.summary[0].data
         self._run, halted = engine.bind(Frames(stored, ENCODINGS[datatype._component], 0), columns)
         self._halted = halted.data
-        self._batch = Batch(columns, engine.settings, estimator._criteria)
+        self._batch = Batch(columns, engine.settings, estimator._criteria, estimator.options)
         self._templates = Templates(_MOST_TEMPLATES)
 
     @property

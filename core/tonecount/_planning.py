@@ -1,13 +1,21 @@
 """From options and a kind of frame to the kernels' settings, with the checks that need both."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError, LimitError
+from tonecount._narrowing import narrowed
 from tonecount.criteria import CRITERIA, _Problem
-from tonecount.limits import MAX_FRAME_LENGTH, MAX_MAGNITUDE, MAX_ORDER, MIN_FRAME_LENGTH
+from tonecount.limits import (
+    MAX_FRAME_LENGTH,
+    MAX_MAGNITUDE,
+    MAX_NARROW_FRAME_LENGTH,
+    MAX_ORDER,
+    MIN_FRAME_LENGTH,
+)
 from tonecount.options import Options
 from tonecount_kernels.layout import Floats, Rule, Settings
 
@@ -17,9 +25,24 @@ _SAME_FREQUENCY = 1e-6  # bins
 _MAX_CYCLES = 1e6  # a sample: beyond this a float64 no longer says where the alias falls
 
 
-def plan(options: Options, frame_length: int, is_complex: bool) -> Settings:
-    """Settle every default for such frames, or raise `InputError`."""
-    check_frame_length(frame_length)
+def plan(
+    options: Options,
+    frame_length: int,
+    is_complex: bool,
+    narrows: bool = True,
+    is_too_large: bool = False,
+) -> Settings:
+    """Settle every default for such frames, or raise `InputError`.
+
+    Unless it `narrows`, the whole frame is counted where that is possible.
+    """
+    check_frame_length(options, frame_length)
+    _check_bands(options, is_complex)
+    source, is_needed = None, is_too_large or frame_length > MAX_FRAME_LENGTH
+    if narrows or is_needed or options.demodulate:
+        options, source = narrowed(options, frame_length, is_complex, is_needed)
+    if source:
+        frame_length, is_complex = source.stages[-1].outputs, source.stages[-1].gives_complex
     envelopes = _envelopes(options, frame_length)
     values = frame_length * (2 if is_complex else 1)
     problem = _Problem(values, 0, options.frequencies is None, options.noise_variance is not None)
@@ -27,7 +50,6 @@ def plan(options: Options, frame_length: int, is_complex: bool) -> Settings:
     problem = problem._replace(max_order=max_order)
     if envelopes is not None:
         envelopes = envelopes[:max_order]
-    _check_bands(options, is_complex)
     frequencies = None if options.frequencies is None else np.array(options.frequencies)
     if frequencies is not None:
         frequencies = frequencies[:max_order]
@@ -50,25 +72,41 @@ def plan(options: Options, frame_length: int, is_complex: bool) -> Settings:
         search_band=None if band is None else (band[0], band[1]),
         envelopes=envelopes,
         center_frequency=options.center_frequency,
+        source=source,
     )
 
 
-def check_frame_length(frame_length: int) -> None:
+def band_share(options: Options) -> float:
+    """Of a frame's bins, those that a band holds; 1 with no band."""
+    band = options.demodulate or options.search_band
+    if not band or options.amplitude_envelopes or options.phase_envelopes:
+        return 1.0
+    return min((band[1] - band[0]) / options.sample_rate, 1.0)
+
+
+def check_frame_length(options: Options, frame_length: int) -> None:
     if frame_length < MIN_FRAME_LENGTH:
         raise InputError(
             f"too few samples: a frame needs at least {MIN_FRAME_LENGTH}, got {frame_length}",
             "samples",
         )
-    if frame_length > MAX_FRAME_LENGTH:
+    share = band_share(options)
+    if frame_length > MAX_NARROW_FRAME_LENGTH or frame_length * share > MAX_FRAME_LENGTH:
+        most = int(min(MAX_FRAME_LENGTH / max(share, 1e-9), MAX_NARROW_FRAME_LENGTH))
+        advice = ", or give a narrower search_band" * (frame_length <= MAX_NARROW_FRAME_LENGTH)
         raise LimitError(
-            f"a frame of {frame_length} samples is above the limit of {MAX_FRAME_LENGTH}: "
-            "cut it into shorter frames",
+            f"a frame of {frame_length} samples is above the limit of {most}: "
+            f"cut it into shorter frames{advice}",
             "samples",
         )
 
 
 def work(settings: Settings, frames: int) -> float:
     """Seconds of one core that frames of steady tones stay under, planning included."""
+    if settings.source:
+        taps = sum(stage.outputs * len(stage.taps) for stage in settings.source.stages)
+        filtering = 1e-9 * taps + 1e-8 * settings.source.stages[0].length
+        return frames * filtering + work(replace(settings, source=None), frames)
     length, order = settings.frame_length, settings.max_order
     if settings.frequencies is not None:
         basis = 8e-9 * length * order**2
@@ -156,10 +194,10 @@ def _envelopes(options: Options, frame_length: int) -> NDArray[np.complex128] | 
 
 
 def _check_bands(options: Options, is_complex: bool) -> None:
-    name = "bands" if options.bands else "search_band"
+    name = "demodulate" if options.demodulate else "bands" if options.bands else "search_band"
     highest = options.sample_rate / 2
     lowest = -highest if is_complex else 0.0
-    for low, high in options.bands or ([options.search_band] if options.search_band else []):
+    for low, high in np.reshape(getattr(options, name) or (), (-1, 2)):
         if low < lowest or high > highest:
             raise InputError(
                 f"{name}: [{low:g}, {high:g}] leaves the range of "

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from tonecount import _text_forms as forms
 from tonecount._errors import InputError, LimitError
+from tonecount._results.doppler import LIGHT_SPEED, Doppler
 from tonecount.criteria import CRITERIA
 from tonecount.limits import MAX_ORDER
 
@@ -107,6 +108,25 @@ class Options(BaseModel):
         description="What the receiver is tuned to: each tone also gets an absolute_frequency. "
         "The other options stay relative to it.",
     )
+    demodulate: Annotated[_Band | None, forms.BAND] = Field(
+        default=None,
+        description="[low, high]: count the tones in the power of this band. Frequencies, in and "
+        "out, are then rates of modulation.",
+    )
+    carrier: Annotated[float | None, forms.HERTZ] = Field(
+        default=None,
+        ge=1e-30,
+        le=1e30,
+        description="The frequency sent, in Hz: each tone and track gets a velocity_mps. Samples "
+        "are taken as mixed down by it if it lies beyond their band, with no center_frequency.",
+    )
+    wave_speed: float | None = Field(
+        default=None,
+        ge=1e-30,
+        le=1e30,
+        description="In m/s. With carrier its default is light's. With positions it gives a "
+        "wavelength of wave_speed / (center_frequency + f), as in sonar.",
+    )
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """Options that an earlier release pickled lack the later ones."""
@@ -117,6 +137,19 @@ class Options(BaseModel):
         """The options that were set, ready for JSON or for `Estimator(**...)`."""
         return self.model_dump(include=set(Options.model_fields), exclude_unset=True)
 
+    def _tuned_to(self) -> float:
+        """The frequency that lies at 0 in the samples."""
+        if self.center_frequency is None and (self.carrier or 0) > self.sample_rate / 2:
+            return self.carrier or 0.0
+        return self.center_frequency or 0.0
+
+    def _doppler(self, is_complex: bool) -> Doppler | None:
+        if self.carrier is None:
+            return None
+        still = self.carrier - self._tuned_to()
+        is_signed = is_complex or still != 0
+        return Doppler(self.carrier, self.wave_speed or LIGHT_SPEED, still, is_signed)
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         _check_criteria(self)
@@ -124,6 +157,8 @@ class Options(BaseModel):
         _check_candidates(self)
         _check_offsets(self)
         _check_noise(self)
+        _check_demodulation(self)
+        _check_carrier(self)
         return self
 
 
@@ -190,7 +225,8 @@ def _check_candidates(options: Options) -> None:
 def _check_offsets(options: Options) -> None:
     """An absolute frequency would alias to some other place, and find nothing there."""
     center, rate = options.center_frequency, options.sample_rate
-    for name in ("frequencies", "bands", "search_band") if center else ():
+    names = ("demodulate",) if options.demodulate else ("frequencies", "bands", "search_band")
+    for name in names if center else ():
         values = np.ravel(getattr(options, name) or ())
         is_absolute = (abs(values) > rate) & (abs(values - center) <= rate)
         if is_absolute.any():
@@ -198,7 +234,7 @@ def _check_offsets(options: Options) -> None:
             if name == "bands":
                 offsets = [*map(":".join, zip(offsets[::2], offsets[1::2], strict=True))]
             raise InputError(
-                f"{name} {'holds' if name == 'search_band' else 'are'} offsets from "
+                f"{name} {'are' if name.endswith('s') else 'holds'} offsets from "
                 f"center_frequency, {center:.12g}: give {', '.join(offsets)}",
                 name,
             )
@@ -211,6 +247,40 @@ def _check_noise(options: Options) -> None:
                 f"{name} assumes white noise, which contradicts noise_model 'adaptive'",
                 "noise_model",
             )
+
+
+def _check_demodulation(options: Options) -> None:
+    if options.demodulate is None:
+        return
+    low, high = options.demodulate
+    if not low < high:
+        raise InputError(
+            f"demodulate: low must be below high, got [{low:g}, {high:g}]", "demodulate"
+        )
+    for name in "amplitude_envelopes", "phase_envelopes", "noise_variance", "carrier", "positions":
+        if getattr(options, name, None) is not None:
+            raise InputError(
+                f"{name} is about the samples, but demodulate counts their power: give one", name
+            )
+    for name in "frequencies", "bands", "search_band":
+        rates = np.ravel(getattr(options, name) or 0)
+        if not 0 <= rates.min() <= rates.max() <= (high - low) / 2:
+            raise InputError(
+                f"{name}: with demodulate, these are rates of modulation, from 0 to half the "
+                f"band's width, {(high - low) / 2:g}",
+                name,
+            )
+
+
+def _check_carrier(options: Options) -> None:
+    is_used = options.carrier or getattr(options, "positions", None)
+    if options.wave_speed and not is_used:
+        raise InputError(
+            "wave_speed serves only for speeds and bearings: give carrier or positions too",
+            "wave_speed",
+        )
+    if options.carrier and "sample_rate" not in options.model_fields_set:
+        raise InputError("carrier needs frequencies in hertz: give sample_rate", "carrier")
 
 
 def _unknown(name: str, known: Iterable[str], kind: str) -> str:

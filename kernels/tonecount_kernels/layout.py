@@ -139,9 +139,45 @@ class Channels:
     geometry: Geometry | None = None
 
 
+class Stage(NamedTuple):
+    """A mixer, a filter and a decimator. Output m weighs the samples from first + m·step on."""
+
+    length: int  # of what comes in
+    is_complex: bool
+    cycles: float  # a sample, of the mixer
+    step: int
+    taps: Floats
+    first: int
+    outputs: int
+    takes_power: bool = False  # they are then the squared magnitudes
+    leak: float = 0.0  # the most amplitude that it leaves of what it should stop
+
+    @property
+    def gives_complex(self) -> bool:
+        return (self.is_complex or self.cycles != 0) and not self.takes_power
+
+
+@dataclass(frozen=True)
+class Source:
+    """The frames that come in, where stages turn them into those that are counted."""
+
+    stages: tuple[Stage, ...]  # one or two
+    # The signal that the results describe: the frames, or after demodulation their power.
+    frame_length: int
+    is_complex: bool
+    sample_rate: float
+    shift: float  # its frequency at the counted frames' 0
+    lead: float  # seconds from its first sample to theirs
+    noise_gain: float  # the variance of its white noise in them, over that in it
+    reports_mean: bool  # as the offset, which they do not hold
+
+
 @dataclass(frozen=True)
 class Settings:
-    """Everything that is fixed from frame to frame. Frequencies are in `sample_rate`'s unit."""
+    """Everything that is fixed from frame to frame. Frequencies are in `sample_rate`'s unit.
+
+    With a `source`, the rest describes the frames that its stages give.
+    """
 
     frame_length: int
     is_complex: bool
@@ -159,6 +195,7 @@ class Settings:
     envelopes: NDArray[np.complex128] | None  # [1 or candidates, frame_length]: e·exp(jψ)
     center_frequency: float | None = None
     channels: Channels | None = None  # of a joint count, whose results have more columns
+    source: Source | None = None
 
 
 class Frames(NamedTuple):

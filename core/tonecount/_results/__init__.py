@@ -12,6 +12,8 @@ from tonecount._results.stored import restorable
 from tonecount_kernels import layout
 from tonecount_kernels.tracks import layout as tracked
 
+_VELOCITY = "Only with carrier: in m/s, positive moving away."
+
 
 @restorable
 @dataclass(slots=True)
@@ -87,6 +89,7 @@ class Tone:
         None,
         about="With auto: the chance that it is a line of its own, not noise or a piece of one.",
     )
+    velocity_mps: float | None = declared(default=None, needs="carrier", about=_VELOCITY)
 
 
 @restorable
@@ -150,6 +153,7 @@ class Track:
     ambiguous_bearings_deg: list[float] | None = declared(
         default=None, needs="positions", about=AMBIGUOUS
     )
+    velocity_mps: float | None = declared(default=None, needs="carrier", about=_VELOCITY)
 
 
 @restorable

@@ -45,6 +45,12 @@ def keys(kind: Any, detail: Detail = "full") -> tuple[Field[Any], ...]:
     return tuple(sorted(sent, key=lambda f: names.index(f.metadata["before"] or f.name)))
 
 
+def scalars(kind: Any, unset: tuple[str, ...] = ()) -> list[str]:
+    """The names of its fields that hold one value, and whose needs are met."""
+    met = (each for each in keys(kind) if each.metadata["needs"] not in unset)
+    return [each.name for each in met if "[" not in str(each.type)]
+
+
 @cache
 def reader(kind: Any, detail: Detail | None, unset: tuple[str, ...]) -> Any:
     """(batch, numbered rows) to their JSON values, or with no `detail` to records.

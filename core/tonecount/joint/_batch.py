@@ -10,6 +10,7 @@ from tonecount._results import Advisory, Arrival, Tone
 from tonecount._results.directions import ambiguous_bearings
 from tonecount._results.fields import Detail, reader, to_values
 from tonecount._results.stored import relaid
+from tonecount.options import Options
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Settings
 
@@ -81,11 +82,17 @@ class JointBatch(Batch):
 
     _has_templates = False
 
-    def __init__(self, columns: Columns, settings: Settings, criteria: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        settings: Settings,
+        criteria: tuple[str, ...],
+        options: Options | None = None,
+    ) -> None:
         assert settings.channels is not None
         self.channel_count = settings.channels.count
         self._has_positions = settings.channels.geometry is not None
-        super().__init__(columns, settings, criteria)
+        super().__init__(columns, settings, criteria, options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         width = layout.CHANNEL_AMPLITUDES + 2 * state["channel_count"]

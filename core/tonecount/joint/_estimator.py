@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tonecount import _estimator
 from tonecount._counting import Counting, Shape, check_threads, checked
@@ -60,16 +60,24 @@ class JointEstimator(Counting[JointOptions, JointBatch]):
                 shape = raw.channel_count, frames.frame_length, raw.is_complex
                 controls = allow_missing, halt, raw.channel_layout == "interleaved"
                 batch = self._count_stored(stored, shape, frames.count, *controls)
-                return checked(batch, skip_invalid)
-            frames = raw.decode_frames(frames.data, frames.frame_length, frames.hop)
-        batch = self._count_rows(as_channels(frames, 3), threads, allow_missing, halt)
-        return checked(batch, skip_invalid)
+                return checked(batch, skip_invalid, frames)
+            rows = raw.decode_frames(frames.data, frames.frame_length, frames.hop)
+        else:
+            rows = as_channels(frames, 3)
+        batch = self._count_rows(rows, threads, allow_missing, halt)
+        return checked(batch, skip_invalid, frames)
 
     def spectrum(
         self, samples: ArrayLike, points: int = 1024, halt: Halt | None = None
     ) -> Spectrum:
         """The mean of the live channels' calibrated spectra, and of their noise floors."""
         return self._spectrum(as_channels(samples, 2), points, halt)
+
+    def residual(
+        self, samples: ArrayLike, *, allow_missing: bool = False, halt: Halt | None = None
+    ) -> NDArray[Any]:
+        """As `Estimator.residual`, for each channel, in the samples' own units."""
+        return self._residual(as_channels(samples, 2), allow_missing, halt)
 
     def datatype(self, datatype: Datatype | str) -> ChannelDatatype:
         """The format of raw frames with these options' channels, for a `Framer` or a `FrameRun`."""
@@ -94,8 +102,8 @@ class JointEstimator(Counting[JointOptions, JointBatch]):
             raise InputError("raw samples of several channels need channel_count", "channel_count")
         return channels
 
-    def _plan(self, shape: Shape) -> Settings:
-        return _planning.plan(self.options, *shape)
+    def _plan(self, shape: Shape, narrows: bool = True) -> Settings:
+        return _planning.plan(self.options, shape[0], shape[1], shape[2], narrows)
 
     def _blank_batch(self, frames: int, frame_length: int, is_complex: bool) -> JointBatch:
         shape = self._channels(None), frame_length, is_complex

@@ -32,12 +32,6 @@ class JointOptions(Options):
     wavelength: float | None = Field(
         default=None, ge=1e-30, le=1e30, description="In metres, for all tones, as in radar."
     )
-    wave_speed: float | None = Field(
-        default=None,
-        ge=1e-30,
-        le=1e30,
-        description="In m/s, for a wavelength of wave_speed / (center_frequency + f), as in sonar.",
-    )
     calibration: Annotated[list[_Pair] | None, forms.GAINS] = Field(
         default=None, description="Each channel's complex gain, [re, im], which is divided out."
     )
@@ -115,14 +109,15 @@ def _check_sizes(options: JointOptions) -> None:
 
 
 def _check_geometry(options: JointOptions) -> None:
-    scales = [name for name in ("wavelength", "wave_speed") if getattr(options, name) is not None]
-    if len(scales) > 1:
+    if options.wavelength and options.wave_speed and not options.carrier:
         raise InputError("wavelength and wave_speed contradict each other: give one", "wave_speed")
     if options.positions is None:
-        if scales:
-            raise InputError(f"{scales[0]} serves only for bearings: give positions too", scales[0])
+        if options.wavelength:
+            raise InputError(
+                "wavelength serves only for bearings: give positions too", "wavelength"
+            )
         return
-    if not scales:
+    if not (options.wavelength or options.wave_speed or options.carrier):
         raise InputError(
             "positions need a wavelength or a wave_speed to give bearings", "positions"
         )

@@ -7,10 +7,16 @@ import numpy as np
 
 from tonecount import _planning
 from tonecount._errors import InputError, LimitError
+from tonecount._results.doppler import LIGHT_SPEED
 from tonecount.criteria import _Problem
 from tonecount.joint._geometry import in_space
 from tonecount.joint._options import JointOptions, stated_channels
-from tonecount.limits import MAX_CHANNELS, MAX_JOINT_SAMPLES
+from tonecount.limits import (
+    MAX_CHANNELS,
+    MAX_FRAME_LENGTH,
+    MAX_JOINT_SAMPLES,
+    MAX_NARROW_FRAME_LENGTH,
+)
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Channels, Floats, Geometry, Rule, Settings
 
@@ -44,19 +50,26 @@ def check_shape(options: JointOptions, channels: int, length: int) -> None:
             "if not, give channel_count",
             "samples",
         )
-    _planning.check_frame_length(length)
-    if channels * length > MAX_JOINT_SAMPLES:
+    _planning.check_frame_length(options, length)
+    share = max(_planning.band_share(options), MAX_FRAME_LENGTH / MAX_NARROW_FRAME_LENGTH)
+    if channels * length * share > MAX_JOINT_SAMPLES:
+        most = int(MAX_JOINT_SAMPLES / share)
         raise LimitError(
-            f"{channels} channels of {length} samples are above the limit of {MAX_JOINT_SAMPLES} "
-            f"in all: cut them into frames of at most {MAX_JOINT_SAMPLES // channels}",
+            f"{channels} channels of {length} samples are above the limit of {most} "
+            f"in all: cut them into frames of at most {most // channels}",
             "samples",
         )
 
 
-def plan(options: JointOptions, channels: int, length: int, is_complex: bool) -> Settings:
+def plan(
+    options: JointOptions, channels: int, length: int, is_complex: bool, narrows: bool = True
+) -> Settings:
     """Settle every default for such frames, or raise `InputError`."""
     check_shape(options, channels, length)
-    single = _planning.plan(options, length, is_complex)
+    delays = _delays(options, channels, length)
+    is_needed = channels * length > MAX_JOINT_SAMPLES
+    single = _planning.plan(options, length, is_complex, narrows, is_needed)
+    length, is_complex = single.frame_length, single.is_complex
     rules, chances = zip(*_rules(options, single, channels), strict=True)
     columns = options.fit_offset + single.max_order * (1 if is_complex else 2)
     if options.channel_noise == "correlated" and length < channels + columns + 3 and channels > 1:
@@ -65,15 +78,14 @@ def plan(options: JointOptions, channels: int, length: int, is_complex: bool) ->
             f"needs {channels + columns + 3}, got {length}",
             "channel_noise",
         )
-    gains = np.array(options.calibration or [[1.0, 0.0]] * channels)
-    delays = _delays(options, channels, length)
+    gains = np.array(options.calibration or [[1.0, 0.0]] * channels) @ [1, 1j]
     array = Channels(
         count=channels,
         noise=_CHANNEL_NOISE[options.channel_noise],
         allows_covariance=options.noise_variance is None
         and length >= 1.25 * channels + columns + 4,
         rule_chances=chances,
-        calibration=gains[:, 0] + 1j * gains[:, 1],
+        calibration=gains * gains.conj() if options.demodulate else gains,
         delays=delays,
         geometry=_geometry(options, delays),
     )
@@ -95,9 +107,10 @@ def _delays(options: JointOptions, channels: int, length: int) -> Floats:
 def _geometry(options: JointOptions, delays: Floats) -> Geometry | None:
     if options.positions is None:
         return None
-    places, center = in_space(options.positions), options.center_frequency or 0.0
+    places, center = in_space(options.positions), options._tuned_to()
+    speed = 0.0 if options.wavelength else options.wave_speed or LIGHT_SPEED
     highest = abs(center) + max(map(abs, options.frequencies or [options.sample_rate / 2]))
-    shortest = options.wavelength or (options.wave_speed or 0.0) / max(highest, 1e-30)
+    shortest = options.wavelength or speed / max(highest, 1e-30)
     with np.errstate(over="ignore"):
         across = math.hypot(*np.ptp(places, axis=0)) / shortest
     if not across <= _MOST_WAVELENGTHS:
@@ -106,7 +119,7 @@ def _geometry(options: JointOptions, delays: Floats) -> Geometry | None:
             "are they in metres?",
             "positions",
         )
-    waves = options.wavelength or 0.0, options.wave_speed or 0.0, center
+    waves = options.wavelength or 0.0, speed, center
     return Geometry(places - places[0], delays, *waves)
 
 
@@ -138,4 +151,4 @@ def work(settings: Settings, frames: int) -> float:
     channels, length = settings.channels.count if settings.channels else 1, settings.frame_length
     covariance = channels**2 * (2e-9 * length + 2e-9 * channels * settings.max_order)
     searched = _planning.work(replace(settings, frequencies=None), frames)
-    return 2e-3 + channels * searched / 2 + frames * covariance
+    return 2e-3 + channels * searched / (1 if settings.source else 2) + frames * covariance

@@ -14,6 +14,7 @@ from tonecount._results import Estimate, Track
 from tonecount._results.directions import ambiguous_bearings
 from tonecount._results.fields import Detail, check_detail, keys, reader
 from tonecount._results.json import NUMBER, WHOLE, numbers_text
+from tonecount._results.tables import Table
 from tonecount.options import Options
 from tonecount.tracks._history import Tracking, restored
 from tonecount_kernels.layout import END_MARK, Integers
@@ -23,6 +24,7 @@ from tonecount_kernels.tracks.layout import Living
 _NO_LABELS = np.empty((0, 0), np.int64)
 _JSON_FRAMES = 128  # written at a time, so that their text stays in the processor's cache
 _CLOSING = b"]}" + bytes([END_MARK])
+_NEEDS = "center_frequency", "positions", "carrier"
 _ALIASES = range(layout.AMBIGUOUS_BEARINGS, layout.TRACK_FIELDS)
 
 
@@ -56,14 +58,21 @@ def _templates(unset: tuple[str, ...]) -> tuple[list[bytes], list[int], list[str
 class TrackedBatch:
     """A `Batch` whose results also have `tracks`. It has all of the batch's own columns."""
 
-    def __init__(self, batch: Batch, living: Living, first_frame: int, options: Options) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        living: Living,
+        first_frame: int,
+        options: Options,
+        hop: int | None = None,
+    ) -> None:
         self.batch, self.first_frame, self._living = batch, first_frame, living
-        self._center = options.center_frequency
-        needs = "center_frequency", "positions"
-        self._unset = tuple(name for name in needs if getattr(options, name, None) is None)
+        self._center, self._hop = batch._center, hop
+        self._unset = tuple(name for name in _NEEDS if name in batch._unset)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _living=restored(state["_living"]))
+        vars(self).update({"_hop": None} | state, _living=restored(state["_living"]))
+        self._unset = tuple(name for name in _NEEDS if name in self.batch._unset)
 
     def __getattr__(self, name: str) -> Any:
         if name == "batch" or name.startswith("_"):
@@ -101,7 +110,13 @@ class TrackedBatch:
 
     def tracking(self) -> Tracking:
         """The same tracks, each with its arrays."""
-        return Tracking(self.first_frame + np.arange(len(self)), self._living, self._center)
+        frames, batch = self.first_frame + np.arange(len(self)), self.batch
+        seconds = (self._hop or batch._hop) / batch._sample_rate
+        return Tracking(frames, self._living, self._center, batch._doppler, seconds)
+
+    def to_table(self) -> Table:
+        """That of `tracking()`. The tones' is `batch.to_table()`."""
+        return self.tracking().to_table()
 
     def to_dicts(self, detail: Detail = "full") -> list[dict[str, Any] | None]:
         results = enumerate(self.batch.to_dicts(detail))
@@ -119,6 +134,9 @@ class TrackedBatch:
     def _absolute_frequency(self, number: int, row: list[Any], detail: Detail | None) -> Any:
         return row[layout.FREQUENCY] + self._center
 
+    def _velocity_mps(self, number: int, row: list[Any], detail: Detail | None) -> Any:
+        return self.batch._doppler and self.batch._doppler.velocity(row[layout.FREQUENCY])
+
     def _ambiguous_bearings_deg(self, number: int, row: list[Any], detail: Detail | None) -> Any:
         return ambiguous_bearings(row, layout.AMBIGUOUS_BEARINGS)
 
@@ -135,6 +153,10 @@ class TrackedBatch:
             numbers = rows.take(columns, axis=1)
             if self._center is not None:
                 numbers[:, names.index("absolute_frequency")] += self._center
+            if doppler := self.batch._doppler:
+                numbers[:, names.index("velocity_mps")] = doppler.velocity(
+                    rows[:, layout.FREQUENCY]
+                )
             chosen = (rows[:, layout.SEEN] > 0).astype(int)
             if "positions" not in self._unset:
                 is_absent = np.isnan(numbers) & np.isin(columns, _ALIASES)

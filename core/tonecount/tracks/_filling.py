@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._batch import Batch
+from tonecount.options import Options
 
 _LEAST_SINGULAR = 1e-3  # of the largest: close tones would otherwise swing far in a long gap
 
@@ -23,7 +24,7 @@ def _fill(frame: NDArray[Any], cycles: NDArray[Any], drifts: NDArray[Any]) -> No
     frame[:, is_missing] = (basis[is_missing] @ weights).T
 
 
-def filled(rows: NDArray[Any], batch: Batch, part: slice, rate: float) -> NDArray[Any]:
+def filled(rows: NDArray[Any], batch: Batch, part: slice, options: Options) -> NDArray[Any]:
     """`rows[part]`, with the counted tones in place of the samples that a counted frame lacks.
 
     Zeros would do for noise, but would smear a strong tone over the weak lines.
@@ -31,9 +32,12 @@ def filled(rows: NDArray[Any], batch: Batch, part: slice, rate: float) -> NDArra
     frames = rows[part]
     if not (is_lacking := np.isnan(frames).any(axis=(1, 2))).any():
         return frames
-    frames = frames.copy()
+    frames, rate = frames.copy(), options.sample_rate
     counts, frequencies, drifts = batch.count[part], batch.frequency[part], batch.drift_rate[part]
     for index in np.flatnonzero(is_lacking & batch.valid[part]):
-        own = index, slice(counts[index])
+        own = (
+            index,
+            slice(0 if options.demodulate else counts[index]),
+        )  # rates are no waves
         _fill(frames[index], frequencies[own] / rate, np.nan_to_num(drifts[own]) / rate**2)
     return frames

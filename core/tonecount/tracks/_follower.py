@@ -1,6 +1,7 @@
 """The step that follows lines through frames which have been counted, and are in order."""
 
 import logging
+import math
 from collections import deque
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from tonecount._batch import Batch
 from tonecount._errors import InputError
 from tonecount._halt import Halt, Halted
+from tonecount._narrowing import Narrower
 from tonecount.framing import FrameRun
 from tonecount.joint import ChannelDatatype
 from tonecount.options import Options
@@ -51,6 +53,8 @@ class Follower:
         self.options, self.tracking = options, tracking or TrackOptions()
         shape = frame_length, hop or frame_length, is_complex, channels
         self._plan = _options.plan(options, self.tracking, *shape)
+        self._hop, self._shape, self._is_complex = shape[1], (channels, frame_length), is_complex
+        self._narrower = self._plan.source and Narrower(self._plan.source, channels)
         from tonecount_kernels.tracks.engine import Engine, program_for
 
         program_for(self._plan).load(_logger.warning)
@@ -73,7 +77,7 @@ class Follower:
         """A generous guess of the seconds that `follow` needs for so many frames."""
         channels = self._plan.channels
         a_sample = channels * (_SECONDS_A_SAMPLE + _SECONDS_A_PRODUCT * channels)
-        return frames * (_SECONDS_A_FRAME + a_sample * self._plan.frame_length)
+        return frames * (_SECONDS_A_FRAME + a_sample * self._shape[1])
 
     def can_resume(self, first_frame: int) -> bool:
         """Whether a run may start here: later than the last one, or in the frames remembered."""
@@ -104,19 +108,18 @@ class Follower:
             )
         repeated = min(max(self.next_frame - first, 0), len(rows))
         parts = [self._recall(first, first + repeated)] if repeated else []
-        step = max(1, _CHUNK_SAMPLES // (self._plan.channels * self._plan.frame_length))
+        step = max(1, _CHUNK_SAMPLES // math.prod(self._shape))
         for start in range(repeated, len(rows), step):
             if halt is not None and halt.is_set():
                 raise Halted("the tracking was halted")
             parts.append(self._advance(rows, batch, first, slice(start, start + step)))
-        return TrackedBatch(batch, Living.joined(parts), first, self.options)
+        return TrackedBatch(batch, Living.joined(parts), first, self.options, self._hop)
 
     def _checked(self, rows: NDArray[Any], count: int) -> NDArray[Any]:
-        plan = self._plan
-        shape = count, plan.channels, plan.frame_length
+        shape = count, *self._shape
         rows = rows[:, np.newaxis] if rows.ndim == 2 else rows
-        if rows.shape != shape or (rows.dtype.kind == "c") != plan.is_complex:
-            kind = "IQ" if plan.is_complex else "real"
+        if rows.shape != shape or (rows.dtype.kind == "c") != self._is_complex:
+            kind = "IQ" if self._is_complex else "real"
             raise InputError(
                 f"frames must be {kind}, in the shape {shape}; got {rows.dtype.name}, {rows.shape}",
                 "frames",
@@ -124,7 +127,8 @@ class Follower:
         return rows
 
     def _advance(self, rows: NDArray[Any], batch: Batch, first: int, part: slice) -> Living:
-        frames, channel_bytes = _as_stored(filled(rows, batch, part, self.options.sample_rate))
+        whole = filled(rows, batch, part, self.options)
+        frames, channel_bytes = _as_stored(self._narrower(whole) if self._narrower else whole)
         first, refused = first + part.start, self.refused
         counted = batch._columns.rows(part.start, part.stop)
         living = self._engine.run(frames, channel_bytes, first, counted)

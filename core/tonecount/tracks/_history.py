@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tonecount._results import Track
+from tonecount._results.doppler import Doppler
+from tonecount._results.fields import keys
 from tonecount._results.stored import relaid, restorable
+from tonecount._results.tables import Table
 from tonecount_kernels.layout import (
     BEARING,
     BEARING_STD,
@@ -27,6 +31,7 @@ class History:
 
     The fields are those of `tonecount.Track`. `family` and `harmonic` are those of the last frame
     in which it was seen. `ambiguous_bearings_deg` has a row for each frame, padded with NaN.
+    `times` are the frames' starts, in seconds.
     """
 
     id: int
@@ -45,6 +50,8 @@ class History:
     elevation_deg: Floats | None = None
     elevation_std_deg: Floats | None = None
     ambiguous_bearings_deg: Floats | None = None
+    velocity_mps: Floats | None = None
+    times: Floats | None = None
 
     def __repr__(self) -> str:
         frames = f"frames={self.frames[0]}..{self.frames[-1]}"
@@ -65,7 +72,18 @@ class Tracking:
     for each track that lived in any of them, by rising id.
     """
 
-    def __init__(self, frames: Integers, living: Living, center: float | None) -> None:
+    _doppler: Doppler | None = None
+    _hop_seconds = 1.0
+
+    def __init__(
+        self,
+        frames: Integers,
+        living: Living,
+        center: float | None,
+        doppler: Doppler | None = None,
+        hop_seconds: float = 1.0,
+    ) -> None:
+        self._doppler, self._hop_seconds = doppler, hop_seconds
         self.frames = frames
         self.count = np.diff(living.bounds)
         self._living, self._center = living, center
@@ -83,7 +101,28 @@ class Tracking:
         pieces = list(parts)
         frames = np.concatenate([np.empty(0, np.int64), *(each.frames for each in pieces)])
         living = Living.joined([each._living for each in pieces])
-        return cls(frames, living, pieces[0]._center if pieces else None)
+        for each in pieces:
+            if len(each.frames) or each is pieces[-1]:
+                return cls(frames, living, each._center, each._doppler, each._hop_seconds)
+        return cls(frames, living, None)
+
+    def to_table(self) -> Table:
+        """Flat columns for `pandas.DataFrame`: a row for each track in each frame, by time."""
+        frames, rows = self.frames.repeat(self.count), self._living.rows
+        table: Table = {"frame": frames, "time": frames * self._hop_seconds}
+        for field in keys(Track):
+            if isinstance(column := field.metadata["column"], int):
+                kind = field.type if field.type in (int, bool) else float
+                if kind is not float or not field.metadata["needs"] or self._has(column):
+                    table[field.name] = rows[:, column].astype(kind)
+        if self._center is not None:
+            table["absolute_frequency"] = table["frequency"] + self._center
+        if self._doppler:
+            table["velocity_mps"] = self._doppler.velocity(table["frequency"])
+        return table
+
+    def _has(self, column: int) -> bool:
+        return not np.isnan(self._living.rows[:, column]).all()
 
     @property
     def tracks(self) -> list[History]:
@@ -120,4 +159,6 @@ class Tracking:
             elevation_deg=direction[ELEVATION] if has_elevation else None,
             elevation_std_deg=direction[ELEVATION_STD] if has_elevation else None,
             ambiguous_bearings_deg=columns[layout.AMBIGUOUS_BEARINGS :].T if has_bearing else None,
+            velocity_mps=self._doppler and self._doppler.velocity(frequency),
+            times=frames.astype(float) * self._hop_seconds,
         )

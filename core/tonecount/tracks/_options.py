@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from tonecount import _planning
 from tonecount._errors import InputError
 from tonecount.framing import frame_view
 from tonecount.joint import JointOptions
 from tonecount.joint import _planning as joint_planning
 from tonecount.options import Options, _first_fault, _plain_values
-from tonecount_kernels.layout import Floats
+from tonecount_kernels.layout import Floats, Settings
 from tonecount_kernels.tracks.layout import MIN_FRAME_LENGTH, Plan
 
 _MOST_TRACKS = 256
@@ -51,16 +52,16 @@ def check_frames(frame_length: int, hop: int | None) -> None:
         )
 
 
-def _bands(options: Options, frame_length: int, is_complex: bool) -> Floats | None:
+def _bands(options: Options, counted: Settings) -> Floats | None:
     """Tracks stay where tones are looked for."""
     if options.frequencies is None:
-        bands = options.bands or (options.search_band and [options.search_band])
+        bands = options.bands or ([[*counted.search_band]] if counted.search_band else None)
         return np.array(bands) if bands else None
-    rate = options.sample_rate
+    rate = counted.sample_rate
     aliases = (np.array(options.frequencies) + rate / 2) % rate - rate / 2
-    reach = _NOMINAL_REACH * rate / frame_length
-    return np.array(
-        [[each - reach, each + reach] for each in (aliases if is_complex else abs(aliases))]
+    reach = _NOMINAL_REACH * rate / counted.frame_length
+    return np.asarray(
+        np.add.outer(aliases if counted.is_complex else abs(aliases), [-reach, reach])
     )
 
 
@@ -72,20 +73,23 @@ def plan(
     is_complex: bool,
     channels: int,
 ) -> Plan:
-    array = None
     if isinstance(options, JointOptions):
-        array = joint_planning.plan(options, channels, frame_length, is_complex).channels
+        counted = joint_planning.plan(options, channels, int(frame_length), is_complex)
+    else:
+        counted = _planning.plan(options, int(frame_length), is_complex)
+    array = counted.channels
     return Plan(
-        frame_length=int(frame_length),
-        hop=int(hop),
-        is_complex=is_complex,
+        frame_length=counted.frame_length,
+        hop=hop * (counted.sample_rate / options.sample_rate),
+        is_complex=counted.is_complex,
         channels=channels,
-        sample_rate=options.sample_rate,
+        sample_rate=counted.sample_rate,
         false_tracks=own.false_tracks,
         max_tracks=own.max_tracks,
-        fit_offset=options.fit_offset,
+        fit_offset=counted.fit_offset,
         dynamic_range_db=options.dynamic_range_db,
-        bands=_bands(options, frame_length, is_complex),
+        bands=_bands(options, counted),
         geometry=array.geometry if array and channels > 1 else None,
         calibration=array.calibration if array else np.ones(channels, complex),
+        source=counted.source,
     )

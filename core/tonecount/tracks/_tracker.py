@@ -135,11 +135,11 @@ class Tracker:
             is_single = True  # ragged, as `as_samples` will say
         block = as_samples(samples, 1)[np.newaxis] if is_single else as_channels(samples, 2)
         if self._follower is not None and block.size:
-            plan = self._follower._plan
-            if (len(block), block.dtype.kind == "c") != (plan.channels, plan.is_complex):
-                kind = "IQ" if plan.is_complex else "real"
+            channels, is_complex = self._follower._shape[0], self._follower._is_complex
+            if (len(block), block.dtype.kind == "c") != (channels, is_complex):
+                kind = "IQ" if is_complex else "real"
                 raise InputError(
-                    f"samples must stay as they began, {plan.channels} × {kind}; got "
+                    f"samples must stay as they began, {channels} × {kind}; got "
                     f"{len(block)} × {block.dtype.name}",
                     "samples",
                 )

@@ -70,7 +70,7 @@ def _is_interference(fit: Fit, line: Record) -> bool:
 def _is_countable(fit: Fit, index: int) -> bool:
     """The lines must be sorted by strength."""
     frame, lines, line = fit.frame, fit.model.lines, fit.model.lines[index]
-    line.is_unsought = not in_band(fit.plan, line.middle)
+    line.is_unsought = line.is_left = not in_band(fit.plan, line.middle)
     if line.is_unsought or _is_interference(fit, line):
         return False
     if frame.fit_offset and line.envelope == NO_ENVELOPE and _is_baseline(frame, line):
@@ -147,7 +147,8 @@ def hold_uncounted(fit: Fit, most: int) -> None:
     for index in range(1, model.size + 1 if plan.weakest_ratio > 0 or count > most else 0):
         # In the frame itself, where the filter would favour the quiet bands.
         amplitude, lines[index].rank = level_of(fit, index)
-        lines[index].is_unsought |= amplitude < plan.weakest_ratio * strongest
+        lines[index].is_left |= amplitude < plan.weakest_ratio * strongest
+        lines[index].is_unsought |= lines[index].is_left
         lines[index].is_held |= lines[index].is_unsought
     for index in range(1, model.size + 1):
         stronger = 0
@@ -157,6 +158,7 @@ def hold_uncounted(fit: Fit, most: int) -> None:
         kept += not lines[index].marked
     fit.table.base = 0
     for index in range(1, model.size + 1):
+        lines[index].is_left |= lines[index].marked and not lines[index].is_held
         lines[index].is_held = lines[index].marked
         lines[index].rank = HUGE if lines[index].is_held else strength(frame, model, index)
         fit.table.base += lines[index].is_held

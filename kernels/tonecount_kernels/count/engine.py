@@ -6,16 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonecount_kernels.compiler.program import BYTES, COLUMNS, WHOLE, Program
+from tonecount_kernels.compiler.program import BYTES, COLUMNS, STACK, WHOLE, Program
 from tonecount_kernels.compiler.workspaces import Guard, Workspace, Workspaces
 from tonecount_kernels.count.frames import count_frames
+from tonecount_kernels.count.leftover import draw_model
 from tonecount_kernels.count.workspace import allocate
 from tonecount_kernels.fit.state import Fit
-from tonecount_kernels.layout import FLOAT64, Array, Columns, Frames, Integers, Settings
+from tonecount_kernels.layout import (
+    FLOAT64,
+    STATUS,
+    STATUS_OK,
+    Array,
+    Columns,
+    Frames,
+    Integers,
+    Settings,
+)
 
 PROGRAM = Program(
     "counting", "about a minute", {count_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, *COLUMNS)}
 )
+DRAWING = Program("residual", "a few seconds", {draw_model: (WHOLE[::1], WHOLE, STACK)})
 
 _ALLOWS_MISSING = Fit.slot("frame", "allows_missing")
 _IS_INTERLEAVED = Fit.slot("frame", "is_interleaved")
@@ -76,6 +87,21 @@ class Engine:
         bound = partial(count_frames, space.table, *frames, *columns)
         vars(bound)["space"] = space  # which it keeps
         return bound, space.state.model.halt
+
+    def run_with_model(
+        self, frame: Frames, columns: Columns, guard: Guard | None, allow_missing: bool, span: range
+    ) -> Array:
+        """Run one frame, and return what it reports as [channels, these samples], complex."""
+        DRAWING.load()
+        space = self._take(allow_missing)
+        try:
+            self._call(space, frame, columns, guard)
+            drawn = np.zeros((len(span), space.state.plan.channels, 2))
+            if columns.summary[0, STATUS] == STATUS_OK:
+                draw_model(space.table, span.start, drawn)
+            return drawn.view(np.complex128)[..., 0].T
+        finally:
+            self.workspaces.idle.append(space)
 
     def run_with_floors(self, frame: Frames, columns: Columns, guard: Guard | None) -> list[Floor]:
         """Run one frame, and return each live channel's floor."""

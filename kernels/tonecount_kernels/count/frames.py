@@ -4,12 +4,14 @@ import math
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import entry_point, kernel, nan_safe_kernel
-from tonecount_kernels.count.channels import judge_channels, settle_bearings, user_variance
+from tonecount_kernels.count.channels import judge_channels, settle_bearings
 from tonecount_kernels.count.confidence import judge_count
 from tonecount_kernels.count.counted import hold_uncounted
 from tonecount_kernels.count.criteria import decide
 from tonecount_kernels.count.given import adopt_given, plan_basis, project
 from tonecount_kernels.count.intake import take_frame
+from tonecount_kernels.count.leftover import measure_leftover
+from tonecount_kernels.count.narrowed import restore_frame, take_band
 from tonecount_kernels.count.readings import to_user
 from tonecount_kernels.count.table import (
     adopt_order,
@@ -105,10 +107,7 @@ def _count(fit: Fit, summary: Array, orders: Array) -> int:
 
 
 @nan_safe_kernel
-def _write_summary(fit: Fit, summary: Array) -> None:
-    variance = 0.0
-    for channel in range(fit.frame.live):
-        variance += user_variance(fit, channel) / fit.frame.live
+def _write_summary(fit: Fit, variance: float, summary: Array) -> None:
     offset, baseline = 0j, fit.model.lines[BASELINE]
     for term in range(0, baseline.terms + 1, 2):  # the mean of Chebyshev's T
         offset += fit.model.amplitudes[BASELINE, term, 0] * (
@@ -144,8 +143,11 @@ def count_frames(
     for frame in range(len(summary)):
         _blank(tones[frame])
         _blank(orders[frame])
-        row = summary[frame]
-        row[layout.STATUS] = take_frame(fit.plan, fit.frame, stored[frame * hop_bytes :], encoding)
+        row, own = summary[frame], stored[frame * hop_bytes :]
+        if fit.band.length:
+            row[layout.STATUS] = take_band(fit, own, encoding)
+        else:
+            row[layout.STATUS] = take_frame(fit.plan, fit.frame, own, encoding)
         if row[layout.STATUS] != layout.STATUS_OK:
             for field in range(1, len(row)):
                 is_measure = layout.NOISE_VARIANCE <= field <= layout.OFFSET_Q
@@ -157,14 +159,22 @@ def count_frames(
             return
         flags = find_warnings(fit, places[frame])
         flags |= judge_count(fit, row, orders[frame], places[frame, layout.PLACE_PEAK])
+        was_weighted = fit.frame.is_weighted
         measure_raw_noise(fit)
         flags = drop_slight_changes(fit, flags)
         if fit.plan.is_joint:
             flags |= judge_channels(fit, places[frame])
         flags |= write_tones(fit, tones[frame])
         write_order_frequencies(fit, frequencies[frame])
-        _write_summary(fit, row)
+        _write_summary(fit, measure_leftover(fit, was_weighted, flags, places[frame]), row)
         row[layout.FLAGS] = flags | (fit.table.refusals[count + 1] if count < fit.table.last else 0)
-        rate, length = fit.plan.sample_rate, fit.frame.frame_length
-        group_families(tones[frame], row, rate, length, fit.frame.parts == 2)
+        rate, length, is_complex = (
+            fit.plan.sample_rate,
+            fit.frame.frame_length,
+            fit.frame.parts == 2,
+        )
+        if fit.band.length:
+            restore_frame(fit, row, tones[frame], places[frame])
+            rate, length, is_complex = fit.band.sample_rate, fit.band.length, fit.band.is_complex
+        group_families(tones[frame], row, rate, length, is_complex)
         settle_bearings(fit, tones[frame], row)

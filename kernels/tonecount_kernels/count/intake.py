@@ -6,17 +6,21 @@ import numpy as np
 
 from tonecount_kernels import layout
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
-from tonecount_kernels.count.samples import decode, is_single_precision, rounding_variance
 from tonecount_kernels.fit.state import DATA, Frame, Plan
 from tonecount_kernels.layout import CLIPPING, DEAD, SOUND, STUCK, Array
+from tonecount_kernels.numerics.samples import (
+    clipping,
+    decode,
+    is_single_precision,
+    rounding_variance,
+)
 from tonecount_kernels.numerics.scalars import power_of
-from tonecount_kernels.numerics.vectors import copy, energy, extremes, fill, scale_into, total
+from tonecount_kernels.numerics.vectors import copy, energy, fill, scale_into, total
 
 _SAFE_ENERGY = 1e30  # channels between this and its inverse need no scaling
 _MOST_MISSING = 0.25  # of a frame: with more, the gaps' own spectrum would pass for tones
 _RUN = 16  # equal samples in a row
 _MOST_REPEATS = 0.25  # of the other samples: such a run then comes by chance in 1 frame of 10⁶
-_PIECES = 4  # of a frame, of which two must reach an extreme for it to be a rail
 
 
 @nan_safe_kernel
@@ -123,45 +127,11 @@ def _lose_runs(frame: Frame, channels: int) -> None:
 
 
 @kernel
-def _piles_up(row: Array, length: int, rail: float, swing: float) -> bool:
-    """Whether far more values sit on an extreme than a smooth or a periodic peak would leave."""
-    on_rail = beside = recurring = leaving = 0
-    nearest, follower = swing, rail
-    for n in range(1, length):
-        on_rail += row[n] == rail
-        nearest = min(nearest, abs(row[n] - rail)) if row[n] != rail else nearest
-        if row[n - 1] == rail and row[n] != rail:
-            recurring, leaving = recurring + (abs(row[n] - follower) < 1e-9 * swing), leaving + 1
-            follower = row[n]
-    for n in range(length):
-        beside += 0 < abs(row[n] - rail) < 3.5 * nearest
-    is_flat = on_rail > 2 * leaving or 3 * recurring < on_rail
-    return rail != 0 and nearest < 0.2 * swing and on_rail > max(2 * beside + 2, 3) and is_flat
-
-
-@kernel
-def _is_clipped(row: Array, length: int) -> tuple[bool, float]:
-    """Also returns its swing."""
-    low, high = extremes(row, length // _PIECES)
-    is_low_shared = is_high_shared = False
-    for piece in range(1, _PIECES):
-        start = piece * length // _PIECES
-        least, most = extremes(row[start:], (piece + 1) * length // _PIECES - start)
-        is_low_shared = (least == low) | (is_low_shared & (least > low))
-        is_high_shared = (most == high) | (is_high_shared & (most < high))
-        low, high = min(low, least), max(high, most)
-    found = high > low and is_high_shared and _piles_up(row, length, high, high - low)
-    return found or (
-        high > low and is_low_shared and _piles_up(row, length, low, high - low)
-    ), high - low
-
-
-@kernel
 def _diagnose(plan: Plan, frame: Frame, channel: int) -> int:
     """A fault that only some samples have is negative."""
     series, is_clipped, swing = frame.rows[DATA, channel], False, 0.0
     for part in range(frame.parts):
-        found, own = _is_clipped(series[part], frame.frame_length)
+        found, own = clipping(series[part], frame.frame_length)
         is_clipped, swing = is_clipped or found, max(swing, own)
     if swing == 0:
         return DEAD if frame.channels[channel].energy == 0 else STUCK
@@ -202,12 +172,12 @@ def _admit(plan: Plan, frame: Frame, source: int) -> None:
 @kernel
 def _choose_channels(plan: Plan, frame: Frame) -> None:
     """A partial fault that most of the channels share is the signal's, and they all stay in."""
-    sound = doubtful = clipping = 0
+    sound = doubtful = clipped = 0
     for channel in range(plan.channels):
         fault = frame.faults[channel] = _diagnose(plan, frame, channel)
         sound, doubtful = sound + (fault == SOUND), doubtful + (fault < 0)
-        clipping += fault == -CLIPPING
-    frame.live, frame.is_clipped = 0, doubtful > sound and clipping > 0
+        clipped += fault == -CLIPPING
+    frame.live, frame.is_clipped = 0, doubtful > sound and clipped > 0
     for channel in range(plan.channels):
         fault = frame.faults[channel]
         is_shared = doubtful > sound if fault < 0 else sound + doubtful == 0

@@ -38,7 +38,8 @@ def _frequency(fit: Fit, candidate: int, omega: float) -> float:
     if fit.plan.is_given:
         return float(fit.plan.candidates[candidate, 2])
     omega = omega if abs(omega) <= math.pi else wrapped(omega)
-    return (omega if fit.frame.parts == 2 else abs(omega)) / TAU * fit.plan.sample_rate
+    cycles = (omega if fit.frame.parts == 2 else abs(omega)) / TAU
+    return cycles * fit.plan.sample_rate + fit.band.shift
 
 
 @kernel

@@ -73,7 +73,7 @@ def _pair_flags(fit: Fit, first: int, second: int) -> int:
     ratio = amplitude_nats(frame, model, first, 0) / (
         amplitude_nats(frame, model, second, 0) + TINY
     )
-    is_mirrored = frame.parts == 2 and one.middle * other.middle < 0
+    is_mirrored = frame.parts == 2 and one.middle * other.middle < 0 and fit.band.shift == 0
     if is_mirrored and not _IMAGE_RATIO < ratio < 1 / _IMAGE_RATIO:
         flags |= layout.FLAG_MIRROR_IMAGE * (
             miss < min(0.02 * width + 4 * math.sqrt(variance), 0.5 * width)
@@ -158,7 +158,7 @@ def find_warnings(fit: Fit, places: Array) -> int:
     has_changed = (
         noise.has_window or noise.contrast > _LEVEL_CHANGE or frame.lead_in + frame.lead_out > 0
     )
-    if not (plan.follows_level or fit.given.sampled or frame.missing):
+    if not (plan.follows_level or fit.given.sampled or frame.missing or fit.band.first.takes_power):
         has_changed |= looks_uneven(frame, model)
     for index in range(base + 1, model.size + 1):
         line = model.lines[index]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from tonecount_kernels import layout
+from tonecount_kernels.band.state import allocate_band
 from tonecount_kernels.bearings.workspace import allocate_aperture
 from tonecount_kernels.compiler.lanes import LANES
 from tonecount_kernels.compiler.memory import aligned
@@ -71,7 +72,9 @@ def _copy_settings(plan: Plan, settings: Settings, channels: Channels) -> None:
         plan.candidates = np.column_stack([settings.bands / rate * TAU, settings.bands[:, 0]])
     is_free = len(plan.candidates) == 0 and settings.envelopes is None
     plan.follows_changes = is_free and settings.rules[0].kind == layout.RULE_AUTO
-    is_weighed = settings.noise_variance is None and length >= SHORTEST_WEIGHED
+    # A band's power is far from Gaussian, and its highest samples are no clicks.
+    is_power = settings.source is not None and settings.source.stages[0].takes_power
+    is_weighed = settings.noise_variance is None and length >= SHORTEST_WEIGHED and not is_power
     plan.follows_level = plan.follows_changes and is_weighed
     scaled = max(length, _SHORTEST_SCALED)
     work = 0.3 * scaled * math.log2(scaled) * max(settings.max_order / 8, 1)
@@ -108,6 +111,10 @@ def _allocate_frame(fit: Fit, settings: Settings) -> None:
     frame, noise, channels = fit.frame, fit.noise, fit.plan.channels
     frame.frame_length, frame.parts = settings.frame_length, 1 + settings.is_complex
     frame.fit_offset, room = settings.fit_offset, settings.frame_length + _ROOM
+    if source := settings.source:
+        frame.cut_before = source.lead * settings.sample_rate
+        whole = source.frame_length / source.sample_rate * settings.sample_rate
+        frame.cut = whole - settings.frame_length
     frame.decoded = np.zeros(channels * frame.frame_length * frame.parts)
     frame.rows, frame.scratch = aligned(4, channels, 2, room), aligned(3, 2, room)
     frame.channels, frame.faults = np.zeros(channels, CHANNEL), np.zeros(channels, np.int64)
@@ -210,6 +217,7 @@ def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
     _copy_channels(fit, settings, channels)
     _copy_envelopes(fit.plan, settings)
     _allocate_frame(fit, settings)
+    allocate_band(fit.band, settings.source, channels.count)
     _allocate_model(fit)
     _allocate_spectrum(fit.spectrum, fit.plan, settings)
     _allocate_search(fit.search, fit.plan, settings.frame_length)

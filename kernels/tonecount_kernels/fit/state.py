@@ -8,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
+from tonecount_kernels.band.state import Band
 from tonecount_kernels.bearings.state import Aperture, ComplexMatrix
 from tonecount_kernels.compiler.structs import (
     Complexes,
@@ -74,6 +75,7 @@ LINE = np.dtype(
         ("is_vouched", np.bool_),  # the floor beside it is other tones, so it pays no more
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
         ("is_unsought", np.bool_),  # it is held since the options or another pulse exclude it
+        ("is_left", np.bool_),  # it is held for the options alone, and stays in the residual
         ("marked", np.bool_),
     ],
     align=True,
@@ -154,6 +156,8 @@ class Frame(Struct):
     parts: int  # 1 for real samples, 2 for IQ
     frame_length: int
     fit_offset: bool
+    cut_before: float  # samples that a narrow band's filter took from the frame's start,
+    cut: float  # and from both ends
     is_interleaved: bool
     allows_missing: bool  # NaN marks a missing sample, not a bad frame
     decoded: Vector
@@ -195,6 +199,8 @@ class Noise(Struct):
     contrast: float  # of the highest level to the lowest
     aside: Indices  # the samples that were set aside: how many, the first, and the one after
     has_window: bool
+    window_kind: int
+    window_period: int
     step_at: int  # the first sample after the gain's step; 0 if there is none
     step: float
     is_mixed: bool  # the channels are combined, so that their noise is independent
@@ -351,6 +357,7 @@ class Fit(Struct):
     table: Table
     given: Given
     aperture: Aperture
+    band: Band
 
 
 open_fit = opener(Fit)

@@ -29,7 +29,7 @@ _UNEVEN = 2.5  # the ratio of two levels from which weights gain anything
 _CUT_PRICE = 9.0  # nats
 _QUIETEST = 0.02  # of the median level: below this, the tones' own errors would set the weights
 _CLICK = 5  # samples
-_SET_ASIDE = 50.0  # times the median level: seven standard deviations
+SET_ASIDE = 50.0  # times the median level: seven standard deviations
 
 # For real and for IQ noise of unit variance: the mean of the power's fourth root, which a few
 # huge samples hardly move; the shape of the gamma law that is nearest to its own; and the power
@@ -187,7 +187,7 @@ def weigh_samples(fit: Fit, weights: Array) -> bool:
         for n in range(stretch * length // STRETCHES, (stretch + 1) * length // STRETCHES):
             power = (peaks[n] * peaks[n]) * (peaks[n] * peaks[n])
             weights[n] *= median / max(slow, power * (1 / held))
-            is_far = max(slow, power * (power > _SET_ASIDE * slow)) > _SET_ASIDE * median
+            is_far = max(slow, power * (power > SET_ASIDE * slow)) > SET_ASIDE * median
             is_click = power > outlier * slow
             if power > outlier * median and not is_click:  # a few clicks can make their own stair
                 is_click = power > outlier * max(_level_around(frame, roots, n), median)

@@ -44,9 +44,9 @@ _FREEDOM = 4.0  # of Student's law, under which a click costs little
 
 
 @kernel
-def _fill_window(gains: Array, length: int, period: int, kind: int) -> None:
-    for n in range(0, length, LANES):
-        time = (lane_numbers() + n) * (1 / period) - 0.5
+def fill_window(frame: Frame, gains: Array, first: int, count: int, period: int, kind: int) -> None:
+    for n in range(0, count, LANES):
+        time = (lane_numbers() + (first + n + frame.cut_before)) * (1 / (period + frame.cut)) - 0.5
         if kind < len(_COSINES):
             a, cosine = _COSINES[kind], unit_lanes(time * TAU).real
             value = (
@@ -100,7 +100,7 @@ def _score(fit: Fit, period: int, kind: int) -> float:
     frame, weights, gains = fit.frame, fit.noise.weights, fit.frame.scratch[0, 0]
     margin, channels = _margin(frame), min(frame.live, 2)
     length, order = frame.frame_length - 2 * margin, _order(frame)
-    _fill_window(gains, frame.frame_length, period, kind)
+    fill_window(frame, gains, 0, frame.frame_length, period, kind)
     for channel in range(channels):
         for part in range(frame.parts):
             row, data = frame.rows[TARGET, channel, part], frame.rows[DATA, channel, part, margin:]
@@ -177,7 +177,8 @@ def remove_window(fit: Fit) -> None:
     if _score(fit, length - 1, chosen) > best:  # the symmetric form
         period = length - 1
     gains, fit.noise.has_window = frame.scratch[0, 0], True
-    _fill_window(gains, length, period, chosen)
+    fit.noise.window_kind, fit.noise.window_period = chosen, period
+    fill_window(frame, gains, 0, length, period, chosen)
     fill(frame.present, 1.0, 0 if frame.missing else length)
     for n in range(length):
         frame.missing += gains[n] < _LEAST_GAIN and frame.present[n] > 0

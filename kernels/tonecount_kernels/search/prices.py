@@ -104,7 +104,7 @@ def shape_price(fit: Fit, line: Record, terms: int) -> float:
 def _rise_towards_dc(fit: Fit, line: Record, floor: float) -> float:
     frame = fit.frame
     bins = max(abs(wrapped(line.middle)) / bin_width(frame) - line.reach, 0.5)
-    if bins > 4 * _RED_BINS:
+    if bins > 4 * _RED_BINS or fit.band.shift:
         return 1.0
     at_dc = power_of(response(frame.filter, frame.filter_order, 0.0))
     beyond = min(12 * _RED_BINS * bin_width(frame), 1.5)
@@ -113,7 +113,7 @@ def _rise_towards_dc(fit: Fit, line: Record, floor: float) -> float:
         frame, fit.spectrum, line.middle + side * (line.reach + 5) * bin_width(frame), -4.0, 4.0
     )
     is_red = floor > 1 or outer > _RED * frame.rank or fit.model.lines[BASELINE].terms > 1
-    is_red |= 1.3 * at_dc < power_of(response(frame.filter, frame.filter_order, beyond))
+    is_red |= _USUAL_RISE * at_dc < power_of(response(frame.filter, frame.filter_order, beyond))
     return 1 + (_RED_BINS / bins) ** 2 * is_red
 
 

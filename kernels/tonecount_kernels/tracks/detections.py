@@ -47,13 +47,12 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
             continue
         tone, row = tones[index], found.table[found.count]
         found.count += 1
-        place, drift = apart(grid, tone[layout.FREQUENCY] * seconds, 0.0), tone[layout.DRIFT_RATE]
+        place = apart(grid, tone[layout.FREQUENCY] * seconds, grid.shift)
+        drift, snr = tone[layout.DRIFT_RATE], math.exp(tone[layout.SNR_DB] * (math.log(10) / 10))
         row[WHERE] = place if grid.parts == 2 else abs(place)
         spread = tone[layout.FREQUENCY_STD] * seconds
         row[SPREAD] = spread * spread if spread < 1 else 1.0  # also if it is unknown
-        row[POWER] = (
-            math.exp(tone[layout.SNR_DB] * (math.log(10) / 10)) * grid.length * grid.parts / 2
-        )
+        row[POWER] = snr / grid.snr_gain * grid.length * grid.parts / 2
         row[SWEEP] = (
             min(max(drift * seconds**2, -grid.length), grid.length) if drift == drift else 0.0
         )

@@ -111,10 +111,10 @@ def _report(tracker: Tracker, is_heard: bool, rows: Array) -> int:
         track, row = tracks.table[count], rows[count]
         place = apart(grid, track[state.PLACE], 0.0)
         row[out.ID], row[out.FIRST_FRAME] = track[state.NUMBER], track[state.BORN]
-        row[out.FREQUENCY] = unit * (place if grid.parts == 2 else abs(place))
+        row[out.FREQUENCY] = unit * ((place if grid.parts == 2 else abs(place)) + grid.shift)
         row[out.FREQUENCY_STD] = unit * min(math.sqrt(track[state.VARIANCE]), grid.length)
         row[out.RATE] = unit * track[state.SPEED] * grid.look * grid.frame_rate
-        snr = track[state.SNR] * 2 / (grid.parts * grid.length)
+        snr = track[state.SNR] * grid.snr_gain * 2 / (grid.parts * grid.length)
         row[out.SNR_DB] = 10 / math.log(10) * math.log(snr)
         row[out.SEEN] = (
             is_heard and track[state.PRESENCE] > SEEN and track[state.CLAIM] != state.MASKED

@@ -35,7 +35,7 @@ def _list_lines(tracker: Tracker) -> int:
         if is_shown(track):
             row, point = tracks.kin_tones[count], nearest_point(tracker.grid, track[PLACE])
             row[layout.FREQUENCY], row[layout.FREQUENCY_STD] = (
-                track[PLACE],
+                track[PLACE] + tracker.grid.shift,
                 math.sqrt(track[VARIANCE]),
             )
             row[layout.AMPLITUDE] = math.sqrt(track[SNR] / tracker.floor.inverse[point])
@@ -83,7 +83,7 @@ def sort_into_families(tracker: Tracker) -> None:
     count, families = _list_lines(tracker), 0
     tracks.kin_summary[layout.COUNT] = count
     group_families(
-        tracks.kin_tones, tracks.kin_summary, float(grid.length), grid.length, grid.parts == 2
+        tracks.kin_tones, tracks.kin_summary, float(grid.whole), grid.whole, grid.is_whole_complex
     )
     for line in range(count):
         family = int(tracks.kin_tones[line, layout.FAMILY])

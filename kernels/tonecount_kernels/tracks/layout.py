@@ -12,6 +12,7 @@ from tonecount_kernels.layout import (
     Floats,
     Geometry,
     Integers,
+    Source,
 )
 
 # Columns of `Living.rows`.
@@ -28,7 +29,7 @@ class Plan:
     """Everything that is fixed from frame to frame. Frequencies are in `sample_rate`'s unit."""
 
     frame_length: int
-    hop: int
+    hop: float
     is_complex: bool
     channels: int
     sample_rate: float
@@ -39,6 +40,7 @@ class Plan:
     bands: Floats | None  # [·, 2]: where tracks may be
     geometry: Geometry | None
     calibration: Array  # [channels], complex
+    source: Source | None = None  # the rest then describes the frames that its stages give
 
 
 class Living(NamedTuple):

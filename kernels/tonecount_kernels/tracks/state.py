@@ -60,6 +60,11 @@ class Grid(Struct):
     look: float  # that a frame is worth
     sample_rate: float
     frame_rate: float
+    # For a narrow band, what takes the frames to the signal that the results describe.
+    shift: float  # bins
+    snr_gain: float
+    whole: int  # its bins
+    is_whole_complex: bool
     watched: Annotated[Array, Shape(np.int8, 1)]
 
 

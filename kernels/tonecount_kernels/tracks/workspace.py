@@ -40,7 +40,7 @@ def _singles(*shape: int) -> Array:
 def _watched(plan: Plan, grid: Grid) -> Array:
     bins = np.arange(grid.points) / grid.density
     bins = np.where(bins >= plan.frame_length / 2, bins - plan.frame_length, bins)
-    is_edge = abs(bins) < _EDGE_BINS
+    is_edge = abs(bins) < _EDGE_BINS * (grid.shift == 0)
     if not plan.is_complex:
         is_edge |= bins > plan.frame_length / 2 - _EDGE_BINS / 2
     watched = np.where(is_edge, state.TONES_ONLY, state.WATCHED).astype(np.int8)
@@ -60,6 +60,13 @@ def _plan_grid(grid: Grid, plan: Plan) -> None:
     grid.cell = LANES * (1 if grid.density < 2.9 else 2)
     grid.look = min(plan.hop / plan.frame_length, 1.0)
     grid.sample_rate, grid.frame_rate = plan.sample_rate, plan.sample_rate / plan.hop
+    grid.shift, grid.snr_gain = 0.0, 1.0
+    grid.whole, grid.is_whole_complex = plan.frame_length, plan.is_complex
+    if source := plan.source:
+        seconds = plan.frame_length / plan.sample_rate
+        grid.shift, grid.whole = source.shift * seconds, round(source.sample_rate * seconds)
+        grid.snr_gain = source.noise_gain * (1 + source.is_complex) / grid.parts
+        grid.is_whole_complex = source.is_complex
     grid.watched = _watched(plan, grid)
 
 

@@ -81,9 +81,9 @@ class _LocalLane:
     @cached_property
     def _express(self) -> Express | None:
         spec, shape = self._spec, (self._spec.datatype, self._spec.frame_length)
-        is_plain = spec.step is None and Express.suits(spec.datatype, spec.detail)
-        if is_plain and isinstance(
-            estimator := getattr(spec.counter, "estimator", None), Estimator
+        estimator = getattr(spec.counter, "estimator", None) if spec.step is None else None
+        if isinstance(estimator, Estimator) and Express.suits(
+            estimator, spec.datatype, spec.detail
         ):
             return Express(estimator, *shape, spec.detail, one_result)
         return None
