@@ -12,12 +12,12 @@ COPY service service
 COPY clients clients
 COPY docker/healthcheck.py ./
 RUN python -m venv /opt/tonecount \
-    && /opt/tonecount/bin/pip install --no-cache-dir -c constraints.txt ".[nats,zmq]" \
+    && /opt/tonecount/bin/pip install --no-cache-dir -c constraints.txt ".[nats,zmq,mqtt]" \
     && install -m 644 healthcheck.py /opt/tonecount/
 
 FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin tonecount \
-    && install -d -o 10001 -g tonecount /var/cache/tonecount
+    && install -d -o 10001 -g tonecount /var/cache/tonecount /var/lib/tonecount
 COPY --from=build /opt/tonecount /opt/tonecount
 # Kernels are looked for in the first folder, which is part of the install, so no volume hides them.
 # On a CPU unlike the building machine's, they are compiled into the second.

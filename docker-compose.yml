@@ -25,10 +25,14 @@ x-access: &access
   TONECOUNT_ALLOW_UNAUTHENTICATED: "true"
   TONECOUNT_ALLOWED_HOSTS: sidecar,gateway
 
+x-server: &server
+  <<: *tonecount
+  volumes: ["kernels:/var/cache/tonecount", "history:/var/lib/tonecount"]
+
 services:
   sidecar:
-    <<: *tonecount
-    command: [serve]
+    <<: *server
+    command: [serve, --history, /var/lib/tonecount/sidecar.db]
     environment: *access
     ports: ["127.0.0.1:8000:8000"]
 
@@ -59,9 +63,9 @@ services:
     depends_on: [broker]
 
   gateway:
-    <<: *tonecount
+    <<: *server
     profiles: [cluster]
-    command: [serve, --nats, "nats://broker:4222"]
+    command: [serve, --nats, "nats://broker:4222", --history, /var/lib/tonecount/gateway.db]
     environment: *access
     ports: ["127.0.0.1:8001:8000"]
     networks: [default, queue]
@@ -82,3 +86,4 @@ networks:
 
 volumes:
   kernels:
+  history:

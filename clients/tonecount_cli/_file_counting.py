@@ -11,11 +11,12 @@ import numpy as np
 from tonecount import InputError
 from tonecount.internal.files import Samples, Segment, Selection, frames_of
 from tonecount.internal.text import counted
+from tonecount.internal.times import microseconds
 from tonecount_cli._counters import FrameCounter
 from tonecount_cli._delays import add_delays, sweep_options
 from tonecount_cli._job import AnyEstimator, Job
 from tonecount_cli._output.tally import Tally
-from tonecount_cli._records import Numbering, Record, locate, name_channels
+from tonecount_cli._records import Numbering, Record, add_utc, locate, name_channels
 
 
 class FileCounting:
@@ -71,6 +72,8 @@ class FileCounting:
             add_delays(record, selection.sweep)
         if len(self._args.file) > 1:
             record["file"] = _as_field(self.name)
+        if selection.start_time:
+            add_utc(record, microseconds(selection.start_time))
 
     def batches(self) -> Iterator[tuple[int, list[Record]]]:
         """The records, each batch with the number of frames done."""

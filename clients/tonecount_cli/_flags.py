@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from tonecount.internal.files import (
 from tonecount.internal.files import flag_of as flag_of
 from tonecount.internal.inputs import form_of
 from tonecount.internal.text import without_prefixes
+from tonecount.internal.times import parse_time
 from tonecount.options import parse_options
 
 # A file or a source may state these, so their flags are among those for reading.
@@ -144,6 +146,25 @@ def positive_number(text: str) -> float:
     return value
 
 
+def time_of_day(text: str, others: str = "or now") -> datetime:
+    try:
+        return datetime.now(UTC) if text == "now" else parse_time(text, "it")
+    except InputError:
+        raise argparse.ArgumentTypeError(
+            f"expected a time such as 2026-03-01T09:30:00Z, {others}, got {text!r}"
+        ) from None
+
+
+def add_start_time_flag(add: Callable[..., Any]) -> None:
+    add(
+        "--start-time",
+        type=time_of_day,
+        metavar="TIME",
+        help="When the input's first sample was taken, in ISO 8601, or now: results get utc. "
+        "Default: what a file says.",
+    )
+
+
 def _span(text: str) -> Span:
     try:
         return Span.parse(text)
@@ -173,6 +194,7 @@ def add_signal_flags(parser: argparse.ArgumentParser) -> None:
     add("--hop", type=_span, metavar="SPAN", help="From frame to frame. Default: one frame.")
     add("--start", type=_span, metavar="SPAN", help="Where to start in a file.")
     add("--frames", type=whole_number(1), metavar="N", help="Stop after this many frames.")
+    add_start_time_flag(add)
     add_threads_flag(add)
 
     channels = parser.add_argument_group("channels")

@@ -6,6 +6,7 @@ from typing import Any
 
 from tonecount import Estimate, Tone
 from tonecount.internal.results import keys
+from tonecount.internal.times import later, utc_text
 
 Record = dict[str, Any]
 
@@ -70,6 +71,13 @@ def locate(record: Record, sample_rate: float | None, center_frequency: float | 
         for each in (*record.get("tones", ()), *record.get("tracks", ())):
             each.pop("absolute_frequency", None)
     _move_to_end(record, _AFTER_WARNINGS)
+
+
+def add_utc(record: Record, start_time: int | None) -> None:
+    """`start_time` is when its `time` was 0, in microseconds from 1970."""
+    if start_time is not None and "time" in record:
+        record.pop("utc", None)  # a server's, which the command's own keys would follow
+        record["utc"] = utc_text(later(start_time, record["time"]))
 
 
 def _move_to_end(values: Record, names: list[str]) -> None:

@@ -11,15 +11,27 @@ from typing import Any
 from tonecount import InputError
 from tonecount.datatypes import Datatype
 from tonecount.internal.files import Samples
+from tonecount.internal.times import Clock, utc_text
 from tonecount_cli._records import Record
 from tonecount_cli._sources.source import Hole, Source
 from tonecount_cli._terminal import say
 from tonecount_client import Client, Lost, Stream
 
+_SHOWN = {"center_frequency": "absolute frequencies", "start_time": "times of day"}
+
 
 class _Say(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
+
+
+def connect(args: argparse.Namespace, resources: ExitStack, **patience: Any) -> Client:
+    """A client of the server that the flags name, whose warnings go to standard error."""
+    logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
+    logger.addHandler(handler)
+    resources.callback(logger.removeHandler, handler)
+    client = Client(args.server, token=args.token, verify=args.ca_file or True, **patience)
+    return resources.enter_context(client)
 
 
 class Sidecar:
@@ -33,37 +45,36 @@ class Sidecar:
         args: argparse.Namespace,
         source: Source,
         settings: dict[str, Any],
+        clock: Clock | None,
         resources: ExitStack,
     ) -> None:
-        logger, handler = logging.getLogger("tonecount_client"), _Say(logging.WARNING)
-        logger.addHandler(handler)
-        resources.callback(logger.removeHandler, handler)
-        self._client = client = resources.enter_context(
-            Client(args.server, token=args.token, verify=args.ca_file or True, retry_for=math.inf)
-        )
+        self._client = client = connect(args, resources, retry_for=math.inf)
         say(f"  waiting for {client.url}")
         client.wait_until_ready(args.wait)
         self._datatype = Datatype.parse(source.datatype)
         self._new_stream = partial(
-            client.stream, datatype=source.datatype, name=args.name, **settings
+            client.stream, datatype=source.datatype, name=args.name, hold=args.hold, **settings
         )
         self._connection = resources.enter_context(ExitStack())
-        self._takes_center = True
+        self._clock, self._frames = clock, 0  # those of the earlier streams
+        self._unknown: set[str] = set()  # keys that an older server has refused
         # Opened now, so that a refusal comes before the source is read.
         self._stream, self._is_used = self._open(source.center_frequency), False
         say(f"  streaming to {client.url}")
 
     def _open(self, center: float | None) -> Stream:
         self._connection.close()
-        if center is not None and self._takes_center:
+        start_time = utc_text(self._clock.at(self._frames)) if self._clock else None
+        wishes: dict[str, Any] = {"center_frequency": center, "start_time": start_time}
+        while True:
+            given = {k: v for k, v in wishes.items() if v is not None and k not in self._unknown}
             try:
-                return self._connection.enter_context(self._new_stream(center_frequency=center))
+                return self._connection.enter_context(self._new_stream(**given))
             except InputError as error:
-                if error.field != "center_frequency":
+                if error.field not in given:
                     raise
-                self._takes_center = False
-                say("  this server is too old to show absolute frequencies to its watchers")
-        return self._connection.enter_context(self._new_stream())
+                self._unknown.add(error.field)
+                say(f"  this server is too old to show {_SHOWN[error.field]} to its watchers")
 
     def core_share(self) -> float | None:
         """How much of one of the server's cores this stream takes."""
@@ -74,6 +85,7 @@ class Sidecar:
         self, blocks: Iterable[Samples | Hole], center: float | None
     ) -> Iterator[list[Record]]:
         if self._is_used:
+            self._frames += self._stream.summary.frames
             self._stream = self._open(center)
         stream, self._is_used = self._stream, True
         pieces = (

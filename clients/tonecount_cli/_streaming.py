@@ -9,11 +9,12 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 from tonecount import Detail, InputError
+from tonecount.internal.times import Clock
 from tonecount_cli import _flags
 from tonecount_cli._output.core_share import Probe
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.tally import Tally
-from tonecount_cli._records import name_channels
+from tonecount_cli._records import add_utc, name_channels
 from tonecount_cli._sources.intake import Intake, on_grid
 from tonecount_cli._sources.source import Overflow, Source
 from tonecount_cli._sources.tunings import Counting, count_each_tuning
@@ -52,12 +53,22 @@ def add_source_flags(parser: argparse.ArgumentParser) -> Any:
     return group
 
 
+def add_access_flags(add: Callable[..., Any]) -> None:
+    add("--token", help="Its bearer token. Default: $TONECOUNT_TOKEN, which ps does not show.")
+    add("--ca-file", metavar="FILE", help="The certificates to trust for https.")
+
+
 def add_server_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("server", "Without --server, this process counts.").add_argument
     add("--server", metavar="URL", help="A running `tonecount serve`: http://127.0.0.1:8000.")
-    add("--token", help="Its bearer token. Default: $TONECOUNT_TOKEN, which ps does not show.")
+    add_access_flags(add)
     add("--name", help="The stream's name on the server and its page.")
-    add("--ca-file", metavar="FILE", help="The certificates to trust for https.")
+    add(
+        "--hold",
+        type=_flags.finite_number,
+        metavar="SECONDS",
+        help="How long a count must last to be an event. Default: 1.",
+    )
     add(
         "--wait",
         type=_flags.positive_number,
@@ -68,7 +79,7 @@ def add_server_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _check_server_flags(args: argparse.Namespace) -> None:
-    for name in ("token", "name", "ca_file"):
+    for name in ("token", "name", "ca_file", "hold"):
         if args.server is None and getattr(args, name) is not None:
             raise InputError(f"{_flags.flag_of(name)} needs --server", name)
     if args.server is not None and args.threads is not None:
@@ -90,19 +101,25 @@ def on_server(
     source: Source,
     settings: dict[str, Any],
     detail: Detail,
+    clock: Clock | None,
     resources: ExitStack,
 ) -> tuple[Counting, Probe]:
     """What counts the blocks on a stream with these `settings`, and what asks for its load."""
     from tonecount_cli._sidecar import Sidecar
 
     settings = settings | {"detail": detail, "overflow": _overflow(args, source)}
-    sidecar = Sidecar(args, source, settings, resources)
+    sidecar = Sidecar(args, source, settings, clock, resources)
     return sidecar.count, sidecar.core_share
 
 
 def _on_stop_signals(handler: Callable[[int, Any], object], resources: ExitStack) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         resources.callback(signal.signal, number, signal.signal(number, handler))
+
+
+def interrupt_on_signals(resources: ExitStack) -> None:
+    """As a container's first process, the command would otherwise ignore SIGTERM."""
+    _on_stop_signals(signal.default_int_handler, resources)
 
 
 def _drain_on_signal(intake: Intake, resources: ExitStack) -> None:
@@ -149,6 +166,8 @@ def pump(
     try:
         with bar() as advance:
             for records in count_each_tuning(intake, framing, source.center_frequency, count):
+                for record in records if source.start_time is not None else ():
+                    add_utc(record, source.start_time)
                 for record in records if source.channel_names else ():
                     name_channels(record, source.channel_names)
                 tally.add(records)
@@ -169,8 +188,7 @@ def run(args: argparse.Namespace, command: Callable[[argparse.Namespace, ExitSta
         failures = (ClientError,)
     try:
         with ExitStack() as resources:
-            # As a container's first process, the command would ignore SIGTERM while it gets ready.
-            _on_stop_signals(signal.default_int_handler, resources)
+            interrupt_on_signals(resources)
             command(args, resources)
     except failures as error:
         say(f"tonecount: error: {error}")

@@ -12,8 +12,8 @@ from tonecount_cli._terminal import say
 
 __all__ = ["main"]
 
-_COMMANDS = ("count", "stream", "radar", "serve", "simulate", "tune", "worker", "compile")
-_CLIENT_COMMANDS = ("stream", "radar")
+_COMMANDS = ("count", "stream", "radar", "serve", "events", "simulate", "tune", "worker", "compile")
+_CLIENT_COMMANDS = ("stream", "radar", "events")
 _COMPILER = ("numba", "llvmlite")
 
 

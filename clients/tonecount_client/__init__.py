@@ -6,7 +6,7 @@
 Importing it loads no numba: the server does the counting.
 """
 
-from tonecount_client._asynchronous import AsyncClient, AsyncStream, AsyncWatch
+from tonecount_client._asynchronous import AsyncClient, AsyncEvents, AsyncStream, AsyncWatch
 from tonecount_client._blocking import Client, Stream, Watch
 from tonecount_client._errors import (
     AuthenticationError,
@@ -16,6 +16,7 @@ from tonecount_client._errors import (
 )
 from tonecount_client._records import (
     CriterionInfo,
+    Event,
     Gap,
     Lost,
     RadarSnapshot,
@@ -28,6 +29,7 @@ from tonecount_client._records import (
 
 __all__ = [
     "AsyncClient",
+    "AsyncEvents",
     "AsyncStream",
     "AsyncWatch",
     "AuthenticationError",
@@ -35,6 +37,7 @@ __all__ = [
     "ClientError",
     "ConnectionFailed",
     "CriterionInfo",
+    "Event",
     "Gap",
     "Lost",
     "RadarSnapshot",

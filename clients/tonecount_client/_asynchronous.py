@@ -3,7 +3,7 @@
 import asyncio
 import weakref
 from collections import deque
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Generic, Literal, Self, TypeVar
 from urllib.parse import quote
@@ -15,9 +15,11 @@ from tonecount.radar import Scene
 from tonecount_client._encoding import Samples
 from tonecount_client._endpoint import Endpoint, Patience, Verify
 from tonecount_client._errors import ClientError, ConnectionFailed, may_pass
-from tonecount_client._options import Radar, for_cubes, for_frames
+from tonecount_client._feed import Feed
+from tonecount_client._options import Radar, Time, as_times, for_cubes, for_frames
 from tonecount_client._records import (
     CriterionInfo,
+    Event,
     Gap,
     Result,
     StreamInfo,
@@ -137,6 +139,28 @@ class AsyncWatch(Channel[Watched]):
         return self._source.info
 
 
+class AsyncEvents:
+    """A server's events. `await` gives them as a list, and `async for` one by one."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+
+    async def __aiter__(self) -> AsyncIterator[Event]:
+        try:
+            await self._feed.open()
+            while await self._feed.wait():
+                for event in drain(self._feed.events):
+                    yield event
+        finally:
+            await self._feed.close()
+
+    def __await__(self) -> Generator[Any, None, list[Event]]:
+        return self._listed().__await__()
+
+    async def _listed(self) -> list[Event]:
+        return [event async for event in self]
+
+
 class AsyncClient:
     """A tonecount server, for asyncio. Close it, or use it in `async with`.
 
@@ -155,7 +179,7 @@ class AsyncClient:
         retry_for: float = 30.0,
     ) -> None:
         self._endpoint = Endpoint(url, token, verify, timeout, retry_for)
-        self._channels: weakref.WeakSet[Session | Subscription] = weakref.WeakSet()
+        self._channels: weakref.WeakSet[Session | Subscription | Feed] = weakref.WeakSet()
 
     @property
     def url(self) -> str:
@@ -269,6 +293,32 @@ class AsyncClient:
         reply = await self._call("GET", "/v1/streams")
         return [record(StreamInfo, each) for each in reply["streams"]]
 
+    def events(
+        self,
+        *,
+        stream: str | None = None,
+        type: str | Sequence[str] | None = None,
+        since: Time | None = None,
+        until: Time | None = None,
+        after: int | None = None,
+        limit: int | None = None,
+        last: int | None = None,
+        follow: bool = False,
+    ) -> AsyncEvents:
+        """What has happened in the server's streams, oldest first: all, or `limit` events.
+
+        `after` is an event's id, and `last` starts so many events before the end. With `follow` it
+        goes on live, and misses nothing when it has to reconnect.
+        """
+        if limit is not None and not (isinstance(limit, int) and limit > 0):
+            raise InputError("limit must be a whole number above 0", "limit")
+        types = type if type is None or isinstance(type, str) else ",".join(type)
+        query = {"stream": stream, "type": types, "after": after, "last": last}
+        given = {name: value for name, value in query.items() if value is not None}
+        feed = Feed(self._endpoint, given | as_times(since=since, until=until), limit, follow)
+        self._channels.add(feed)
+        return AsyncEvents(feed)
+
     def stream(
         self,
         /,
@@ -282,6 +332,8 @@ class AsyncClient:
         resend: bool | None = None,
         radar: Radar | None = None,
         smooth: bool = False,
+        hold: float | None = None,
+        events: bool = True,
         **options: Any,
     ) -> AsyncStream:
         """A stream of frames, which a `with` block opens.
@@ -291,7 +343,8 @@ class AsyncClient:
 
         `channel_count` makes it a joint count, and `track=True` follows its lines. With a `radar`
         config, a frame is a cube and the options are the radar's. With `smooth`, each result has a
-        `smoothed_count`.
+        `smoothed_count`, and with `start_time` a `utc`. A count is an event once it has lasted
+        `hold` seconds. With `events=False` the server's history gets none.
         """
         given = for_frames(options) if radar is None else for_cubes(radar, options)
         frame_length = given.get("frame_length") if frame_length is None else frame_length
@@ -305,10 +358,14 @@ class AsyncClient:
             "detail": detail,
             "overflow": overflow,
         }
-        if name is not None:
-            opening["name"] = name
-        if smooth:
-            opening["smooth"] = smooth
+        # Only what is asked for is sent, since an older server refuses keys that it does not know.
+        wishes = {
+            "name": name,
+            "smooth": smooth or None,
+            "hold": hold,
+            "events": None if events else False,
+        }
+        opening |= {key: value for key, value in wishes.items() if value is not None}
         session = Session(
             self._endpoint, opening, overflow == "block" if resend is None else resend
         )

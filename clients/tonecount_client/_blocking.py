@@ -1,8 +1,8 @@
 """The blocking client: a face on the asyncio client, with no logic of its own."""
 
 import functools
-from collections.abc import Callable, Coroutine, Iterable, Iterator
-from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+from collections.abc import Callable, Coroutine, Generator, Iterable, Iterator
+from typing import Any, Concatenate, Generic, Literal, ParamSpec, Self, TypeVar, overload
 
 from tonecount_client._asynchronous import (
     AsyncClient,
@@ -13,8 +13,9 @@ from tonecount_client._asynchronous import (
     drain,
 )
 from tonecount_client._endpoint import Verify
+from tonecount_client._feed import Feed
 from tonecount_client._portal import Portal
-from tonecount_client._records import Gap, Result, StreamInfo, Watched
+from tonecount_client._records import Event, Gap, Result, StreamInfo, Watched
 from tonecount_client._session import Block, Session
 
 _P = ParamSpec("_P")
@@ -127,6 +128,23 @@ class Client:
     streams = _blocking(AsyncClient.streams)
     stream = _opening(AsyncClient.stream, Stream)
     watch = _opening(AsyncClient.watch, Watch)
+
+    @overload
+    def events(self, *, follow: Literal[False] = False, **choice: Any) -> list[Event]: ...
+    @overload
+    def events(self, *, follow: Literal[True], **choice: Any) -> Generator[Event, None, None]: ...
+    def events(self, *, follow: bool = False, **choice: Any) -> Iterable[Event]:
+        """A list, or with `follow` a generator that goes on live: see `AsyncClient.events`."""
+        feed = self._inner.events(follow=follow, **choice)._feed
+        self._portal.run(feed.open())
+        return self._read(feed) if follow else [*self._read(feed)]
+
+    def _read(self, feed: Feed) -> Generator[Event, None, None]:
+        try:
+            while self._portal.run(feed.wait()):
+                yield from drain(feed.events)
+        finally:
+            self._portal.start(feed.close())
 
     @property
     def url(self) -> str:

@@ -94,10 +94,19 @@ class Endpoint:
 
     async def request(self, method: str, path: str, **request: Any) -> Any:
         """One HTTP exchange, with the reply's JSON or an exception."""
+        return self.parsed(await self.exchange(method, path, **request))
+
+    async def exchange(
+        self, method: str, path: str, *, stream: bool = False, **request: Any
+    ) -> httpx.Response:
+        """A successful reply. With `stream`, its body is still to be read, and it to be closed."""
         if self._http.is_closed:
             raise ClientError("the client is closed")
         try:
-            reply = await self._http.request(method, path, **request)
+            message = self._http.build_request(method, path, **request)
+            reply = await self._http.send(message, stream=stream)
+            if not reply.is_success:
+                await reply.aread()
         except httpx.ReadTimeout as error:
             raise FinalConnectionFailure(
                 f"{self.url} did not answer within timeout={self.timeout:g} s"
@@ -107,6 +116,9 @@ class Endpoint:
         self._reached = True
         if not reply.is_success:
             raise from_reply(reply.status_code, reply.content)
+        return reply
+
+    def parsed(self, reply: httpx.Response) -> Any:
         try:
             return orjson.loads(reply.content)
         except orjson.JSONDecodeError:

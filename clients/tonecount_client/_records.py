@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tonecount import Estimate, InputError, Spectrum, Track
 from tonecount.internal.results import parser
-from tonecount.radar import RangeDopplerMap, Scene
+from tonecount.radar import RangeDopplerMap, Scene, TargetTrack
 
 
 class Result:
@@ -23,6 +23,7 @@ class Result:
         self.count: int = message["count"]
         self.confidence: float | None = message.get("confidence")
         self.smoothed_count: int | None = message.get("smoothed_count")
+        self.utc: str | None = message.get("utc")
         self._message = message
 
     @cached_property
@@ -168,6 +169,55 @@ class StreamInfo:
     radar: dict[str, Any] | None = None
     radar_limits: dict[str, float | None] | None = None
     smoothed_count: int | None = None
+    sender: str | None = None
+    start_time: str | None = None
+    hold: float | None = None
+
+
+class Event:
+    """Something that happened in a stream. What its `type` does not have is `None`."""
+
+    def __init__(self, message: dict[str, Any]) -> None:
+        self.id: int = message["id"]
+        self.time: str = message["time"]
+        self.type: str = message["type"]
+        self.stream: str = message["stream"]
+        self.frame: int = message["frame"]
+        self.stream_id: str = message["stream_id"]
+        self.sender: str = message["sender"]
+        self.settings: dict[str, Any] | None = message.get("settings")
+        self.count: int | None = message.get("count")
+        self.previous: int | None = message.get("previous")
+        self.path: list[dict[str, Any]] | None = message.get("path")
+        self.duration: float | None = message.get("duration")
+        self.reason: str | None = message.get("reason")
+        self.frames: int | None = message.get("frames")
+        self.dropped: int | None = message.get("dropped")
+        self.code: str | None = message.get("code")
+        self.gaps: int | None = message.get("gaps")
+        self.last_frame: int | None = message.get("last_frame")
+        self._message = message
+
+    @cached_property
+    def track(self) -> Track | TargetTrack | None:
+        """A line, or a radar's object."""
+        track = self._message.get("track")
+        return track and parser(TargetTrack if "range_m" in track else Track)(track)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON values that the server sent."""
+        return self._message
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Event) and other._message == self._message
+
+    def __hash__(self) -> int:
+        return self.id
+
+    def __repr__(self) -> str:
+        return (
+            f"Event(id={self.id}, time={self.time!r}, type={self.type!r}, stream={self.stream!r})"
+        )
 
 
 @dataclass(frozen=True, slots=True)

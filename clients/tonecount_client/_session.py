@@ -1,6 +1,7 @@
 """A stream that outlives its connections."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import AsyncIterable, Callable, Iterable, Iterator
 from contextlib import aclosing, suppress
@@ -40,6 +41,8 @@ class Session:
         self._cube = Config(**opening["radar"]).shape if "radar" in opening else None
         # What a new connection needs to keep the tracks' ids, or at least to reuse none.
         self._tracks: dict[str, Any] = {"first_id": 0} if opening.get("track") else {}
+        self._sender: str | None = None  # by which the server knows us again
+        self._began: float | None = None  # when the first sample was taken in
         self._ledger = Ledger(self._datatype.sample_bytes, opening["frame_length"], opening["hop"])
         self._changed = asyncio.Event()
         self._turn = asyncio.Lock()  # keeps each block whole among concurrent senders
@@ -129,6 +132,8 @@ class Session:
             yield from (whole[i : i + MESSAGE_BYTES] for i in range(0, len(whole), MESSAGE_BYTES))
 
     async def _accept(self, block: bytes | Lost) -> None:
+        if block and self._began is None:
+            self._began = time.monotonic()
         async with self._turn:
             if isinstance(block, Lost):
                 self._check_open()
@@ -178,19 +183,25 @@ class Session:
             # From here on the first frame is fixed, so nothing more may be abandoned.
             self.connected = True
             self._ledger.rewind()
-            await socket.send(self._opening | self._tracks | {"first_frame": self._ledger.answered})
+            await socket.send(self._opening | self._tracks | self._place())
             ready = await socket.receive()
         except BaseException:
             self.connected = False
             await socket.close()
             raise
-        self.id = ready["id"]
+        self.id, self._sender = ready["id"], ready.get("sender")
         if self._tracks:
             if self._tracks["first_id"] and not ready["resumed"]:
                 log.warning("the server no longer has this stream's tracks, so they get new ids")
             self._tracks["resume"] = ready["resume"]
         self._keep_alive = ready["idle_timeout"] / 3 if ready.get("idle_timeout") else None
         return socket
+
+    def _place(self) -> dict[str, Any]:
+        """Where a connection carries on. A server that gave no `sender` would refuse the rest."""
+        place = {"first_frame": self._ledger.answered}
+        age = None if self._began is None else time.monotonic() - self._began
+        return place | {"sender": self._sender, "age": age} if self._sender else place
 
     async def _run(self, first: Socket) -> None:
         socket: Socket | None = first

@@ -9,6 +9,7 @@ from tonecount_service._base import problems
 from tonecount_service._http import (
     analysis_routes,
     estimate_routes,
+    event_routes,
     openapi,
     status_routes,
     stream_routes,
@@ -41,7 +42,7 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (estimate_routes, stream_routes, analysis_routes, status_routes):
+    for routes in (estimate_routes, stream_routes, event_routes, analysis_routes, status_routes):
         app.include_router(routes.router)
     _page.install(app)
     problems.install(app)
@@ -56,6 +57,7 @@ def create_app(service: Service) -> FastAPI:
             CORSMiddleware,
             allow_origins=[origin.lower() for origin in settings.allowed_origins],
             allow_methods=["GET", "POST"],
-            allow_headers=["Authorization"],
+            allow_headers=["Authorization", "Last-Event-ID"],
+            expose_headers=event_routes.HISTORY_HEADERS,
         )
     return app

@@ -53,12 +53,14 @@ def _listen(settings: Settings) -> socket.socket:
 
 async def _live(service: Service, server: Server, listener: socket.socket) -> int:
     await service.backend.start()
+    await service.recorder.start()
     host, port = listener.getsockname()[:2]
     scheme = "https" if service.settings.ssl_certfile else "http"
     url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
     logger.info("listening", extra={"url": url})
     warming = asyncio.create_task(_warm_up(service, server))
     await server.serve([listener])
+    await service.recorder.close()
     await service.backend.close()
     logger.info("stopped")
     return warming.result() if warming.done() else 0

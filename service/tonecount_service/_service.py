@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Literal, TypeVar
 
@@ -15,8 +16,10 @@ from tonecount.internal.streaming import chosen
 from tonecount_service._base import metrics
 from tonecount_service._base.logs import logger
 from tonecount_service._base.meter import Meter
+from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import LAST_READ_SECONDS, Settings
 from tonecount_service._base.tasks import Deadlines
+from tonecount_service._events.recorder import Recorder
 from tonecount_service._streams.inlet import SpoolRoom
 from tonecount_service._streams.resumption import Keeper
 from tonecount_service._streams.stream import Stream
@@ -45,6 +48,7 @@ class Service:
         self.counts_streams = backend is None
         self.streams: dict[str, Stream] = {}
         self.keeper = Keeper(settings, self.pools.parsing)
+        self.recorder = Recorder(settings)
         self.watchers = 0
         self.spool_room = SpoolRoom(settings.spool_bytes)
         self.counting_requests = 0
@@ -95,6 +99,33 @@ class Service:
         logger.info("stopping", extra={"streams": len(self.streams)})
         self.stopping.set()
         self.request_deadlines.end_in(LAST_READ_SECONDS + self.settings.shutdown_timeout)
+        self._finish_events()
+
+    def _finish_events(self) -> None:
+        """Followers are let go only when they can have had every stream's end."""
+        if self.stopping.is_set() and not self.streams:
+            self.recorder.finish()
+
+    @contextmanager
+    def running(self, stream: Stream) -> Iterator[Stream]:
+        self.streams[stream.spec.id] = stream
+        try:
+            yield stream
+        finally:
+            del self.streams[stream.spec.id]
+            self._finish_events()
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        if self.watchers >= self.settings.max_watchers:
+            raise Problem(
+                503, f"{self.watchers} watchers are connected, the limit (--max-watchers)"
+            )
+        self.watchers += 1
+        try:
+            yield
+        finally:
+            self.watchers -= 1
 
     async def parse(self, job: Callable[[], T], size: int) -> T:
         """Run a job whose cost grows with a message's size, off the event loop if that is large."""

@@ -43,6 +43,20 @@ def streamed(server, data, **settings):
     return unplaced(stream.results)
 
 
+def last_streams_tracks(server):
+    """By its events: where each track started, and how it was last seen."""
+    events = httpx.get(f"{server.url}/v1/events").json()["events"]
+    own = [each for each in events if each["stream"] == events[-1]["stream"] and "track" in each]
+    ends = {each["track"]["id"]: each["track"] for each in own if each["type"] == "track_ended"}
+    starts = (each for each in own if each["type"] == "track_started")
+    return {each["track"]["id"]: (each["frame"], ends[each["track"]["id"]]) for each in starts}
+
+
+def tracks_in(results):
+    seen = (track for result in results for track in result["tracks"] if track["seen"])
+    return {track["id"]: (track["first_frame"], track) for track in seen}
+
+
 def test_a_compiling_worker_serves_the_others_and_then_the_radar(server, gate):
     sent = cubes(7)
     with open_stream(server, datatype="cf32_le", radar=CONFIG.given(), track=True) as waiting:
@@ -55,6 +69,7 @@ def test_a_compiling_worker_serves_the_others_and_then_the_radar(server, gate):
         assert waiting.read_until("done")["dropped"] == 0
     expected = radar.TargetTracker(CONFIG).update(radar.Detector(CONFIG).detect_batch(sent))
     assert unplaced(waiting.results) == expected.to_dicts()
+    assert last_streams_tracks(server) == tracks_in(expected.to_dicts()) != {}
     assert metric(server, "broker_failed_batches_total") == 0
 
 
@@ -79,3 +94,4 @@ def test_results_and_tracks_are_those_of_a_local_batch(server, gate, samples, se
     ).json()["results"]
     assert len(batch[-1]["tracks"]) == 2
     assert streamed(server, samples.tobytes(), **settings) == batch
+    assert last_streams_tracks(server) == tracks_in(batch)

@@ -27,6 +27,7 @@ DOCKERFILE = (ROOT / "Dockerfile").read_text()
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 POD, SERVICE = yaml.safe_load_all((ROOT / "docker/kubernetes.yml").read_text())
 TOKEN = "compose-token"
+HISTORY_FOLDER = "/var/lib/tonecount"
 
 
 def test_compose_accepts_the_file():
@@ -56,6 +57,7 @@ def start(name, folder, hosts=None, **env):
     """Run a service's command and environment, with loopback addresses for the other services."""
     service = SERVICES[name]
     command = [(hosts or {}).get(word, word) for word in service["command"]]
+    command = [word.replace(HISTORY_FOLDER, str(folder)) for word in command]
     for key, value in service.get("environment", {}).items():
         env[key] = value.replace("${TONECOUNT_TOKEN:-}", TOKEN)
     return Process([*COMMAND, *command], folder / f"{name}.log", env)
@@ -81,6 +83,11 @@ def test_the_acquisition_service_feeds_the_sidecar(tmp_path):
         wait_until(lambda: health_check(port).returncode == 0, START_TIMEOUT)
         with start("acquisition", tmp_path, {"http://sidecar:8000": f"http://127.0.0.1:{port}"}):
             assert wait_until(lambda: counted_streams(port)) == ["radar"]
+    assert (tmp_path / "sidecar.db").read_bytes().startswith(b"SQLite")
+    for name in "sidecar", "gateway":
+        assert f"history:{HISTORY_FOLDER}" in SERVICES[name]["volumes"]
+    # A new volume takes the owner of the image's folder.
+    assert re.search(rf"install -d -o 10001 .*{HISTORY_FOLDER}", DOCKERFILE)
 
 
 @pytest.mark.cluster

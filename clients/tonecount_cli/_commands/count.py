@@ -111,7 +111,8 @@ class _Outputs:
             return lines.JsonLines(args.detail)
         if args.csv:
             extra = [*DELAY_COLUMNS * (is_many or bool(selection.sweep)), *["file"] * is_many]
-            self._rows = self._rows or lines.ToneRows(counting.job, extra)
+            is_timed = is_many or selection.start_time is not None
+            self._rows = self._rows or lines.ToneRows(counting.job, extra, timed=is_timed)
             return self._rows
         from tonecount_cli._output.report import Report
         from tonecount_cli._output.tracks import TrackReport

@@ -14,6 +14,7 @@ from tonecount.internal.captures import AXES
 from tonecount.internal.files import DATA_PORT, Samples
 from tonecount.internal.inputs import BOARDS
 from tonecount.internal.text import counted
+from tonecount.internal.times import Clock, later
 from tonecount_cli import _flags, _streaming
 from tonecount_cli._counters import CubeCounter
 from tonecount_cli._counting import count_here
@@ -85,6 +86,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--start", type=_flags.whole_number(0), metavar="N", help="The first cube, from 0.")
     add("--frames", type=_flags.whole_number(1), metavar="N", help="Stop after this many cubes.")
+    _flags.add_start_time_flag(add)
     _flags.add_threads_flag(add)
     add(
         "--swap-iq",
@@ -122,7 +124,7 @@ def _output(args: argparse.Namespace, config: radar.Config, probe: Probe | None)
     if args.quiet:
         return lines.Output()
     if args.csv:
-        return lines.SceneRows(points=args.points, tracked=args.track)
+        return lines.SceneRows(points=args.points, tracked=args.track, timed=bool(args.start_time))
     if _wants_lines(args):
         return lines.JsonLines(args.detail, radar.Scene)
     from tonecount_cli._output import live, scenes
@@ -146,7 +148,9 @@ def _prepare_counting(
         framing, is_complex = source.framing, source.is_complex
         return lambda blocks, _: count_here(blocks, framing, is_complex, counter), None
     settings = {"radar": detector.config.given(), "track": args.track} | detector.options.given()
-    return _streaming.on_server(args, source, settings, detail, resources)
+    start, period = source.start_time, detector.config.frame_period or 0
+    clock = None if start is None else Clock(later(start, (args.start or 0) * period), period)
+    return _streaming.on_server(args, source, settings, detail, clock, resources)
 
 
 def _placed(

@@ -10,6 +10,7 @@ from typing import Any
 from tonecount import Detail
 from tonecount.internal.files import Samples
 from tonecount.internal.text import counted
+from tonecount.internal.times import Clock
 from tonecount_cli import _flags, _job, _streaming
 from tonecount_cli._counters import FrameCounter
 from tonecount_cli._counting import count_here
@@ -94,7 +95,12 @@ def _prepare_counting(
     is_json = args.json or not (args.csv or args.quiet or sys.stdout.isatty())
     detail: Detail = args.detail if is_json or args.quiet else "tones"
     if args.server is not None:
-        return _streaming.on_server(args, source, _server_settings(job, source), detail, resources)
+        start, period = source.start_time, source.framing.hop / (source.framing.sample_rate or 1)
+        clock, settings = (
+            None if start is None else Clock(start, period),
+            _server_settings(job, source),
+        )
+        return _streaming.on_server(args, source, settings, detail, clock, resources)
     framing, is_complex, channels = source.framing, source.is_complex, source.channel_count
     job.warm_up(channels or 1)
 
@@ -114,7 +120,7 @@ def _output(
     if args.quiet:
         return lines.Output()
     if args.csv:
-        return lines.ToneRows(job)
+        return lines.ToneRows(job, timed=source.start_time is not None)
     if args.json or not sys.stdout.isatty():
         return lines.JsonLines(args.detail)
     from tonecount_cli._output.live import LiveTable, of_frames

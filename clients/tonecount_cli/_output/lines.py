@@ -82,7 +82,7 @@ def _spaced(values: Iterable[object]) -> str:
 class ToneRows(_CsvRows):
     """A row for each tone, and then one for each living track."""
 
-    def __init__(self, job: Job, extra: Iterable[str] = ()) -> None:
+    def __init__(self, job: Job, extra: Iterable[str] = (), *, timed: bool) -> None:
         """`extra` names more keys of the records or their tones."""
         compared, extra = job.options.get("compare", ()), [*extra]
         lacked = () if job.has_bearings else ("positions",)
@@ -99,7 +99,7 @@ class ToneRows(_CsvRows):
         if job.has_bearings:
             columns += [*_OF_DIRECTIONS, "array_fit", *_OF_ELEVATIONS]
             columns += [f"track_{name}" for name in _OF_DIRECTIONS if job.tracking]
-        super().__init__([*columns, "confidence", "tone_confidence"], extra)
+        super().__init__([*columns, "confidence", "tone_confidence", *["utc"] * timed], extra)
 
     def _rows(self, frame: Record) -> Iterator[Record]:
         frame |= {f"count_{name}": count for name, count in frame["comparison"].items()}
@@ -128,7 +128,7 @@ class SceneRows(_CsvRows):
     An object that coasts has no target, and so gets a row of its own.
     """
 
-    def __init__(self, *, points: bool, tracked: bool) -> None:
+    def __init__(self, *, points: bool, tracked: bool, timed: bool) -> None:
         self._kind = "points" if points else "targets"
         own = [each.name for each in keys(radar.Point if points else radar.Target)]
         columns = ["frame", "time", "count", "target_count"]
@@ -136,7 +136,9 @@ class SceneRows(_CsvRows):
         columns += ["noise_variance", "warnings", "gap_frames", "gap_code", *["id"] * tracked]
         columns += [name for name in own if name in _OF_HEIGHTS]
         of_tracks = "count", *(each.name for each in keys(radar.TargetTrack))
-        super().__init__(columns + [f"track_{name}" for name in of_tracks] * tracked)
+        super().__init__(
+            columns + [f"track_{name}" for name in of_tracks] * tracked + ["utc"] * timed
+        )
 
     def _rows(self, frame: Record) -> Iterator[Record]:
         tracks = {each["id"]: _track_cells(each) for each in frame.get("tracks", ())}

@@ -55,4 +55,6 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
     check_own_flags(args, kind, _OWN_FLAGS)
     module = importlib.import_module(f"{__name__}.{kind}")
     source: Source = module.open_source(args, rate, resources)
+    if source.start_time is None:  # a file has settled its own
+        source.settle_start_time(None, args.start_time)
     return source

@@ -23,6 +23,7 @@ from tonecount.internal.captures import (
 )
 from tonecount.internal.files import Framing
 from tonecount.internal.text import counted, with_prefix
+from tonecount.internal.times import microseconds
 from tonecount_cli._sources import check_own_flags, dca1000
 from tonecount_cli._sources.pacing import paced
 from tonecount_cli._sources.source import Block, Hole, Source
@@ -122,4 +123,8 @@ def open_cubes(
     notes = [*capture.notes, *_limits(config)]
     framing = Framing(size, size, None)
     source = Source(capture.kind, framing, None, capture.datatype, blocks, not is_card, notes)
+    if args.start_time:
+        if config.frame_period is None:
+            raise InputError("--start-time needs the time from cube to cube: give --frame-period")
+        source.start_time = microseconds(args.start_time)
     return source, config, min(capture.count - hints.start, args.frames or capture.count)

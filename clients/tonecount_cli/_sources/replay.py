@@ -57,4 +57,5 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         paced(_blocks(selection, size, args.loop), per_second),
         notes=selection.notes,
         channel_names=selection.mixer.rows,
+        start_time=selection.time_of(selection.segments[0].start),
     )

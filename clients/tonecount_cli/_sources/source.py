@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal, NamedTuple
 
-from tonecount.internal.files import Framing, Mixer, Samples
+from tonecount.internal.files import Framing, Mixer, Samples, StatedTime, settle_start_time
 from tonecount.internal.files import Hole as Hole
+from tonecount.internal.times import microseconds
 
 Overflow = Literal["block", "drop"]
 
@@ -35,6 +37,12 @@ class Source:
     notes: list[str] = field(default_factory=list)
     channel_names: Sequence[str] = ()
     """For a joint count, whose blocks are [samples, channels]."""
+    start_time: int | None = None
+    """When its results' `time` is 0, if a flag or a file says: in microseconds from 1970."""
+
+    def settle_start_time(self, stated: StatedTime | None, given: datetime | None) -> None:
+        start = settle_start_time(stated, given, self.framing.sample_rate, self.notes)
+        self.start_time = microseconds(start) if start else None
 
     @property
     def channel_count(self) -> int | None:

@@ -18,6 +18,7 @@ from tonecount.internal.files import (
     Samples,
     Stated,
     WavHeader,
+    broadcast_wave,
     fills_low_bytes,
     is_wav,
     kiwi,
@@ -131,7 +132,7 @@ def _wav_samples(pipe: _Pipe, form: bytes, size: int) -> Iterator[bytes | Hole]:
         if not pipe.at_wav():
             yield from pipe.pieces()
             return
-        next_form, _, size, _ = _read_header(pipe)
+        next_form, _, size, *_ = _read_header(pipe)
         if next_form[:16] != form[:16]:
             raise InputError("a second WAV stream follows the first, in another format")
         yield Hole(0, "a new WAV stream began")
@@ -188,6 +189,7 @@ def open_source(args: argparse.Namespace, rate: float | None, resources: ExitSta
         stated_rate=Stated(stated, "the header"),
     )
     source.notes += [LOW_BYTES_NOTE] * header.pads_24_bits
+    source.settle_start_time(broadcast_wave.start_time(header.bext, stated), args.start_time)
     given = args.center_frequency
     _, source.center_frequency = settle_tuning(None, center, stated, given, source.notes)
     return source

@@ -3,15 +3,17 @@
 import math
 import re
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from tonecount import limits
 from tonecount._errors import InputError
+from tonecount._results.utc import utc_text
 from tonecount._units import with_prefix
 from tonecount.files._channels import Samples
-from tonecount.files._recording import Stated, flag_of
+from tonecount.files._recording import Stated, StatedTime, flag_of
 
 MOST_MISSING = 0.25
 """The share of a frame that the estimators can do without."""
@@ -105,6 +107,21 @@ def settle_tuning(
     if settled[0] is None and settled[1] is not None:
         notes.append(NO_ABSOLUTE_NOTE)
     return settled[0], settled[1]
+
+
+def settle_start_time(
+    stated: StatedTime | None, given: datetime | None, rate: float | None, notes: list[str]
+) -> datetime | None:
+    """A flag's, else the input's, and a note says which. With no rate, no frame can be timed."""
+    if rate is None and given:
+        raise InputError("--start-time needs --sample-rate, to time the frames", "start_time")
+    if rate is None or stated is None:
+        return given
+    found = f"{utc_text(stated.value)}, from {stated.origin}"
+    notes.append(
+        f"start time {utc_text(given)}, in place of {found}" if given else f"start time {found}"
+    )
+    return given or stated.value
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tonecount._errors import InputError
+from tonecount._results.utc import parse_time
 from tonecount._units import without_prefixes
 from tonecount.datatypes import Datatype, sigmf_name
 from tonecount.files._frames import Span
@@ -74,6 +75,7 @@ _SWITCHES = ("average", "iq", "swap_iq", "signed", "joint", "track")
 CHECKS: dict[str, Callable[[Any], Any]] = {
     "sample_rate": _rate,
     "center_frequency": _number,
+    "start_time": lambda value: parse_time(value, "start_time"),
     "datatype": _datatype,
     "channel_count": whole(1, MAX_CHANNELS),
     "header_bytes": whole(0),

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError
+from tonecount._results.utc import as_datetime
 from tonecount.files._array_files import open_files
 from tonecount.files._keywords import as_flags, with_keywords
 from tonecount.files._recording import Segment, Sweep
@@ -38,6 +40,8 @@ class Recording:
     frame_times: NDArray[np.float64] | None = field(repr=False)
     """When each of `frames()` starts, in seconds from the file's first sample, gaps included."""
     _frame_starts: NDArray[np.int64] = field(repr=False)
+    start_time: datetime | None = None
+    """When the first of `samples` was taken, in UTC."""
 
     def frames(self) -> NDArray[Any]:
         """A copy of the frames that the command counts: [frames, N] or [frames, channels, N]."""
@@ -64,7 +68,7 @@ def _load(selection: Selection, most_frames: int | None) -> Recording:
     samples = np.empty((*rows, last - first), complex if selection.mixer.is_complex else float)
     for at in range(first, last, _BLOCK):
         samples[..., at - first :][..., :_BLOCK] = selection.read(at, min(last, at + _BLOCK)).T
-    sweep = selection.sweep
+    sweep, start_time = selection.sweep, selection.time_of(first)
     return Recording(
         samples,
         rate,
@@ -80,6 +84,7 @@ def _load(selection: Selection, most_frames: int | None) -> Recording:
         framing.frame_length,
         (frame_starts + np.concatenate(lost)) / rate if rate else None,
         frame_starts - first,
+        None if start_time is None else as_datetime(start_time),
     )
 
 

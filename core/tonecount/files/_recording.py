@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -85,6 +86,11 @@ class Stated(NamedTuple):
     origin: str
 
 
+class StatedTime(NamedTuple):
+    value: datetime
+    origin: str
+
+
 class Segment(NamedTuple):
     """Samples that were recorded without a break. No frame reaches across two segments."""
 
@@ -143,6 +149,8 @@ class OpenFile:
     """As the user gave it."""
     first_time: float | None = None
     """The first value in its column of times."""
+    start_time: StatedTime | None = None
+    """When its first sample was taken."""
 
     def extent(self, channel: int) -> range:
         return self.extents.get(channel, range(self.length))

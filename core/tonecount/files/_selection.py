@@ -4,6 +4,7 @@ import bisect
 import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from tonecount import limits
 from tonecount._errors import InputError
+from tonecount._results.utc import later, microseconds
 from tonecount._units import counted, with_prefix
 from tonecount.files._channels import ChannelFlags, Mixer, Samples, choose_mixer
 from tonecount.files._frames import (
@@ -18,6 +20,7 @@ from tonecount.files._frames import (
     Framing,
     FramingFlags,
     Span,
+    settle_start_time,
     settle_tuning,
     usual_frame_length,
 )
@@ -35,6 +38,7 @@ _JUDGED_PLACES = 8  # spread over the file, since a signal may be there only now
 class SignalFlags(ChannelFlags, FramingFlags, Protocol):
     start: Span | None
     center_frequency: float | None
+    start_time: datetime | None
     track: bool
 
 
@@ -48,6 +52,8 @@ class Selection:
     channel_names: list[str]
     """Of the channels that the signal is made from."""
     notes: list[str]
+    start_time: datetime | None
+    """Of the file's first sample, wherever the frames start."""
 
     def read(self, start: int, stop: int) -> Samples:
         block = self.recording.read(start, stop)
@@ -65,6 +71,13 @@ class Selection:
         lost = self.recording.lost
         gaps = bisect.bisect_right(lost, sample, key=lambda gap: gap[0])
         return lost[gaps - 1][1] if gaps else 0.0
+
+    def time_of(self, sample: int) -> int | None:
+        """When it was taken, if that is known: in microseconds from 1970."""
+        if self.start_time is None or self.framing.sample_rate is None:
+            return None
+        seconds = (sample + self.lost_before(sample)) / self.framing.sample_rate
+        return later(microseconds(self.start_time), seconds)
 
     @property
     def sweep(self) -> Sweep | None:
@@ -239,6 +252,7 @@ def select(
         raise InputError("--track does not apply to a sweep, which is one frame", "track")
     elif not (mixer.is_complex or apart):
         raise InputError("a sweep's delays need its real and imaginary parts: give --iq", "iq")
+    start_time = settle_start_time(recording.start_time, flags.start_time, rate, notes)
     notes += filter(None, [mixer.note, IQ_NOTE * (is_doubtful and _looks_like_iq(recording))])
     notes += left_out
     start = max(extent.start, _first_sample(recording, flags.start, rate) if flags.start else 0)
@@ -258,4 +272,4 @@ def select(
     if rate is None and center is None and any(each.center_frequency for each in segments):
         notes.append(NO_ABSOLUTE_NOTE)
     framing, segments = _cut(recording, segments, flags, rate)
-    return Selection(recording, mixer, framing, center, segments, names, notes)
+    return Selection(recording, mixer, framing, center, segments, names, notes, start_time)

@@ -3,7 +3,7 @@
 from tonecount.files._array_files import array_name, open_files
 from tonecount.files._breaks import Break
 from tonecount.files._channels import Channels, Mixer, Samples, choose_mixer
-from tonecount.files._formats import kiwi
+from tonecount.files._formats import broadcast_wave, kiwi
 from tonecount.files._formats.lanes import block_order, lane_order
 from tonecount.files._formats.wav_chunks import (
     LOW_BYTES_NOTE,
@@ -16,6 +16,7 @@ from tonecount.files._frames import (
     Framing,
     Span,
     frames_of,
+    settle_start_time,
     settle_tuning,
     usual_frame_length,
     without_absent_channels,
@@ -37,6 +38,7 @@ from tonecount.files._recording import (
     ReadingHints,
     Segment,
     Stated,
+    StatedTime,
     flag_of,
 )
 from tonecount.files._scratch import scratch_folder
@@ -75,11 +77,13 @@ __all__ = [
     "Selection",
     "Span",
     "Stated",
+    "StatedTime",
     "WavHeader",
     "WholeUnits",
     "array_name",
     "as_flags",
     "block_order",
+    "broadcast_wave",
     "card_packet",
     "choose_mixer",
     "fills_low_bytes",
@@ -98,6 +102,7 @@ __all__ = [
     "reading_hints",
     "scratch_folder",
     "select",
+    "settle_start_time",
     "settle_tuning",
     "sound_channels",
     "usual_frame_length",

@@ -131,6 +131,11 @@ class TrackedBatch:
         rows = self._living.rows[slice(*self._living.bounds[frame : frame + 2])].tolist()
         return reader(Track, detail, self._unset)(self, enumerate(rows))  # type: ignore[no-any-return]
 
+    def _ids_and_seen(self) -> tuple[Integers, NDArray[np.bool_]]:
+        """Of each frame's tracks in turn."""
+        rows = self._living.rows
+        return rows[:, layout.ID].astype(np.int64), rows[:, layout.SEEN] > 0
+
     def _absolute_frequency(self, number: int, row: list[Any], detail: Detail | None) -> Any:
         return row[layout.FREQUENCY] + self._center
 

@@ -3,7 +3,8 @@ the OpenAPI schema."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, Self, TypeVar
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -11,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -18,6 +20,7 @@ from starlette.requests import HTTPConnection
 
 from tonecount import Detail, InputError, JointOptions, LimitError, Options, limits, radar
 from tonecount.datatypes import DATATYPE_NAMES, PACKED_NAMES
+from tonecount.internal.times import parse_time
 from tonecount.options import parse_options, parse_text_options, reject_unknown
 from tonecount.tracks import TrackOptions
 
@@ -28,6 +31,9 @@ JOINT_ONLY = [name for name in JointOptions.model_fields if name not in Options.
 
 Overflow = Literal["block", "drop"]
 GapCode = Literal["overflow", "invalid", "lost", "failed", "shutdown", "watcher"]
+EventType = Literal[
+    "stream_started", "stream_ended", "track_started", "track_ended", "count_changed", "gap"
+]
 FieldsT = TypeVar("FieldsT", bound="Fields")
 
 _DatatypeName = Annotated[
@@ -49,6 +55,7 @@ _Hop = Annotated[
 ]
 _Points = Annotated[int, Field(ge=16, le=8192)]
 _MAX_ROW_FRAMES = 2**20
+_MOST_EVENTS = 10_000  # in one reply
 
 Band = tuple[float, float]
 
@@ -68,6 +75,16 @@ def _as_band(band: Any) -> Band | None:
 
 
 _Band = Annotated[Band | None, BeforeValidator(_as_band)]
+
+
+def _as_time(value: Any, info: ValidationInfo) -> datetime:
+    return parse_time(value, str(info.field_name))
+
+
+_Time = Annotated[datetime | None, BeforeValidator(_as_time)]
+_StartTime = Annotated[
+    _Time, Field(description="When the first sample was taken, in ISO 8601: results get `utc`.")
+]
 
 
 class Fields(BaseModel):
@@ -123,6 +140,7 @@ class TrackFields(ReplyFields, TrackOptions):
     track: bool = Field(
         default=False, description="Follow lines from frame to frame: each result gets `tracks`."
     )
+    start_time: _StartTime = None
 
     @model_validator(mode="after")
     def _need_track(self) -> Self:
@@ -149,6 +167,7 @@ class CubesFields(ReplyFields):
     track: bool = Field(
         default=False, description="Follow objects from cube to cube: each result gets `tracks`."
     )
+    start_time: _StartTime = None
 
 
 class RawCubesFields(CubesFields, RawFields):
@@ -169,6 +188,10 @@ class StreamFields(FramedFields):
     first_id: int | None = Field(default=None, ge=0, le=MAX_FIRST_ID)
     waterfall: WaterfallFields | None = None
     smooth: bool = False
+    events: bool = True
+    hold: float = Field(default=1.0, ge=0, le=86_400)
+    sender: str | None = Field(default=None, pattern=r"^[0-9a-f]{12}$")
+    age: float | None = Field(default=None, ge=0)
 
     @field_validator("waterfall", mode="before")
     @classmethod
@@ -204,6 +227,30 @@ class WatchFields(Fields):
     compare: str = ""
     band: _Band = None
     waterfall: int = Field(default=0, ge=0, le=_MAX_ROW_FRAMES)
+
+
+class EventFields(Fields):
+    stream: str | None = Field(default=None, description="A stream's name, or else its id.")
+    type: tuple[str, ...] = Field(
+        default=(), description=f"Some of {', '.join(get_args(EventType))}, with commas between."
+    )
+    since: _Time = Field(default=None, description="From this time on, in ISO 8601.")
+    until: _Time = Field(default=None, description="Before this time.")
+    after: int = Field(default=0, ge=0, le=MAX_INDEX, description="Only those with a higher id.")
+    limit: int = Field(
+        default=1000, ge=1, le=_MOST_EVENTS, description="The most in a list. Default: 1000."
+    )
+    last: int | None = Field(
+        default=None, ge=0, le=_MOST_EVENTS, description="Start so many events before the end."
+    )
+
+    @field_validator("type", mode="before")
+    @classmethod
+    def _as_types(cls, text: str) -> tuple[str, ...]:
+        types = tuple(dict.fromkeys(each.strip() for each in text.split(",")))
+        if not {*types} <= {*get_args(EventType)}:
+            raise ValueError(f"must be among {', '.join(get_args(EventType))}")
+        return types
 
 
 def query_of(connection: HTTPConnection) -> dict[str, str]:

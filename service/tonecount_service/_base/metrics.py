@@ -4,7 +4,7 @@ from typing import get_args
 
 from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
 
-from tonecount_service._base.fields import GapCode
+from tonecount_service._base.fields import EventType, GapCode
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -39,6 +39,10 @@ _RESUMPTIONS = Counter(
     "tonecount_resumptions", "Reconnections that asked for their tracker.", ["tracker"]
 )
 RESUMPTIONS = {outcome: _RESUMPTIONS.labels(outcome) for outcome in ("kept", "lost")}
+_EVENTS = Counter("tonecount_events", "Events that have happened.", ["type"])
+EVENTS = {kind: _EVENTS.labels(kind) for kind in get_args(EventType)}
+LOST_EVENTS = Counter("tonecount_lost_events", "Events given up before they could be saved.")
+PUBLISHED_EVENTS = Counter("tonecount_published_events", "Events that the MQTT broker has taken.")
 
 READY = Gauge("tonecount_ready", "1 while /readyz answers 200.")
 STREAMS = Gauge("tonecount_streams", "Running streams.")
@@ -48,9 +52,13 @@ CORE_SHARE = Gauge(
 TRACKS = Gauge("tonecount_tracks", "Living tracks in all the running streams.")
 KEPT_TRACKERS = Gauge("tonecount_kept_trackers", "Trackers that wait for their clients to return.")
 COMPILING = Gauge("tonecount_compiling", "Sets of kernels that are being compiled, or wait to be.")
-WATCHERS = Gauge("tonecount_watchers", "Connected watchers.")
+WATCHERS = Gauge("tonecount_watchers", "Connected watchers, and followers of events.")
 QUEUED_BYTES = Gauge("tonecount_queued_bytes", "Bytes waiting in all the streams' queues.")
 SPOOLED_BYTES = Gauge("tonecount_spooled_bytes", "Bytes of streams' input in temporary files.")
+HISTORY_READY = Gauge("tonecount_history_ready", "1 while the history can be written.")
+HISTORY_BYTES = Gauge("tonecount_history_bytes", "The size of the history.")
+UNSAVED_EVENTS = Gauge("tonecount_unsaved_events", "Events that wait to be written.")
+MQTT_CONNECTED = Gauge("tonecount_mqtt_connected", "1 while the MQTT broker is connected.")
 BACKEND_READY = Gauge("tonecount_backend_ready", "1 while the backend can take work.")
 BACKEND_BACKLOG = Gauge(
     "tonecount_backend_backlog_batches", "Batches handed to the backend and not yet answered."

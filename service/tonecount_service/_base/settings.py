@@ -53,7 +53,7 @@ class Settings:
     threads: int = setting(_usable_cores(), "threads that estimate", minimum=1, maximum=1024)
     max_connections: int = setting(1000, "open connections of all kinds", minimum=1)
     max_streams: int = setting(256, "running streams", minimum=1)
-    max_watchers: int = setting(256, "watchers of all streams together")
+    max_watchers: int = setting(256, "watchers of streams and followers of events, together")
     queue_bytes: int = setting(4 * MIB, "bytes that may wait, per stream or watcher", minimum=1024)
     spool_bytes: int = setting(
         256 * MIB, "bytes in temporary files, from all clients that send and do not read"
@@ -79,6 +79,20 @@ class Settings:
     )
     shutdown_timeout: float = setting(25.0, "seconds to finish accepted work after SIGTERM")
 
+    history: str | None = setting(
+        None, "keep events in this SQLite file; without it, the latest are kept in memory"
+    )
+    history_bytes: int = setting(
+        1024 * MIB, "size of the history at which its oldest events go", minimum=64 * 1024
+    )
+    mqtt: str | None = setting(
+        None,
+        "publish events to mqtt://HOST:PORT or mqtts://HOST:PORT. USER:PASSWORD@ may stand before "
+        "HOST, and a /ROOT after it replaces tonecount in the topics",
+        secret=True,
+    )
+    mqtt_ca: str | None = setting(None, "a PEM file of the authorities that vouch for that broker")
+
     log_level: str = setting(
         "info", "least level logged", choices=("debug", "info", "warning", "error")
     )
@@ -99,6 +113,8 @@ class Settings:
             raise InputError("give a token or a token file, not both", "token")
         if not self.ssl_certfile and (self.ssl_keyfile or self.ssl_ca_certs):
             raise InputError("TLS needs --ssl-certfile too", "ssl_certfile")
+        if self.mqtt_ca and not self.mqtt:
+            raise InputError("--mqtt-ca needs --mqtt URL", "mqtt_ca")
         for origin in self.allowed_origins:
             if not re.fullmatch(r"[a-zA-Z][\w+.-]*://[^/*\s]+", origin):
                 raise InputError(

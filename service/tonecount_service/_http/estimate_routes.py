@@ -28,7 +28,7 @@ from tonecount_service._service import Service
 from tonecount_service._work import programs
 from tonecount_service._work.counters import Counter
 from tonecount_service._work.lost_values import lost_value
-from tonecount_service._work.outcomes import Counted
+from tonecount_service._work.outcomes import Counted, timed
 from tonecount_service._work.trackers import Tracker, tracker_for
 
 router = APIRouter(tags=["counting"])
@@ -159,7 +159,8 @@ def _serialise(
         raise refusal(index := int(results.valid.argmin()), results.problem(index))
     if tracker:  # it is not halted, so that no frame is followed twice
         results = tracker(Counted(part.first_frame, part.count, results), part).columns
-    texts = [*results._texts(upload.detail, range(part.count))]
+    own = results._texts(upload.detail, range(part.count))
+    texts = [*timed(own, upload.clock, part.first_frame, part.count)]
     if lost_value(group := b",".join(texts)):
         raise next(refusal(at, why) for at, why in enumerate(map(lost_value, texts)) if why)
     return group

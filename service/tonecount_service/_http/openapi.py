@@ -13,7 +13,7 @@ from fastapi import FastAPI
 
 from tonecount import JointOptions, limits, radar
 from tonecount.internal.inputs import form_of
-from tonecount_service._base.fields import SoundFields
+from tonecount_service._base.fields import EventFields, SoundFields
 from tonecount_service._base.problems import MEDIA_TYPE
 from tonecount_service._http.access import HEALTH_PATHS
 from tonecount_service._http.replies import ProblemDetails
@@ -42,6 +42,10 @@ _POST_ERRORS = {
     "422": "The samples or the options cannot be used",
     "503": "The server is busy; try again after Retry-After",
 }
+_EVENT_ERRORS = {
+    "422": "A parameter, or Last-Event-ID, cannot be used",
+    "503": "The history cannot be read at the moment, or too many are following it",
+}
 
 
 def install(app: FastAPI, *, needs_token: bool) -> None:
@@ -55,6 +59,7 @@ def install(app: FastAPI, *, needs_token: bool) -> None:
                 name = f"{route.title().replace('/', '')}Request"
                 _describe_upload(schema, f"/v1/{route}", name, form)
             _describe_errors(schema, needs_token)
+            _describe_events(schema)
         return schema
 
     app.openapi = openapi  # type: ignore[method-assign]
@@ -80,6 +85,16 @@ def _describe_errors(schema: Schema, needs_token: bool) -> None:
                 errors |= _TOKEN_ERRORS
             for status, description in sorted(errors.items()):
                 operation["responses"][status] = {"description": description, "content": content}
+
+
+def _describe_events(schema: Schema) -> None:
+    operation = schema["paths"]["/v1/events"]["get"]
+    fields = EventFields.model_json_schema()["properties"]
+    fields["type"] = {"type": "string", "description": fields["type"]["description"]}
+    operation["parameters"] = [_parameter(*each) for each in fields.items()]
+    responses = operation["responses"]
+    for status, description in _EVENT_ERRORS.items():
+        responses[status] = responses["400"] | {"description": description}
 
 
 def _describe_upload(schema: Schema, path: str, name: str, form: Form) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, create_model
 
 from tonecount import Detail, Estimate, radar
-from tonecount_service._base.fields import Overflow
+from tonecount_service._base.fields import EventType, GapCode, Overflow
 
 
 def _schema_of(each: dataclasses.Field[Any]) -> Any:
@@ -98,10 +98,45 @@ class StreamInfo(BaseModel):
         description="The resolutions and limits that follow from it."
     )
     smoothed_count: int | None = Field(description="Of the latest results, by their confidence.")
+    sender: str = Field(description="The id of its sender's first connection.")
+    start_time: str | None = Field(description="As its sender gave it, in UTC.")
+    hold: float = Field(description="The seconds for which a count must hold to be an event.")
 
 
 class StreamList(BaseModel):
     streams: list[StreamInfo]
+
+
+def _of(kinds: str, about: str) -> Any:
+    return Field(default_factory=list, description=f"Of {kinds}: {about}")
+
+
+class Event(BaseModel):
+    """Something that happened in a stream. The keys after `frame` depend on its `type`."""
+
+    id: int = Field(description="Rising, and never reused in one history.")
+    time: str = Field(description="That of `frame`.", json_schema_extra={"format": "date-time"})
+    type: EventType
+    stream: str = Field(description="Its name, or else its `sender`.")
+    frame: int
+    settings: dict[str, Any] = _of("stream_started", "the stream's, as in /v1/streams.")
+    count: int = _of("count_changed", "the tones, or a radar's targets.")
+    previous: int | None = _of("count_changed", "the count before, if there was one.")
+    track: dict[str, Any] = _of("a track's events", "as it was first, or last, seen.")
+    path: list[dict[str, Any]] = _of("track_ended", "up to 64 of its places, with their times.")
+    duration: float = _of("track_ended", "the seconds from its start.")
+    reason: str = _of("an end or a gap", "why.")
+    frames: int = _of("stream_ended and gap", "how many.")
+    dropped: int = _of("stream_ended", "the frames in gaps.")
+    code: GapCode = _of("gap", "its kind.")
+    gaps: int = _of("gap", "how many are summed in it.")
+    last_frame: int = _of("gap", "the last of the last.")
+    stream_id: str = Field(description="The id of the stream's connection.")
+    sender: str = Field(description="That of its first connection.")
+
+
+class EventList(BaseModel):
+    events: list[Event]
 
 
 class Health(BaseModel):
@@ -115,10 +150,19 @@ class BackendInfo(BaseModel):
     backlog: int = Field(description="Streams' batches, and requests, that are being counted.")
 
 
+class OutletInfo(BaseModel):
+    """Somewhere that events go. Its trouble stops no counting, so the server stays ready."""
+
+    ready: bool
+    detail: str | None = Field(description="Why not.")
+
+
 class Readiness(BaseModel):
     status: Literal["ready", "warming", "stopping", "unavailable"]
     backend: BackendInfo
     detail: str | None = Field(description="Why it is not ready, as an error would say it.")
+    history: OutletInfo
+    mqtt: OutletInfo | None
 
 
 class ProblemDetails(BaseModel):

@@ -15,6 +15,7 @@ from tonecount.internal.files import (
     select,
     with_keywords,
 )
+from tonecount.internal.times import utc_text
 from tonecount_service._base.fields import SoundFields
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import MAX_BODY_BYTES, MIB
@@ -22,7 +23,7 @@ from tonecount_service._base.settings import MAX_BODY_BYTES, MIB
 # Enough for any PCM body, of which 8-bit stereo grows most. A compressed one may need more.
 _MAX_DECODED_BYTES = 4 * MAX_BODY_BYTES
 _BLOCK_VALUES = 2**18  # decoded at a time, to bound the floats in memory
-_TUNING = "sample_rate", "center_frequency"
+_STATED = "sample_rate", "center_frequency", "start_time"  # by a header, unless by the query
 
 
 class Sound(NamedTuple):
@@ -35,7 +36,7 @@ def read_sound(body: bytes, query: dict[str, str], *, joint: bool, framed: bool)
     """With `joint` the channels stay apart. A `framed` query gets a default `frame_length`."""
     choices = {name: query[name] for name in query.keys() & SoundFields.model_fields}
     keywords = SoundFields.parse({}, choices).model_dump() | {"joint": joint}
-    flags = as_flags(keywords | {name: query.get(name) for name in _TUNING})
+    flags = as_flags(keywords | {name: query.get(name) for name in _STATED})
     try:
         with ExitStack() as resources:
             selection = select(_opened(body, resources), flags, flags.sample_rate)
@@ -56,6 +57,8 @@ def read_sound(body: bytes, query: dict[str, str], *, joint: bool, framed: bool)
         "center_frequency": selection.center_frequency,
         "channel_count": channels if joint else None,
     }
+    if framed and selection.start_time:
+        stated["start_time"] = utc_text(selection.start_time)
     if framed and "frame_length" not in query:
         stated["frame_length"] = framing.frame_length
         notes.append(f"frames of {framing} (see frame_length)")

@@ -13,6 +13,7 @@ from tonecount_service._http.replies import (
     CriterionInfo,
     CriterionList,
     Health,
+    OutletInfo,
     ParameterInfo,
     Readiness,
 )
@@ -50,7 +51,16 @@ async def readiness(request: Request, response: Response) -> Readiness:
     state, backend = service.state, service.status()
     response.status_code = 200 if state == "ready" else 503
     detail = _REASONS.get(state, backend.detail)
-    return Readiness(status=state, backend=BackendInfo(**asdict(backend)), detail=detail)
+    journal, publisher = service.recorder.journal, service.recorder.publisher
+    return Readiness(
+        status=state,
+        backend=BackendInfo(**asdict(backend)),
+        detail=detail,
+        history=OutletInfo(ready=not journal.problem, detail=journal.problem),
+        mqtt=OutletInfo(ready=not publisher.problem, detail=publisher.problem)
+        if publisher
+        else None,
+    )
 
 
 @router.get(

@@ -10,9 +10,11 @@ from tonecount import InputError
 from tonecount_service._base.fields import WatchFields, query_of
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.tasks import first_of
+from tonecount_service._events.chronicle import Chronicle
 from tonecount_service._http.replies import StreamList
 from tonecount_service._service import Service
 from tonecount_service._streams.opening import Opening, parse_opening
+from tonecount_service._streams.resumption import Claim
 from tonecount_service._streams.stream import Stream
 from tonecount_service._streams.watch import Watch, listing
 from tonecount_service._transport.socket import converse
@@ -49,26 +51,31 @@ async def _run_stream(socket: WebSocket) -> dict[str, Any]:
     if opening.tracker is None:
         return await _admit(service, socket, opening)
     async with service.keeper.claim(opening.fields, opening.tracker, opening.digest) as claim:
-        opening = opening._replace(spec=replace(opening.spec, step=claim.tracker))
-        serving = _admit(service, socket, opening, resume=claim.secret, resumed=claim.resumed)
-        done = await first_of(serving, claim.until_superseded())
+        claim.sender = opening.fields.sender or claim.sender or opening.spec.id
+        opening = opening._replace(
+            fields=opening.fields.model_copy(update={"sender": claim.sender}),
+            spec=replace(opening.spec, step=claim.tracker),
+        )
+        done = await first_of(_admit(service, socket, opening, claim), claim.until_superseded())
         claim.is_finished = done["reason"] == "end"
         return done
 
 
 async def _admit(
-    service: Service, socket: WebSocket, opening: Opening, **private: object
+    service: Service, socket: WebSocket, opening: Opening, claim: Claim | None = None
 ) -> dict[str, Any]:
     fields, spec = opening.fields, opening.spec
     if len(service.streams) >= service.settings.max_streams:
         raise Problem(503, f"{len(service.streams)} streams are running, the limit (--max-streams)")
     shared = service.settings, service.pools, service.spool_room
-    stream = Stream(Link.of(socket), fields, spec, *shared)
-    service.streams[spec.id] = stream
-    try:
+    chronicle, private = claim.chronicle if claim else None, {}
+    if fields.events:
+        chronicle = chronicle or Chronicle(service.recorder.journal, fields, spec)
+        service.recorder.keep(chronicle)
+    if claim:
+        claim.chronicle, private = chronicle, {"resume": claim.secret, "resumed": claim.resumed}
+    with service.running(Stream(Link.of(socket), fields, spec, *shared, chronicle)) as stream:
         return await stream.run(service.backend, service.stopping, **private)
-    finally:
-        del service.streams[spec.id]
 
 
 async def _refuse_when_stopping(service: Service) -> Opening:
@@ -102,10 +109,5 @@ async def _run_watch(socket: WebSocket) -> dict[str, Any]:
     stream = service.streams.get(fields.stream) or next(named, None)
     if stream is None:
         raise Problem(404, "no running stream has this id or name; see /v1/streams", "stream")
-    if service.watchers >= service.settings.max_watchers:
-        raise Problem(503, f"{service.watchers} watchers are connected, the limit (--max-watchers)")
-    service.watchers += 1
-    try:
+    with service.watching():
         return await Watch(Link.of(socket), stream, fields, service.pools.spectra).run()
-    finally:
-        service.watchers -= 1

@@ -14,6 +14,7 @@ from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount.internal.files import is_wav
 from tonecount.internal.inputs import json_or_text
+from tonecount.internal.times import Clock
 from tonecount.options import parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
 from tonecount_service._base.fields import (
@@ -121,6 +122,10 @@ class Upload:
         if isinstance(fields, CubesFields):
             return TrackOptions() if fields.track else None
         return fields.tracking if isinstance(fields, TrackFields) and fields.track else None
+
+    @property
+    def clock(self) -> Clock | None:
+        return self.recipe.clock(getattr(self.fields, "start_time", None), self.run.hop)
 
 
 async def read_upload(request: Request, form: Form) -> Upload:

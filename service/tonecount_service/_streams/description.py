@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tonecount.internal.times import utc_text
 from tonecount.tracks import TrackOptions
 from tonecount_service._base.fields import StreamFields
 from tonecount_service._work.backend import StreamSpec
@@ -32,3 +33,9 @@ def described(spec: StreamSpec, fields: StreamFields, **middle: object) -> dict[
         "radar": config and config.given(),
         "radar_limits": config and config.limits(),
     }
+
+
+def sender_of(spec: StreamSpec, fields: StreamFields) -> dict[str, Any]:
+    """What a sender keeps from one connection to the next. These keys come last."""
+    start_time = fields.start_time and utc_text(fields.start_time)
+    return {"sender": fields.sender or spec.id, "start_time": start_time, "hold": fields.hold}

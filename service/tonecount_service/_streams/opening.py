@@ -56,7 +56,9 @@ def parse_opening(text: str, settings: Settings) -> Opening:
     spec = StreamSpec(secrets.token_hex(6), counter, *form, max_work=settings.max_work)
     patience = settings.drop_after if fields.overflow == "drop" else math.inf
     digest = _digest(spec, fields) if tracker else b""
-    return Opening(fields, replace(spec, patience=patience), tracker, digest)
+    period, clock = recipe.period(fields.step), recipe.clock(fields.start_time, fields.step)
+    spec = replace(spec, patience=patience, period=period, clock=clock)
+    return Opening(fields, spec, tracker, digest)
 
 
 def _digest(spec: StreamSpec, fields: StreamFields) -> bytes:

@@ -11,6 +11,7 @@ from tonecount_service._base import metrics
 from tonecount_service._base.fields import MAX_FIRST_ID, StreamFields
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import MIB, Settings
+from tonecount_service._events.chronicle import Chronicle
 from tonecount_service._work.pools import Pool
 from tonecount_service._work.trackers import Tracker
 
@@ -26,6 +27,8 @@ class Claim:
     secret: str
     tracker: Tracker
     settings: bytes  # a later connection must have the same
+    sender: str | None = None
+    chronicle: Chronicle | None = None  # its tracks end when the tracker goes
     resumed: bool = False
     is_finished: bool = False  # its client sent `end`, and comes back only if `done` was lost
     wanted: asyncio.Event = field(default_factory=asyncio.Event)
@@ -34,6 +37,11 @@ class Claim:
     async def until_superseded(self) -> NoReturn:
         await self.wanted.wait()
         raise Problem(409, "another connection has resumed this stream", "resume")
+
+    def end_tracks(self) -> None:
+        if self.chronicle:
+            self.chronicle.close()
+        self.chronicle = None
 
 
 class Keeper:
@@ -61,7 +69,7 @@ class Keeper:
             claim = Claim(secrets.token_urlsafe(_SECRET_BYTES), fresh, settings)
         else:
             self._forget(last.secret)
-            claim = Claim(last.secret, last.tracker, last.settings)
+            claim = Claim(last.secret, last.tracker, last.settings, last.sender, last.chronicle)
         self._claims[claim.secret] = claim
         try:
             if last:
@@ -71,6 +79,8 @@ class Keeper:
                 if not claim.resumed:
                     fresh.first_id = max(next_id, fields.first_id or 0)
                     claim.tracker, claim.settings = fresh, settings
+                if not (claim.resumed and fields.events):
+                    claim.end_tracks()
             if fields.resume:
                 metrics.RESUMPTIONS["kept" if claim.resumed else "lost"].inc()
             yield claim
@@ -80,12 +90,12 @@ class Keeper:
     def _keep(self, claim: Claim) -> None:
         claim.released.set()
         if not claim.tracker.has_begun:
-            del self._claims[claim.secret]
+            self._claims.pop(claim.secret).end_tracks()
             return
         loop, seconds = asyncio.get_running_loop(), self._settings.keep_tracks
         if claim.wanted.is_set():
             seconds = max(seconds, 1.0)  # its successor is waiting
-        self._expiries[claim.secret] = loop.call_later(seconds, self._forget, claim.secret)
+        self._expiries[claim.secret] = loop.call_later(seconds, self._give_up, claim)
         self._trim()
 
     def _trim(self) -> None:
@@ -101,7 +111,11 @@ class Keeper:
             if place >= surplus and size <= _MOST_KEPT_BYTES:
                 return
             size -= each.tracker.size
-            self._forget(each.secret)
+            self._give_up(each)
+
+    def _give_up(self, claim: Claim) -> None:
+        self._forget(claim.secret)
+        claim.end_tracks()
 
     def _forget(self, secret: str) -> None:
         self._expiries.pop(secret).cancel()

@@ -1,6 +1,7 @@
 """One running stream: samples in, and an outcome for every frame out, in order.
 
     link -> inlet -> backlog -> `depth` workers -> lane -> order -> step, writer -> client, watchers
+                                                                                 -> chronicle
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
 A block of just one frame that finds the stream idle is answered first, and booked afterwards.
@@ -22,9 +23,10 @@ from tonecount_service._base.logs import logger
 from tonecount_service._base.problems import Problem
 from tonecount_service._base.settings import LAST_READ_SECONDS, MAX_BODY_BYTES, Settings
 from tonecount_service._base.tasks import first_of
+from tonecount_service._events.chronicle import Chronicle
 from tonecount_service._streams.audience import Audience
 from tonecount_service._streams.backlog import Backlog, Entry
-from tonecount_service._streams.description import described
+from tonecount_service._streams.description import described, sender_of
 from tonecount_service._streams.inlet import Inlet, SpoolRoom
 from tonecount_service._streams.tally import Tally
 from tonecount_service._streams.waterfall import Waterfall
@@ -61,13 +63,16 @@ class Stream:
         settings: Settings,
         pools: Pools,
         spool: SpoolRoom,
+        chronicle: Chronicle | None = None,
     ) -> None:
         self.spec = spec
         self.name = fields.name
+        self.sender = sender_of(spec, fields)
         self.tally = Tally()
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
-        self._writer = Writer(spec, pools, self.tally.smoother, fields.smooth)
+        self._chronicle, self._has_begun = chronicle, False
+        self._writer = Writer(spec, pools, self.tally.smoother, fields.smooth, chronicle)
         self._waterfall = None
         if fields.waterfall:
             self._waterfall = Waterfall(spec.counter, fields.waterfall, pools.spectra, spec.core)
@@ -107,6 +112,8 @@ class Stream:
         names = {"stream": self.spec.id, "stream_name": self.name}
         shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
         logger.info("stream started", extra=names | shape)
+        if self._chronicle:
+            self._chronicle.connect(self._fields, self.spec, self.describe())
         reason = "disconnect"
         try:
             reason = await self._serve(stopping, private)
@@ -115,11 +122,15 @@ class Stream:
             self._inlet.close()
             del self._lane  # which may refer back to us, and would keep our memory from being freed
             self.audience.close(reason)
+            if self._chronicle:
+                may_resume = bool(self.spec.step) and reason == "disconnect"
+                self._chronicle.disconnect(reason, may_resume=may_resume)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 
     async def _serve(self, stopping: asyncio.Event, private: dict[str, object]) -> str:
         limits = {"max_block_bytes": MAX_BODY_BYTES, "idle_timeout": self._settings.idle_timeout}
-        await self._link.send_text(encode(type="ready", **self.describe(**limits), **private))
+        ready = self.describe(**limits) | private | self.sender
+        await self._link.send_text(encode(type="ready", **ready))
         self._inlet.open()
         await first_of(
             self._work_until_finished(),
@@ -152,8 +163,11 @@ class Stream:
 
     def _receive(self, message: bytes | str, is_alone: bool) -> None:
         self._active_at = now = time.monotonic()
+        if not self._has_begun and message and self._chronicle:
+            self._has_begun = True
+            self._chronicle.begin()
         is_idle = is_alone and not (self._under_way or self._ending or self._waterfall)
-        if is_idle and isinstance(message, bytes) and not self._fields.smooth:
+        if is_idle and isinstance(message, bytes) and not (self._fields.smooth or self.spec.clock):
             frame = self._backlog.frame_filled_by(message)
             if frame is not None and (
                 sent := self._lane.answer(message, frame, self._link.write_text)
@@ -299,6 +313,8 @@ class Stream:
         self._active_at = time.monotonic()
         self.tally.add(message)
         self.audience.publish(message)
+        if self._chronicle:
+            self._chronicle.note(message, counted)
         if run and isinstance(message, Results):
             self.audience.show(message, run, counted)
             if counted and counted.track_count is not None:

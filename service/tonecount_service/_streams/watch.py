@@ -32,6 +32,7 @@ def listing(stream: Stream) -> dict[str, Any]:
         **stream.describe(**stream.tally.progress(), watchers=len(stream.audience.seats)),
         "core_share": round(stream.spec.core.rate(), 4),
         **stream.tally.latest(),
+        **stream.sender,
     }
 
 

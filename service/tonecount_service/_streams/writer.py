@@ -2,6 +2,7 @@
 
 from tonecount import Smoother
 from tonecount.framing import FrameRun
+from tonecount_service._events.chronicle import Chronicle
 from tonecount_service._work.backend import StreamSpec
 from tonecount_service._work.outcomes import Counted, Message, Outcome, Results, frames_of, written
 from tonecount_service._work.pools import SHORT_BUDGET, Pools
@@ -13,9 +14,17 @@ _INLINE_SECONDS, _INLINE_FRAMES = 0.001, 64
 
 
 class Writer:
-    def __init__(self, spec: StreamSpec, pools: Pools, smoother: Smoother, smooth: bool) -> None:
+    def __init__(
+        self,
+        spec: StreamSpec,
+        pools: Pools,
+        smoother: Smoother,
+        smooth: bool,
+        chronicle: Chronicle | None,
+    ) -> None:
         """Every result has a vote in the `smoother`. If `smooth`, each also gets its answer."""
         self._spec, self._pools, self._smoother, self._smooth = spec, pools, smoother, smooth
+        self._chronicle = chronicle
         self._frame_seconds = _INLINE_SECONDS / 4
         if spec.step:  # its first call sets it up, and goes to a thread
             self._frame_seconds = max(spec.step.frame_seconds, 2 * _INLINE_SECONDS)
@@ -39,7 +48,9 @@ class Writer:
             with timer:
                 counted = spec.step(outcome, frames_of(outcome, run)) if spec.step else outcome
                 smoothed = self._smoothed(counted)
-                return list(written(counted, spec.detail, spec.hop, smoothed)), counted
+                if self._chronicle:
+                    self._chronicle.follow(counted)
+                return list(written(counted, spec.detail, spec.hop, smoothed, spec.clock)), counted
 
         is_inline = outcome.frames <= min(_INLINE_FRAMES, _INLINE_SECONDS / self._frame_seconds)
         is_slow = self._frame_seconds > SHORT_BUDGET

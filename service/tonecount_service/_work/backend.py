@@ -8,6 +8,7 @@ from typing import Protocol
 from tonecount import Detail
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
+from tonecount.internal.times import Clock
 from tonecount_service._base.fields import Overflow
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter
@@ -32,6 +33,8 @@ class StreamSpec:
     max_work: float = math.inf  # seconds of one core for a frame
     patience: float = math.inf  # seconds after which the rest of a slow batch is dropped
     core: Meter = field(default_factory=Meter)  # the seconds that its frames take, anywhere
+    period: float | None = None  # seconds from frame to frame, if its sender says
+    clock: Clock | None = None  # if it gave a `start_time` too
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tonecount import Batch, Detail, Estimator, Halt, JointEstimator, JointOptions, Options, radar
+from tonecount import (
+    Batch,
+    Detail,
+    Estimator,
+    Halt,
+    InputError,
+    JointEstimator,
+    JointOptions,
+    Options,
+    radar,
+)
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount.internal.streaming import packing
+from tonecount.internal.times import Clock, microseconds
 from tonecount.joint import ChannelDatatype
 
 # About the most JSON that each part of a result takes.
@@ -198,6 +210,21 @@ class Recipe:
         datatype = JointEstimator(**self.options.given()).datatype(one)
         datatype.check_hop(frame_length, hop)
         return datatype
+
+    def period(self, hop: int) -> float | None:
+        """The seconds from frame to frame, where they are known."""
+        if self.config:
+            return self.config.frame_period
+        rate: float | None = self.options.given().get("sample_rate")
+        return hop / rate if rate else None
+
+    def clock(self, start_time: datetime | None, hop: int) -> Clock | None:
+        if start_time is None:
+            return None
+        if (period := self.period(hop)) is None:
+            needed = "a frame_period in the radar's config" if self.config else "sample_rate"
+            raise InputError(f"start_time needs {needed}, to time the later frames", "start_time")
+        return Clock(microseconds(start_time), period)
 
     def counter(self, frame_length: int, is_complex: bool) -> Counter:
         return COUNTERS[self.kind](self.given(), frame_length, is_complex)

@@ -1,6 +1,6 @@
 """What becomes of a run of frames: columns, then their text, and gaps where there are none."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tonecount import Detail
 from tonecount.framing import FrameRun
+from tonecount.internal.times import Clock
 from tonecount_service._base.fields import GapCode
 from tonecount_service._work.counters import Columns
 from tonecount_service._work.lost_values import lost_value
@@ -22,6 +23,15 @@ _PLACE = b'{"frame":%d,"first_sample":%d,'
 _SMOOTHED = b'"smoothed_count":%d,'
 
 
+class Tracks(NamedTuple):
+    """The lines or the objects that live in consecutive frames."""
+
+    counts: NDArray[Any]  # in each frame
+    ids: NDArray[Any]  # each frame's in turn
+    seen: NDArray[Any]  # likewise
+    read: Callable[[int], list[dict[str, Any]]]  # one frame's, as JSON values
+
+
 @dataclass(frozen=True, slots=True)
 class Counted:
     """The results of consecutive frames as columns, in which invalid frames have rows too."""
@@ -30,6 +40,7 @@ class Counted:
     frames: int
     columns: Columns
     track_count: NDArray[Any] | None = None  # in each frame, once they are tracked
+    tracks: Tracks | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,8 +110,24 @@ def one_result(row: bytes) -> bytes:
     return _OPENING + b"[" + _PLACE + row[1:] + b"]" + _CLOSING
 
 
+def timed(
+    texts: Iterable[memoryview], clock: Clock | None, first_frame: int, frames: int
+) -> Iterable[memoryview]:
+    """The results of these frames, each with its `utc` if there is a clock."""
+    if clock is None:
+        return texts
+    pairs = zip(texts, clock.texts(first_frame, frames), strict=True)
+    return (
+        memoryview(b"".join((text[:-1], b',"utc":"%b"}' % utc.encode()))) for text, utc in pairs
+    )
+
+
 def written(
-    counted: Counted, detail: Detail, hop: int, smoothed: list[int | None] | None = None
+    counted: Counted,
+    detail: Detail,
+    hop: int,
+    smoothed: list[int | None] | None = None,
+    clock: Clock | None = None,
 ) -> Iterator[Message]:
     """As few messages as cover each frame once, in order. A result is led by its place."""
     columns, origin, row = counted.columns, counted.first_frame, 0
@@ -117,7 +144,8 @@ def written(
         if smoothed:
             lead += _SMOOTHED
             places = np.column_stack([places, np.array(smoothed[rows.start : rows.stop])])
-        for texts in _in_groups(columns._texts(detail, rows, lead, places)):
+        results = columns._texts(detail, rows, lead, places)
+        for texts in _in_groups(timed(results, clock, origin + row, len(rows))):
             yield from _guarded(origin + row, texts, counts[row:])
             row += len(texts)
 

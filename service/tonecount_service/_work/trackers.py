@@ -14,7 +14,7 @@ from tonecount.internal.inputs import check_frames
 from tonecount.tracks import Follower, TrackOptions
 from tonecount_service._base import metrics
 from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter, samples_of
-from tonecount_service._work.outcomes import Counted
+from tonecount_service._work.outcomes import Counted, Tracks
 
 # Generous: the seconds for a sample of one channel, and for a frame or a cube besides.
 _SAMPLE_SECONDS, _FRAME_SECONDS, _CUBE_SECONDS = 1e-7, 2e-5, 3e-3
@@ -102,7 +102,9 @@ class LineTracker(Tracker):
                 f"the tracks reached max_tracks, {self.most_births}, so a line got none: raise it, "
                 "or narrow the search with search_band or dynamic_range_db"
             )
-        return replace(counted, columns=tracked, track_count=tracked.track_count)
+        read = partial(tracked._read, detail="full")
+        tracks = Tracks(tracked.track_count, *tracked._ids_and_seen(), read)
+        return replace(counted, columns=tracked, track_count=tracks.counts, tracks=tracks)
 
 
 class TargetTracker(Tracker):
@@ -116,7 +118,12 @@ class TargetTracker(Tracker):
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         scenes = self._engine.update(counted.columns, run.first_frame)
-        return replace(counted, columns=scenes, track_count=scenes.target_count)
+        cubes = [scenes._tracks(cube, [], "full") for cube in range(len(scenes))]
+        ids, seen = (
+            np.array([each[key] for cube in cubes for each in cube], int) for key in ("id", "seen")
+        )
+        tracks = Tracks(np.array([*map(len, cubes)]), ids, seen, cubes.__getitem__)
+        return replace(counted, columns=scenes, track_count=scenes.target_count, tracks=tracks)
 
 
 def tracker_for(counter: Counter, hop: int, tracking: TrackOptions) -> Tracker:

@@ -29,7 +29,7 @@ from tonecount.datatypes import Datatype
 from tonecount.files._channels import Channels, Samples
 from tonecount.files._collection import Member, collect
 from tonecount.files._formats.raw import cut_sample_notes, read_samples
-from tonecount.files._formats.sigmf_timeline import Capture, timeline
+from tonecount.files._formats.sigmf_timeline import Capture, start_time, timeline
 from tonecount.files._recording import OpenFile, ReadingHints, Stated, naming, sibling
 from tonecount.files._scratch import scratch_folder
 
@@ -245,7 +245,8 @@ def _read_recording(meta_path: Path, hints: ReadingHints, resources: ExitStack) 
             start += count
         return np.concatenate(pieces)
 
-    segments, lost, notes = timeline([*map(_capture, captures)], length, hints.sample_rate or rate)
+    stamped = [*map(_capture, captures)]
+    segments, lost, notes = timeline(stamped, length, hints.sample_rate or rate)
     notes += cut_sample_notes(spare, datatype)
     if starts[-1] >= length:
         notes.append("the samples end before the last capture: the dataset was cut short")
@@ -262,6 +263,7 @@ def _read_recording(meta_path: Path, hints: ReadingHints, resources: ExitStack) 
         lost,
         datatype=datatype.name,
         notes=notes,
+        start_time=start_time(stamped, lost, hints.sample_rate or rate),
     )
 
 

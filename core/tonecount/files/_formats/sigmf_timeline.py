@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from tonecount._results.utc import as_datetime, later
 from tonecount.files._breaks import lost_notes
-from tonecount.files._recording import Segment
+from tonecount.files._recording import Segment, StatedTime
 
 _STAMP = re.compile(r"(.*\d\d:\d\d:\d\d)(?:[.,](\d{1,18}))?(.*)")
 _FINEST_CLOCK = Fraction(1, 2_000_000)  # seconds: a date that passed through a double is no finer
@@ -60,6 +61,18 @@ class _Clock:
 
     def samples(self, seconds: Fraction) -> Fraction:
         return seconds * (self._rate or 0)
+
+
+def start_time(
+    captures: list[Capture], lost: list[tuple[int, float]], rate: float | None
+) -> StatedTime | None:
+    """By the first capture that has a time, less the samples before it."""
+    for capture in captures if rate and rate > 0 else ():
+        if parsed := _parse_stamp(capture.stamp):
+            missing = max((total for at, total in lost if at <= capture.start), default=0)
+            time = later(round(parsed[0] * 10**6), -(capture.start + missing) / (rate or 1))
+            return StatedTime(as_datetime(time), "the metadata")
+    return None
 
 
 def timeline(captures: list[Capture], length: int, rate: float | None) -> Timeline:

@@ -13,12 +13,13 @@ import soundfile
 from tonecount._errors import InputError
 from tonecount.files._breaks import Break, with_breaks
 from tonecount.files._channels import Samples
-from tonecount.files._formats import kiwi
+from tonecount.files._formats import broadcast_wave, kiwi
 from tonecount.files._formats.wav_chunks import (
     LOW_BYTES_NOTE,
     WavHeader,
     fills_low_bytes,
     read_header,
+    trailing_bext,
 )
 from tonecount.files._recording import OpenFile, ReadingHints, Stated
 from tonecount.files._scratch import spill
@@ -130,6 +131,7 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     if header and header.kiwi:
         return _read_kiwi(file, header, path.name, hints, resources)
     offset = file.tell()
+    bext = header.bext or trailing_bext(file, offset + header.data_bytes) if header else b""
     is_low_24 = bool(header and header.pads_24_bits and _is_low_24(file, offset, header.data_bytes))
     notes = [LOW_BYTES_NOTE] * is_low_24
     try:
@@ -182,5 +184,13 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     channels, center = sound_channels(sound.channels, auxi, path.name, notes)
     rate, datatype = Stated(sound.samplerate, origin), _DATATYPES.get(subtype)
     return OpenFile(
-        kind, channels, length, read_samples, rate, center, datatype=datatype, notes=notes
+        kind,
+        channels,
+        length,
+        read_samples,
+        rate,
+        center,
+        datatype=datatype,
+        notes=notes,
+        start_time=broadcast_wave.start_time(bext, sound.samplerate),
     )

@@ -1,14 +1,16 @@
 """The chunks before the samples of a WAV file or stream."""
 
+import os
 import struct
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
+from tonecount.files._formats.broadcast_wave import BEXT_BYTES
 from tonecount.files._stereo import AUXI_BYTES
 
-_KEPT_BYTES = {b"fmt ": 40, b"ds64": 16, b"auxi": AUXI_BYTES, b"kiwi": 10}
+_KEPT_BYTES = {b"fmt ": 40, b"ds64": 16, b"auxi": AUXI_BYTES, b"kiwi": 10, b"bext": BEXT_BYTES}
 _SEE_DS64 = 2**32 - 1
 
 
@@ -19,6 +21,7 @@ class WavHeader(NamedTuple):
     """As the header claims."""
     kiwi: bytes = b""
     """A KiwiSDR's stamp of the first samples."""
+    bext: bytes = b""
 
     @property
     def pads_24_bits(self) -> bool:
@@ -43,6 +46,17 @@ def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64") and head[8:12] == b"WAVE"
 
 
+def trailing_bext(file: IO[bytes], data_end: int) -> bytes:
+    """Some editors append the chunk, so as not to move the samples."""
+    file.seek(min(data_end + data_end % 2, file.seek(0, os.SEEK_END)))
+    while len(heading := file.read(8)) == 8 and heading[:4].strip().isalnum():
+        name, size = struct.unpack("<4sI", heading)
+        if name == b"bext":
+            return file.read(min(size, BEXT_BYTES))
+        file.seek(size + size % 2, os.SEEK_CUR)
+    return b""
+
+
 def read_header(read: Callable[[int], bytes], skip: Callable[[int], object]) -> WavHeader | None:
     """Consume a header, as far as the first sample. None if it is no whole WAV header."""
     if not is_wav(read(12)):
@@ -53,7 +67,9 @@ def read_header(read: Callable[[int], bytes], skip: Callable[[int], object]) -> 
         if name == b"data":
             if size == _SEE_DS64 and len(chunks[b"ds64"]) == 16:
                 size = int.from_bytes(chunks[b"ds64"][8:], "little")
-            return WavHeader(chunks[b"fmt "], chunks[b"auxi"], size, chunks[b"kiwi"])
+            return WavHeader(
+                chunks[b"fmt "], chunks[b"auxi"], size, chunks[b"kiwi"], chunks[b"bext"]
+            )
         content = read(min(size, _KEPT_BYTES.get(name, 0)))
         if name in chunks:
             chunks[name] = content
