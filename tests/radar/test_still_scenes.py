@@ -79,3 +79,4 @@ def test_a_real_reflector_is_a_target_whatever_the_limits(shared_data, max_order
             each for each in targets if abs(each.range_m - 4.39) + abs(each.velocity_mps) < 0.05
         )
         assert found.snr_db == pytest.approx(41, abs=2)
+        assert all(abs(each.velocity_mps) < BOARD.max_velocity for each in targets)

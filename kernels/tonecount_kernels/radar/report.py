@@ -21,6 +21,7 @@ _SEEN_FOLD = 200.0  # gain × fold², from which the motion in range would have 
 _DISSENT = 0.05  # of the power around a point: the most that may not share its fold
 _LEAST_REACH, _EDGE_BINS = 1.5, 4.0  # bins: of range around it, and of Doppler short of the limit
 _SWING_MPS = 2.2  # of a limb about its trunk
+_FAINTEST_WITNESS = 0.1  # of a point's power: what is weaker cannot gainsay it
 _MIXED_BINS, _MIXED_BEAMS = 1.0, 0.5
 
 
@@ -73,25 +74,37 @@ def _is_fold_shared(radar: Radar, index: int, doppler: float) -> bool:
 
 
 @kernel
-def _misfit(radar: Radar, index: int, doppler: float) -> float:
-    """The nats that its arrivals leave, with the price of all but one."""
-    count = _listen(radar, index, doppler)
-    return float(radar.aperture.rss + (count - 1) * radar.price)
+def _is_one(radar: Radar, index: int, count: int) -> bool:
+    """Whether the arrivals that the aperture has just counted are a single plane wave."""
+    allowed = _PLANE_WAVE * radar.points.records[index].own_gain + 2 * radar.cube.live
+    return bool(count == 1 and radar.aperture.rss < allowed)
+
+
+@kernel
+def _is_clearly_one(radar: Radar, index: int, folded: float, plain: float) -> bool:
+    """Whether its amplitudes are one plane wave at the first Doppler, and clearly not at the other.
+
+    The aperture is left as it is at the first.
+    """
+    count = _listen(radar, index, plain)
+    rival = radar.aperture.rss + (count - 1) * radar.price - _CLEARLY
+    return _is_one(radar, index, _listen(radar, index, folded)) and radar.aperture.rss < rival
 
 
 @kernel
 def _is_step_shared(radar: Radar, index: int, plain: float, folded: float) -> bool:
-    """Whether the strongest part of this point's body shows its step between the transmitters.
+    """Whether the strongest other part of this point's body shows its step between transmitters.
 
     A limb's amplitudes mix with its neighbours', which steps them by chance.
     """
-    plan, records, host, offset = radar.plan, radar.points.records, index, 0.0
+    plan, records = radar.plan, radar.points.records
+    witness, offset, least = index, 0.0, _FAINTEST_WITNESS * records[index].power
     for at in range(radar.points.count):
         faster = apart(records[at].doppler - plain, plan.loops)
         is_part = abs(faster) * plan.velocity_bin < _SWING_MPS and _moves_beside(radar, index, at)
-        if is_part and records[at].power > records[host].power:
-            host, offset = at, faster
-    return _misfit(radar, host, folded + offset) < _misfit(radar, host, plain + offset)
+        if is_part and at != index and records[at].power > least:
+            witness, offset, least = at, faster, records[at].power
+    return _is_clearly_one(radar, witness, folded + offset, plain + offset)
 
 
 @kernel
@@ -105,16 +118,15 @@ def _resolve(radar: Radar, index: int) -> tuple[float, int]:
     if abs(doppler) > plan.loops / 2 and not _is_fold_shared(radar, index, doppler):
         doppler = apart(doppler, plan.loops)
     count = _listen(radar, index, doppler)
-    allowed = _PLANE_WAVE * point.own_gain + 2 * radar.cube.live
     is_seen = point.has_slips and point.own_gain * fold_step(radar) ** 2 > _SEEN_FOLD
-    is_plain = count == 0 or (count == 1 and aperture.rss < allowed)
+    is_plain = count == 0 or _is_one(radar, index, count)
     if is_plain or is_seen or not 1 < plan.transmitters < plan.channels or abs(doppler) < 0.5:
         return doppler, count
-    best, least = doppler, min(aperture.rss + (count - 1) * radar.price - _CLEARLY, allowed)
+    best, least = doppler, math.inf
     period = plan.loops * plan.transmitters
     for fold in range(1, plan.transmitters):
         other = (doppler + fold * plan.loops + period / 2) % period - period / 2
-        if _listen(radar, index, other) == 1 and aperture.rss < least:
+        if _is_clearly_one(radar, index, other, doppler) and aperture.rss < least:
             best, least = other, aperture.rss
     if best != doppler and not _is_step_shared(radar, index, doppler, best):
         best = doppler
