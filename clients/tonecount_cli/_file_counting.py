@@ -64,7 +64,8 @@ class FileCounting:
 
     def _place(self, record: Record, segment: Segment) -> None:
         selection, rate = self.selection, self.selection.framing.sample_rate
-        locate(record, rate, segment.center_frequency)
+        # A rate of modulation has no absolute frequency.
+        locate(record, rate, None if self._args.demodulate else segment.center_frequency)
         if "time" in record and rate:
             record["time"] = (record["first_sample"] + selection.lost_before(segment.start)) / rate
         name_channels(record, selection.channel_names)

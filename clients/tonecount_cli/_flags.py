@@ -30,6 +30,7 @@ from tonecount.options import parse_options
 
 # A file or a source may state these, so their flags are among those for reading.
 _OF_THE_INPUT = "center_frequency", "channel_count", "channel_layout"
+SPEED_UNITS = {"m/s": 1.0, "km/h": 3.6, "knots": 3600 / 1852}
 
 
 def flagged(model: type[Options]) -> list[str]:
@@ -37,14 +38,15 @@ def flagged(model: type[Options]) -> list[str]:
     return [name for name in model.model_fields if name not in _OF_THE_INPUT]
 
 
-def add_option_flags(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each of the estimator's options."""
+def add_option_flags(parser: argparse.ArgumentParser) -> Any:
+    """Add a flag for each of the estimator's options, and return their group."""
     group = parser.add_argument_group(
         "estimator options",
         "A rate or a frequency may end in k, M or G. "
         "A value may also be JSON, or @FILE to read it from a file.",
     )
     add_model_flags(group, Options, flagged(Options))
+    return group
 
 
 def add_model_flags(group: Any, model: type[BaseModel], names: Iterable[str] | None = None) -> None:
@@ -94,8 +96,10 @@ def given_values(
 
 
 def given_options(args: argparse.Namespace, model: type[Options] = Options) -> dict[str, Any]:
-    """The estimator's options that were set by flags, validated."""
-    return parse_options(given_values(args, model, flagged(model)), model).given()
+    """The estimator's options that were set by flags, validated as far as they can be yet."""
+    values = given_values(args, model, flagged(model))
+    given = parse_options({"sample_rate": 1.0} | values, model).given()  # the input may state it
+    return {name: value for name, value in given.items() if name in values}
 
 
 def _inline(name: str, text: str, in_hertz: bool) -> str:

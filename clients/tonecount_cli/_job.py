@@ -37,7 +37,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="Follow lines from frame to frame, those too weak for any one frame too.",
     )
     _flags.add_model_flags(group, TrackOptions)
-    _flags.add_option_flags(parser)
+    _flags.add_option_flags(parser).add_argument(
+        "--speed-unit",
+        choices=_flags.SPEED_UNITS,
+        help="Of the speeds in tables, with --carrier. Default: m/s, as JSON and CSV always have.",
+    )
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Job:
     options: dict[str, Any]
     is_joint: bool
     tracking: TrackOptions | None
+    speed_unit: str = "m/s"
 
     @classmethod
     def from_flags(cls, args: argparse.Namespace) -> Self:
@@ -52,9 +57,17 @@ class Job:
             for name in names:
                 if getattr(args, name) is not None and not getattr(args, switch):
                     raise InputError(f"{_flags.flag_of(name)} needs --{switch}", name)
+        if args.speed_unit and args.carrier is None:
+            raise InputError("--speed-unit needs --carrier, the frequency that is sent", "carrier")
         options = _flags.given_options(args, JointOptions if args.joint else Options)
         own = _flags.given_values(args, TrackOptions)
-        return cls(options, args.joint, TrackOptions.parse(own) if args.track else None)
+        tracking = TrackOptions.parse(own) if args.track else None
+        return cls(options, args.joint, tracking, args.speed_unit or cls.speed_unit)
+
+    @property
+    def needs_center(self) -> bool:
+        """Whether wavelengths or speeds depend on it. Records get theirs in any case."""
+        return "wave_speed" in self.options or "carrier" in self.options
 
     @property
     def has_bearings(self) -> bool:
@@ -66,8 +79,12 @@ class Job:
         """At this rate, and checked against these frames."""
         center = center if framing.sample_rate else None  # hertz cannot be added to cycles
         options = self.options | {"sample_rate": framing.sample_rate, "center_frequency": center}
-        if "wave_speed" in options and framing.sample_rate is None:
-            raise InputError("--wave-speed needs frequencies in hertz: give --sample-rate")
+        for name in (
+            {"carrier", "wave_speed"} & options.keys() if framing.sample_rate is None else ()
+        ):
+            raise InputError(
+                f"{_flags.flag_of(name)} needs frequencies in hertz: give --sample-rate"
+            )
         if "channel_delays" in options and framing.sample_rate is None:
             raise InputError("--channel-delays are in seconds: give --sample-rate")
         if self.is_joint:

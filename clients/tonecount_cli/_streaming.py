@@ -165,7 +165,8 @@ def pump(
     tally, output = Tally(noun), open_output(core_share)
     try:
         with bar() as advance:
-            for records in count_each_tuning(intake, framing, source.center_frequency, count):
+            center, has_absolute = source.center_frequency, not getattr(args, "demodulate", None)
+            for records in count_each_tuning(intake, framing, center, count, has_absolute):
                 for record in records if source.start_time is not None else ():
                     add_utc(record, source.start_time)
                 for record in records if source.channel_names else ():

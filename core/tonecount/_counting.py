@@ -12,7 +12,7 @@ from tonecount._batch import Batch
 from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._halt import Halt
-from tonecount._narrowing import Narrower, described, drawn_span
+from tonecount._narrowing import Display, described, drawn_span
 from tonecount._results import Estimate
 from tonecount._samples import rows_as_frames
 from tonecount._spectrum import Spectrum, display_spectrum, mean_spectrum
@@ -165,7 +165,12 @@ class Counting(Generic[Chosen, Results]):
         return batch
 
     def _spectrum(
-        self, frame: NDArray[Any], points: int, halt: Halt | None, is_whole: bool = True
+        self,
+        frame: NDArray[Any],
+        points: int,
+        halt: Halt | None,
+        is_whole: bool = True,
+        of_residual: bool = False,
     ) -> Spectrum:
         check_whole_number(points, "points", _MOST_POINTS)
         shape = *frame.shape, frame.dtype.kind == "c"
@@ -174,8 +179,12 @@ class Counting(Generic[Chosen, Results]):
         floors = engine.run_with_floors(stored, batch._columns, halt._raising if halt else None)
         batch[0]  # raises for an invalid frame
         channels, rate = engine.settings.channels, engine.settings.sample_rate
-        source, rows = engine.settings.source, np.atleast_2d(frame)
-        rows = Narrower(source, len(rows))(rows[np.newaxis])[0] if source else rows
+        display = Display(engine.settings)
+        rows = display.frames(np.atleast_2d(frame)[np.newaxis])[0]
+        if of_residual:
+            span = range(display.length)
+            drawn = engine.run_with_model(stored, batch._columns, None, False, span)
+            rows = rows - (drawn if display.is_complex else drawn.real)
         gains = np.abs(channels.calibration) if channels else np.ones(1)
         spectrum = mean_spectrum(
             [
@@ -183,7 +192,7 @@ class Counting(Generic[Chosen, Results]):
                 for at, level, taps in floors
             ]
         )
-        return spectrum._replace(frequency=spectrum.frequency + (source.shift if source else 0.0))
+        return spectrum._replace(frequency=spectrum.frequency + display.shift)
 
     def _residual(
         self, frame: NDArray[Any], allow_missing: bool, halt: Halt | None

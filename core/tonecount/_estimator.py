@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from tonecount import _planning
 from tonecount._batch import Batch
 from tonecount._counting import Counting, Shape, check_threads, checked
+from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
-from tonecount._samples import as_samples, run_as_frames
+from tonecount._samples import Recorded, as_samples, run_as_frames, stated_by, unbroken
 from tonecount._spectrum import Spectrum
 from tonecount.framing import FrameRun
 from tonecount.options import Options
@@ -92,15 +93,29 @@ class Estimator(Counting[Options, Batch]):
         return self._batch_of(self._planned((frame_length, is_complex)), frames)
 
 
-def estimate(samples: ArrayLike, **options: Any) -> Estimate:
+def _one_frame(recording: Recorded) -> NDArray[Any]:
+    if recording.samples.ndim > 1:
+        raise InputError(
+            f"the recording has {len(recording.samples)} channels: read it with channel, average "
+            "or iq, or use estimate_joint",
+            "samples",
+        )
+    return unbroken(recording)
+
+
+def estimate(samples: ArrayLike | Recorded, **options: Any) -> Estimate:
     """Count the tones in one frame.
 
     `samples` is a 1-D array, real or complex, and is never modified. The keywords are the fields
     of `tonecount.Options`. Raises `InputError` for samples or options that cannot be used.
+    What `read` returns is one frame, with its rate, its centre and its missing samples.
 
     >>> estimate(np.cos(0.9 * np.arange(64))).count
     1
     """
+    if not isinstance(samples, np.ndarray) and isinstance(samples, Recorded):
+        frame = _one_frame(samples)
+        return Estimator(**stated_by(samples, options)).estimate(frame, allow_missing=True)
     frame = as_samples(samples, 1)
     return Estimator._for_call(options, len(frame)).estimate(frame)
 

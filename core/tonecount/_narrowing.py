@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tonecount._errors import InputError
 from tonecount._samples import rows_as_frames
 from tonecount.options import Options
-from tonecount_kernels.layout import Floats, Source, Stage
+from tonecount_kernels.layout import Floats, Settings, Source, Stage
 
 _STOP_DB = 160.0  # a 16-bit converter's range, and what a long frame adds to it
 _LEAK = 2 * 10 ** (-_STOP_DB / 20)  # Kaiser's formula is only so good
@@ -72,10 +72,10 @@ def _band_stage(
 def _power_stage(options: Options, length: int, is_complex: bool) -> Stage:
     low, high = (edge / options.sample_rate for edge in options.demodulate or ())
     edge = max(_POWER_EDGE * (high - low), _LEAST_POWER_EDGE / length)
-    if high - low < 2 * edge:
+    if length < (least := round(2 * _LEAST_POWER_EDGE / (high - low))):
         raise InputError(
             f"too few samples: to demodulate a band of {(high - low) * options.sample_rate:g}, a "
-            f"frame needs at least {math.ceil(2 * _LEAST_POWER_EDGE / (high - low))}, got {length}",
+            f"frame needs at least {least}, got {length}",
             "demodulate",
         )
     if not is_complex:  # the edges must not reach the offset, or the mirror image
@@ -146,6 +146,25 @@ class Narrower:
     def __call__(self, frames: NDArray[Any]) -> NDArray[Any]:
         """From and to [frames, channels, samples]."""
         return self._engine.run(rows_as_frames(frames.reshape(len(frames), -1)), len(frames))
+
+
+class Display:
+    """The frames that a plan counts, for pictures of them. For one thread at a time."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.length, self.is_complex = settings.frame_length, settings.is_complex
+        self.sample_rate, self._source = settings.sample_rate, settings.source
+        self.shift = self._source.shift if self._source else 0.0
+        half = self.sample_rate / 2
+        self.span = self.shift - half * self.is_complex, self.shift + half
+        self.band = settings.search_band and tuple(self.shift + e for e in settings.search_band)
+        self._narrower: Narrower | None = None
+
+    def frames(self, frames: NDArray[Any]) -> NDArray[Any]:
+        """From and to [frames, channels, samples]."""
+        if self._source:
+            self._narrower = self._narrower or Narrower(self._source, frames.shape[1])
+        return self._narrower(frames) if self._narrower else frames
 
 
 def drawn_span(source: Source) -> range:

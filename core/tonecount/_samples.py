@@ -1,6 +1,6 @@
 """Whatever the caller passes as samples, as a numeric array."""
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,38 @@ _SHAPES = {
     1: "one frame, a 1-D array (complex for IQ; estimate_batch takes many frames)",
     2: "a 2-D array with a frame in each row (complex for IQ)",
 }
+
+
+@runtime_checkable
+class Recorded(Protocol):
+    """What `tonecount.read` returns."""
+
+    @property
+    def samples(self) -> NDArray[Any]: ...
+    @property
+    def sample_rate(self) -> float | None: ...
+    @property
+    def center_frequency(self) -> float | None: ...
+    def _stretches(self) -> list[tuple[int, int, int]]: ...
+
+
+def stated_by(recording: Recorded, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the recording's rate and centre unless they give their own."""
+    given = {name: value for name, value in options.items() if value is not None}
+    rate = given.get("sample_rate", recording.sample_rate)
+    center = recording.center_frequency if rate else None  # hertz cannot be added to cycles
+    return {"sample_rate": rate, "center_frequency": center} | given
+
+
+def unbroken(recording: Recorded) -> NDArray[Any]:
+    """Its samples, as one frame."""
+    if (count := len(recording._stretches())) > 1:
+        raise InputError(
+            f"the recording has {count} segments, and one frame cannot span a break: count its "
+            "frames(), or use track or survey",
+            "samples",
+        )
+    return recording.samples
 
 
 def as_samples(samples: ArrayLike, dimensions: int) -> NDArray[Any]:

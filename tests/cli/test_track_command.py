@@ -42,9 +42,9 @@ def test_each_track_has_a_row_and_a_line_in_the_plot(capsys, recording, tmp_path
     out = run(capsys, "count", recording[0], "--track", "--plot", tmp_path / "a.svg").out
     rows = [re.findall(r"-?[\d.]+", line.replace(",", "")) for line in out.splitlines()[4:6]]
     weak, strong = sorted(([*map(float, row)] for row in rows), key=lambda row: row[3])
-    assert weak[2:4] == pytest.approx([6.4, 700], 0.03)
-    assert strong[1:3] == pytest.approx([1.6, 3.2], abs=0.2)
-    assert strong[3:5] == pytest.approx([2000, 2160], abs=25)
+    assert [weak[1] + weak[2], weak[3]] == pytest.approx([6.4, 700], 0.03)
+    assert strong[1:3] == pytest.approx([1.6, 1.6], abs=0.2)
+    assert strong[3:6] == pytest.approx([2080, 2000, 2160], abs=25)
     assert "a.wav: 2 tracks" in (tmp_path / "a.svg").read_text()
 
 

@@ -82,8 +82,9 @@ def test_a_compiling_worker_serves_the_others_and_then_the_radar(server, gate):
             channels(64 * 40).reshape(4, 40, 64).swapaxes(0, 1),
             {"datatype": "cf64_le", "channel_count": 4, "channel_layout": "blocks"},
         ),
+        (relay_of_lines(300), {"datatype": "rf64_le", "sample_rate": 8000, "carrier": 24e9}),
     ],
-    ids=["one channel", "interleaved", "blocks"],
+    ids=["one channel", "interleaved", "blocks", "speeds"],
 )
 def test_results_and_tracks_are_those_of_a_local_batch(server, gate, samples, settings):
     gate.touch()

@@ -50,7 +50,10 @@ def register(subparsers: Any) -> None:
         help="WAV, FLAC, SigMF, raw samples, .npy, .npz, .mat, HDF5, netCDF, Touchstone, "
         "LabVIEW, UFF, COMTRADE or CSV; - is standard input.",
     )
-    output, _ = _flags.add_output_flags(parser, default_detail="full")
+    output, forms = _flags.add_output_flags(parser, default_detail="full")
+    forms.add_argument(
+        "--track-csv", action="store_true", help="Track, and print a row of CSV for each track."
+    )
     output.add_argument("--all", action="store_true", help="Show every frame in the table.")
     output.add_argument(
         "--plot",
@@ -115,8 +118,11 @@ class _Outputs:
             self._rows = self._rows or lines.ToneRows(counting.job, extra, timed=is_timed)
             return self._rows
         from tonecount_cli._output.report import Report
-        from tonecount_cli._output.tracks import TrackReport
+        from tonecount_cli._output.track_lives import TrackReport, TrackRows
 
+        if args.track_csv:
+            self._reports += 1
+            return TrackRows(selection.framing, has_header=self._reports == 1)
         if is_many:
             print("\n" * bool(self._reports) + f"==> {printable(counting.name)} <==", flush=True)
         self._reports += 1
@@ -125,11 +131,12 @@ class _Outputs:
             selection,
             counting.total,
             every_frame=args.all,
+            speed_unit=counting.job.speed_unit,
             estimator=estimator if is_free and isinstance(estimator, Estimator) else None,
         )
-        return (
-            TrackReport(selection.framing, report if args.all else None) if args.track else report
-        )
+        if not args.track:
+            return report
+        return TrackReport(selection.framing, report if args.all else None, counting.job.speed_unit)
 
 
 def _count(
@@ -176,6 +183,7 @@ def _are_one_array(job: Job, args: argparse.Namespace, hints: ReadingHints) -> b
 
 
 def run(args: argparse.Namespace) -> int:
+    args.track |= args.track_csv
     job = Job.from_flags(args)
     rate = job.options.get("sample_rate")
     hints = replace(

@@ -105,8 +105,7 @@ def _prepare_counting(
     job.warm_up(channels or 1)
 
     def count(blocks: Iterable[Samples | Hole], center: float | None) -> Iterator[list[Record]]:
-        # Only a wavelength depends on the centre. The records get theirs in any case.
-        center = center if "wave_speed" in job.options else None
+        center = center if job.needs_center else None
         estimator = job.estimator(framing, is_complex, channels or 1, center)
         counter = FrameCounter(estimator, framing, is_complex, detail, args.threads, job.tracking)
         return count_here(blocks, framing, is_complex, counter, channels)
@@ -125,7 +124,7 @@ def _output(
         return lines.JsonLines(args.detail)
     from tonecount_cli._output.live import LiveTable, of_frames
 
-    subject = of_frames(source.framing, tracked=job.tracking is not None)
+    subject = of_frames(source.framing, job.speed_unit, tracked=job.tracking is not None)
     return LiveTable(args.name or args.source, subject, core_share)
 
 

@@ -89,17 +89,21 @@ class ToneRows(_CsvRows):
         numbers = [each for each in (*keys(Tone), *keys(Estimate)) if each.type in _NUMBERS]
         columns = [*_CSV_COLUMNS, *(f"count_{name}" for name in compared)]
         columns += [each.name for each in numbers if each.metadata["needs"] != "positions"]
-        columns = [name for name in columns if name != "confidence"]
+        columns = [name for name in columns if name not in ("confidence", "velocity_mps")]
         columns += extra
         columns += ["bearing_deg", "bearing_std_deg", *_OF_ARRIVALS] * job.has_bearings
         columns += _OF_CHANNELS * job.is_joint
         if job.tracking:
-            own = [each.name for each in keys(Track) if each.metadata["needs"] not in lacked]
+            unmet = *lacked, "carrier"
+            own = [each.name for each in keys(Track) if each.metadata["needs"] not in unmet]
             columns += [f"track_{name}" for name in ("count", *own) if name not in _OF_DIRECTIONS]
         if job.has_bearings:
             columns += [*_OF_DIRECTIONS, "array_fit", *_OF_ELEVATIONS]
             columns += [f"track_{name}" for name in _OF_DIRECTIONS if job.tracking]
-        super().__init__([*columns, "confidence", "tone_confidence", *["utc"] * timed], extra)
+        columns += ["confidence", "tone_confidence"]
+        if "carrier" in job.options:
+            columns += ["velocity_mps", *["track_velocity_mps"] * bool(job.tracking)]
+        super().__init__([*columns, *["utc"] * timed], extra)
 
     def _rows(self, frame: Record) -> Iterator[Record]:
         frame |= {f"count_{name}": count for name, count in frame["comparison"].items()}

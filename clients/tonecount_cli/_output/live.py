@@ -37,12 +37,12 @@ class Subject(NamedTuple):
     counts_tones: bool = False
 
 
-def of_frames(framing: Framing, *, tracked: bool = False) -> Subject:
+def of_frames(framing: Framing, speed_unit: str = "m/s", *, tracked: bool = False) -> Subject:
     def view(record: Record) -> list[RenderableType]:
-        parts: list[RenderableType] = [*tracks.live_view(record, framing), ""] if tracked else []
+        parts = [*tracks.live_view(record, framing, speed_unit), ""] if tracked else []
         parts.append(tables.headline(record))
         if tones := record["tones"]:
-            parts.append(tables.tone_table(tones, framing, framing.bin_width / 100))
+            parts.append(tables.tone_table(tones, framing, speed_unit, framing.bin_width / 100))
         return parts
 
     interval = framing.hop / framing.sample_rate if framing.sample_rate else None

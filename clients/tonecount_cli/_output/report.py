@@ -50,13 +50,20 @@ class Report(Output):
     """With an `estimator`, the summary also tries longer frames."""
 
     def __init__(
-        self, selection: Selection, frames: int, *, every_frame: bool, estimator: Estimator | None
+        self,
+        selection: Selection,
+        frames: int,
+        *,
+        every_frame: bool,
+        speed_unit: str,
+        estimator: Estimator | None,
     ) -> None:
         framing, sweep = selection.framing, selection.sweep
         self._selection, self._estimator = selection, estimator
         self._framing, self._frames, self._every_frame = framing, frames, every_frame
         self._unit = "ns" if sweep else tables.frequency_unit(framing)
         self._brief = BriefTones(framing, selection.mixer.is_complex)
+        self._speed_unit = speed_unit
         self._console = tables.console()
         self._run: _Run | None = None
         self._rows = self._unsure = 0
@@ -169,7 +176,7 @@ class Report(Output):
         if record["tones"] and self._selection.sweep:
             parts.append(_delay_table(record["tones"]))
         elif record["tones"]:
-            parts.append(tables.tone_table(record["tones"], self._framing))
+            parts.append(tables.tone_table(record["tones"], self._framing, self._speed_unit))
         keys = ("log_likelihood", "increment", "penalty", "score")
         has_chances = record.get("confidence") is not None
         rows = [

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from tonecount.internal.files import Framing
 from tonecount.internal.text import counted, to_resolution
+from tonecount_cli._flags import SPEED_UNITS
 from tonecount_cli._output.doubts import MARK, is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.tally import Tally
@@ -67,6 +68,17 @@ def degrees(bearing: float | None) -> str:
     return "" if bearing is None else f"{bearing:+z.1f}"
 
 
+def speed(velocity_mps: float | None, unit: str) -> str:
+    if velocity_mps is None:
+        return ""
+    value = velocity_mps * SPEED_UNITS[unit]
+    return f"{value:z,.{2 if abs(value) < 10 else 1}f}"
+
+
+def speed_column(lines: Sequence[Record], unit: str) -> dict[str, list[str]]:
+    return {f"speed ({unit})": [speed(each.get("velocity_mps"), unit) for each in lines]}
+
+
 def direction_columns(lines: Sequence[Record], *, spreads: bool = True) -> dict[str, list[str]]:
     """Of tones, tracks or echoes. Spaces tell the headings of the deviations apart."""
     columns = {}
@@ -95,7 +107,12 @@ def headline(record: Record) -> Text:
     return text
 
 
-def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | None = None) -> Table:
+def tone_table(
+    tones: Sequence[Record],
+    framing: Framing,
+    speed_unit: str = "m/s",
+    resolution: float | None = None,
+) -> Table:
     """A frame's tones. Without a `resolution`, each frequency has the digits it deserves."""
     drift, decay = ("Hz/s", "1/s") if framing.sample_rate else ("1/sample²", "1/sample")
 
@@ -117,6 +134,7 @@ def tone_table(tones: Sequence[Record], framing: Framing, resolution: float | No
         "absolute (Hz)": [
             frequency(tone, "absolute_frequency") for tone in tones if "absolute_frequency" in tone
         ],
+        **speed_column(tones, speed_unit),
         **direction_columns(tones),
         "array fit": [f"{t['array_fit']:.0%}" if t.get("array_fit") else "" for t in tones],
         "amplitude": [f"{tone['amplitude']:#.4g}".rstrip(".") for tone in tones],

@@ -40,7 +40,11 @@ class _Stretches:
 
 
 def count_each_tuning(
-    blocks: Iterable[Block], framing: Framing, center: float | None, count: Counting
+    blocks: Iterable[Block],
+    framing: Framing,
+    center: float | None,
+    count: Counting,
+    has_absolute: bool = True,
 ) -> Iterator[list[Record]]:
     """Records numbered as one stream, each with its time and the centre frequency in force."""
     stretches, answered, numbering = _Stretches(blocks, center), 0, Numbering()
@@ -53,5 +57,5 @@ def count_each_tuning(
                 answered += record.get("frames", 1)
                 if not is_gap(record):
                     record["first_sample"] += first * framing.hop
-                locate(record, framing.sample_rate, center)
+                locate(record, framing.sample_rate, center if has_absolute else None)
             yield records

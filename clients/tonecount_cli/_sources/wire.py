@@ -91,7 +91,7 @@ def wire_source(
     blocks = unpack(pieces, packing)
     return Source(
         f"{title}, {packing.datatype}",
-        Framing.from_flags(args, rate, usual_frame_length(rate)),
+        Framing.from_flags(args, rate, usual_frame_length(rate, args)),
         center,
         exact_datatype(mixer, packing.datatype),
         (each if isinstance(each, Hole | Tuning) else mixer(each) for each in blocks),

@@ -19,6 +19,8 @@ MOST_MISSING = 0.25
 """The share of a frame that the estimators can do without."""
 _AUDIO_RATES = 200e3
 _AUDIO_FRAME = 0.04  # seconds: tones of speech, keys and machines hold still for about this long
+_DEMODULATED_FRAME = 4.0  # seconds: shafts and blades turn a few times in one
+_DEMODULATED_SAMPLES = 2**16  # with no rate
 NO_ABSOLUTE_NOTE = (
     "there are no absolute frequencies: cycles a sample cannot be added to a centre in hertz"
 )
@@ -62,7 +64,10 @@ class FramingFlags(Protocol):
     hop: Span | None
 
 
-def usual_frame_length(sample_rate: float | None) -> int:
+def usual_frame_length(sample_rate: float | None, flags: object = None) -> int:
+    if getattr(flags, "demodulate", None):
+        samples = _DEMODULATED_FRAME * (sample_rate or 0) or _DEMODULATED_SAMPLES
+        return int(min(max(2 ** round(math.log2(samples)), 4096), limits.MAX_FRAME_LENGTH))
     if sample_rate is None or sample_rate > _AUDIO_RATES:
         return 1024
     return int(min(4096, max(256, 2 ** round(math.log2(_AUDIO_FRAME * sample_rate)))))
@@ -137,10 +142,11 @@ class Framing:
         """`whole` is the length that `all` stands for."""
         span = flags.frame_length
         length = span.samples(rate, "frame_length", whole) if span else default
-        if span and not limits.MIN_FRAME_LENGTH <= length <= limits.MAX_FRAME_LENGTH:
+        if span and not limits.MIN_FRAME_LENGTH <= length <= limits.MAX_NARROW_FRAME_LENGTH:
             raise InputError(
                 f"--frame-length must be from {limits.MIN_FRAME_LENGTH} to "
-                f"{limits.MAX_FRAME_LENGTH} samples, got {length}",
+                f"{limits.MAX_FRAME_LENGTH} samples, or with a narrow --search-band to "
+                f"{limits.MAX_NARROW_FRAME_LENGTH}, got {length}",
                 "frame_length",
             )
         hop = flags.hop.samples(rate, "hop") if flags.hop else length

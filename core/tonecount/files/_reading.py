@@ -42,6 +42,18 @@ class Recording:
     _frame_starts: NDArray[np.int64] = field(repr=False)
     start_time: datetime | None = None
     """When the first of `samples` was taken, in UTC."""
+    _lost: tuple[float, ...] = field(default=(), repr=False, kw_only=True)  # before each segment
+
+    def _stretches(self) -> list[tuple[int, int, int]]:
+        """Each segment's start and stop, and the samples that were lost since the one before."""
+        if len({segment.center_frequency for segment in self.segments}) > 1:
+            raise InputError(
+                "the recording has several centre frequencies: take the samples of each of its "
+                "segments apart",
+                "samples",
+            )
+        lost = np.diff(self._lost or [0] * len(self.segments), prepend=(self._lost or [0])[0])
+        return [(*each[:2], round(gap)) for each, gap in zip(self.segments, lost, strict=True)]
 
     def frames(self) -> NDArray[Any]:
         """A copy of the frames that the command counts: [frames, N] or [frames, channels, N]."""
@@ -85,6 +97,9 @@ def _load(selection: Selection, most_frames: int | None) -> Recording:
         (frame_starts + np.concatenate(lost)) / rate if rate else None,
         frame_starts - first,
         None if start_time is None else as_datetime(start_time),
+        _lost=tuple(
+            selection.lost_before(each[0]) for each in selection.segments if each[0] < last
+        ),
     )
 
 

@@ -213,6 +213,8 @@ def _cut(
     row = recording.row_length
     typical = _typical_length(segments)
     default = _default_frame_length(recording, typical, rate)
+    if getattr(flags, "demodulate", None) and not row:
+        default = min(usual_frame_length(rate, flags), typical)
     if flags.track and not row:
         some = 2 ** max(typical // _LEAST_TRACKED_FRAMES, _SHORTEST_TRACKED).bit_length() // 2
         default = min(default, some)

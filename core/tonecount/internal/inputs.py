@@ -1,5 +1,6 @@
 """Checking options and samples as the library does, before it is called."""
 
+from tonecount._planning import check_frame_length
 from tonecount._samples import as_samples
 from tonecount._text_forms import form_of, json_or_text
 from tonecount.joint._options import OF_EACH_CHANNEL
@@ -17,6 +18,7 @@ __all__ = [
     "as_config",
     "as_numbers",
     "as_samples",
+    "check_frame_length",
     "check_frames",
     "check_shape",
     "form_of",

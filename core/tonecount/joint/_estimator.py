@@ -11,7 +11,7 @@ from tonecount._counting import Counting, Shape, check_threads, checked
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
-from tonecount._samples import run_as_frames
+from tonecount._samples import Recorded, run_as_frames, stated_by, unbroken
 from tonecount._spectrum import Spectrum
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
@@ -115,7 +115,7 @@ def _with_options(options: dict[str, Any]) -> JointEstimator:
     return JointEstimator(**options)
 
 
-def estimate_joint(samples: ArrayLike, **options: Any) -> Estimate:
+def estimate_joint(samples: ArrayLike | Recorded, **options: Any) -> Estimate:
     """Count the tones that several channels share. A tone counts once.
 
     `samples` is [channels, N], real or complex, and is never modified. The keywords are the fields
@@ -126,6 +126,9 @@ def estimate_joint(samples: ArrayLike, **options: Any) -> Estimate:
     >>> round(tone.bearing_deg, 3)
     30.0
     """
+    if not isinstance(samples, np.ndarray) and isinstance(samples, Recorded):
+        estimator = JointEstimator(**stated_by(samples, options))
+        return estimator.estimate(np.atleast_2d(unbroken(samples)), allow_missing=True)
     frame = as_channels(samples, 2)
     return JointEstimator._for_call(options, frame.size).estimate(frame)
 

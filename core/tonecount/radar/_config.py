@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from tonecount import _text_forms as forms
 from tonecount._errors import InputError, LimitError
+from tonecount._results.doppler import LIGHT_SPEED
 from tonecount.joint._geometry import Positions, in_space, of_one_form
 from tonecount.radar._model import Model
 from tonecount.radar._profiles import read_profile
-from tonecount.radar._profiles.fields import LIGHT_SPEED
 from tonecount_kernels.layout import Geometry
 
 MIN_SAMPLES = 8

@@ -13,12 +13,12 @@ from tonecount._engines import KeptEngines
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Detail
+from tonecount._results.doppler import LIGHT_SPEED
 from tonecount.framing import FrameRun
 from tonecount.radar import _scenes
 from tonecount.radar._config import Config, as_config
 from tonecount.radar._cubes import as_cube, as_numbers, as_singles, conditioned, run_as_cubes
 from tonecount.radar._options import Options
-from tonecount.radar._profiles.fields import LIGHT_SPEED
 from tonecount.radar._results import Scene
 from tonecount.radar._scenes import Scenes
 from tonecount_kernels.radar.layout import NOISE_VARIANCE, Columns, Settings
@@ -121,7 +121,7 @@ class Detector:
         else:
             with ThreadPoolExecutor(threads, "tonecount") as pool:
                 list(pool.map(run, range(len(cubes))))
-        return Scenes(columns)
+        return Scenes(columns, self.config.frame_period)
 
     def _settings(self, shape: tuple[int, ...], is_complex: bool) -> Settings:
         config, options = self.config.fitted_to(shape, is_complex), self.options

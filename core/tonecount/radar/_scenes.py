@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import orjson
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from tonecount._errors import InputError
 from tonecount._results import Order
-from tonecount._results.fields import Detail, check_detail, reader, to_values
+from tonecount._results.fields import Detail, check_detail, reader, scalars, to_values
 from tonecount._results.stored import relaid
+from tonecount._results.tables import Table, nested_table
 from tonecount.radar._advisories import advisories
 from tonecount.radar._results import Point, Scene, Target, TargetTrack
 from tonecount_kernels.layout import STATUS_OK, Floats, Integers
@@ -40,8 +41,10 @@ class Scenes:
 
     _followed: list[Floats] | None = None  # each cube's tracks, once a tracker has seen them
 
-    def __init__(self, columns: Columns) -> None:
-        self._columns = columns
+    _period: float | None = None
+
+    def __init__(self, columns: Columns, period: float | None = None) -> None:
+        self._columns, self._period = columns, period
         self._unset: tuple[str, ...] = ("track",)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -92,6 +95,18 @@ class Scenes:
     def to_json(self, detail: Detail = "full") -> list[bytes | None]:
         """The same as `to_dicts`, with each result as JSON text in UTF-8."""
         return [orjson.dumps(result) if result else None for result in self.to_dicts(detail)]
+
+    def to_table(self, rows: Literal["targets", "points", "tracks"] = "targets") -> Table:
+        """Flat columns for `pandas.DataFrame`: a row for each of `rows`, or for a cube with none.
+
+        `time` is a cube's start. It is NaN if the config has no `frame_period`.
+        """
+        kinds = {"targets": Target, "points": Point, "tracks": TargetTrack}
+        if rows not in kinds or (rows == "tracks" and self._followed is None):
+            raise InputError("rows must be targets, points or, after a tracker, tracks", "rows")
+        period = self._period or np.nan
+        leads = [{"frame": cube, "time": cube * period} for cube in range(len(self))]
+        return nested_table(self.to_dicts("tones"), leads, rows, scalars(kinds[rows], self._unset))
 
     def _texts(
         self, detail: Detail, frames: range, lead: bytes = b"{", labels: Integers = _NO_LABELS

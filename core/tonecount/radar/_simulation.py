@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tonecount._errors import InputError
+from tonecount._results.doppler import LIGHT_SPEED
 from tonecount.radar._config import Config, as_config
-from tonecount.radar._profiles.fields import LIGHT_SPEED
 
 DEMO_CONFIG = Config(
     sample_rate=4e6,

@@ -11,7 +11,7 @@ from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator
 from tonecount._halt import Halt
 from tonecount._results import Track
-from tonecount._samples import as_samples
+from tonecount._samples import Recorded, as_samples, stated_by
 from tonecount.joint import JointEstimator, JointOptions
 from tonecount.joint._samples import as_channels
 from tonecount.limits import MAX_CHANNELS
@@ -172,19 +172,29 @@ class Tracker:
 
 
 def track(
-    samples: ArrayLike, frame_length: int = 256, hop: int | None = None, **options: Any
+    samples: ArrayLike | Recorded, frame_length: int = 256, hop: int | None = None, **options: Any
 ) -> Tracking:
     """Follow the lines in a recording, [n] or [channels, n], using only the past at each frame.
 
     The keywords are those of `estimate_batch` (of `estimate_joint_batch` for several channels),
-    and the fields of `TrackOptions`.
+    and the fields of `TrackOptions`. What `read` returns brings its rate, its centre, its gaps and
+    its missing samples.
 
     >>> noise = np.random.default_rng(1).normal(size=20_000)
     >>> result = track(0.25 * np.cos(0.9 * np.arange(20_000)) + noise)
     >>> int(result.count[-1]), len(result.tracks)
     (1, 1)
     """
-    result = Tracker(frame_length, hop, **options).push(samples)
+    if isinstance(samples, Recorded):
+        tolerant = {"allow_missing": True, "skip_invalid": True}
+        tracker, parts = Tracker(frame_length, hop, **tolerant | stated_by(samples, options)), []
+        for start, stop, lost in samples._stretches():
+            # No frame may span a break, even one of unknown length.
+            tracker.gap(max(lost, int(start > 0)))
+            parts.append(tracker.push(samples.samples[..., start:stop]))
+        result, samples = Tracking.joined(parts), samples.samples
+    else:
+        result = Tracker(frame_length, hop, **options).push(samples)
     if not len(result.frames):
         raise InputError(
             f"too few samples: a frame needs {frame_length}, got the shape {np.shape(samples)}",

@@ -20,6 +20,7 @@ from starlette.requests import HTTPConnection
 
 from tonecount import Detail, InputError, JointOptions, LimitError, Options, limits, radar
 from tonecount.datatypes import DATATYPE_NAMES, PACKED_NAMES
+from tonecount.internal.inputs import check_frame_length
 from tonecount.internal.times import parse_time
 from tonecount.options import parse_options, parse_text_options, reject_unknown
 from tonecount.tracks import TrackOptions
@@ -46,7 +47,9 @@ _DatatypeName = Annotated[
 _FrameLength = Annotated[
     int,
     Field(
-        ge=limits.MIN_FRAME_LENGTH, le=limits.MAX_FRAME_LENGTH, description="Samples in a frame."
+        ge=limits.MIN_FRAME_LENGTH,
+        le=limits.MAX_NARROW_FRAME_LENGTH,
+        description=f"Samples in a frame. Over {limits.MAX_FRAME_LENGTH} needs a narrow band.",
     ),
 ]
 _Hop = Annotated[
@@ -290,9 +293,13 @@ def parse_with_options(
         )
     if issubclass(model, radar.Options):
         return fields, model.from_text(text_options) if text_options else model(**options)
-    if text_options:
-        return fields, parse_text_options(text_options, model)
-    return fields, parse_options(options, model)
+    parsed = (
+        parse_text_options(text_options, model) if text_options else parse_options(options, model)
+    )
+    if isinstance(fields, FramedFields):  # its limit depends on the band
+        with blaming("frame_length"):
+            check_frame_length(parsed, fields.frame_length)
+    return fields, parsed
 
 
 def parse_config(values: Any, name: str) -> radar.Config:

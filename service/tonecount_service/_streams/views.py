@@ -10,7 +10,7 @@ from tonecount.framing import FrameRun
 from tonecount.options import parse_options
 from tonecount.tracks import TrackedBatch
 from tonecount_service._base.fields import WatchFields
-from tonecount_service._streams.waterfall import span_of
+from tonecount_service._streams.waterfall import shown_of, span_of
 from tonecount_service._work.counters import Counter, RadarCounter, ToneCounter, samples_of
 from tonecount_service._work.outcomes import Counted
 
@@ -56,9 +56,10 @@ class _SpectrumView:
         names = fields.compare.split(",") if fields.compare else []
         self._compare = parse_options({"compare": names}).compare or []
         if fields.band:
-            self._band = low, high = span_of(counter, fields.band)
-            bottom, top = span_of(counter, None)
-            finest = min(_FINEST * counter.shape[0], _MOST_POINTS, _MOST_VALUES // counter.channels)
+            display = shown_of(counter)
+            self._band = low, high = span_of(display, fields.band)
+            bottom, top = display.span
+            finest = min(_FINEST * display.length, _MOST_POINTS, _MOST_VALUES // counter.channels)
             whole = int(min((fields.points - 1) * ((top - bottom) / (high - low)), finest))
             spare_bits = max(whole.bit_length() - 4, 0)  # a round size transforms far faster
             self._points = whole >> spare_bits << spare_bits

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tonecount import InputError
 from tonecount.framing import FrameRun
+from tonecount.internal.displays import Display, display_of
 from tonecount_service._base.fields import Band, WaterfallFields
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter, ToneCounter, samples_of
@@ -23,13 +24,16 @@ _MESSAGE_POINTS = 100_000  # at up to 8 bytes each, a message stays under 1 MiB
 _DEPTH = 1e-20  # of a row's peak, or of full scale in silence: the least power that is shown
 
 
-def span_of(counter: ToneCounter, band: Band | None) -> Band:
+def shown_of(counter: ToneCounter) -> Display:
+    return display_of(counter.estimator, *counter.shape, is_whole=True)
+
+
+def span_of(display: Display, band: Band | None) -> Band:
     """The frequencies that the frames hold, or those of them in `band`."""
-    half = counter.options.sample_rate / 2
-    low = -half if counter.shape[1] else 0.0
-    if band and (band[1] <= low or band[0] >= half):
-        raise InputError(f"band lies outside the stream's {low:g} to {half:g} Hz", "band")
-    return (max(band[0], low), min(band[1], half)) if band else (low, half)
+    low, high = display.span
+    if band and (band[1] <= low or band[0] >= high):
+        raise InputError(f"band lies outside the stream's {low:g} to {high:g} Hz", "band")
+    return (max(band[0], low), min(band[1], high)) if band else (low, high)
 
 
 class Waterfall:
@@ -40,10 +44,11 @@ class Waterfall:
             raise InputError("a radar stream has no waterfall; watch its map", "waterfall")
         self._counter, self._row_frames = counter, fields.frames
         self._pool, self._core = pool, core
-        self._size = _PADDING * counter.shape[0]
-        self._spacing = counter.options.sample_rate / self._size
-        low, high = span_of(counter, fields.band)
-        top = self._size // 2 - counter.shape[1]
+        self._display = display = shown_of(counter)
+        self._size = _PADDING * display.length
+        self._spacing = display.sample_rate / self._size
+        low, high = (edge - display.shift for edge in span_of(display, fields.band))
+        top = self._size // 2 - display.is_complex
         first = min(math.floor(low / self._spacing), top)
         self._bins = range(first, min(math.ceil(high / self._spacing), top) + 1)
         self._pooled = -(-len(self._bins) // fields.points)
@@ -61,16 +66,16 @@ class Waterfall:
 
     @cached_property
     def _window(self) -> NDArray[np.float64]:
-        length, is_complex = self._counter.shape
+        length, is_complex = self._display.length, self._display.is_complex
         window = np.hanning(length + 2)[1:-1]
         return cast(NDArray[np.float64], window * ((1 if is_complex else 2) / window.sum()))
 
     def _add(self, run: FrameRun) -> bytes | None:
         with Timed((self._core,)):
             powers = np.zeros((run.count, len(self._bins)))
-            transform = np.fft.fft if run.datatype.is_complex else np.fft.rfft
+            transform = np.fft.fft if self._display.is_complex else np.fft.rfft
             bins = np.arange(self._bins.start, self._bins.stop)
-            for channel in samples_of(run).swapaxes(0, 1):
+            for channel in self._display.frames(samples_of(run)).swapaxes(0, 1):
                 values = transform(channel * self._window, self._size).take(bins, axis=1)
                 powers += values.real**2 + values.imag**2
             powers /= self._counter.channels * self._row_frames  # no sum of them overflows
@@ -100,6 +105,6 @@ class Waterfall:
     def _message(self, rows: list[dict[str, Any]]) -> bytes | None:
         if not rows:
             return None
-        low = (self._bins.start + (self._pooled - 1) / 2) * self._spacing
+        low = self._display.shift + (self._bins.start + (self._pooled - 1) / 2) * self._spacing
         axis = {"low": low, "step": self._pooled * self._spacing}
         return encode(type="waterfall", **axis, row_frames=self._row_frames, rows=rows)

@@ -16,6 +16,10 @@ SUITES = {
         "kernels/noise/test_floor.py",
         "kernels/search/test_kinds.py::test_other_lengths",
         "core/test_json.py",
+        "core/test_narrow_bands.py::test_the_stage_is_a_plain_convolution",
+        "core/test_narrow_bands.py::test_every_field_is_in_the_frames_own_terms",
+        "core/test_narrow_bands.py::test_an_array_keeps_its_bearings_and_phases",
+        "core/test_narrow_bands.py::test_demodulation_finds_the_rate_and_the_depth",
     ],
     "joint": [
         "joint/test_joint_interface.py",

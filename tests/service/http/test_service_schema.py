@@ -63,6 +63,7 @@ def test_every_option_is_described_in_the_body_and_in_the_query(schema):
 def test_the_schema_names_every_key_that_is_sent(service, http, schema):
     models = schema["components"]["schemas"]
     body = {"samples": [1, 0, -1, 0] * 8, "center_frequency": 1e6}
+    body |= {"sample_rate": 8, "carrier": 1e6}
     result = http.post("/v1/estimate", json=body).json()
     assert result.keys() == models["Result"]["properties"].keys() - {
         "tracks",

@@ -80,3 +80,20 @@ def test_a_band_that_cannot_be_shown_is_refused(service, band):
         dial(service, f"/v1/watch?stream=bands&spectrum=true&band={band}") as watcher,
     ):
         assert read(watcher)["field"] == "band"
+
+
+@pytest.mark.parametrize(
+    ("length", "options", "line"),
+    [(2**21, {"search_band": [999, 1001]}, 1000), (2**15, {"demodulate": [900, 1100]}, 20)],
+)
+def test_a_band_that_is_counted_alone_is_shown_alone(service, length, options, line):
+    time = np.arange(length) / 8000
+    samples = (1 + 0.1 * np.cos(2 * np.pi * 20 * time)) * np.cos(2 * np.pi * 1000 * time)
+    samples += 0.1 * np.random.default_rng(0).normal(size=length)
+    settings = {"frame_length": length, "sample_rate": 8000, "datatype": "rf32_le", **options}
+    messages = exchange(service, [samples.astype("f4").tobytes()], waterfall={}, **settings)
+    (row,), frequency = rows_in(messages), axis_in(messages)
+    assert np.ptp(frequency) < 400
+    assert frequency[np.argmax(np.where(frequency > 2, row["power_db"], -999))] == pytest.approx(
+        line, abs=0.2
+    )

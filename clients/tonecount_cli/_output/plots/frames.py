@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tonecount import Estimate, Spectrum
+from tonecount.internal.displays import display_of, spectra_of
 from tonecount.internal.files import Selection, without_absent_channels
 from tonecount.internal.text import counted, with_prefix
 from tonecount_cli._job import AnyEstimator
@@ -26,6 +27,8 @@ from tonecount_cli._output.plots.picture import (
 from tonecount_cli._records import Record, absolute_center, is_gap
 
 _FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
+_RESIDUAL = "#a8b0bb"
+_MOST_BINS = 2**14  # of a spectrum that is drawn
 _MAX_POINTS = 40_000
 _LEAST_SHOWN = 0.01  # probability of an order
 _UPRIGHT_ORDERS = 8  # more leave no room for level labels
@@ -107,7 +110,10 @@ class FramePlot:
         figure.set_size_inches(14 if is_many and is_array else 12, sum(heights))
         axes = figure.subplot_mosaic(rows, width_ratios=[2, 1], height_ratios=heights)
         scale, rate = _Scale.choose(selection), framing.sample_rate
-        _draw_spectrum(axes["spectrum"], estimator.spectrum(filled, 2048), estimate, scale, rate)
+        shape = framing.frame_length, selection.mixer.is_complex
+        band = None if selection.sweep else display_of(estimator, *shape, is_whole=False).band
+        spectra = spectra_of(estimator, filled, min(max(framing.frame_length, 2048), _MOST_BINS))
+        _draw_spectrum(axes["spectrum"], spectra, band, estimate, scale, rate)
         _draw_orders(axes["orders"], estimate)
         label(axes["spectrum"].xaxis, scale.name, scale.unit, absolute_center(record))
         shown = f"frame {record['frame']}" if is_many else ""
@@ -182,12 +188,23 @@ def _caption(tone: Record, scale: _Scale, rate: float | None) -> str:
 
 
 def _draw_spectrum(
-    axes: Any, spectrum: Spectrum, estimate: Estimate, scale: _Scale, rate: float | None
+    axes: Any,
+    spectra: tuple[Spectrum, Spectrum],
+    band: tuple[float, ...] | None,
+    estimate: Estimate,
+    scale: _Scale,
+    rate: float | None,
 ) -> None:
-    places, power, floor = np.array([scale.of(spectrum.frequency), *spectrum[1:]])[
-        :, np.argsort(scale.of(spectrum.frequency))
-    ]
+    """`spectra` are the frame's and its residual's. A search band is shown alone."""
+    spectrum, residual = spectra
+    shown = np.argsort(scale.of(spectrum.frequency))
+    if band:
+        first, stop = np.searchsorted(spectrum.frequency, band)
+        shown = shown[max(first - 1, 0) : stop + 1]
+    curves = scale.of(spectrum.frequency), spectrum.power_db, spectrum.floor_db, residual.power_db
+    places, power, floor, left = np.array(curves)[:, shown]
     axes.plot(places, power, color=BLUE, lw=0.8, label="spectrum")
+    axes.plot(places, left, color=_RESIDUAL, lw=0.8, label="residual")
     axes.plot(places, floor, "--", color="black", lw=1, label="noise floor")
     tones = estimate.to_dict("tones")["tones"]
     colours = _mark_tones(axes, tones, scale)
@@ -196,7 +213,7 @@ def _draw_spectrum(
     # An oscilloscope's tones would huddle at the left edge.
     furthest = max((abs(scale.of(tone["frequency"])) for tone in tones), default=high)
     reach = max(4 * furthest, 20 * (places[1] - low))
-    if reach < high / 2:
+    if reach < high / 2 and reach > low:
         low, high = max(low, -reach), reach
     axes.set_xlim(low - 0.02 * (high - low), high + 0.02 * (high - low))
     top = max([power.max(), *map(_level, tones)])
@@ -221,7 +238,7 @@ def _draw_spectrum(
             labelled.append(place)
     axes.set_ylabel("amplitude (dB)")
     axes.set_title("Spectrum", loc="left")
-    axes.legend(ncols=3 if len(colours) > 1 else 4, fontsize=9, **LEGEND_ABOVE)
+    axes.legend(ncols=3 if colours else 4, fontsize=9, **LEGEND_ABOVE)
 
 
 def _draw_orders(axes: Any, estimate: Estimate) -> None:

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from tonecount.internal.files import Selection, frames_of
+from tonecount.internal.displays import display_of
+from tonecount.internal.files import Selection
 from tonecount.internal.text import counted
 from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.plots import picture
 from tonecount_cli._output.plots.bearings import BearingTime, has_bearings
+from tonecount_cli._output.plots.spectrogram import band_around, draw_spectrogram
 from tonecount_cli._records import Record, absolute_center, moment
 
-_COLUMNS, _ROWS = 600, 400  # of the spectrogram, at most
-_MOST_SAMPLES = 2**15  # that are read for a column, unless one frame has more
 _MOST_POINTS = 100_000
 _LABELLED = 40
 _LEAP = 20  # degrees: a bearing that changes by more has gone to another lobe
-_MARGIN, _LEAST_BINS = 0.25, 24  # around the tracks: a share of their span, and bins
-_DEPTH_DB = 45  # of the shades, above the floor
 _COLOURS = "#e03131", "#1971c2", "#2f9e44", "#f08c00", "#9c36b5", "#0c8599", "#d6336c", "#5c940d"
 
 
@@ -75,8 +73,10 @@ class TrackPlot:
         axes[1].sharex(axes[0])
         axes[0].tick_params(labelbottom=False)
 
-        band = _band(selection, estimator, points[:, 3])
-        _draw_spectrogram(axes[0], selection, samples.astype(int), times + middle, band)
+        shape = framing.frame_length, selection.mixer.is_complex
+        display = display_of(estimator, *shape, is_whole=False)
+        band = band_around(display, points[:, 3])
+        draw_spectrogram(axes[0], selection, display, samples.astype(int), times + middle, band)
         center = next(iter(self._centers)) if len(self._centers) == 1 else None
         picture.label(axes[0].yaxis, "frequency", "Hz" if rate else None, center)
         _draw_tracks(axes[0], points, 3, band[1] - band[0])
@@ -92,66 +92,6 @@ class TrackPlot:
         axes[-1].grid(alpha=0.25)
         self._picture.save(f"{name}: {counted(len(self._ids), 'track')}")
         return f"wrote {self._picture.path}"
-
-
-def _band(selection: Selection, estimator: AnyEstimator, tracked: Any) -> tuple[float, float]:
-    """The search band if there is one, or else what lies around the tracks."""
-    framing = selection.framing
-    highest = (framing.sample_rate or 1.0) / 2
-    lowest = -highest * selection.mixer.is_complex
-    low, high = estimator.options.search_band or (lowest, highest)
-    if len(tracked) and not estimator.options.search_band:
-        margin = max(_MARGIN * np.ptp(tracked), _LEAST_BINS * framing.bin_width)
-        low, high = tracked.min() - margin, tracked.max() + margin
-    return max(low, lowest), min(high, highest)
-
-
-def _power(selection: Selection, starts: Any) -> Any:
-    """The mean Hann-windowed power of these frames and their channels, by rising frequency."""
-    length = selection.framing.frame_length
-    frames = np.nan_to_num([frames_of(selection.read(at, at + length), length) for at in starts])
-    rows = frames.reshape(-1, length)
-    with np.errstate(all="ignore"):
-        spectra = np.fft.fft((rows - rows.mean(axis=1, keepdims=True)) * np.hanning(length))
-        return np.fft.fftshift((abs(spectra) ** 2).mean(axis=0))
-
-
-def _draw_spectrogram(
-    axes: Any, selection: Selection, starts: Any, times: Any, band: tuple[float, float]
-) -> None:
-    framing = selection.framing
-    width, interval = framing.bin_width, framing.hop / (framing.sample_rate or 1.0)
-    frequencies = width * (np.arange(framing.frame_length) - framing.frame_length // 2)
-    shown = np.flatnonzero((frequencies > band[0] - width) & (frequencies < band[1] + width))
-    rows = np.arange(0, len(shown), -(-len(shown) // _ROWS))
-
-    # A column holds a whole number of frames, and one in a gap stays blank.
-    spacing = max(interval, np.median(np.diff(times)) if len(times) > 1 else 0)
-    spacing *= np.ceil((np.ptp(times) + spacing) / spacing / _COLUMNS)
-    columns = np.floor((times - times[0] + interval / 2) / spacing).astype(int)
-    power = np.full((columns[-1] + 1, len(rows)), np.nan)
-    most = max(1, _MOST_SAMPLES // framing.frame_length)
-    for column in np.unique(columns):
-        own = starts[columns == column]
-        spectrum = _power(selection, own[:: -(-len(own) // most)].tolist())
-        power[column] = np.maximum.reduceat(spectrum[shown], rows)
-
-    level = 10 * np.log10(np.maximum(power, np.finfo(float).tiny))
-    level -= np.nanmedian(level)
-    first = times[0] - interval / 2
-    top = frequencies[shown[0]] + width * (len(rows) * (rows[1:2].sum() or 1) - 0.5)
-    image = axes.imshow(
-        level.T,
-        picture.shades("Greys"),
-        aspect="auto",
-        origin="lower",
-        interpolation="nearest",
-        extent=(first, first + spacing * len(level), frequencies[shown[0]] - width / 2, top),
-        vmin=0,
-        vmax=np.clip(np.nanmax(level), 6, _DEPTH_DB),
-    )
-    axes.figure.colorbar(image, ax=axes, label="dB over the median", pad=0.01)
-    axes.set(xlim=(first, times[-1] + interval / 2), ylim=band)
 
 
 def _draw_tracks(

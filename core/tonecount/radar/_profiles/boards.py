@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tonecount._errors import InputError
-from tonecount.radar._profiles.fields import LIGHT_SPEED, SHOWN_CHARACTERS, Commands, Fields
+from tonecount._results.doppler import LIGHT_SPEED
+from tonecount.radar._profiles.fields import SHOWN_CHARACTERS, Commands, Fields
 
 _RECEIVERS = 4  # of a device, whichever are switched on
 _PITCH_AT_60_GHZ, _TOP_OF_60_GHZ = 2.5e-3, 65e9  # TI states no pitch for its boards at 77 GHz

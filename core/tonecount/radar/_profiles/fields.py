@@ -2,7 +2,6 @@
 
 from typing import Any
 
-LIGHT_SPEED = 299_792_458.0
 SHOWN_CHARACTERS = 40  # of a file's own text, in a message
 
 Fields = dict[str, Any]
