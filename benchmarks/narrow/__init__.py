@@ -1,0 +1,1 @@
+"""Narrow bands and residuals."""
