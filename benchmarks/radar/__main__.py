@@ -43,9 +43,15 @@ def peer_peaks(cube, cfar):
     spectrum = np.fft.fft(ranges * np.hanning(loops)[:, None, None], axis=0)
     levels = np.log2(np.abs(spectrum)).sum(axis=1)
     settings = {"guard_len": GUARD_CELLS, "noise_len": NOISE_CELLS, "l_bound": 0}
-    # Its filter runs along the last axis, so one call does what its demo does a row at a time.
     floor = np.maximum(cfar(levels, **settings)[0], cfar(levels.T, **settings)[0].T)
     return (levels - floor)[levels == scipy.ndimage.maximum_filter(levels, 3, mode="wrap")]
+
+
+def by_rows(cfar):
+    """As its demo calls it. Its filter runs along the last axis, so one call gives the same."""
+    return lambda levels, **settings: np.apply_along_axis(cfar, 1, levels, **settings).swapaxes(
+        0, 1
+    )
 
 
 def calibrate(config, cubes, cfar, random):
@@ -105,6 +111,8 @@ def milliseconds(calls, rounds=60):
 
 
 def timing(cfar):
+    # Once glibc has freed so large a block it keeps its pages. Faults would double the peer's time.
+    np.ones(30 * 2**20, np.uint8)
     random = np.random.default_rng(18)
     simulated = radar.simulate(LARGE, scattered(LARGE, random, [25] * 20), seed=random)
     work = {"simulated, 20 targets at 25 dB": (simulated, LARGE, {})}
@@ -113,12 +121,15 @@ def timing(cfar):
     else:
         work["the recording"] = real, BOARD, {}
         work["the recording, `remove_static`"] = real, BOARD, {"remove_static": True}
-    heading("128 × 8 × 128", "tonecount, ms", "÷ `scipy.fft.fft2`", "÷ OpenRadar")
+    heading(
+        "128 × 8 × 128", "tonecount, ms", "÷ `scipy.fft.fft2`", "÷ OpenRadar", "÷ it, vectorised"
+    )
     for name, (cube, config, options) in work.items():
         channels = np.ascontiguousarray(cube.transpose(1, 0, 2))
         calls = [partial(radar.detect, cube, config, **options), partial(scipy.fft.fft2, channels)]
-        ours, fft, *peer = milliseconds(calls + ([partial(peer_peaks, cube, cfar)] if cfar else []))
-        row(name, f"{ours:.1f}", f"{ours / fft:.1f}", f"{ours / peer[0]:.2f}" if peer else "")
+        calls += [partial(peer_peaks, cube, each) for each in (by_rows(cfar), cfar) if cfar]
+        ours, fft, *peers = milliseconds(calls)
+        row(name, f"{ours:.1f}", f"{ours / fft:.1f}", *(f"{ours / peer:.2f}" for peer in peers))
 
 
 def main():
