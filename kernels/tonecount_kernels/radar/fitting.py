@@ -3,7 +3,7 @@
 import math
 
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
-from tonecount_kernels.compiler.lanes import lane_sum
+from tonecount_kernels.compiler.lanes import lane_sum, turn
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell, put_cell
 from tonecount_kernels.numerics.hermitian import backward, factor, forward, inner, solve
@@ -11,7 +11,7 @@ from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar.patch import SIGNATURE, sketch
 from tonecount_kernels.radar.signatures import apart
 from tonecount_kernels.radar.state import BEND, DOPPLER, RANGE, Patch, Radar
-from tonecount_kernels.radar.transforms import add_power, complex_zeros, zeros
+from tonecount_kernels.radar.transforms import add_power, add_product, complex_zeros, summed, zeros
 
 _STEPS = 16
 _SETTLED = 0.05  # nats
@@ -38,6 +38,22 @@ def dot(first: Array, second: Array, cells: int) -> complex:
 
 
 @kernel
+def _project(patch: Patch, member: int, channels: int) -> None:
+    """Each channel's `dot` with a signature. Two at a time share its loads, and fill the pipes."""
+    wave = patch.waves[member, SIGNATURE]
+    for channel in range(0, channels, 2):
+        other = min(channel + 1, channels - 1)
+        first, second = patch.data[channel], patch.data[other]
+        by_i = by_q = other_by_i = other_by_q = complex_zeros()
+        for cell in range(patch.cell_count):
+            a, b, c = get_cell(wave, cell), get_cell(first, cell), get_cell(second, cell)
+            by_i, by_q = by_i + b * a.real, by_q + b * a.imag
+            other_by_i, other_by_q = other_by_i + c * a.real, other_by_q + c * a.imag
+        patch.amplitudes[channel, member] = summed(by_i + turn(by_q))
+        patch.amplitudes[other, member] = summed(other_by_i + turn(other_by_q))
+
+
+@kernel
 def evaluate(radar: Radar) -> None:
     """Find the members' amplitudes where they stand, what they leave, and its cost."""
     patch, size, cells, waves = (
@@ -48,6 +64,7 @@ def evaluate(radar: Radar) -> None:
     )
     for member in range(size):
         sketch(radar, member)
+        _project(patch, member, radar.plan.channels)
         for other in range(member + 1):
             patch.gram[member, other] = dot(
                 waves[member, SIGNATURE], waves[other, SIGNATURE], cells
@@ -57,8 +74,6 @@ def evaluate(radar: Radar) -> None:
     patch.cost, together, separately, unweighted = 0.0, 1e-30, 0.0, 0.0
     for channel in range(radar.plan.channels):
         amplitudes, data, rest = patch.amplitudes[channel], patch.data[channel], patch.rest[channel]
-        for member in range(size):
-            amplitudes[member] = dot(waves[member, SIGNATURE], data, cells)
         forward(patch.lower, size, amplitudes)
         together += inner(amplitudes, amplitudes, size).real
         backward(patch.lower, size, amplitudes)
@@ -66,7 +81,7 @@ def evaluate(radar: Radar) -> None:
         for member in range(size):
             wave, amplitude, power = waves[member, SIGNATURE], amplitudes[member], zeros()
             for cell in range(cells):
-                value = get_cell(data, cell) - get_cell(wave, cell) * amplitude
+                value = add_product(get_cell(data, cell), get_cell(wave, cell), -amplitude)
                 put_cell(rest, cell, value)
                 power = add_power(power, value)
             data, unweighted = rest, unweighted + power_of(amplitude)
@@ -90,7 +105,8 @@ def _find_pulls(patch: Patch, channels: int) -> None:
         for channel in range(channels):
             rest, weight = patch.rest[channel], patch.amplitudes[channel, member].conjugate()
             for cell in range(patch.cell_count):
-                put_cell(beam, cell, get_cell(beam, cell) + get_cell(rest, cell) * weight)
+                value = add_product(get_cell(beam, cell), get_cell(rest, cell), weight)
+                put_cell(beam, cell, value)
         for kind in range(SIGNATURE):
             patch.pulls[member, kind] = dot(patch.waves[member, kind], beam, patch.cell_count).real
 

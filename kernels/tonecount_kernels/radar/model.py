@@ -44,6 +44,8 @@ def range_of(radar: Radar, index: int, doppler: float) -> float:
     """In bins, less what Doppler adds to the beat frequency."""
     plan = radar.plan
     place = radar.points.records[index].range - plan.coupling * doppler
+    if 0 <= place < plan.samples:  # as nearly all are, which spares a call for the remainder
+        return float(place)
     return float(place % plan.samples if plan.is_complex else max(place, 0.0))
 
 

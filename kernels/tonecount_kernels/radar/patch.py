@@ -23,7 +23,7 @@ from tonecount_kernels.radar.state import (
     RANGE,
     Radar,
 )
-from tonecount_kernels.radar.transforms import add_power, zeros
+from tonecount_kernels.radar.transforms import add_power, add_product, zeros
 
 # Bins around the points. They lose on average 4% of a point's energy, and 1%.
 NARROW, WIDE = 3.5, 16.0
@@ -177,4 +177,4 @@ def gather(radar: Radar, margin: float) -> None:
             data, amplitude = patch.data[channel], points.amplitudes[index, channel]
             for cell in range(patch.cell_count):
                 value = get_cell(wave, cell) + get_cell(slope, cell) * slip
-                put_cell(data, cell, get_cell(data, cell) + value * amplitude)
+                put_cell(data, cell, add_product(get_cell(data, cell), value, amplitude))

@@ -2,12 +2,15 @@
 
 import math
 
+from tonecount_kernels.bearings.aims import tune
 from tonecount_kernels.bearings.arrivals import find_arrivals
 from tonecount_kernels.bearings.directions import copy_direction
-from tonecount_kernels.bearings.sensors import prepare_sensors
+from tonecount_kernels.bearings.scanning import scan
+from tonecount_kernels.bearings.sensors import prepare_sensors, weigh_by_noise, whiten
 from tonecount_kernels.bearings.state import ENERGY, PLANE
 from tonecount_kernels.compiler import kernel, nan_safe_kernel
 from tonecount_kernels.layout import DEAD, DIRECTION_FIELDS, SOUND, Array
+from tonecount_kernels.numerics.hermitian import inner
 from tonecount_kernels.numerics.scalars import power_of
 from tonecount_kernels.radar import layout
 from tonecount_kernels.radar.model import in_metres, is_counted, noise_at, range_of, unfolded
@@ -17,6 +20,7 @@ from tonecount_kernels.radar.state import Radar
 
 _CLEARLY = 10.0  # nats by which an aliased velocity must explain the channels better
 _PLANE_WAVE = 0.05  # of the energy: the most that it may leave, beyond noise
+_SCANNED = 0.8  # of a wave's energy, for each angle: the scan's grid keeps 0.95, the rest is margin
 _SEEN_FOLD = 200.0  # gain × fold², from which the motion in range would have shown a fold
 _DISSENT = 0.05  # of the power around a point: the most that may not share its fold
 _LEAST_REACH, _EDGE_BINS = 1.5, 4.0  # bins: of range around it, and of Doppler short of the limit
@@ -36,12 +40,17 @@ def _prepare_sensors(radar: Radar) -> None:
 
 
 @kernel
+def _over_noise(radar: Radar, index: int, into: Array) -> None:
+    scale = 1 / math.sqrt(radar.points.records[index].amplitude_variance)
+    for channel in range(radar.plan.channels):
+        into[channel] = radar.points.amplitudes[index, channel] * scale
+
+
+@kernel
 def _listen(radar: Radar, index: int, doppler: float) -> int:
     """Count a point's arrivals. Transmitters that take turns are channels that sample late."""
     plan, aperture = radar.plan, radar.aperture
-    scale = 1 / math.sqrt(radar.points.records[index].amplitude_variance)
-    for channel in range(plan.channels):
-        aperture.amplitudes[channel] = radar.points.amplitudes[index, channel] * scale
+    _over_noise(radar, index, aperture.amplitudes)
     return find_arrivals(aperture, doppler / plan.loops, -1) if aperture.has_places else 0
 
 
@@ -74,10 +83,26 @@ def _is_fold_shared(radar: Radar, index: int, doppler: float) -> bool:
 
 
 @kernel
+def _allowed_misfit(radar: Radar, index: int) -> float:
+    return float(_PLANE_WAVE * radar.points.records[index].own_gain + 2 * radar.cube.live)
+
+
+@kernel
+def _may_be_one(radar: Radar, index: int, doppler: float) -> bool:
+    """One sweep of a beam rules out most Dopplers, and leaves the aperture's arrivals alone."""
+    aperture, values = radar.aperture, radar.aperture.values
+    tune(aperture, doppler / radar.plan.loops)
+    weigh_by_noise(aperture.sensors)
+    _over_noise(radar, index, values)
+    whiten(aperture.sensors, values)
+    needed = inner(values, values, radar.plan.channels).real - _allowed_misfit(radar, index)
+    return bool(aperture.beam[scan(aperture, values, 0)] > _SCANNED**aperture.angles * needed)
+
+
+@kernel
 def _is_one(radar: Radar, index: int, count: int) -> bool:
     """Whether the arrivals that the aperture has just counted are a single plane wave."""
-    allowed = _PLANE_WAVE * radar.points.records[index].own_gain + 2 * radar.cube.live
-    return bool(count == 1 and radar.aperture.rss < allowed)
+    return bool(count == 1 and radar.aperture.rss < _allowed_misfit(radar, index))
 
 
 @kernel
@@ -122,15 +147,18 @@ def _resolve(radar: Radar, index: int) -> tuple[float, int]:
     is_plain = count == 0 or _is_one(radar, index, count)
     if is_plain or is_seen or not 1 < plan.transmitters < plan.channels or abs(doppler) < 0.5:
         return doppler, count
-    best, least = doppler, math.inf
+    best, least, is_overwritten = doppler, math.inf, False
     period = plan.loops * plan.transmitters
     for fold in range(1, plan.transmitters):
         other = (doppler + fold * plan.loops + period / 2) % period - period / 2
+        if not _may_be_one(radar, index, other):
+            continue
+        is_overwritten = True
         if _is_clearly_one(radar, index, other, doppler) and aperture.rss < least:
             best, least = other, aperture.rss
     if best != doppler and not _is_step_shared(radar, index, doppler, best):
         best = doppler
-    return best, _listen(radar, index, best)
+    return best, _listen(radar, index, best) if is_overwritten else count
 
 
 @nan_safe_kernel

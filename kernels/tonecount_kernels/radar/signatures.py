@@ -21,7 +21,7 @@ from tonecount_kernels.radar.state import (
     Points,
     Radar,
 )
-from tonecount_kernels.radar.transforms import add_power, strips_of, zeros
+from tonecount_kernels.radar.transforms import add_power, add_product, strips_of, zeros
 
 SLIP_ALLOWANCE = 1.3  # times the difference in range that the antennas' places allow
 TAYLOR_TERMS = 4  # between the table's steps, which leaves 1e-6
@@ -109,12 +109,12 @@ def _add_rows(radar: Radar, block: int, start: int, stop: int, terms: int, slips
             slope = series(along, across, row, block, terms, 1)
             for channel in range(channels):
                 slipped = wave + slope * singles[channels + channel].real
-                value = get_cell(cells, at + channel) + slipped * singles[channel]
+                value = add_product(get_cell(cells, at + channel), slipped, singles[channel])
                 put_cell(cells, at + channel, value)
                 power = add_power(power, value)
         else:
             for channel in range(channels):
-                value = get_cell(cells, at + channel) + wave * singles[channel]
+                value = add_product(get_cell(cells, at + channel), wave, singles[channel])
                 put_cell(cells, at + channel, value)
                 power = add_power(power, value)
         store(powers, row * LANES, power)

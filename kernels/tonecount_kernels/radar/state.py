@@ -165,6 +165,7 @@ class Stills(Struct):
 
     basis: Rows  # orthonormal, in I and in Q: the shapes of a receiver's ring
     basis_size: int  # that are projected out
+    shares: Annotated[Array, Shape(np.complex64, 2)]  # of each shape, in two rows
     mask: Singles  # 1 for the bins that are fitted
     rest: Rows  # for each channel
     ring: Rows

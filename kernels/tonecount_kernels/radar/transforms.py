@@ -5,11 +5,13 @@ from tonecount_kernels.compiler.lanes import (
     LANES,
     Lanes,
     keep,
+    lane_sum,
     load,
     single,
     spread,
     store,
     transpose,
+    turn,
 )
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import CELL, get_cell, put_cell, run_stages
@@ -27,8 +29,19 @@ def complex_zeros() -> Lanes:
 
 
 @inline_kernel
+def summed(lanes: Lanes) -> complex:
+    return complex(lane_sum(lanes.real), lane_sum(lanes.imag))
+
+
+@inline_kernel
 def add_power(total: Lanes, value: Lanes) -> Lanes:
     return total + (value.real * value.real + value.imag * value.imag)
+
+
+@inline_kernel
+def add_product(total: Lanes, wave: Lanes, factor: complex) -> Lanes:
+    """In this order it is four fused operations, where a complex product and a sum are six."""
+    return total + wave * factor.real - turn(wave) * factor.imag
 
 
 @kernel

@@ -103,6 +103,7 @@ def _allocate_stills(stills: Stills, plan: Plan) -> None:
     stills.mask, stills.powers = _singles(2, plan.blocks * LANES)
     stills.mask[1 : plan.bins] = 1
     stills.basis = tables.ring_basis(plan.samples, plan.bins) if echoes else _singles(0, width)
+    stills.shares = np.zeros((len(stills.basis), 2), np.complex64)
     stills.rest, stills.ring = _singles(2, plan.channels, width)
     stills.places, stills.gains = np.zeros((2, echoes))
     stills.amplitudes = np.zeros((echoes, plan.channels), complex)

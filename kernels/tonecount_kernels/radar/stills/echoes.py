@@ -6,13 +6,13 @@ just a pair. In real samples the two differ by the sign of the mirror image.
 
 import math
 
-from tonecount_kernels.compiler import kernel
-from tonecount_kernels.compiler.lanes import LANES, join, lane_sum, load
+from tonecount_kernels.compiler import inline_kernel, kernel
+from tonecount_kernels.compiler.lanes import LANES, Lanes, join, load
 from tonecount_kernels.layout import Array
 from tonecount_kernels.numerics.fft import get_cell, put_cell
 from tonecount_kernels.radar.signatures import SLIP_ALLOWANCE, prepare_range
 from tonecount_kernels.radar.state import Radar
-from tonecount_kernels.radar.transforms import zeros
+from tonecount_kernels.radar.transforms import complex_zeros, summed, zeros
 
 # Rows of an echo's `waves`. Each is followed by its derivative in range, over π.
 PROJECTED, WHOLE = 0, 2
@@ -21,31 +21,37 @@ _SETTLED, _LONGEST_STEP = 0.03, 1.2  # in bins × π. A slip makes up the last s
 _HIDDEN = 1e-4  # of a wave's energy, which bounds a tone that the basis nearly holds
 
 
-@kernel
-def along(first: Array, second: Array, cells: int) -> complex:
-    """The products of their I, and of their Q."""
-    real = imag = zeros()
+@inline_kernel
+def _by_parts(first: Lanes, second: Lanes | complex) -> Lanes:
+    """I times I, and Q times Q."""
+    return join(first.real * second.real, first.imag * second.imag)
+
+
+@inline_kernel
+def _along(row: Array, first: Array, second: Array, cells: int) -> tuple[complex, complex]:
+    """A row's products with two others, which cost little more than one."""
+    with_first = with_second = complex_zeros()
     for cell in range(cells):
-        a, b = get_cell(first, cell), get_cell(second, cell)
-        real, imag = real + a.real * b.real, imag + a.imag * b.imag
-    return complex(lane_sum(real), lane_sum(imag))
+        value = get_cell(row, cell)
+        with_first += _by_parts(value, get_cell(first, cell))
+        with_second += _by_parts(value, get_cell(second, cell))
+    return summed(with_first), summed(with_second)
 
 
 @kernel
-def add_wave(into: Array, wave: Array, scales: complex, cells: int) -> None:
-    for cell in range(cells):
-        value = get_cell(wave, cell)
-        scaled = join(value.real * scales.real, value.imag * scales.imag)
-        put_cell(into, cell, get_cell(into, cell) + scaled)
-
-
-@kernel
-def project(radar: Radar, row: Array) -> None:
-    """Leave what no ring can explain."""
-    cells = radar.plan.blocks
+def project(radar: Radar, first: Array, second: Array) -> None:
+    """Leave what no ring can explain, in two rows at once. They may be the same."""
+    basis, shares, cells = radar.stills.basis, radar.stills.shares, radar.plan.blocks
     for index in range(radar.stills.basis_size):
-        shape = radar.stills.basis[index]
-        add_wave(row, shape, -along(shape, row, cells), cells)
+        shares[index, 0], shares[index, 1] = _along(basis[index], first, second, cells)
+    for cell in range(cells):
+        one, other = get_cell(first, cell), get_cell(second, cell)
+        for index in range(radar.stills.basis_size):
+            shape = get_cell(basis[index], cell)
+            one -= _by_parts(shape, shares[index, 0])
+            other -= _by_parts(shape, shares[index, 1])
+        put_cell(first, cell, one)
+        put_cell(second, cell, other)
 
 
 @kernel
@@ -68,22 +74,27 @@ def _sketch(radar: Radar, echo: int) -> complex:
         for row in range(PROJECTED, WHOLE + 1, WHOLE):
             put_cell(waves[row], block, join(wave + mirrored, wave - mirrored) * mask)
             put_cell(waves[row + 1], block, join(slope - steep, slope + steep) * mask)
-    project(radar, waves[PROJECTED])
-    project(radar, waves[PROJECTED + 1])
-    energies = along(waves[PROJECTED], waves[PROJECTED], plan.blocks) + _HIDDEN * (1 + 1j)
-    lean = _over(along(waves[PROJECTED], waves[PROJECTED + 1], plan.blocks), energies)
+    project(radar, waves[PROJECTED], waves[PROJECTED + 1])
+    energies, shared = _along(waves[PROJECTED], waves[PROJECTED], waves[PROJECTED + 1], plan.blocks)
+    energies += _HIDDEN * (1 + 1j)
+    lean = _over(shared, energies)
     for row in range(PROJECTED, WHOLE + 1, WHOLE):
-        add_wave(waves[row + 1], waves[row], -lean, plan.blocks)
+        for block in range(plan.blocks):
+            leaning = _by_parts(get_cell(waves[row], block), lean)
+            put_cell(waves[row + 1], block, get_cell(waves[row + 1], block) - leaning)
     return energies
 
 
 @kernel
 def add_echo(radar: Radar, into: Array, echo: int, row: int, sign: float) -> None:
-    stills, waves, cells = radar.stills, radar.stills.waves[echo], radar.plan.blocks
+    stills = radar.stills
+    wave, slope = stills.waves[echo, row], stills.waves[echo, row + 1]
     for channel in range(radar.plan.channels):
         amplitude = sign * stills.amplitudes[echo, channel]
-        add_wave(into[channel], waves[row], amplitude, cells)
-        add_wave(into[channel], waves[row + 1], amplitude * stills.slips[echo, channel], cells)
+        cells, slip = into[channel], stills.slips[echo, channel]
+        for cell in range(radar.plan.blocks):
+            slipped = get_cell(wave, cell) + get_cell(slope, cell) * slip
+            put_cell(cells, cell, get_cell(cells, cell) + _by_parts(slipped, amplitude))
 
 
 @kernel
@@ -95,16 +106,16 @@ def _weighted(amplitude: complex, energies: complex) -> float:
 def fit_echo(radar: Radar, echo: int) -> None:
     """Move an echo that `rest` still holds to its best place, and take it out."""
     plan, stills, waves = radar.plan, radar.stills, radar.stills.waves[echo]
-    slips, step = stills.slips[echo], 0.0
+    wave, slope, slips, step = waves[PROJECTED], waves[PROJECTED + 1], stills.slips[echo], 0.0
     for _ in range(_STEPS):
         moved = stills.places[echo] + step / math.pi
         stills.places[echo] = min(moved, plan.bins + 1.0) if moved > -1 else -1.0
         energies, gain, pull, curvature = _sketch(radar, echo), 0.0, 0.0, 1e-300
-        steepness = along(waves[PROJECTED + 1], waves[PROJECTED + 1], plan.blocks)
+        steepness = _along(slope, slope, slope, plan.blocks)[0]
         for channel in range(plan.channels):
-            rest = stills.rest[channel]
-            amplitude = _over(along(waves[PROJECTED], rest, plan.blocks), energies)
-            own_pull = (along(waves[PROJECTED + 1], rest, plan.blocks) * amplitude.conjugate()).real
+            on_wave, on_slope = _along(stills.rest[channel], wave, slope, plan.blocks)
+            amplitude = _over(on_wave, energies)
+            own_pull = (on_slope * amplitude.conjugate()).real
             own_curvature = _weighted(amplitude, steepness) + 1e-300
             stills.amplitudes[echo, channel], slips[channel] = amplitude, own_pull / own_curvature
             gain, pull = gain + _weighted(amplitude, energies), pull + own_pull

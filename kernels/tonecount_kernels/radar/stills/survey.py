@@ -189,8 +189,8 @@ def survey_stills(radar: Radar) -> bool:
         return False
     energy, stills.basis_size = _measure(radar, stills.rest), len(stills.basis)
     _combine(radar, stills.ring, stills.rest, 0.0, 1.0)
-    for channel in range(plan.channels):
-        project(radar, stills.rest[channel])
+    for channel in range(0, plan.channels, 2):
+        project(radar, stills.rest[channel], stills.rest[min(channel + 1, plan.channels - 1)])
     _find_echoes(radar, len(stills.places))
     _combine(radar, stills.ring, stills.rest, 1.0, -1.0)
     _judge_clutter(radar)
