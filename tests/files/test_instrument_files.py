@@ -228,3 +228,26 @@ def test_half_a_comtrade_record_names_the_other_half(tmp_path):
         tonecount.read(save(tmp_path / "a.cfg", configuration))
     with pytest.raises(InputError, match=r"COMTRADE, whose b\.cfg is missing"):
         tonecount.read(save(tmp_path / "b.dat", data))
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [
+        (b"10,1875,n/a,5,0", "has 'n/a' where a number belongs"),
+        (b"10.0,1875,4,5,0", "has '10.0' where a whole number belongs"),
+        (b"10;1875;4;5;0", "has too few values between commas"),
+        (b"10,1875,4", "has too few values between commas"),
+    ],
+)
+def test_a_damaged_row_of_comtrade_is_named(tmp_path, row, fault):
+    configuration, data = comtrade_pair("ASCII")
+    rows = data.splitlines()
+    save(tmp_path / "a.dat", b"\r\n".join([*rows[:9], row, *rows[10:]]))
+    with pytest.raises(InputError, match=f"row 10 of the samples {fault}"):
+        tonecount.read(save(tmp_path / "a.cfg", configuration))
+
+
+def test_comtrade_in_one_file_is_not_asked_for_a_second(tmp_path):
+    configuration, _ = comtrade_pair("ASCII")
+    with pytest.raises(InputError, match="no line such as '--- file type: DAT"):
+        tonecount.read(save(tmp_path / "a.cff", b"--- file type: CFG ---\r\n" + configuration))

@@ -24,6 +24,7 @@ _CONFIGURATION = re.compile(
 _SECTION = re.compile(rb"--- file type: (\w+)[^\r\n]*---[ \t]*(?:\r\n?|\n)", re.I)
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
 _MISSING = "99999"
+_FEWEST_CELLS = 3  # a row's number, its time and one channel
 
 
 def _is_beside_configuration(path: Path) -> bool:
@@ -48,6 +49,11 @@ def _contents(path: Path) -> tuple[bytes, bytes]:
     if {b"CFG", b"DAT"} <= sections.keys():
         return sections[b"CFG"], sections[b"DAT"]
     if not (data := sibling(path, ".dat")).is_file():
+        if b"CFG" in sections:
+            raise InputError(
+                "this is COMTRADE in one file, but no line such as '--- file type: DAT ASCII ---' "
+                "starts its samples"
+            )
         raise InputError(f"this is COMTRADE, whose samples are missing: bring {data.name}")
     return content, data.read_bytes()
 
@@ -66,6 +72,21 @@ def _rows(configuration: Any, data: bytes) -> tuple[int, str | bytes]:
     return len(lines), "\n".join(lines)
 
 
+def _bad_row(rows: str | bytes) -> str | None:
+    """The first fault in ASCII samples. The package says neither where it is, nor what it wants."""
+    lines = rows.split() if isinstance(rows, str) else []
+    for number, line in enumerate(lines, 1):
+        if len(cells := line.split(",")) < max(len(lines[0].split(",")), _FEWEST_CELLS):
+            return f"row {number:,} of the samples has too few values between commas: {line[:60]!r}"
+        for at, cell in enumerate(cells):
+            try:
+                float(cell) if at else int(cell)
+            except ValueError:
+                wanted = "a number" if at else "a whole number"
+                return f"row {number:,} of the samples has {cell[:60]!r} where {wanted} belongs"
+    return None
+
+
 def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     comtrade = require("comtrade", extra="comtrade", purpose="a COMTRADE record")
     configuration, data = _contents(path)
@@ -73,12 +94,14 @@ def read(path: Path, hints: ReadingHints, resources: ExitStack) -> OpenFile:
     record = comtrade.Comtrade(
         ignore_warnings=True, use_numpy_arrays=True, use_double_precision=True
     )
+    rows: str | bytes = b""
     try:
         record.cfg.read(text)
         present, rows = _rows(record.cfg, data)
         record.read(text, rows)
     except Exception as error:  # a damaged file raises almost any type
-        raise InputError(f"not a readable COMTRADE record: {str(error)[:200]}") from None
+        cause = _bad_row(rows) or str(error)[:200]
+        raise InputError(f"not a readable COMTRADE record: {cause}") from None
     if not (record.analog_count and present and record.total_samples):
         raise InputError("this COMTRADE record holds no analogue samples")
 
