@@ -10,13 +10,14 @@ from urllib.parse import quote
 
 from tonecount import Detail, Estimate, InputError
 from tonecount.framing import Framer
+from tonecount.internal.times import Time
 from tonecount.options import parse_options
 from tonecount.radar import Scene
 from tonecount_client._encoding import Samples
 from tonecount_client._endpoint import Endpoint, Patience, Verify
 from tonecount_client._errors import ClientError, ConnectionFailed, may_pass
 from tonecount_client._feed import Feed
-from tonecount_client._options import Radar, Time, as_times, for_cubes, for_frames
+from tonecount_client._options import Radar, as_times, for_cubes, for_frames
 from tonecount_client._records import (
     CriterionInfo,
     Event,

@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any
 
 from tonecount import InputError, JointEstimator, JointOptions, Options, radar
 from tonecount.datatypes import Datatype
 from tonecount.internal.inputs import as_config
-from tonecount.internal.times import parse_time, utc_text
+from tonecount.internal.times import Time, parse_time, utc_text
 from tonecount.options import parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
 
 Radar = radar.Config | Mapping[str, Any]
-Time = datetime | str
 
 _JOINT_ONLY = JointOptions.model_fields.keys() - Options.model_fields.keys()
 _OWN = "track", "start_time"  # of a batch or a stream, and not of its estimator

@@ -18,6 +18,7 @@ from tonecount._results.fields import Detail, check_detail, reader, scalars
 from tonecount._results.json import WORDS, write_rows
 from tonecount._results.stored import widened
 from tonecount._results.tables import Table, nested_table
+from tonecount._results.utc import Clock, utc_text
 from tonecount.options import Options
 from tonecount_kernels import layout
 from tonecount_kernels.layout import Columns, Integers, Settings
@@ -52,6 +53,7 @@ class Batch:
     _has_templates = True  # its JSON has one shape for each count, table and set of warnings
 
     _doppler: Doppler | None = None
+    _clock: Clock | None = None
     _first_frame, _hop = 0, 1  # until the estimator knows better
 
     def __init__(
@@ -80,10 +82,14 @@ class Batch:
         channels = state.get("channel_count", 0)
         self._columns = widened(self._columns, len(self._compared), channels, Estimate, Tone)
 
+    def _set_clock(self, clock: Clock) -> None:
+        self._clock, self._has_templates = clock, False  # a time is no sum of cells either
+        self._unset = self._lacks()
+
     def _lacks(self) -> tuple[str, ...]:
         """What some fields need, and this batch does not have."""
         lacked: tuple[str, ...] = "track", "smooth", "channels", "positions"
-        lacked += ("carrier",) * (self._doppler is None)
+        lacked += ("carrier",) * (self._doppler is None) + ("start_time",) * (self._clock is None)
         return *lacked, *["center_frequency"] * (self._center is None)
 
     if TYPE_CHECKING:  # a property for each field that has a column: see the end of this file
@@ -104,6 +110,11 @@ class Batch:
         """NaN without `carrier`."""
         doppler, frequency = self._doppler, self.frequency
         return np.asarray(doppler.velocity(frequency) if doppler else frequency + np.nan)
+
+    @property
+    def utc(self) -> NDArray[np.str_] | None:
+        """When each frame starts; `None` without `start_time`."""
+        return self._clock.texts(self._first_frame + np.arange(len(self))) if self._clock else None
 
     @property
     def offset(self) -> NDArray[Any]:
@@ -175,7 +186,7 @@ class Batch:
         """These frames' JSON. If all are valid, a row of `labels` may fill the `lead` of each."""
         if len(self) <= _FEW_FRAMES or not self._has_templates:
             rows = self._columns.rows(frames.start, frames.stop)
-            for at, result in enumerate(self._like(rows).to_dicts(detail)):
+            for at, result in enumerate(self._like(rows, frames.start).to_dicts(detail)):
                 opening = lead % tuple(labels[at].tolist()) if len(labels) else lead
                 yield memoryview(opening + orjson.dumps(result)[1:] if result else b"")
             return
@@ -194,9 +205,9 @@ class Batch:
         """The result in columns of slots, which stand for those of a frame."""
         return self._like(columns).to_dicts(detail)[0]
 
-    def _like(self, columns: Columns) -> "Batch":
+    def _like(self, columns: Columns, start: int = 0) -> "Batch":
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _columns=columns)
+        vars(other).update(vars(self), _columns=columns, _first_frame=self._first_frame + start)
         return other
 
     # The fields that are more than a column, as JSON values or, with no `detail`, as objects.
@@ -204,6 +215,9 @@ class Batch:
     def _tones(self, frame: int, summary: Row, detail: Detail | None) -> Any:
         rows = self._columns.tones[frame, : int(summary[layout.COUNT])].tolist()
         return reader(Tone, detail, self._unset)(self, enumerate(rows))
+
+    def _utc(self, frame: int, summary: Row, detail: Detail | None) -> Any:
+        return self._clock and utc_text(self._clock.at(self._first_frame + frame % len(self)))
 
     def _absolute_frequency(self, number: int, tone: Row, detail: Detail | None) -> Any:
         return tone[layout.FREQUENCY] + self._center

@@ -14,6 +14,7 @@ from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._narrowing import Display, described, drawn_span
 from tonecount._results import Estimate
+from tonecount._results.utc import Clock, Time
 from tonecount._samples import rows_as_frames
 from tonecount._spectrum import Spectrum, display_spectrum, mean_spectrum
 from tonecount.framing import FrameRun
@@ -217,9 +218,13 @@ def check_threads(threads: int) -> None:
     check_whole_number(threads, "threads", _MAX_THREADS)
 
 
-def checked(batch: Results, skip_invalid: bool, frames: object) -> Results:
+def checked(
+    batch: Results, skip_invalid: bool, frames: object, start_time: Time | None, options: Options
+) -> Results:
     if isinstance(frames, FrameRun):
         batch._first_frame, batch._hop = frames.first_frame, frames.hop
+    if clock := Clock.of(start_time, batch._hop, options):
+        batch._set_clock(clock)
     if not skip_invalid and not (valid := batch.valid).all():
         first = int(valid.argmin())
         raise InputError(f"frames[{first}]: {batch.problem(first)}", "frames")

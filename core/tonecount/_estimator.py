@@ -12,6 +12,7 @@ from tonecount._counting import Counting, Shape, check_threads, checked
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
+from tonecount._results.utc import Time
 from tonecount._samples import Recorded, as_samples, run_as_frames, stated_by, unbroken
 from tonecount._spectrum import Spectrum
 from tonecount.framing import FrameRun
@@ -43,13 +44,15 @@ class Estimator(Counting[Options, Batch]):
         skip_invalid: bool = False,
         allow_missing: bool = False,
         halt: Halt | None = None,
+        start_time: Time | None = None,
     ) -> Batch:
         """Count the tones in each row of a 2-D array, or each frame of a `FrameRun`.
 
         `threads` never changes a result. A frame that holds NaN raises `InputError`, unless
         `skip_invalid` is set: then it is marked in `Batch.valid`. With `allow_missing`, NaN marks a
         missing sample, and a frame is counted from the rest if it lacks at most a quarter. Setting
-        `halt` stops the call, within a frame too, with `Halted`.
+        `halt` stops the call, within a frame too, with `Halted`. With `start_time`, that of the
+        first sample, each result has `utc`.
         """
         check_threads(threads)
         if isinstance(frames, FrameRun) and threads == 1 and (stored := run_as_frames(frames)):
@@ -58,7 +61,7 @@ class Estimator(Counting[Options, Batch]):
         else:
             rows = frames.frames() if isinstance(frames, FrameRun) else as_samples(frames, 2)
             batch = self._count_rows(rows, threads, allow_missing, halt)
-        return checked(batch, skip_invalid, frames)
+        return checked(batch, skip_invalid, frames, start_time, self.options)
 
     def spectrum(
         self, samples: ArrayLike, points: int = 1024, *, halt: Halt | None = None
@@ -121,7 +124,12 @@ def estimate(samples: ArrayLike | Recorded, **options: Any) -> Estimate:
 
 
 def estimate_batch(
-    frames: ArrayLike, *, threads: int = 1, skip_invalid: bool = False, **options: Any
+    frames: ArrayLike,
+    *,
+    threads: int = 1,
+    skip_invalid: bool = False,
+    start_time: Time | None = None,
+    **options: Any,
 ) -> Batch:
     """Count the tones in each row of a 2-D array: see `Estimator.estimate_batch`.
 
@@ -130,7 +138,9 @@ def estimate_batch(
     """
     rows = as_samples(frames, 2)
     estimator = Estimator._for_call(options, rows.shape[1])
-    return estimator.estimate_batch(rows, threads=threads, skip_invalid=skip_invalid)
+    return estimator.estimate_batch(
+        rows, threads=threads, skip_invalid=skip_invalid, start_time=start_time
+    )
 
 
 def warm_up(on_compile: Callable[[str], object] | None = None) -> None:

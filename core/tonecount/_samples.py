@@ -1,5 +1,6 @@
 """Whatever the caller passes as samples, as a numeric array."""
 
+from datetime import datetime
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -26,6 +27,8 @@ class Recorded(Protocol):
     def sample_rate(self) -> float | None: ...
     @property
     def center_frequency(self) -> float | None: ...
+    @property
+    def start_time(self) -> datetime | None: ...
     def _stretches(self) -> list[tuple[int, int, int]]: ...
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import struct
 from datetime import UTC, datetime, timedelta
 
@@ -80,6 +81,25 @@ def test_a_real_recording(shared_data):
     assert found == datetime(2025, 11, 15, 17, 34, 32, 232_000, UTC)
 
 
+def test_the_library_times_a_recordings_frames_and_tracks(tmp_path):
+    read = tonecount.read(broadcast_wav(tmp_path, b"2026-03-01", b"12:00:00", 0), frame_length=400)
+    options = {"sample_rate": read.sample_rate, "start_time": read.start_time}
+    expected = [f"2026-03-01T12:00:00.{50_000 * frame:06}Z" for frame in range(5)]
+    batch = tonecount.estimate_batch(read.frames(), **options)
+    assert [*batch.utc] == [each.utc for each in batch] == expected
+    assert [json.loads(each)["utc"] for each in batch.to_json()] == expected
+    assert (batch[-1].utc, sorted({*batch.to_table()["utc"]})) == (expected[-1], expected)
+    pairs = np.stack([read.frames(), read.frames()[::-1]], axis=1)
+    assert [each.utc for each in tonecount.estimate_joint_batch(pairs, **options)] == expected
+    tracked = tonecount.track(np.cos(0.9 * np.arange(4000)), 800, 400, **options)
+    assert ([*tracked.utc[:5]], tracked.to_table()["utc"][-1]) == (expected, tracked.utc[-1])
+    assert [*tonecount.track(read, 400).utc] == expected
+
+    assert tonecount.estimate_batch(read.frames()).utc is None
+    with pytest.raises(tonecount.InputError, match="start_time needs sample_rate"):
+        tonecount.estimate_batch(read.frames(), start_time=NOON)
+
+
 def seconds_in(records):
     return [(datetime.fromisoformat(each["utc"]) - NOON).total_seconds() for each in records]
 
@@ -107,3 +127,5 @@ def test_a_replay_and_an_upload_keep_the_files_time(tmp_path, capsys):
         body = broadcast_wav(tmp_path, b"2026-03-01", b"12:00:00", 0).read_bytes()
         reply = httpx.post(f"{server.url}/v1/batch?frame_length=1000", content=body).json()
         assert seconds_in(reply["results"]) == [0, 0.125]
+        asked = client.estimate_batch(SAMPLES, frame_length=1000, sample_rate=8000, start_time=NOON)
+        assert [each.utc for each in asked] == [each["utc"] for each in reply["results"]]

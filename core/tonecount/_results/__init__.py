@@ -185,6 +185,9 @@ class Estimate:
     smoothed_count: int | None = declared(
         default=None, needs="smooth", about="Only with smooth: the count of the latest frames."
     )
+    utc: str | None = declared(
+        default=None, needs="start_time", about="Only with start_time: when the frame starts."
+    )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values. An IQ offset becomes `[i, q]`."""

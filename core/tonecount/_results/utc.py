@@ -7,8 +7,11 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tonecount._errors import InputError
+
+Time = datetime | str
 
 MICROSECONDS = 10**6  # in a second
 _EPOCH, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
@@ -62,12 +65,21 @@ class Clock:
     start: int
     period: float
 
+    @classmethod
+    def of(cls, start_time: Time | None, hop: int, options: Any) -> "Clock | None":
+        """For frames `hop` samples apart, if there is a `start_time`."""
+        if start_time is None:
+            return None
+        start = microseconds(parse_time(start_time, "start_time"))
+        if "sample_rate" not in options.model_fields_set:
+            raise InputError("start_time needs sample_rate, to time the later frames", "start_time")
+        return cls(start, hop / options.sample_rate)
+
     def at(self, frame: int) -> int:
         return later(self.start, frame * self.period)
 
-    def texts(self, first_frame: int, frames: int) -> list[str]:
-        """`utc_text(at(frame))` for each of these frames."""
-        seconds = np.arange(first_frame, first_frame + frames) * self.period
-        shifts = np.rint(np.minimum(seconds * MICROSECONDS, _LATEST - _EARLIEST)).astype(np.int64)
-        times = np.minimum(self.start + shifts, _LATEST).astype("datetime64[us]")
-        return np.datetime_as_string(times, timezone="UTC").tolist()  # type: ignore[no-any-return]
+    def texts(self, frames: NDArray[Any]) -> NDArray[np.str_]:
+        """`utc_text(at(frame))` for each."""
+        shifts = np.minimum(frames * self.period * MICROSECONDS, _LATEST - _EARLIEST)
+        times = np.minimum(self.start + np.rint(shifts).astype(np.int64), _LATEST)
+        return np.asarray(np.datetime_as_string(times.astype("datetime64[us]"), timezone="UTC"))

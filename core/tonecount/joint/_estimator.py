@@ -11,6 +11,7 @@ from tonecount._counting import Counting, Shape, check_threads, checked
 from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Estimate
+from tonecount._results.utc import Time
 from tonecount._samples import Recorded, run_as_frames, stated_by, unbroken
 from tonecount._spectrum import Spectrum
 from tonecount.datatypes import Datatype
@@ -47,6 +48,7 @@ class JointEstimator(Counting[JointOptions, JointBatch]):
         skip_invalid: bool = False,
         allow_missing: bool = False,
         halt: Halt | None = None,
+        start_time: Time | None = None,
     ) -> JointBatch:
         """Count [frames, channels, samples], or a `FrameRun` in a format from `datatype`.
 
@@ -60,12 +62,12 @@ class JointEstimator(Counting[JointOptions, JointBatch]):
                 shape = raw.channel_count, frames.frame_length, raw.is_complex
                 controls = allow_missing, halt, raw.channel_layout == "interleaved"
                 batch = self._count_stored(stored, shape, frames.count, *controls)
-                return checked(batch, skip_invalid, frames)
+                return checked(batch, skip_invalid, frames, start_time, self.options)
             rows = raw.decode_frames(frames.data, frames.frame_length, frames.hop)
         else:
             rows = as_channels(frames, 3)
         batch = self._count_rows(rows, threads, allow_missing, halt)
-        return checked(batch, skip_invalid, frames)
+        return checked(batch, skip_invalid, frames, start_time, self.options)
 
     def spectrum(
         self, samples: ArrayLike, points: int = 1024, halt: Halt | None = None
@@ -134,12 +136,19 @@ def estimate_joint(samples: ArrayLike | Recorded, **options: Any) -> Estimate:
 
 
 def estimate_joint_batch(
-    frames: ArrayLike, *, threads: int = 1, skip_invalid: bool = False, **options: Any
+    frames: ArrayLike,
+    *,
+    threads: int = 1,
+    skip_invalid: bool = False,
+    start_time: Time | None = None,
+    **options: Any,
 ) -> JointBatch:
     """Count each of [frames, channels, N]: see `JointEstimator.estimate_batch`."""
     rows = as_channels(frames, 3)
     estimator = JointEstimator._for_call(options, rows.shape[1] * rows.shape[2])
-    return estimator.estimate_batch(rows, threads=threads, skip_invalid=skip_invalid)
+    return estimator.estimate_batch(
+        rows, threads=threads, skip_invalid=skip_invalid, start_time=start_time
+    )
 
 
 def warm_up(on_compile: Callable[[str], object] | None = None) -> None:

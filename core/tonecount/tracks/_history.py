@@ -12,6 +12,7 @@ from tonecount._results.doppler import Doppler
 from tonecount._results.fields import keys
 from tonecount._results.stored import relaid, restorable
 from tonecount._results.tables import Table
+from tonecount._results.utc import Clock
 from tonecount_kernels.layout import (
     BEARING,
     BEARING_STD,
@@ -73,6 +74,7 @@ class Tracking:
     """
 
     _doppler: Doppler | None = None
+    _clock: Clock | None = None
     _hop_seconds = 1.0
 
     def __init__(
@@ -82,8 +84,9 @@ class Tracking:
         center: float | None,
         doppler: Doppler | None = None,
         hop_seconds: float = 1.0,
+        clock: Clock | None = None,
     ) -> None:
-        self._doppler, self._hop_seconds = doppler, hop_seconds
+        self._doppler, self._hop_seconds, self._clock = doppler, hop_seconds, clock
         self.frames = frames
         self.count = np.diff(living.bounds)
         self._living, self._center = living, center
@@ -103,7 +106,9 @@ class Tracking:
         living = Living.joined([each._living for each in pieces])
         for each in pieces:
             if len(each.frames) or each is pieces[-1]:
-                return cls(frames, living, each._center, each._doppler, each._hop_seconds)
+                return cls(
+                    frames, living, each._center, each._doppler, each._hop_seconds, each._clock
+                )
         return cls(frames, living, None)
 
     def to_table(self) -> Table:
@@ -119,7 +124,12 @@ class Tracking:
             table["absolute_frequency"] = table["frequency"] + self._center
         if self._doppler:
             table["velocity_mps"] = self._doppler.velocity(table["frequency"])
-        return table
+        return table | {"utc": self._clock.texts(frames)} if self._clock else table
+
+    @property
+    def utc(self) -> NDArray[np.str_] | None:
+        """When each of `frames` starts; `None` without `start_time`."""
+        return self._clock.texts(self.frames) if self._clock else None
 
     def _has(self, column: int) -> bool:
         return not np.isnan(self._living.rows[:, column]).all()

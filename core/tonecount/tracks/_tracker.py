@@ -11,6 +11,7 @@ from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator
 from tonecount._halt import Halt
 from tonecount._results import Track
+from tonecount._results.utc import Clock, Time
 from tonecount._samples import Recorded, as_samples, stated_by
 from tonecount.joint import JointEstimator, JointOptions
 from tonecount.joint._samples import as_channels
@@ -40,6 +41,7 @@ class Tracker:
         threads: int = 1,
         skip_invalid: bool = False,
         allow_missing: bool = False,
+        start_time: Time | None = None,
         **options: Any,
     ) -> None:
         check_frames(frame_length, hop)
@@ -49,6 +51,7 @@ class Tracker:
         self.tracking = TrackOptions.parse(own)
         is_joint = not options.keys() <= Options.model_fields.keys()
         self.options = parse_options(options, JointOptions if is_joint else Options)
+        self._clock = Clock.of(start_time, self.hop, self.options)
         self._given = self.options.given()
         self._threads, self._skip_invalid = threads, skip_invalid
         self._allow_missing = allow_missing
@@ -124,9 +127,12 @@ class Tracker:
             self._waiting = None
 
     def _tracking(self, parts: list[Tracking]) -> Tracking:
-        if parts:
-            return Tracking.joined(parts)
-        return Tracking(np.empty(0, np.int64), Living.joined([]), self.options.center_frequency)
+        center = self.options.center_frequency
+        joined = Tracking.joined(
+            parts or [Tracking(np.empty(0, np.int64), Living.joined([]), center)]
+        )
+        joined._clock = self._clock
+        return joined
 
     def _checked(self, samples: ArrayLike) -> NDArray[Any]:
         try:
@@ -186,8 +192,9 @@ def track(
     (1, 1)
     """
     if isinstance(samples, Recorded):
-        tolerant = {"allow_missing": True, "skip_invalid": True}
-        tracker, parts = Tracker(frame_length, hop, **tolerant | stated_by(samples, options)), []
+        own: dict[str, Any] = {"allow_missing": True, "skip_invalid": True}
+        own["start_time"] = samples.start_time
+        tracker, parts = Tracker(frame_length, hop, **own | stated_by(samples, options)), []
         for start, stop, lost in samples._stretches():
             # No frame may span a break, even one of unknown length.
             tracker.gap(max(lost, int(start > 0)))

@@ -27,6 +27,7 @@ RadarResult: Any = create_model(
     "RadarResult",
     __doc__="One cube's points and targets. The counts and `warnings` come at every `detail`.",
     **{each.name: _schema_of(each) for each in dataclasses.fields(radar.Scene)},
+    utc=_schema_of(Estimate.__dataclass_fields__["utc"]),
 )
 
 
@@ -101,6 +102,7 @@ class StreamInfo(BaseModel):
     sender: str = Field(description="The id of its sender's first connection.")
     start_time: str | None = Field(description="As its sender gave it, in UTC.")
     hold: float = Field(description="The seconds for which a count must hold to be an event.")
+    time: str | None = Field(description="That of its next frame, as an event would have it.")
 
 
 class StreamList(BaseModel):

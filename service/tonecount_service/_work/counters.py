@@ -219,12 +219,11 @@ class Recipe:
         return hop / rate if rate else None
 
     def clock(self, start_time: datetime | None, hop: int) -> Clock | None:
-        if start_time is None:
-            return None
-        if (period := self.period(hop)) is None:
-            needed = "a frame_period in the radar's config" if self.config else "sample_rate"
-            raise InputError(f"start_time needs {needed}, to time the later frames", "start_time")
-        return Clock(microseconds(start_time), period)
+        if self.config is None or start_time is None:
+            return Clock.of(start_time, hop, self.options)
+        if self.config.frame_period is None:
+            raise InputError("start_time needs a frame_period in the radar's config", "start_time")
+        return Clock(microseconds(start_time), self.config.frame_period)
 
     def counter(self, frame_length: int, is_complex: bool) -> Counter:
         return COUNTERS[self.kind](self.given(), frame_length, is_complex)

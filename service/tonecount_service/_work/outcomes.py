@@ -116,7 +116,7 @@ def timed(
     """The results of these frames, each with its `utc` if there is a clock."""
     if clock is None:
         return texts
-    pairs = zip(texts, clock.texts(first_frame, frames), strict=True)
+    pairs = zip(texts, clock.texts(first_frame + np.arange(frames)).tolist(), strict=True)
     return (
         memoryview(b"".join((text[:-1], b',"utc":"%b"}' % utc.encode()))) for text, utc in pairs
     )

@@ -69,6 +69,7 @@ def test_the_schema_names_every_key_that_is_sent(service, http, schema):
         "tracks",
         "channel_noise_variances",
         "smoothed_count",
+        "utc",
     }
     joint = {"channel_amplitudes", "channel_phases", "bearing_deg", "bearing_std_deg", "arrivals"}
     joint |= {"elevation_deg", "elevation_std_deg", "array_fit", "ambiguous_bearings_deg"}
