@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -31,6 +32,7 @@ TURN_FRAMES = 256
 SETTINGS = {"frame_length": FRAME_LENGTH, "detail": "tones"}
 RECEIVER_RATE = 2.4e6
 RECEIVER_BLOCK = 256 * 1024
+TIMED = {"sample_rate": RECEIVER_RATE, "start_time": "2026-03-01T09:30:00Z"}
 
 
 def cut(data, size):
@@ -55,8 +57,8 @@ def echo_server():
         server.stop()
 
 
-async def seconds_per_frame(server, blocks):
-    async with open_stream(server, **SETTINGS) as socket:
+async def seconds_per_frame(server, blocks, **settings):
+    async with open_stream(server, **SETTINGS, **settings) as socket:
         started = time.perf_counter()
         done = await pump(socket, blocks)
         return (time.perf_counter() - started) / done["frames"]
@@ -72,8 +74,8 @@ async def round_trips(socket, frames):
     return times
 
 
-async def report_rate(label, server, blocks, kernel, rounds):
-    pairs = [(kernel(), await seconds_per_frame(server, blocks)) for _ in range(rounds)]
+async def report_rate(label, server, blocks, kernel, rounds, **settings):
+    pairs = [(kernel(), await seconds_per_frame(server, blocks, **settings)) for _ in range(rounds)]
     batch, stream = (median(column) for column in zip(*pairs, strict=True))
     row(
         f"rate, {label}",
@@ -169,6 +171,13 @@ async def main():
         await report_rate("one thread, 256 KiB blocks", server, large, kernel, rounds)
         await report_rate("one thread, a frame a block", server, single, kernel, rounds)
         await report_receiver(server, data, 2 if quick else 20)
+    with (
+        TemporaryDirectory() as folder,
+        running_server("--threads", 1, "--history", f"{folder}/history.db") as server,
+    ):
+        for label, blocks in ("256 KiB blocks", large), ("a frame a block", single):
+            label = f"one thread, `--history` and `start_time`, {label}"
+            await report_rate(label, server, blocks, kernel, rounds, **TIMED)
     with running_server("--threads", 2) as server:
         await report_rate("two threads, 256 KiB blocks", server, large, kernel, rounds)
         await report_round_trip(server, data, rounds)

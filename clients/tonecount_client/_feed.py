@@ -103,6 +103,8 @@ class Feed:
             self._go_on_after(0)
             await self._disconnect()
             return await self._connect()
+        if known:
+            log.warning("reconnected to %s", self._endpoint.url)
         self._messages = _messages_in(reply)
         if first := await anext(self._messages, None):  # which says where it starts
             self._go_on_after(int(first[b"id"]))

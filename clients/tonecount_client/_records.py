@@ -172,6 +172,7 @@ class StreamInfo:
     sender: str | None = None
     start_time: str | None = None
     hold: float | None = None
+    time: str | None = None
 
 
 class Event:

@@ -204,7 +204,7 @@ def test_stream_names_are_shown_as_text(page, server):
 
 def test_by_keyboard(page):
     def tab_to(selector):
-        for _ in range(40):
+        for _ in range(60):
             page.keyboard.press("Tab")
             if page.locator(f"{selector}:focus-visible").count():
                 return

@@ -21,6 +21,7 @@ _COLUMNS = *_OWN, *_OF_ENDS, "track_id", *_OF_TRACKS, "stream_id", "sender"
 _FORMULA_STARTS = tuple("=+-@\t\r")
 _PLACES = {
     "frequency": "frequency {:z.6g}",
+    "absolute_frequency": "at {:z.12g} Hz",
     "range_m": "{:z.2f} m",
     "velocity_mps": "{:+z.2f} m/s",
     "bearing_deg": "{:+z.1f}°",
@@ -72,7 +73,7 @@ def _words(event: Record) -> str:
         case {"type": "track_started", "track": track}:
             return f"track {track['id']} started: {_place(track)}"
         case {"type": "track_ended", "track": track, "reason": reason, "duration": seconds}:
-            return f"track {track['id']} ended ({reason}) after {seconds:,.1f} s: {_place(track)}"
+            return f"track {track['id']} ended ({reason}) after {seconds:.1f} s: {_place(track)}"
         case {"type": "count_changed", "count": count, "previous": previous}:
             return f"count {count}" + ("" if previous is None else f", from {previous}")
         case {"type": "gap", "frames": frames, "gaps": gaps, "code": code, "reason": reason}:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import Any
 
-from tonecount.internal.times import Clock, later
+from tonecount.internal.times import Clock, later, utc_text
 from tonecount_service._base.fields import StreamFields
 from tonecount_service._events.counts import HeldCount
 from tonecount_service._events.gaps import Gaps
@@ -21,7 +21,7 @@ from tonecount_service._work.backend import StreamSpec
 from tonecount_service._work.outcomes import Counted, Gap, Message
 
 _PATIENCE_SECONDS = 0.25  # for a stream's first sample, and for a gap's end, before they are told
-_ENDING_SECONDS = 30.0  # how stale the end may be that a crash leaves
+_ENDING_SECONDS = 5.0  # how stale the end may be that a crash leaves: each renewal is a write
 
 
 def _now() -> int:
@@ -45,6 +45,11 @@ class Chronicle:
         self._totals: dict[str, int] | None = None  # of the connection, while there is one
         self._ending_due = 0.0
 
+    @property
+    def time(self) -> str:
+        """How far the stream has come, by the clock of its events."""
+        return utc_text(self._stamp(self._next_frame))
+
     def connect(self, fields: StreamFields, spec: StreamSpec, settings: dict[str, Any]) -> None:
         self._stream, self._id = fields.name or self.sender, spec.id
         self._clock = spec.clock or self._clock
@@ -61,7 +66,7 @@ class Chronicle:
     def begin(self) -> None:
         """A connection's first sample has arrived, or has been given up."""
         if self._period and not self._clock:
-            self._clock = Clock(_now() - round(self._next_frame * self._period * 1e6), self._period)
+            self._clock = Clock(later(_now(), -self._next_frame * self._period), self._period)
         self._tell_of_start()
 
     def follow(self, counted: Counted) -> None:
@@ -115,7 +120,7 @@ class Chronicle:
             self._tell(self._gaps.take(self._next_frame))
         if not self.is_open:
             self._journal.set_ending(self._key, [])
-        elif now >= self._ending_due and not self._opening:
+        elif now >= self._ending_due and self._journal.is_lasting and not self._opening:
             self._ending_due = now + _ENDING_SECONDS if self._totals else math.inf
             notes = (
                 *self._gaps.waiting,

@@ -103,7 +103,7 @@ class Lives:
             return
         self._next_frame, time = frame + 1, self._stamp(frame)
         for gone in sorted(self._living.keys() - {state["id"] for state in states}):
-            self._notes.append(self._living.pop(gone).ending(frame, "lost"))
+            self._notes.append(self._living.pop(gone).ending(frame, "gone"))
         for state in states:
             if life := self._living.get(state["id"]):
                 life.see(_Sighting(frame, time, state))

@@ -41,6 +41,7 @@ class Journal:
         self._thread = ThreadPoolExecutor(1, "tonecount history")
         # Ids start again with each history in memory, and by this a follower can tell.
         self.name = "file" if settings.history else f"memory-{secrets.token_hex(6)}"
+        self.is_lasting = settings.history is not None
         self.newest = 0  # the last id given out
         self.forgotten = 0  # the highest id that is kept no longer
         self.published: int | None = None  # the last id that the MQTT broker took
@@ -98,8 +99,7 @@ class Journal:
 
     def set_ending(self, key: str, drafts: list[Draft]) -> None:
         """The events that the next server is to add, should this one die."""
-        if self._store.path:
-            self._endings[key] = drafts
+        self._endings[key] = drafts
 
     def finish(self) -> None:
         self.is_finished = True

@@ -12,6 +12,7 @@ from tonecount_service._history.format import BLOCK_BITS
 from tonecount_service._history.records import Choice, Event
 
 _FOREVER = 2**62
+_ROWS_A_SPAN = 2 ** BLOCK_BITS[-1]  # of the stream and type: a rare one's reach over many blocks
 
 
 class Search:
@@ -24,7 +25,7 @@ class Search:
             "since": -_FOREVER if choice.since is None else choice.since,
             "until": _FOREVER if choice.until is None else choice.until,
         }
-        self._levels = BLOCK_BITS if (choice.since, choice.until) != (None, None) else ()
+        self._is_timed = (choice.since, choice.until) != (None, None)
         has_stream = choice.stream is not None
         self._by_time = "by_stream_and_time" if has_stream else "by_time"
         self._of_stream = "stream = :stream AND " * has_stream
@@ -40,22 +41,38 @@ class Search:
             f"AND time >= :since AND time < :until {self._order} LIMIT :limit"
         )
         found: list[Event] = []
-        for first, last in self._spans(low, high, self._levels):
-            bounds = {"low": first, "high": last, "limit": limit - len(found)}
+        while len(found) < limit and (span := self._next_span(low, high)):
+            bounds = {"low": span[0], "high": span[1], "limit": limit - len(found)}
             found += map(Event._make, self._database.execute(query, self._values | bounds))
-            if len(found) >= limit:
-                break
+            low, high = self._beyond(low, high, *span)
         return found
 
-    def _spans(self, low: int, high: int, levels: tuple[int, ...]) -> Iterator[tuple[int, int]]:
+    def _beyond(self, low: int, high: int, first: int, last: int) -> tuple[int, int]:
+        return (low, first - 1) if self._backwards else (last + 1, high)
+
+    def _next_span(self, low: int, high: int) -> tuple[int, int] | None:
+        """From the nearest block that may have a match, as far as is quick to read."""
+        if not self._is_timed:
+            return (low, high) if low <= high else None
+        if not (block := next(self._blocks(low, high, BLOCK_BITS), None)):
+            return None
+        low, high = (low, block[1]) if self._backwards else (block[0], high)
+        edge = self._database.execute(
+            f"SELECT id {self._where} id BETWEEN :low AND :high {self._order} "
+            f"LIMIT 1 OFFSET {_ROWS_A_SPAN}",
+            self._values | {"low": low, "high": high},
+        ).fetchone()
+        return (low, high) if not edge else (edge[0], high) if self._backwards else (low, edge[0])
+
+    def _blocks(self, low: int, high: int, levels: tuple[int, ...]) -> Iterator[tuple[int, int]]:
         if not levels:
             yield low, high
             return
         bits = levels[0]
         while low <= high and (block := self._next_block(low, high, bits)) is not None:
             first, last = block << bits, ((block + 1) << bits) - 1
-            yield from self._spans(max(low, first), min(high, last), levels[1:])
-            low, high = (low, first - 1) if self._backwards else (last + 1, high)
+            yield from self._blocks(max(low, first), min(high, last), levels[1:])
+            low, high = self._beyond(low, high, first, last)
 
     def _next_block(self, low: int, high: int, bits: int) -> int | None:
         """The nearest that has an event of this stream and type, and one of this time."""

@@ -71,7 +71,7 @@ class Stream:
         self.tally = Tally()
         self.audience = Audience(settings.queue_bytes)
         self._settings = settings
-        self._chronicle, self._has_begun = chronicle, False
+        self.chronicle, self._has_begun = chronicle, False
         self._writer = Writer(spec, pools, self.tally.smoother, fields.smooth, chronicle)
         self._waterfall = None
         if fields.waterfall:
@@ -112,8 +112,8 @@ class Stream:
         names = {"stream": self.spec.id, "stream_name": self.name}
         shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
         logger.info("stream started", extra=names | shape)
-        if self._chronicle:
-            self._chronicle.connect(self._fields, self.spec, self.describe())
+        if self.chronicle:
+            self.chronicle.connect(self._fields, self.spec, self.describe())
         reason = "disconnect"
         try:
             reason = await self._serve(stopping, private)
@@ -122,9 +122,9 @@ class Stream:
             self._inlet.close()
             del self._lane  # which may refer back to us, and would keep our memory from being freed
             self.audience.close(reason)
-            if self._chronicle:
+            if self.chronicle:
                 may_resume = bool(self.spec.step) and reason == "disconnect"
-                self._chronicle.disconnect(reason, may_resume=may_resume)
+                self.chronicle.disconnect(reason, may_resume=may_resume)
             logger.info("stream ended", extra={**names, **self.tally.totals(), "reason": reason})
 
     async def _serve(self, stopping: asyncio.Event, private: dict[str, object]) -> str:
@@ -163,9 +163,9 @@ class Stream:
 
     def _receive(self, message: bytes | str, is_alone: bool) -> None:
         self._active_at = now = time.monotonic()
-        if not self._has_begun and message and self._chronicle:
+        if not self._has_begun and message and self.chronicle:
             self._has_begun = True
-            self._chronicle.begin()
+            self.chronicle.begin()
         is_idle = is_alone and not (self._under_way or self._ending or self._waterfall)
         if is_idle and isinstance(message, bytes) and not (self._fields.smooth or self.spec.clock):
             frame = self._backlog.frame_filled_by(message)
@@ -313,8 +313,8 @@ class Stream:
         self._active_at = time.monotonic()
         self.tally.add(message)
         self.audience.publish(message)
-        if self._chronicle:
-            self._chronicle.note(message, counted)
+        if self.chronicle:
+            self.chronicle.note(message, counted)
         if run and isinstance(message, Results):
             self.audience.show(message, run, counted)
             if counted and counted.track_count is not None:

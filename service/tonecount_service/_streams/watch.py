@@ -33,6 +33,7 @@ def listing(stream: Stream) -> dict[str, Any]:
         "core_share": round(stream.spec.core.rate(), 4),
         **stream.tally.latest(),
         **stream.sender,
+        "time": stream.chronicle.time if stream.chronicle else None,
     }
 
 

@@ -44,7 +44,7 @@ def test_a_line_that_comes_and_goes(service):
     steady, visitor = of_type(events, "track_started")
     assert (steady["frame"], visitor["frame"]) == pytest.approx((2, 32), abs=2)
     left, stayed = of_type(events, "track_ended")
-    assert (left["track"]["id"], left["frame"], left["reason"]) == (1, 69, "lost")
+    assert (left["track"]["id"], left["frame"], left["reason"]) == (1, 69, "gone")
     assert (stayed["track"]["id"], stayed["frame"], stayed["reason"]) == (0, 119, "end")
     assert left["duration"] == pytest.approx(seconds(left) - seconds(visitor))
     assert [point["frame"] for point in left["path"]] == [*range(visitor["frame"], 70)]
@@ -199,10 +199,17 @@ def test_a_radars_objects(service):
     assert of_type(events, "count_changed", "frame", "count") == [(0, 2), (20, 1)]
     assert len(of_type(events, "track_started")) == 2
     walker, standing = of_type(events, "track_ended")
-    assert (walker["frame"], walker["reason"], standing["reason"]) == (19, "lost", "end")
+    assert (walker["frame"], walker["reason"], standing["reason"]) == (19, "gone", "end")
     ranges = [(point["range_m"], 7 + 0.15 * point["frame"]) for point in walker["path"]]
     assert (len(ranges) > 15, np.allclose(*np.transpose(ranges), atol=0.1)) == (True, True)
     assert standing["track"]["bearing_deg"] == pytest.approx(-20, abs=2)
+
+
+def test_a_batch_of_cubes_with_a_start_time(http):
+    query = {"datatype": "cf32_le", "start_time": START.isoformat()}
+    query["config"] = json.dumps(CONFIG.given())
+    reply = http.post("/v1/radar/batch", params=query, content=cubes(2).tobytes(), headers=RAW)
+    assert [each["utc"][17:] for each in reply.json()["results"]] == ["00.000000Z", "00.100000Z"]
 
 
 def test_a_stream_can_do_without_events(service):

@@ -41,7 +41,7 @@ export class FileCount {
   zoomTo(band) {
     this.#closeUp?.close();
     const { datatype, frame_length, sample_rate, channel_count } = this.#opening;
-    const opening = { name: "page: file, zoomed", datatype, frame_length, sample_rate, channel_count, max_order: 1, detail: "count" };
+    const opening = { name: "page: file, zoomed", events: false, datatype, frame_length, sample_rate, channel_count, max_order: 1, detail: "count" };
     this.#closeUp = band && new FileRun(opening, this.#file, band, {
       rows: (message) => this.#views.addRows(message, { zoomed: true }),
       notice() {},

@@ -21,6 +21,7 @@ export class Link {
   #answered = 0;
   #labels = new Map();
   #heardAt = performance.now();
+  #shown = null;
   #keepAlive;
   #plan;
   #compare;
@@ -77,7 +78,8 @@ export class Link {
     this.#stopView = this.#open("v1/watch", query, (message) => {
       if (message.type === "waterfall") this.#on.rows(message, { zoomed: true });
       if (!["spectrum", "map"].includes(message.type)) return;
-      this.#heardAt = performance.now();
+      // Each new watch gets the newest frame, however old that is.
+      if (message.frame !== this.#shown) [this.#heardAt, this.#shown] = [performance.now(), message.frame];
       this.#on.snapshot(this.#labelled(message));
     }).stop;
   }

@@ -5,6 +5,7 @@
 // The last two also give the `pace` of the frames, in a second. A `file` is counted whole besides.
 
 import { byId, setText } from "./elements.js";
+import { Timeline } from "./events/timeline.js";
 import { FileCount } from "./file-count.js";
 import { Link } from "./link.js";
 import { Pump } from "./pump.js";
@@ -48,6 +49,7 @@ const views = new Views({
     pump?.step();
   },
 });
+const timeline = new Timeline();
 const settings = new Settings(refresh);
 const sources = {
   scene: new SceneSource(refresh, (preset) => {
@@ -195,7 +197,10 @@ function showState() {
 
 function enter(state) {
   serverState = state;
-  if (state === "gone" || state === "locked") disconnect();
+  if (state === "gone" || state === "locked") {
+    disconnect();
+    timeline.interrupt();
+  }
   if (state !== "ready") failedHandshakes = 0;
   showState();
 }
@@ -210,6 +215,7 @@ async function poll() {
       if (status === "ready") settings.offer((await getJson("v1/criteria")).criteria);
       enter(status === "ready" || status in SERVER_STATES ? status : "gone");
     }
+    timeline.update(streams);
     sources.streams.update(streams.filter(({ id }) => id !== link?.ownId));
     if (link?.isSilent && !paused) views.showTotalsFrom(streams);
   } catch {

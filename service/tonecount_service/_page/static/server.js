@@ -7,15 +7,17 @@ const TIMEOUT_MS = 8000;
 /** Relative to the page, so that it also works under a proxy's path. */
 export const address = (path) => new URL(`./${path}`, document.baseURI);
 
-/** The route's JSON. It asks for the token as often as the server refuses it. */
-export async function getJson(path, { accept = [200], onLocked } = {}) {
+export const getJson = async (path, options) => (await get(path, options)).json();
+
+/** The route's reply. It asks for the token as often as the server refuses it. */
+export async function get(path, { accept = [200], onLocked } = {}) {
   for (;;) {
     const reply = await fetch(address(path), {
       headers: storedToken() ? { Authorization: `Bearer ${storedToken()}` } : {},
       cache: "no-store",
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    if (accept.includes(reply.status)) return reply.json();
+    if (accept.includes(reply.status)) return reply;
     if (reply.status !== 401) throw new Error(`the server answered ${reply.status}`);
     onLocked?.();
     await askForToken();

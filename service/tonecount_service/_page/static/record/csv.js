@@ -7,27 +7,33 @@ const KEEP_FILE_MS = 60_000;
 const PLACE = ["frame", "first_sample", "time"];
 const TONE = ["frequency", "absolute_frequency", "amplitude", "phase", "snr_db", "frequency_std", "drift_rate", "decay_rate"];
 const CHANCES = ["confidence", "tone_confidence"];
+const LATEST = ["utc", "run"]; // only where some row has them
 const FRAME = ["noise_variance", "warnings", "gap_frames", "gap_code"];
 
 /** The `leading` columns, then every other key that holds one value, and the `trailing` ones. */
 function* lines(rowsOf, leading, trailing = []) {
   const columns = new Set(leading);
   for (const row of rowsOf()) for (const key in row) if (!Array.isArray(row[key])) columns.add(key);
-  const names = [...[...columns].filter((name) => !trailing.includes(name)), ...trailing];
+  const last = [...trailing, ...LATEST.filter((name) => columns.has(name))];
+  const names = [...[...columns].filter((name) => !last.includes(name)), ...last];
   yield `${names}\n`;
   for (const row of rowsOf()) yield `${names.map((name) => row[name] ?? "")}\n`;
 }
 
-function placeOf(frame, { hop, sample_rate: rate, radar }) {
+/** By the sender's own numbers. A restart has none. */
+function placeOf({ frame: shown, shift, run, utc, gap }, { hop, sample_rate: rate, radar }, { hasRestarted }) {
+  const [frame, more] = [shown - shift, { ...(utc && { utc }), ...(hasRestarted && { run }) }];
+  if (gap?.code === "restart") return { gap_frames: null, ...more };
   const time = radar ? radar.frame_period && frame * radar.frame_period : (frame * hop) / rate;
-  return { frame, first_sample: frame * hop, time };
+  return { frame, first_sample: frame * hop, time, ...more };
 }
 
 /** A row for each tone or target, and one for a frame with none, as the command writes them. */
-export function toneLines({ frames }, stream) {
+export function toneLines(history, stream) {
   function* rows() {
-    for (const { frame, count, tones, noise, warnings, gap, confidence } of frames) {
-      const shared = { ...placeOf(frame, stream), count, noise_variance: noise, warnings, gap_frames: gap?.frames, gap_code: gap?.code };
+    for (const entry of history.frames) {
+      const { count, tones, noise, warnings, gap, confidence } = entry;
+      const shared = { count, noise_variance: noise, warnings, gap_frames: gap?.frames, gap_code: gap?.code, ...placeOf(entry, stream, history) };
       for (const { confidence: own, ...tone } of tones.length ? tones : [{}]) {
         yield { ...tone, ...shared, ...(stream.radar ? {} : { confidence, tone_confidence: own }) };
       }
@@ -37,9 +43,9 @@ export function toneLines({ frames }, stream) {
 }
 
 /** A row for each track in each frame that it lived in. */
-export function trackLines({ frames }, stream) {
+export function trackLines(history, stream) {
   function* rows() {
-    for (const { frame, tracks } of frames) for (const track of tracks) yield { ...track, ...placeOf(frame, stream) };
+    for (const entry of history.frames) for (const track of entry.tracks) yield { ...track, ...placeOf(entry, stream, history) };
   }
   return lines(rows, [...PLACE, "id", ...(stream.radar ? [] : ["frequency"])]);
 }

@@ -6,6 +6,7 @@ export const KEPT_SECONDS = 600;
 const MAX_ITEMS = 1e6;
 
 const size = ({ tones, tracks }) => 1 + tones.length + tracks.length;
+const gapAt = (frame, frames, code) => ({ frame, tones: [], tracks: [], gap: { frames, code } });
 
 /** The index of the first item from `frame` on, in a list that is ordered by frame. */
 export function indexFrom(items, frame) {
@@ -21,32 +22,68 @@ export function indexFrom(items, frame) {
 export const between = (items, [first, end]) => items.slice(indexFrom(items, first), indexFrom(items, end));
 
 export class History {
-  /** In order: {frame, count, tones, tracks}, or a gap. A radar's targets stand for the tones. */
+  /**
+   * In order: {frame, count, tones, tracks}, or a gap. A radar's targets stand for the tones.
+   * Each is of a `run`, and those of earlier runs have been moved by `shift` frames.
+   */
   frames = [];
-  /** By id: {id, states, strongest}. A state is the track in one result, with its `frame`. */
+  /** The gaps among them. */
+  gaps = [];
+  /** By id: {id, states, strongest, shift}. A state is the track in one result, with its `frame`. */
   tracks = new Map();
   /** Whether the oldest frames have had to make room. */
   isCut = false;
+  /** Whether every frame comes, so that any that does not was missed. */
+  isWhole = true;
   #items = 0;
+  #run = 0;
+  #isInterrupted = false;
 
   clear() {
-    [this.frames, this.tracks, this.isCut, this.#items] = [[], new Map(), false, 0];
+    [this.frames, this.gaps, this.tracks, this.isCut, this.#items, this.#run] = [[], [], new Map(), false, 0, 0];
   }
 
-  add(frame, { count, tones, targets, tracks = [], noise_variance: noise, warnings, confidence }) {
+  /** The page has not been watching, so the frames before the next one were missed. */
+  interrupt() {
+    this.#isInterrupted = true;
+  }
+
+  /** The sender counts frames and tracks anew. The past moves to end a `pause` before its `first` frame, by the shift that is returned. */
+  restart(first, pause) {
+    if (!this.frames.length) return 0;
+    this.addGap({ first_frame: this.#end, frames: pause, code: "restart" });
+    const shift = first - this.#end;
+    for (const moved of [...this.frames, ...this.tracks.values()]) moved.shift += shift;
+    for (const entry of this.frames) for (const moved of [entry, ...entry.tracks]) moved.frame += shift;
+    this.tracks = new Map([...this.tracks].map(([key, track]) => [`${this.#run}:${key}`, track]));
+    this.#run++;
+    return shift;
+  }
+
+  get hasRestarted() {
+    return this.#run > 0;
+  }
+
+  add(frame, { count, tones, targets, tracks = [], noise_variance: noise, warnings, confidence, utc }) {
     const codes = warnings.map(({ code }) => code).join(" ");
-    if (!this.#push({ frame, count, tones: tones ?? targets ?? [], tracks, noise, warnings: codes, confidence })) return;
+    if (!this.#push({ frame, count, tones: tones ?? targets ?? [], tracks, noise, warnings: codes, confidence, utc })) return;
     for (const state of tracks) {
       state.frame = frame;
-      if (!this.tracks.has(state.id)) this.tracks.set(state.id, { id: state.id, states: [], strongest: state });
+      if (!this.tracks.has(state.id)) this.tracks.set(state.id, { id: state.id, states: [], strongest: state, shift: 0 });
       const track = this.tracks.get(state.id);
       track.states.push(state);
       if (state.snr_db > track.strongest.snr_db) track.strongest = state;
     }
   }
 
-  addGap({ first_frame: frame, frames, code }) {
-    this.#push({ frame, tones: [], tracks: [], gap: { frames, code } });
+  addGap({ first_frame: first, frames, code }) {
+    const frame = Math.max(first, this.#end ?? first);
+    if (frame < first + frames) this.#push(gapAt(frame, first + frames - frame, code));
+  }
+
+  /** Whether a gap of `least` frames or more starts between these two. */
+  hasGap(after, before, least) {
+    return between(this.gaps, [after, before]).some(({ gap }) => gap.frames >= least);
   }
 
   /** The tracks that lived in this frame. */
@@ -71,17 +108,28 @@ export class History {
     if (!old.length) return;
     this.isCut = true;
     for (const entry of old) this.#items -= size(entry);
-    for (const { id, states } of this.tracks.values()) {
+    this.gaps.splice(0, indexFrom(this.gaps, frame));
+    for (const [key, { states }] of this.tracks) {
       states.splice(0, indexFrom(states, frame));
-      if (!states.length) this.tracks.delete(id);
+      if (!states.length) this.tracks.delete(key);
     }
+  }
+
+  /** The frame after the last, if there is one. */
+  get #end() {
+    const last = this.frames.at(-1);
+    return last && last.frame + (last.gap?.frames ?? 1);
   }
 
   /** A sender that reconnects may repeat frames. */
   #push(entry) {
-    if (entry.frame <= this.frames.at(-1)?.frame) return false;
+    const end = this.#end;
+    if (entry.frame < end) return false;
+    if (entry.frame > end && (this.isWhole || this.#isInterrupted)) this.#push(gapAt(end, entry.frame - end, "missed"));
+    this.#isInterrupted = false;
     if (this.#items > MAX_ITEMS) this.forgetBefore(this.frames[Math.floor(this.frames.length / 10)].frame);
-    this.frames.push(entry);
+    this.frames.push(Object.assign(entry, { run: this.#run, shift: 0 }));
+    if (entry.gap) this.gaps.push(entry);
     this.#items += size(entry);
     return true;
   }

@@ -37,6 +37,10 @@ export class Rows {
     this.#rows.splice(0, this.#rows.length - MAX_ROWS);
   }
 
+  shift(frames) {
+    for (const row of this.#rows) row.frame += frames;
+  }
+
   forgetBefore(frame) {
     this.#rows.splice(0, indexFrom(this.#rows, frame));
   }

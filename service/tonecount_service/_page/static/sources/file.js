@@ -77,7 +77,7 @@ export class FileSource {
       content: [this.#opened, channel.value],
       file: { name: this.#name, frames },
       opening: {
-        name: "page: file", datatype, frame_length: length, sample_rate: wav.sampleRate,
+        name: "page: file", events: false, datatype, frame_length: length, sample_rate: wav.sampleRate,
         ...tuning, ...(channel.value === "joint" && this.#array), ...options,
       },
     };

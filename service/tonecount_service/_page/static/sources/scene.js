@@ -99,7 +99,7 @@ export class SceneSource {
       pace,
       framesPerSecond: pace,
       opening: {
-        name: "page: scene", datatype: "rf64_le", frame_length: length, sample_rate: SAMPLE_RATE,
+        name: "page: scene", events: false, datatype: "rf64_le", frame_length: length, sample_rate: SAMPLE_RATE,
         ...options, ...(known.checked && told), ...(isArray && { ...ARRAY, positions: POSITIONS }),
       },
     };

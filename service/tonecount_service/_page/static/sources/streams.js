@@ -3,34 +3,24 @@
 import { address } from "../server.js";
 import { byId, element, setText } from "../elements.js";
 import { centreText, plural, sampleRateText, short } from "../numbers.js";
-
-// Above this, the page takes only the snapshots' results: it could not draw every frame's.
-const MAX_FRAMES_PER_SECOND = 200;
-// The waterfall is asked for afresh when a stream's pace is out by more than this factor.
-const PACE_TOLERANCE = 2.5;
-
-const isNear = (pace, other) => pace < PACE_TOLERANCE * other && other < PACE_TOLERANCE * pace;
-
-/** Frames a second: as the samples' clock has it, unless they arrive at quite another rate. */
-function paceOf({ frames_per_second: measured, sample_rate: rate, hop, radar }) {
-  const stated = radar ? 1 / (radar.frame_period ?? 1) : rate / hop;
-  if (!measured) return rate === 1 ? 1 : stated;
-  return isNear(stated, measured) ? stated : measured;
-}
+import { Pace } from "./pace.js";
+import { Sender } from "./sender.js";
 
 const isFromPage = ({ name }) => name?.startsWith("page: ") ?? false;
 
 export class StreamsSource {
   #rows = new Map();
   #streams = [];
-  #chosen = null;
-  #everyFrame = false;
-  #pace = 1;
-  #linkedName = new URLSearchParams(location.search).get("stream");
+  #wanted = new URLSearchParams(location.search).get("stream") || null;
+  #sender = null;
+  #current = null;
+  #choices = 0;
+  #pace;
 
   constructor(onChange) {
     setText(byId("own-address"), address("").href.replace(/\/$/, ""));
-    if (this.#linkedName) this.#chosen = { name: this.#linkedName };
+    // The address has only a name, which several may share. The tab remembers which it was.
+    if (this.#wanted && history.state?.stream) this.#follow(new Sender(history.state.stream, history.state.rivals));
     byId("stream-list").addEventListener("change", ({ target }) => {
       this.#choose(this.#streams.find(({ id }) => id === target.value));
       onChange();
@@ -39,43 +29,62 @@ export class StreamsSource {
 
   /** Whether to open on the streams: the address names one, or something is sending. */
   get isWanted() {
-    return this.#chosen !== null;
+    return this.#wanted !== null || this.#sender !== null;
   }
 
   update(streams) {
     this.#streams = streams;
-    if (!this.#current) {
-      // A sender that reconnects keeps its name, but gets a new id.
-      const name = this.#chosen?.name;
-      const next = this.#chosen
-        ? streams.findLast((stream) => name && (stream.name === name || stream.id === name))
+    if (this.#sender) {
+      const { restarts } = this.#sender;
+      this.#current = this.#sender.find(streams);
+      if (this.#sender.restarts !== restarts) this.#pace = new Pace(this.#current);
+    } else {
+      const first = this.#wanted
+        ? streams.findLast(({ name, id, sender }) => [name, id, sender].includes(this.#wanted))
         : streams.find((stream) => !isFromPage(stream));
-      if (next) this.#choose(next);
+      if (first) this.#choose(first);
     }
-    if (this.#current) {
-      // The margin keeps a stream near the limit from switching back and forth.
-      this.#everyFrame = this.#current.frames_per_second < MAX_FRAMES_PER_SECOND / (this.#everyFrame ? 1 : 2);
-      const pace = paceOf(this.#current);
-      if (this.#current.frames_per_second && !isNear(pace, this.#pace)) this.#pace = pace;
-    }
+    if (this.#current) this.#pace.update(this.#current);
     this.#list();
   }
 
+  /** The views keep their past while `choice` stays the same, and set it aside at each restart. */
   plan() {
-    const stream = this.#current;
-    if (stream) return { watch: stream.id, everyFrame: this.#everyFrame, pace: this.#pace, isRadar: Boolean(stream.radar) };
-    if (!this.#chosen) return { hint: this.#streams.length ? "Choose a stream to watch." : "Waiting for a stream to start." };
-    const { name } = this.#chosen;
-    return { hint: name ? `“${name}” is not running. It will show here when it starts.` : "The stream has ended." };
+    this.#remember();
+    if (!this.#current) return { hint: this.#hint };
+    const { id, radar } = this.#current;
+    const { everyFrame, value: pace } = this.#pace;
+    return { watch: id, everyFrame, pace, isRadar: Boolean(radar), choice: this.#choices, restarts: this.#sender.restarts };
   }
 
-  get #current() {
-    return this.#streams.find(({ id }) => id === this.#chosen?.id);
+  leave() {
+    history.replaceState(null, "", location.pathname);
+  }
+
+  get #hint() {
+    const name = this.#sender ? this.#sender.stream.name : this.#wanted;
+    if (!this.isWanted) return this.#streams.length ? "Choose a stream to watch." : "Waiting for a stream to start.";
+    if (name === null) return "The stream is not running. It will show here if its sender reconnects.";
+    if (this.#streams.some((stream) => stream.name === name)) return `The “${name}” that you chose is not running. Wait for it, or choose another.`;
+    return `“${name}” is not running. It will show here when it starts.`;
   }
 
   #choose(stream) {
-    [this.#chosen, this.#pace] = [stream, paceOf(stream)];
-    this.#everyFrame = stream.frames_per_second < MAX_FRAMES_PER_SECOND;
+    this.#follow(Sender.among(this.#streams, stream));
+    this.#current = stream;
+  }
+
+  #follow(sender) {
+    [this.#sender, this.#pace] = [sender, new Pace(sender.stream)];
+    this.#choices++;
+  }
+
+  /** For a reload. */
+  #remember() {
+    if (!this.#sender) return;
+    const { stream, rivals } = this.#sender;
+    if (String([stream.id, rivals]) === String([history.state?.stream?.id, history.state?.rivals])) return;
+    history.replaceState({ stream, rivals }, "", `?${new URLSearchParams({ stream: stream.name ?? stream.sender })}`);
   }
 
   /** Rows are kept from one update to the next, so that the keyboard's focus stays in place. */
@@ -98,7 +107,7 @@ export class StreamsSource {
   }
 }
 
-function newRow({ id, name, datatype, frame_length: length, sample_rate: rate, options, radar }) {
+function newRow({ id, name, sender, datatype, frame_length: length, sample_rate: rate, options, radar }) {
   const shape = radar ? { loops: radar.loops, transmitters: radar.transmitters ?? 1, receivers: radar.receivers, samples: radar.samples } : { frame_length: length };
   const settings = Object.entries({ ...shape, ...options })
     .filter(([key]) => !["sample_rate", "center_frequency"].includes(key))
@@ -108,7 +117,7 @@ function newRow({ id, name, datatype, frame_length: length, sample_rate: rate, o
     "label",
     {},
     element("input", { type: "radio", name: "stream", value: id }),
-    element("bdi", {}, name ?? `unnamed ${id}`),
+    element("bdi", {}, name ?? `unnamed ${sender}`),
     element("span", { className: "hint" }, (rate === 1 ? datatype : `${datatype} at ${sampleRateText(rate)}`) + tuning),
     element("span", { className: "hint" }, settings.join(", ")),
     element("span", { className: "hint" }),

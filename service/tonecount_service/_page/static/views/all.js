@@ -3,6 +3,7 @@
 import { byId, setText } from "../elements.js";
 import { RadarViews } from "../radar/views.js";
 import { History, KEPT_SECONDS } from "../record/history.js";
+import { signalOf } from "../sources/sender.js";
 import { Band } from "./band.js";
 import { BearingTimeView } from "./bearing-time.js";
 import { BearingsView } from "./bearings.js";
@@ -17,16 +18,17 @@ import { TracksView } from "./tracks.js";
 import { WarningsView } from "./warnings.js";
 import { WaterfallView } from "./waterfall.js";
 
-const signalOf = ({ name, datatype, frame_length: length, hop, sample_rate: rate }) => String([name, datatype, length, hop, rate]);
+// The room between a sender's runs. How long it was away says nothing about its samples' clock.
+const RESTART_SECONDS = 2;
 
 export class Views {
   history = new History();
   #drawPast = throttled(() => {
-    this.#saving.show(this.#stream, this.#recordsSnapshots);
+    this.#saving.show(this.#stream, this.#hasSampled);
     if (this.#stream?.radar) return;
     this.#waterfall.redraw();
     if (this.#stream?.options.positions) this.#bearingTime.redraw();
-    this.#tracks.show(this.#stream);
+    this.#tracks.show(this.#stream, this.#shown?.result?.tracks);
   });
   #band = new Band();
   #period = new Period(this.history, this.#drawPast);
@@ -43,7 +45,10 @@ export class Views {
   #stream = null;
   #plan = {};
   #recordsSnapshots = false;
+  #hasSampled = false;
+  #keptFrames = 0;
   #latest = null;
+  #shown = null;
 
   /** `onZoom` gets the band on show, or null for the whole. `onPick` gets a frame that was clicked. */
   constructor({ onZoom, onPick }) {
@@ -60,7 +65,8 @@ export class Views {
   }
 
   clear() {
-    this.#stream = this.#latest = null;
+    this.#stream = this.#latest = this.#shown = null;
+    [this.#keptFrames, this.#hasSampled] = [0, false];
     this.#band.lines = [];
     this.#period.now = 0;
     this.forget();
@@ -85,11 +91,17 @@ export class Views {
 
   begin(stream, plan) {
     const last = this.#stream;
-    const carriesOn = last && (stream.id === last.id || (stream.first_frame > 0 && signalOf(stream) === signalOf(last)));
+    const carriesOn = last && plan.watch && plan.choice === this.#plan.choice && signalOf(stream) === signalOf(last);
     if (!carriesOn && !plan.file) this.clear();
+    if (carriesOn && plan.restarts !== this.#plan.restarts) this.#restart(stream);
+    // By the highest pace so far, or a sender that slows down would lose its past.
+    this.#keptFrames = Math.max(this.#keptFrames, KEPT_SECONDS * plan.pace);
     // A file's tracks come from its whole count, and not from the stream that shows one frame.
     [this.#stream, this.#plan] = [{ ...stream, ...(plan.file && { track: plan.file.opening.track, name: plan.file.name }) }, plan];
     this.#recordsSnapshots = Boolean(plan.watch) && (!plan.everyFrame || stream.detail === "count");
+    this.#hasSampled ||= this.#recordsSnapshots;
+    this.history.isWhole = !this.#recordsSnapshots;
+    this.history.interrupt();
     this.#layOut(stream.radar ? "radar" : stream.options.positions ? "array" : "tones");
     this.#period.begin(stream, plan);
     this.#bearings.begin(stream);
@@ -118,7 +130,7 @@ export class Views {
       this.#drawPast();
       return;
     }
-    const oldest = results.at(-1).frame - KEPT_SECONDS * this.#plan.pace;
+    const oldest = results.at(-1).frame - this.#keptFrames;
     this.history.forgetBefore(oldest);
     this.#waterfall.forgetBefore(oldest);
   }
@@ -147,13 +159,19 @@ export class Views {
     if (listed && !this.#plan.file) this.showTotals(listed);
   }
 
-  /** While `frozen`, it goes into the history alone. */
+  /** While `frozen`, it goes into the history alone, unless there is no frame on show. */
   showSnapshot(snapshot, { frozen }) {
     if (this.#recordsSnapshots && snapshot.result) this.record([{ ...snapshot.result, frame: snapshot.frame }]);
-    if (frozen) return;
+    if (frozen && this.#shown) return;
     // Only the newest is drawn, so a slow device skips snapshots and does not fall behind.
     if (this.#latest === null) requestAnimationFrame(() => this.#draw());
     this.#latest = { ...snapshot, frame: snapshot.label.frame ?? snapshot.frame };
+  }
+
+  #restart({ first_frame: first }) {
+    this.#waterfall.shift(this.history.restart(first, Math.ceil(RESTART_SECONDS * this.#plan.pace)));
+    this.#period.now = first;
+    this.#latest = this.#shown = null;
   }
 
   #layOut(kind) {
@@ -164,7 +182,7 @@ export class Views {
   #draw() {
     const snapshot = this.#latest;
     if (snapshot === null) return;
-    this.#latest = null;
+    [this.#latest, this.#shown] = [null, snapshot];
     const { result, frame } = snapshot;
     this.#period.now = frame;
     this.#drawPast();

@@ -58,7 +58,7 @@ export class BearingTimeView {
     const { x } = pen;
     const across = ({ bearing_deg: bearing }) => (typeof bearing === "number" ? x(bearing) : NaN);
     drawOverTime(pen, this.#period, this.#canvas, this.#paint.bind(this), (timed, frames) => {
-      if (byId("show-tracks").checked) drawTrails(timed, this.#history.tracks, frames, across, x(LEAP_DEG) - x(0));
+      if (byId("show-tracks").checked) drawTrails(timed, this.#history, frames, across, x(LEAP_DEG) - x(0));
     });
   }
 

@@ -68,7 +68,7 @@ export class Period {
   axis(options) {
     return axis({
       label: () => (this.#isTimed ? "time (s)" : "frame"),
-      values: (_, splits) => splits.map((split) => (split < 0 ? "" : plain(split))),
+      values: (_, splits) => splits.map((split) => (split < 0 && !this.#history.hasRestarted ? "" : plain(split))),
       ...options,
     });
   }

@@ -30,25 +30,25 @@ export class TracksView {
     }).redraw;
   }
 
-  show(stream) {
+  /** `shown` are the tracks of the frame on show, unless that is a file's. */
+  show(stream, shown) {
     const { frames, now } = this.#period;
     this.#entries = between(this.#history.frames, frames);
     this.#most = this.#entries.reduce((most, { count = 0, tracks }) => Math.max(most, count, tracks.length), 2);
     this.#redraw();
-    // A snapshot can overtake its frame's result.
-    const frame = this.#period.fileFrames ? now : Math.min(now, this.#history.frames.at(-1)?.frame ?? now);
-    const living = this.#history.tracksAt(frame);
-    setText(byId("tracks-title"), stream?.track ? plural(living.length, "track") : "Tracks");
-    this.#fillTable(stream, living, frames);
+    const living = this.#period.fileFrames ? this.#history.tracksAt(now) : shown;
+    setText(byId("tracks-title"), stream?.track && living ? plural(living.length, "track") : "Tracks");
+    this.#fillTable(stream, living ?? [], frames);
   }
 
   /** The living tracks as they are now, and then the others on show as they were at their strongest. */
   #fillTable(stream, living, [first, end]) {
     const { unit } = this.#band;
     const others = [...this.#history.tracks.values()]
-      .filter(({ id, states }) => states[0].frame < end && states.at(-1).frame >= first && !living.some((each) => each.id === id))
+      .filter(({ id, states, shift }) => states[0].frame < end && states.at(-1).frame >= first && (shift || !living.some((each) => each.id === id)))
       .sort((a, b) => b.states.length - a.states.length);
-    const listed = others.slice(0, MAX_ROWS).sort((a, b) => a.id - b.id).map(({ strongest }) => strongest);
+    const ended = others.slice(0, MAX_ROWS).sort((a, b) => a.shift - b.shift || a.id - b.id);
+    const listed = ended.map(({ strongest }) => strongest);
     const angles = stream?.options.positions ? ["bearing", ...(haveElevations([...living, ...listed]) ? ["elevation"] : [])] : [];
     const per = this.#period.unit === "s" ? `${unit.name}/s` : "a sample";
     const heads = ["id", `frequency (${unit.name})`, `rate (${per})`, "SNR (dB)", ...angles.map((angle) => (angle === "bearing" ? "bearing (°)" : "elev. (°)")), `lived (${this.#period.unit})`];
@@ -60,7 +60,7 @@ export class TracksView {
         this.#rateText(state),
         fixed(state.snr_db, 1),
         ...angles.map((angle) => angleCell(state, angle, { spread: false })),
-        this.#lifeText(state, index < living.length),
+        this.#lifeText(state, ended[index - living.length]),
       ],
     }));
     const untracked = stream?.name?.startsWith("page: ") || this.#period.fileFrames
@@ -77,27 +77,33 @@ export class TracksView {
     return this.#period.unit === "s" && Math.abs(rate) < 100 * unit.size ? fixed(rate / unit.size, decimals) : short(rate / unit.size);
   }
 
-  #lifeText({ id, first_frame: first }, isLiving) {
+  #lifeText({ id, first_frame: first }, ended) {
     const period = this.#period;
-    if (isLiving && !period.fileFrames) return `from ${period.text(first)}`;
-    return `${period.text(first)}–${period.text(this.#history.tracks.get(id).states.at(-1).frame + 1)}`;
+    if (!ended && !period.fileFrames) return `from ${period.text(first)}`;
+    const { states, shift } = ended ?? this.#history.tracks.get(id);
+    return `${period.text(first + shift)}${shift ? " to " : "–"}${period.text(states.at(-1).frame + 1)}`;
   }
 
-  /** The mean number in each column of pixels. A gap breaks the line. */
+  /** The mean number in each column of pixels. A gap that is as wide breaks the line. */
   #drawSteps({ context, width, x, y }, name, lineWidth, numberOf) {
-    const entries = this.#entries;
-    const stride = Math.ceil(entries.length / Math.max(1, width));
-    let isBroken = true;
+    const [first, end] = this.#period.frames;
+    const pixel = (end - first) / Math.max(1, width);
+    let [column, isBroken] = [[], true];
+    const drawColumn = () => {
+      if (!column.length) return;
+      const top = y(column.reduce((sum, entry) => sum + numberOf(entry), 0) / column.length) - 1;
+      context[isBroken ? "moveTo" : "lineTo"](x(this.#period.timeOf(column[0].frame)), top);
+      context.lineTo(x(this.#period.timeOf(column.at(-1).frame + 1)), top);
+      [column, isBroken] = [[], false];
+    };
     context.beginPath();
-    for (let at = 0; at < entries.length; at += stride) {
-      const counted = entries.slice(at, at + stride).filter(({ gap }) => !gap);
-      if (counted.length) {
-        const top = y(counted.reduce((sum, entry) => sum + numberOf(entry), 0) / counted.length) - 1;
-        context[isBroken ? "moveTo" : "lineTo"](x(this.#period.timeOf(counted[0].frame)), top);
-        context.lineTo(x(this.#period.timeOf(counted.at(-1).frame + 1)), top);
-      }
-      isBroken = !counted.length;
+    for (const entry of this.#entries) {
+      const breaks = entry.gap?.frames >= pixel;
+      if (breaks || entry.frame >= column[0]?.frame + pixel) drawColumn();
+      if (!entry.gap) column.push(entry);
+      isBroken ||= breaks;
     }
+    drawColumn();
     Object.assign(context, { strokeStyle: colour(name), lineWidth, lineJoin: "round" }).stroke();
   }
 }

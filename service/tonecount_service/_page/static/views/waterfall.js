@@ -52,6 +52,11 @@ export class WaterfallView {
     (isZoomed ? this.#zoomed : this.#whole).add(message);
   }
 
+  shift(frames) {
+    this.#whole.shift(frames);
+    this.#zoomed.shift(frames);
+  }
+
   forgetBefore(frame) {
     this.#whole.forgetBefore(frame);
     this.#zoomed.forgetBefore(frame);
@@ -102,6 +107,6 @@ export class WaterfallView {
   /** A line that leaves at one edge of an IQ band comes back at the other. */
   #drawTracks(pen, frames) {
     const across = ({ frequency }) => pen.x(this.#band.folded(frequency));
-    drawTrails(pen, this.#history.tracks, frames, across, pen.x(this.#band.width / 2) - pen.x(0));
+    drawTrails(pen, this.#history, frames, across, pen.x(this.#band.width / 2) - pen.x(0));
   }
 }
