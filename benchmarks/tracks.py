@@ -49,6 +49,20 @@ def absence(track, rng):
     return scenes.keeps_id(tracks, [(k, path[k] / N) for k in (35, 75)], 1 / N)
 
 
+def ripple(track, rng, period=8):
+    """The tracks in 200 frames of noise with some 15 humps."""
+    return len(track(scenes.noise(rng, 200 * N, False, scenes.ripple(period))).tracks)
+
+
+def whistle(track, rng, level_db=45, length=1024):
+    """Whether a sweep of up to 45 bins a frame, with its echoes, is one track that stays on it."""
+    frames, depth = np.arange(14 * length) / length, rng.uniform(30, 100)
+    path = 250 + depth * np.sin(2 * np.pi * (frames / rng.uniform(14, 40) + rng.random()))
+    tracks = track(scenes.whistle(rng, path, level_db, length), length).tracks
+    points = [(10 + k, path[k * length + length // 2] / length) for k in (6, 9, 12)]
+    return len(tracks) == 1 and scenes.keeps_id(tracks, points, 8 / length)
+
+
 def _trials(trial, track, count, *arguments):
     rng = np.random.default_rng(1)
     return np.array([trial(track, rng, *arguments) for _ in range(count)])
@@ -73,6 +87,8 @@ def show_lines(methods):
         row(f"3 lines at {level} dB: right from frame 50; first right frame", *cells)
     for name, trial in ("two lines cross", crossing), ("absent for 10 frames", absence):
         row(f"{name}: ids kept", *(f"{_trials(trial, *m).mean():.3f}" for m in methods.values()))
+    row("ripple: tracks", *(f"{_trials(ripple, *m).mean():.2f}" for m in methods.values()))
+    row("a whistle is one track", *(f"{_trials(whistle, *m).mean():.3f}" for m in methods.values()))
     for name, samples, rate in _recordings():
         cells = []
         for track, _ in methods.values():
@@ -84,6 +100,38 @@ def show_lines(methods):
     for name, (track, trials) in methods.items():
         found = len(track(scenes.noise(rng, 200 * trials * N)).tracks)
         print(f"\n{name}: {found} tracks in {200 * trials} frames of white noise")
+
+
+def _tracked(name, length=None, hop=None):
+    recording = tonecount.read(scenes.DATA / name)
+    length = length or recording.frame_length
+    found = tonecount.track(recording.samples, length, hop, sample_rate=recording.sample_rate)
+    return recording, found.tracks
+
+
+def show_recordings():
+    heading("recording", "tonecount")
+    recording, tracks = _tracked("ft8/band.wav")
+    figures = scenes.judge_ft8(recording.samples, recording.sample_rate, tracks)
+    row("ft8: transmitters; tracks in the stop band; those on no line", _listed(figures))
+    tracks = _tracked("mains/reference.wav", N)[1]
+    ends = [each.frequency[[0, -1]] for each in tracks]
+    moved = [f"{first:.0f} to {last:.0f} Hz" for first, last in ends if abs(last - first) > 5]
+    row("mains: tracks; those that end over 5 Hz away", _listed([len(tracks), *moved]))
+    figures = scenes.judge_keys(_tracked("dtmf/clean8k.wav")[1])
+    row("keys: seen on a tone; off all; tracks on several", _listed(figures))
+    for name in scenes.CHECKPOINTS:
+        counts = (
+            sum(np.median(each.frequency) < scenes.FASTEST_VEHICLE for each in tracks)
+            for length in (1024, 2048, 4096)
+            for hop in (length, length // 2)
+            for tracks in [_tracked(f"traffic/{name}.wav", length, hop)[1]]
+        )
+        row(f"{name}: tracks below 5 kHz, N = 1024 to 4096, hop N and N/2", _listed(counts))
+
+
+def _listed(figures):
+    return "; ".join(map(str, figures))
 
 
 def show_false_tracks(frames):
@@ -147,6 +195,8 @@ def main():
         methods["CFAR and Stone Soup"] = track_peer.track, flags.peer_trials
     if flags.trials:
         show_lines(methods)
+    if scenes.DATA.is_dir():
+        show_recordings()
     if flags.noise_frames:
         show_false_tracks(flags.noise_frames)
 

@@ -14,6 +14,7 @@ from tonecount_kernels.tracks.state import (
     LEVEL,
     OWNER,
     POWER,
+    SHARE,
     SPREAD,
     SWEEP,
     UNCLAIMED,
@@ -21,6 +22,7 @@ from tonecount_kernels.tracks.state import (
     WHERE,
     Tracker,
 )
+from tonecount_kernels.tracks.sweeps import SWIFT
 
 CURVATURE = math.pi**2 / 3  # an untapered peak falls by this times the squared bins from its top
 _LEAKING = 6.0  # over the noise: a lower peak's sidelobes are too low to matter
@@ -38,7 +40,7 @@ def lobe_width(tracker: Tracker) -> float:
 
 @nan_safe_kernel
 def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
-    """POWER is the estimator's own figure until `list_detections` has compared it."""
+    """Until `list_detections`, POWER is the estimator's own figure, and LEVEL the amplitude."""
     found, grid = tracker.detections, tracker.grid
     seconds = grid.length / grid.sample_rate
     found.count = 0
@@ -56,7 +58,7 @@ def read_tones(tracker: Tracker, tones: Array, count: int) -> None:
         row[SWEEP] = (
             min(max(drift * seconds**2, -grid.length), grid.length) if drift == drift else 0.0
         )
-        row[OWNER] = UNCLAIMED
+        row[LEVEL], row[OWNER] = tone[layout.AMPLITUDE], UNCLAIMED
 
 
 @kernel
@@ -135,18 +137,49 @@ def _add_leakage(tracker: Tracker, index: int) -> None:
 
 
 @kernel
+def _power_along(tracker: Tracker, place: float, sweep: float) -> float:
+    """Of a line that sweeps through many bins: what they hold above the slow floor."""
+    grid, total = tracker.grid, 0.0
+    point = nearest_point(grid, place)
+    reach = min(int((0.5 * abs(sweep) + lobe_width(tracker)) * grid.density), grid.points // 2)
+    for k in range(point - reach, point + reach + 1):
+        total += tracker.floor.whitened[point_at(grid, k)] - 1
+    return max(total / grid.density, 0.0)
+
+
+@kernel
+def _share_out(tracker: Tracker) -> None:
+    """Set each tone's SHARE of the bins that it sweeps through, which its echo may cover too."""
+    found = tracker.detections
+    for index in range(found.count):
+        row, total = found.table[index], 0.0
+        for number in range(found.count):
+            other = found.table[number]
+            reach = 0.5 * (abs(row[SWEEP]) + abs(other[SWEEP]))
+            inside = reach - abs(apart(tracker.grid, row[WHERE], other[WHERE]))
+            overlap = min(max(inside / (abs(other[SWEEP]) + 1e-9), 0.0), 1.0)
+            total += overlap * (other[LEVEL] / (row[LEVEL] + 1e-300)) ** 2
+        row[SHARE] = 1 / max(total, 1.0)
+
+
+@kernel
 def _whiten_tones(tracker: Tracker) -> None:
     """A tone is as strong as the lower of two floors makes it: the frame's, and the tracker's."""
     found, grid, floor = tracker.detections, tracker.grid, tracker.floor
     gain = tracker.spectrum.gains[tracker.spectrum.taper]
     found.strongest = 0.0
+    _share_out(tracker)
     for index in range(found.count):
         row = found.table[index]
         point = nearest_point(grid, row[WHERE])
         shown = peak_at(tracker, point)[1] / gain * max(1.0, 0.8 * abs(row[SWEEP]))
+        is_swift = abs(row[SWEEP]) > SWIFT
+        if is_swift:
+            shown = 1 + row[SHARE] * _power_along(tracker, row[WHERE], row[SWEEP])
         found.strongest = max(found.strongest, shown / floor.inverse[point])
         row[POWER] = min(2 * row[POWER] + 1, shown / floor.extra[point]) * (grid.watched[point] > 0)
-        row[LEVEL] = max(row[POWER] - 1, 0.0) * floor.extra[point]
+        # The frame's own floor holds a swift line's echoes, and whatever its fit left of a curve.
+        row[LEVEL] = shown - 1 if is_swift else max(row[POWER] - 1, 0.0) * floor.extra[point]
 
 
 @kernel

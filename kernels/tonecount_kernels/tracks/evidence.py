@@ -10,8 +10,10 @@ from tonecount_kernels.tracks.association import (
     SEEN,
     SURGING,
     expected_snr,
+    filtered_odds,
     is_shown,
     is_surging,
+    joining_odds,
     spread_of,
     weight_of,
 )
@@ -25,7 +27,7 @@ from tonecount_kernels.tracks.detections import (
 )
 from tonecount_kernels.tracks.faint import faintest
 from tonecount_kernels.tracks.grid import apart, nearest_point, point_at
-from tonecount_kernels.tracks.motion import consider, correct
+from tonecount_kernels.tracks.motion import consider, correct, start_motion
 from tonecount_kernels.tracks.state import (
     CLAIM,
     CLUTTER,
@@ -41,6 +43,8 @@ from tonecount_kernels.tracks.state import (
     SCORE,
     SNR,
     SPEED,
+    SPREAD,
+    SWEEP,
     TENTATIVE,
     UNCLAIMED,
     UNSEEN,
@@ -49,6 +53,7 @@ from tonecount_kernels.tracks.state import (
     WHERE,
     Tracker,
 )
+from tonecount_kernels.tracks.sweeps import is_swift, note_place, note_stroke
 
 LOWEST_SCORE = -10.0  # a living line falls this far behind about once in 20,000 looks
 _SOUND, _FOUND = -2.0, 0.3  # a score, and a look's nats, from which the line counts as found again
@@ -58,6 +63,7 @@ _EXCUSED = 0.5  # what a look counts for while a line could not be heard
 _WIDEST_SEARCH = 4.0  # bins on each side, for peaks that are no detections
 _SNR_MEMORY, _ROUGH_MEMORY = 16.0, 8.0  # looks; the first is less for a strong line
 _HOME_MEMORY, _HOME_RATE = 12.0, 0.2  # looks, and bins in one
+_SWERVING = 0.5  # the chance that a swift line which has just swerved does so again
 _NOISY = 50.0  # a power that keeps noise alone from making a steady line rough
 
 
@@ -121,9 +127,9 @@ def _note_level(tracker: Tracker, track: Array, power: float, chance: float) -> 
 
 @kernel
 def _is_masked(tracker: Tracker, track: Array, snr: float) -> bool:
-    """By the floor, or by the main lobe of a far stronger line."""
+    """By the floor, by the main lobe of a far stronger line, or by its own smear."""
     found, is_masked = tracker.detections, snr < _MASKED * faintest(tracker)
-    is_masked |= is_surging(tracker, nearest_point(tracker.grid, track[PLACE]))
+    is_masked |= is_swift(track) or is_surging(tracker, nearest_point(tracker.grid, track[PLACE]))
     for number in range(found.count):
         row = found.table[number]
         if row[LEVEL] > OUTSHINING * (track[SNR] + 1):
@@ -152,13 +158,17 @@ def update_track(tracker: Tracker, index: int) -> None:
     else:
         row = tracker.detections.table[int(track[CLAIM])]
         place = track[PLACE] + apart(grid, row[WHERE], track[PLACE])
-        odds = consider(
-            track, place, spread_of(track, row), weight_of(tracker, track, row), grid.look
-        )
-        power = row[LEVEL]
+        odds, power = joining_odds(tracker, track, row), row[LEVEL]
+        if odds > max(filtered_odds(tracker, track, row), 1.0):
+            start_motion(track, place, row[SPREAD], row[SWEEP], _SWERVING)
+        else:
+            weight = weight_of(tracker, track, row)
+            odds = consider(track, place, spread_of(track, row), weight, grid.look)
     presence = track[PRESENCE]
     presence += grid.look * ((1 - presence) * RETURNING - presence * _FADING)
-    correct(track, none + (1 - presence) / presence, grid.look)
+    absence = (1 - presence) / presence
+    # A track that is seen is at its detection, not part of the way there.
+    correct(track, none if track[CLAIM] >= 0 and odds > absence else none + absence, grid.look)
     nats = grid.look * math.log(none + odds)
     ratio = none + odds if grid.look == 1 else math.exp(nats)
     track[PRESENCE] = presence * ratio / (presence * ratio + 1 - presence)
@@ -173,4 +183,8 @@ def update_track(tracker: Tracker, index: int) -> None:
     if track[NUMBER] != TENTATIVE:
         track[SCORE] = min(max(track[SCORE], LOWEST_SCORE), 0.0)
     is_found = track[SCORE] > _SOUND and track[PRESENCE] > SEEN and nats > _FOUND * grid.look
+    if track[CLAIM] >= 0 and odds > absence:
+        note_stroke(tracker, track, tracker.detections.table[int(track[CLAIM])])
+    elif is_found:
+        note_place(tracker, track, track[PLACE])
     track[UNSEEN] = 0.0 if is_found else track[UNSEEN] + grid.look

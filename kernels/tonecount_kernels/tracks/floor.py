@@ -12,6 +12,7 @@ from tonecount_kernels.compiler import inline_kernel, kernel
 from tonecount_kernels.compiler.lanes import LANES, lane_sum, load, store
 from tonecount_kernels.layout import Array
 from tonecount_kernels.tracks.grid import nearest_point, point_at
+from tonecount_kernels.tracks.humps import LATELY, raise_under_humps
 from tonecount_kernels.tracks.state import PLACE, SNR, Floor, Grid, Tracker
 
 EDGE = 2  # spare cells at each end of `cells`, for the median of five
@@ -29,6 +30,8 @@ _RECENT = 4  # looks, over which a mild surge shows
 _SURGE = 4.0  # standard deviations
 _MEDIAN_SPREAD = 0.54  # of five values, against one
 _MOST_ROUNDS = 40
+# White noise fills this share of its floor. One that is under half full was fitted to lines.
+_USUAL_FILLING, _LEAST_FILLING = 0.93, 0.5
 
 
 @inline_kernel
@@ -97,6 +100,11 @@ def _fit_floor(tracker: Tracker) -> None:
     for radius in _RADII:
         _widen(floor, count, radius, spread * math.sqrt(1.2 / min(2 * radius + 1, count)))
     _set_floor(floor, grid, count)
+    raise_under_humps(tracker)
+    total = np.float32(0)
+    for k in range(grid.points):
+        total += min(floor.average[k] * floor.inverse[k], np.float32(_HIGHEST))
+    floor.filling = min(max(float(total) / (_USUAL_FILLING * grid.points), _LEAST_FILLING), 1.0)
 
 
 @kernel
@@ -120,6 +128,7 @@ def _set_floor(floor: Floor, grid: Grid, count: int) -> None:
             floor.inverse[k + half // 2] = floor.inverse[k + half // 2 + 1] = high
     for k in range(grid.points):
         floor.average[k] *= np.float32(1 / mean)
+        floor.lately[k] *= np.float32(1 / mean)
     floor.lowest, floor.gain = lowest, floor.gain * mean
 
 
@@ -200,7 +209,9 @@ def _measure_surges(tracker: Tracker) -> None:
             total += load(floor.bridged, k)
         cells[j + EDGE] = lane_sum(total) * np.float32(1 / grid.cell)
     variance = _cell_variance(tracker, grid.cell)
-    floor.gain = _measure_gain(cells[EDGE:], count, floor.gain, math.sqrt(variance))
+    # Or a margin in one band would lower the gain, and with it the floor of all the others.
+    mean = _measure_gain(cells[EDGE:], count, floor.gain * floor.filling, math.sqrt(variance))
+    floor.gain = mean / floor.filling
     _take_medians(cells, floor.medians, count)
     spread = _MEDIAN_SPREAD * math.sqrt(variance)
     sudden = np.float32(1 + _SURGE * spread + variance)
@@ -278,6 +289,10 @@ def learn_floor(tracker: Tracker) -> None:
     for k in range(grid.points):
         found = min(floor.bridged[k], highest) / floor.inverse[k]
         floor.average[k] += step * (found - floor.average[k])
+    step = np.float32(grid.look / min(floor.looks, LATELY))
+    for k in range(grid.points):
+        found = min(floor.whitened[k], highest * highest) / floor.inverse[k]
+        floor.lately[k] += step * (found - floor.lately[k])
     if floor.looks >= floor.due:
         floor.due = floor.looks + min(floor.looks / 4, _REFRESH)
         _let_fall(tracker)

@@ -20,7 +20,7 @@ from tonecount_kernels.tracks.grid import apart
 from tonecount_kernels.tracks.kinship import sort_into_families
 from tonecount_kernels.tracks.life import (
     advance,
-    clear_under_tracks,
+    clear_under_lines,
     confirm_faint,
     confirm_tentative,
     end_tracks,
@@ -28,6 +28,7 @@ from tonecount_kernels.tracks.life import (
 )
 from tonecount_kernels.tracks.spectrum import choose_taper, take_spectrum
 from tonecount_kernels.tracks.state import Tracker
+from tonecount_kernels.tracks.sweeps import leave_wakes
 
 open_tracker = opener(Tracker)
 _ROUNDING = 1e-12  # of the highest point's power: single precision leaves spurs below this
@@ -89,10 +90,12 @@ def _follow(tracker: Tracker, stored: Array, encoding: int, channel_bytes: int) 
     for index in range(tracks.count):
         update_track(tracker, index)
     end_tracks(tracker)
+    leave_wakes(tracker)
     start_tentative(tracker)
     confirm_tentative(tracker)
-    clear_under_tracks(tracker)
-    if weigh_faint(tracker):
+    is_likely = weigh_faint(tracker)
+    clear_under_lines(tracker)
+    if is_likely:
         confirm_faint(tracker)
     sort_into_families(tracker)
     if has_sound:
@@ -117,7 +120,7 @@ def _report(tracker: Tracker, is_heard: bool, rows: Array) -> int:
         snr = track[state.SNR] * grid.snr_gain * 2 / (grid.parts * grid.length)
         row[out.SNR_DB] = 10 / math.log(10) * math.log(snr)
         row[out.SEEN] = (
-            is_heard and track[state.PRESENCE] > SEEN and track[state.CLAIM] != state.MASKED
+            is_heard and track[state.PRESENCE] > SEEN and track[state.CLAIM] > state.HIDDEN
         )
         row[out.FAMILY], row[out.HARMONIC] = track[state.KIN], track[state.HARMONIC]
         for field in range(out.DIRECTION, out.TRACK_FIELDS):

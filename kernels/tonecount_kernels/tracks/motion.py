@@ -62,11 +62,14 @@ def summarise(track: Array) -> None:
 @kernel
 def start_motion(track: Array, place: float, variance: float, sweep: float, agile: float) -> None:
     """`agile` is the chance that the line is, and `sweep` its rate if the frame showed one."""
+    steady = 0.7 / (1 + sweep * sweep)
     for mode in range(MODE_COUNT):
         state = track[_first(mode) :]
-        state[CHANCE] = agile if mode == AGILE else (1 - agile) * (0.7 if mode == STEADY else 0.3)
+        share = steady if mode == STEADY else 1 - steady
+        state[CHANCE] = agile if mode == AGILE else (1 - agile) * share
         state[AT], state[AT_AT], state[AT_RATE] = place, variance, 0.0
         state[RATE] = 0.0 if mode == STEADY else sweep
+        state[EVIDENCE] = state[PULL] = state[PULL_SQUARED] = 0.0
         state[RATE_RATE] = (
             _UNKNOWN_RATE if mode == AGILE else 2 * _ONSET if agile else _ONSET / 2
         ) ** 2
@@ -145,6 +148,12 @@ def predict(track: Array, looks: float) -> None:
             state[RATE_RATE] += swerve * looks
         state[EVIDENCE] = state[PULL] = state[PULL_SQUARED] = 0.0
     summarise(track)
+
+
+@kernel
+def slow_down(track: Array, looks: float) -> None:
+    """An agile line's rate is soon forgotten, so its track does not coast far."""
+    track[_first(AGILE) + RATE] *= math.exp(-_SWERVE_SHARE * looks)
 
 
 @kernel

@@ -34,7 +34,9 @@ ROUGHNESS = 17  # how much its level changes from frame to frame, from 0 to 1
 HOME = 18  # where it last stayed for long
 CLUTTER = 19  # the stray peaks that are expected about it in this frame, a bin
 AVERAGING = 20  # the variance of its signature, as a share of one frame's
-MODES = 21
+# When it was last found: also its speed then, and the bins that it may have moved unnoticed.
+LAST_FRAME, LAST_PLACE, LAST_SWEEP, LAST_PACE, LAST_SLACK = range(21, 26)
+MODES = 26
 # Columns of each mode of motion, from MODES on.
 CHANCE, AT, RATE, AT_AT, AT_RATE, RATE_RATE, EVIDENCE, PULL, PULL_SQUARED = range(9)
 MODE_FIELDS, MODE_COUNT = 9, 3
@@ -45,7 +47,8 @@ UNCLAIMED, HIDDEN, MASKED = -1, -2, -3  # the last two: by a line that it crosse
 # Columns of `Detections.table`.
 WHERE, SPREAD, SWEEP, OWNER = range(4)
 POWER, LEVEL = 4, 5  # over the floor of this frame; and the line's own over the slow floor
-DETECTION_FIELDS = 6
+SHARE = 6  # a counted tone's, of the power in the bins that it sweeps through
+DETECTION_FIELDS = 7
 
 
 class Grid(Struct):
@@ -58,6 +61,7 @@ class Grid(Struct):
     density: float  # points in a bin
     cell: int  # points in a cell, of about four bins
     look: float  # that a frame is worth
+    stride: float  # frame lengths from one frame to the next
     sample_rate: float
     frame_rate: float
     # For a narrow band, what takes the frames to the signal that the results describe.
@@ -101,7 +105,9 @@ class Floor(Struct):
     noisiness: float  # the variance of `average` as a share of one look's
     lowest: float
     gain: float
+    filling: float  # the mean of `average` over the slow floor, against that in white noise
     average: Singles
+    lately: Singles  # the same over fewer looks, with the lines left in
     inverse: Singles  # of the slow floor
     bridged: Singles  # the power over the slow floor, with the known lines cut out
     extra: Singles  # the floor in this frame over the slow one, from surges and leakage
@@ -126,6 +132,7 @@ class Detections(Struct):
     table: Matrix
     peaks: Indices
     litter: Vector  # in each cell, the recent detections that led nowhere, a bin and a look
+    wakes: Vector  # in each cell, the fading level of the lines that swept through it
 
 
 class Tracks(Struct):

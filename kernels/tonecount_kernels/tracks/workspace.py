@@ -58,7 +58,8 @@ def _plan_grid(grid: Grid, plan: Plan) -> None:
     grid.size = grid_size(plan.frame_length)
     grid.points, grid.density = grid.size * grid.parts // 2, grid.size / grid.length
     grid.cell = LANES * (1 if grid.density < 2.9 else 2)
-    grid.look = min(plan.hop / plan.frame_length, 1.0)
+    grid.stride = plan.hop / plan.frame_length
+    grid.look = min(grid.stride, 1.0)
     grid.sample_rate, grid.frame_rate = plan.sample_rate, plan.sample_rate / plan.hop
     grid.shift, grid.snr_gain = 0.0, 1.0
     grid.whole, grid.is_whole_complex = plan.frame_length, plan.is_complex
@@ -108,12 +109,11 @@ def _plan_spectrum(tracker: Tracker, plan: Plan) -> None:
 
 def _plan_floor(tracker: Tracker) -> None:
     floor, grid = tracker.floor, tracker.grid
-    floor.average, floor.inverse, floor.bridged, floor.extra, floor.whitened = _singles(
-        5, grid.points
-    )
+    floor.average, floor.lately, floor.inverse = _singles(3, grid.points)
+    floor.bridged, floor.extra, floor.whitened = _singles(3, grid.points)
     halves = 2 * grid.points // grid.cell
     floor.cells, floor.medians, floor.recent, floor.surges = _singles(4, halves + 2 * EDGE)
-    floor.inverse[:] = floor.recent[:] = floor.gain = floor.lowest = 1.0
+    floor.inverse[:] = floor.recent[:] = floor.gain = floor.lowest = floor.filling = 1.0
     floor.sums, floor.fit = np.zeros(halves + 1), np.zeros((3, halves))
 
 
@@ -139,7 +139,7 @@ def _plan_tracks(tracker: Tracker, plan: Plan) -> None:
     found.threshold = math.log(max(bins, 64) / _STRAY_PEAKS)
     found.table = np.zeros((room, state.DETECTION_FIELDS))
     found.peaks = np.zeros(grid.points, np.int64)
-    found.litter = np.zeros(grid.points // grid.cell)
+    found.litter, found.wakes = np.zeros((2, grid.points // grid.cell))
 
 
 def _plan_channels(tracker: Tracker, plan: Plan) -> None:
