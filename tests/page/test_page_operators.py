@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import re
-import time
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -88,7 +87,10 @@ def stalled(browser, server):
         end = watched(page, send, 600) + 150
         send(150, 600)
         reaches(page, end - 1)
-        yield page, send, covered(saved(page, "tones")[1]), time.monotonic()
+        page.locator("#status").evaluate(
+            "(s) => setTimeout(() => (window.said = s.innerText), 10000)"
+        )
+        yield page, send, covered(saved(page, "tones")[1])
 
 
 def test_senders_that_look_alike_stay_apart_through_a_restart(visit):
@@ -266,9 +268,8 @@ def test_the_timeline_outlasts_a_reload_and_a_restart(visit, tmp_path, capsys):
 
 
 def test_a_stall_is_shown_and_costs_no_history(stalled):
-    page, send, before, since = stalled
-    page.wait_for_timeout(1000 * max(0, since + 10 - time.monotonic()))
-    expect(page.locator("#status")).to_have_text("No results", timeout=1)
+    page, send, before = stalled
+    assert page.wait_for_function("() => window.said").json_value() == "No results"
     send(200, 600)  # what waited meanwhile
     reaches(page, before[-1] + 200)
     expect(page.locator("#status")).to_have_text("Live")

@@ -40,7 +40,7 @@ export function spansOf(events, streams) {
       end("count");
       begin("count", { kind: "count", text: event.count });
     } else if (type === "gap") {
-      begin(null, { kind: "gap", to: time + ((event.last_frame + 1 - event.frame) * periods.get(connection) || 0) });
+      begin(null, { kind: event.gaps > 1 ? "gap summed" : "gap", to: time + ((event.last_frame + 1 - event.frame) * periods.get(connection) || 0) });
     } else if (track) {
       const span = { kind: "track", id: track.id, text: placeText(track).replace("frequency ", ""), title: words(event) };
       if (type === "track_started") begin(`track ${track.id}`, span);
