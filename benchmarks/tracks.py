@@ -50,7 +50,7 @@ def absence(track, rng):
 
 
 def ripple(track, rng, period=8):
-    """The tracks in 200 frames of noise with some 15 humps."""
+    """The tracks in 200 frames of noise with a null every so many bins."""
     return len(track(scenes.noise(rng, 200 * N, False, scenes.ripple(period))).tracks)
 
 
