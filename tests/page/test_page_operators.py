@@ -68,8 +68,8 @@ def has_only(page, frequency):
     """In its table of tracks, and in their file."""
     wait_for_tones(page, [frequency])
     expect(page.locator("#tracks-title")).to_have_text("1 track")
-    listed = page.locator("#tracks tbody td:nth-child(2)").all_inner_texts()
-    assert {round(float(each), -1) for each in listed} == {frequency}
+    cells = page.locator("#tracks tbody td:nth-child(2)")
+    until(page, lambda: {round(float(each), -1) for each in cells.all_inner_texts()} == {frequency})
     return frequencies(page, "tracks") == {frequency}
 
 
