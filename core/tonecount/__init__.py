@@ -30,6 +30,7 @@ from tonecount.joint import (
     estimate_joint_batch,
 )
 from tonecount.options import Options
+from tonecount.surveys import Line, Survey, survey
 from tonecount.tracks import Tracker, track
 
 if TYPE_CHECKING:
@@ -50,11 +51,13 @@ __all__ = [
     "JointEstimator",
     "JointOptions",
     "LimitError",
+    "Line",
     "Options",
     "Order",
     "Recording",
     "Smoother",
     "Spectrum",
+    "Survey",
     "Tone",
     "Track",
     "Tracker",
@@ -72,6 +75,7 @@ __all__ = [
     "options",
     "radar",
     "read",
+    "survey",
     "track",
     "tracks",
     "warm_up",

@@ -65,6 +65,7 @@ class Batch:
     ) -> None:
         self._columns, source = columns, settings.source
         self._is_complex = (source or settings).is_complex
+        self._described_rate = (source or settings).sample_rate
         self._hop = source.stages[0].length if source else settings.frame_length
         self._min_order = settings.rules[0].min_order
         self._compared = criteria[1:]

@@ -42,6 +42,7 @@ class Counting(Generic[Chosen, Results]):
     _options_type: type[Chosen]
     _batch_type: type[Results]
     _most_kept: ClassVar[int]  # samples: the functions hold no larger workspace after they return
+    _effort = 1.0  # of a frame's usual ceiling of work
 
     def __init__(self, **options: Any) -> None:
         self.options = parse_options(options, self._options_type)
@@ -88,7 +89,7 @@ class Counting(Generic[Chosen, Results]):
         from tonecount_kernels.count.engine import PROGRAM, Engine
 
         PROGRAM.load(logging.getLogger("tonecount").warning)
-        return self._engines.add(key, lambda: Engine(settings))
+        return self._engines.add(key, lambda: Engine(settings, self._effort))
 
     def _whole_engine(self, shape: Shape) -> "Engine":
         """That for the whole frame, if a band is taken out of it only to save time."""

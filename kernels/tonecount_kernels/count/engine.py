@@ -43,11 +43,12 @@ class Floor(NamedTuple):
 class Engine:
     """The kernels, planned for one kind of frame. Any number of threads may call it at once."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, effort: float = 1.0) -> None:
+        """`effort` scales a frame's ceiling of work."""
         PROGRAM.load()
         self.settings = settings
-        planned = allocate(settings)
-        self.workspaces = Workspaces(partial(allocate, settings, planned))
+        planned = allocate(settings, effort=effort)
+        self.workspaces = Workspaces(partial(allocate, settings, planned, effort))
         self.workspaces.idle.append(Workspace(planned, planned.pack()))
         if settings.frequencies is not None:  # plan the basis before any other thread shares it
             self.run(Frames(np.empty(0, np.uint8), FLOAT64, 0), Columns.allocate(settings, 0))

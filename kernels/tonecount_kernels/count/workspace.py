@@ -207,13 +207,14 @@ def _allocate_search(search: Search, plan: Plan, length: int) -> None:
     search.powers = aligned(2 * length + LANES * max(sizes, default=1), dtype=np.float32)
 
 
-def allocate(settings: Settings, planned: Fit | None = None) -> Fit:
+def allocate(settings: Settings, planned: Fit | None = None, effort: float = 1.0) -> Fit:
     """A new workspace. It shares the basis of `planned`, which is never written again."""
     fit, chances = Fit(), (0.0,) * len(settings.rules)
     channels = settings.channels or Channels(
         1, layout.INDEPENDENT, False, chances, np.ones(1, complex), np.zeros(1)
     )
     _copy_settings(fit.plan, settings, channels)
+    fit.plan.most_work *= effort
     _copy_channels(fit, settings, channels)
     _copy_envelopes(fit.plan, settings)
     _allocate_frame(fit, settings)
