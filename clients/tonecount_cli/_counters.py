@@ -1,11 +1,12 @@
 """From frames to records, in this process."""
 
 import os
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from tonecount import Advisory, Detail
+from tonecount import Advisory, Batch, Detail
 from tonecount.internal.files import Framing, Samples, without_absent_channels
 from tonecount.internal.results import to_values, where
 from tonecount.radar import Detector, TargetTracker
@@ -31,7 +32,7 @@ class _Results(Protocol):
     def problem(self, index: int) -> str | None: ...
 
 
-def _threads(given: int | None) -> int:
+def thread_count(given: int | None) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return given or min(_MOST_THREADS, cores or 1)
 
@@ -63,11 +64,12 @@ class FrameCounter:
         threads: int | None,
         tracking: TrackOptions | None = None,
         allow_missing: bool = False,
+        on_batch: Callable[[Batch], object] | None = None,
     ) -> None:
         """With `allow_missing`, a frame with a few NaN is counted from the rest, and warned of."""
-        self._allow_missing = allow_missing
+        self._allow_missing, self._on_batch = allow_missing, on_batch
         self._estimator, self._hop, self._detail = estimator, framing.hop, detail
-        self._threads, length = _threads(threads), framing.frame_length
+        self._threads, length = thread_count(threads), framing.frame_length
         channels = getattr(estimator.options, "channel_count", 1)
         self._follower = tracking and Follower(
             estimator.options,
@@ -87,6 +89,8 @@ class FrameCounter:
         batch = self._estimator.estimate_batch(
             frames, threads=self._threads, skip_invalid=True, allow_missing=self._allow_missing
         )
+        if self._on_batch:
+            self._on_batch(batch)
         results = self._follower.follow(frames, batch, first_frame) if self._follower else batch
         records = _records(results, self._detail, first_frame, first_sample, self._hop)
         if self._allow_missing:
@@ -115,7 +119,7 @@ class CubeCounter:
     ) -> None:
         self._detector, self._detail = detector, detail
         self._tracker = TargetTracker(detector.config) if track else None
-        self.batch_frames = self._threads = _threads(threads)
+        self.batch_frames = self._threads = thread_count(threads)
 
     def __call__(self, frames: Samples, first_frame: int, first_sample: int) -> list[Record]:
         cubes = frames.reshape(-1, *self._detector.config.shape)

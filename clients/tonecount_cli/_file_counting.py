@@ -8,15 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from tonecount import InputError
+from tonecount import Batch, InputError, Survey
 from tonecount.internal.files import Samples, Segment, Selection, frames_of
+from tonecount.internal.surveys import (
+    FALSE_ALARM,
+    Signal,
+    Stretch,
+    Surveyor,
+    count_lengths,
+    longer_lengths,
+)
 from tonecount.internal.text import counted
 from tonecount.internal.times import microseconds
-from tonecount_cli._counters import FrameCounter
+from tonecount_cli._counters import FrameCounter, thread_count
 from tonecount_cli._delays import add_delays, sweep_options
 from tonecount_cli._job import AnyEstimator, Job
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Numbering, Record, add_utc, locate, name_channels
+from tonecount_cli._terminal import progress
+
+_STEPS = 1000  # of a progress bar
 
 
 class FileCounting:
@@ -26,6 +37,8 @@ class FileCounting:
         self.channels, sweep = len(selection.mixer.rows) or 1, selection.sweep
         self.job = replace(job, options=sweep_options(job.options, sweep)) if sweep else job
         self._missing = self._checked = 0  # samples
+        self._surveyor: Surveyor | None = None
+        self._time = 0.0  # of the frames that are being counted
 
     def estimator(self, center_frequency: float | None) -> AnyEstimator:
         selection, is_complex = self.selection, self.selection.mixer.is_complex
@@ -54,7 +67,47 @@ class FileCounting:
             args.threads,
             self.job.tracking,
             allow_missing=True,
+            on_batch=self._survey_batch if self._surveyor else None,
         )
+
+    def start_survey(self) -> None:
+        """It takes the frames that are counted from now on."""
+        options = self.estimator(self.selection.segments[0].center_frequency).options
+        self._surveyor = Surveyor(options, self.job.options.get("false_alarm", FALSE_ALARM))
+
+    def _survey_batch(self, batch: Batch) -> None:
+        assert self._surveyor is not None
+        framing = self.selection.framing
+        starts = self._time + np.arange(len(batch)) * (framing.hop / (framing.sample_rate or 1.0))
+        self._surveyor.add(batch, framing.frame_length, starts, framing.hop)
+
+    def _time_of(self, sample: int, segment: Segment) -> float:
+        lost, rate = self.selection.lost_before(segment.start), self.selection.framing.sample_rate
+        return (sample + lost) / rate if rate else sample
+
+    def survey(self, *, longer: bool) -> Survey | None:
+        """After the batches, if one was started. With `longer`, it counts longer frames too."""
+        if self._surveyor is None:
+            return None
+        selection, shortest = self.selection, self.selection.framing.frame_length
+        has_rate = selection.framing.sample_rate is not None
+        stretches = [
+            Stretch(*each[:2], self._time_of(each.start, each), each[2] if has_rate else None)
+            for each in selection.segments
+        ]
+        signal = Signal(
+            lambda start, stop: np.atleast_2d(selection.read(start, stop).T),
+            *(self.channels, selection.mixer.is_complex, stretches),
+        )
+        options = self.estimator(stretches[0].center_frequency).options
+        lengths = longer_lengths(shortest, signal, options) if longer else []
+        threads = thread_count(self._args.threads)
+        with progress("Longer frames", _STEPS, wanted=bool(lengths)) as advance:
+            for share in count_lengths(
+                self._surveyor, signal, lengths, shortest, options.given(), threads
+            ):
+                advance(round(share * _STEPS))
+        return self._surveyor.survey()
 
     def _read(self, start: int, stop: int) -> Samples:
         samples = self.selection.read(start, stop)
@@ -72,7 +125,7 @@ class FileCounting:
         if selection.sweep:
             add_delays(record, selection.sweep)
         if len(self._args.file) > 1:
-            record["file"] = _as_field(self.name)
+            record["file"] = as_field(self.name)
         if selection.start_time:
             add_utc(record, microseconds(selection.start_time))
 
@@ -92,6 +145,7 @@ class FileCounting:
             while count := min(
                 framing.frames_in(segment.stop - start), counter.batch_frames, self.total - done
             ):
+                self._time = self._time_of(start, segment)
                 samples = self._read(start, start + framing.samples_in(count))
                 records = counter(frames_of(samples, framing.frame_length, framing.hop), due, start)
                 for record in records:
@@ -117,7 +171,7 @@ class FileCounting:
         return f"{self.name}: {cause}. Mend it, or count around it with --start and --frame-length"
 
 
-def _as_field(name: str) -> str:
+def as_field(name: str) -> str:
     """The same file, by a name that is valid text and that no spreadsheet takes for a formula."""
     text = os.fsencode(name).decode(errors="backslashreplace")
     return f"./{text}" if text != "-" and text.startswith(tuple("=+-@\t\r")) else text

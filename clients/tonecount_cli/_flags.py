@@ -193,7 +193,8 @@ def add_signal_flags(parser: argparse.ArgumentParser) -> None:
         "--frame-length",
         type=_span,
         metavar="SPAN",
-        help="Or all, for a whole file. Default: to suit the input.",
+        help="Or all, for a whole file; or for count, auto: the length that shows most of its "
+        "lines. Default: to suit the input.",
     )
     add("--hop", type=_span, metavar="SPAN", help="From frame to frame. Default: one frame.")
     add("--start", type=_span, metavar="SPAN", help="Where to start in a file.")

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, Generic, Literal, Self, TypeVar
 from urllib.parse import quote
 
-from tonecount import Detail, Estimate, InputError
+from tonecount import Detail, Estimate, InputError, Survey
 from tonecount.framing import Framer
 from tonecount.internal.times import Time
 from tonecount.options import parse_options
@@ -35,6 +35,7 @@ from tonecount_client._requests import (
     joint_request,
     json_request,
     radar_request,
+    survey_request,
 )
 from tonecount_client._session import Block, Session
 from tonecount_client._subscription import Subscription
@@ -235,6 +236,13 @@ class AsyncClient:
         request = batch_request(frames, datatype, frame_length, hop, options)
         reply = await self._call("POST", "/v1/batch", **request)
         return [Estimate.from_dict(result) for result in reply["results"]]
+
+    async def survey(
+        self, /, samples: Samples, *, datatype: str | None = None, **options: Any
+    ) -> Survey:
+        """List the lines of a recording, [n] or [channels, n], as `tonecount.survey` does."""
+        request = survey_request(samples, datatype, options)
+        return Survey.from_dict(await self._call("POST", "/v1/survey", **request))
 
     async def estimate_joint(
         self, /, samples: Samples, *, datatype: str | None = None, **options: Any

@@ -119,6 +119,7 @@ class Client:
     wait_until_ready = _blocking(AsyncClient.wait_until_ready)
     estimate = _blocking(AsyncClient.estimate)
     estimate_batch = _blocking(AsyncClient.estimate_batch)
+    survey = _blocking(AsyncClient.survey)
     estimate_joint = _blocking(AsyncClient.estimate_joint)
     estimate_joint_batch = _blocking(AsyncClient.estimate_joint_batch)
     detect = _blocking(AsyncClient.detect)

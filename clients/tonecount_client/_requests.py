@@ -17,6 +17,7 @@ from tonecount_client._options import Radar, for_frames, format_of, is_joint
 # Keyword arguments of an httpx request.
 Request = dict[str, Any]
 
+_SOME_SAMPLES = 256  # stands for the frames into which the server cuts a recording
 _LONGEST_QUERY = 4000  # what proxies can be trusted to pass
 
 
@@ -111,6 +112,22 @@ def joint_batch_request(
     return _raw_request(data, encoding, given | framing) or _channels_request(
         "frames", encoding.decode_frames(data, length, hop), given
     )
+
+
+def survey_request(samples: Samples, datatype: str | None, options: dict[str, Any]) -> Request:
+    """The request for `/v1/survey`."""
+    own = {name: options.pop(name) for name in ("frame_lengths", "false_alarm") if name in options}
+    given = parse_options(options, JointOptions).given()
+    encoding: Datatype
+    has_rows = datatype is None and not isinstance(samples, RAW) and np.ndim(samples) == 2
+    if has_rows or is_joint(options):
+        data, encoding, given, _ = _encode_channels(samples, datatype, given, 2, _SOME_SAMPLES)
+    else:
+        data, encoding = _encode(samples, datatype)
+    given |= {name: value for name, value in own.items() if value is not None}
+    if request := _raw_request(data, encoding, given):
+        return request
+    raise InputError("the options are too long for a query: use tonecount.survey", "samples")
 
 
 def radar_request(

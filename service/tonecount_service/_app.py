@@ -13,6 +13,7 @@ from tonecount_service._http import (
     openapi,
     status_routes,
     stream_routes,
+    survey_route,
 )
 from tonecount_service._http.access import AccessMiddleware
 from tonecount_service._http.redirects import RelativeRedirectMiddleware
@@ -42,7 +43,8 @@ def create_app(service: Service) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.service = service
-    for routes in (estimate_routes, stream_routes, event_routes, analysis_routes, status_routes):
+    counting = estimate_routes, survey_route, stream_routes
+    for routes in (*counting, event_routes, analysis_routes, status_routes):
         app.include_router(routes.router)
     _page.install(app)
     problems.install(app)

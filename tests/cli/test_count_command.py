@@ -58,9 +58,9 @@ def test_a_long_file_is_framed_and_summarised(count, long):
     outcome = count(long, "--false-alarm", 1e-6)
     assert "50 frames of 256 samples (32 ms), leaving 100 samples over" in outcome.err
     rows = [line.split() for line in outcome.out.splitlines()]
-    assert [row[:3] for row in rows[1:3]] == [["0-19", "0.00", "1"], ["20-49", "0.64", "2"]]
+    assert [row[:3] for row in rows[8:10]] == [["0-19", "0.00", "1"], ["20-49", "0.64", "2"]]
     assert "Most often 2 tones: in 30 of 50 frames" in outcome.out
-    assert [round(float(row[0].replace(",", ""))) for row in rows[-2:]] == [440, 1500]
+    assert [round(float(row[0].replace(",", ""))) for row in rows[4:6]] == [440, 1500]
     assert len(count(long, "--all").out.partition("\n\n")[0].splitlines()) == 51
 
 
@@ -183,7 +183,7 @@ def test_plots(count, short, long, tmp_path):
     named = long.rename(long.with_name("$a_$.wav"))  # not mathematics
     assert "the clearest with 2 tones" in count(named, "--plot", tmp_path / "many.svg").err
     picture = (tmp_path / "many.svg").read_text()
-    assert all(text in picture for text in ("$a_$.wav: 2 tones", "Why 2", "over time"))
+    assert all(text in picture for text in ("$a_$.wav: 2 tones", "Why 2", "2 lines"))
 
 
 def test_a_missing_extra_names_its_install_command(count, short, monkeypatch):

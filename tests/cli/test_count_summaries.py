@@ -128,19 +128,26 @@ def test_several_files(count, tmp_path, monkeypatch):
     assert count("a.wav", "=b.wav").out.count("1 tone  by auto") == 2
 
 
-def test_the_summary_finds_weak_lines_in_longer_frames(count, tmp_path):
+def lines_of(count, *words):
+    return [*csv.DictReader(count(*words, "--line-csv").out.splitlines())]
+
+
+def test_the_table_leads_with_lines_that_only_longer_frames_show(count, tmp_path):
     lines = [43.0, 49.5, 388.0]
     signal = noise(90_000) + 0.3 * tones(lines, 90_000, 4000, noise=0)
     path = save(tmp_path / "a.wav", wav_bytes(signal, 4000))
-    out = count(path).out
+    out = count(path, "--plot", tmp_path / "a.svg").out
+    assert out.startswith("3 lines")
     assert "Most often 0 tones" in out
-    assert "try --frame-length all" in out
+    assert "try --frame-length auto" in out
     assert [row[0] for row in rows_under(out, "\nfrequency (Hz)")] == pytest.approx(lines, abs=0.02)
-    [record] = count(path, "--frame-length", "all", "--json").records
-    assert frequencies(record) == pytest.approx(lines, abs=0.02)
+    assert "3 lines" in (tmp_path / "a.svg").read_text()
+    for record in count(path, "--frame-length", "auto", "--json").records:
+        assert frequencies(record) == pytest.approx(lines, abs=0.1)
+    assert "only tonecount count" in count(path, "--hop", "auto").err
 
 
-def test_the_summary_gives_the_periods_of_close_slow_lines(count, tmp_path):
+def test_the_table_gives_the_periods_of_close_slow_lines(count, tmp_path):
     periods = [27.55, 14.77, 14.52, 13.66]
     signal = tones([1 / each for each in periods], 12_000, noise=0.05)
     np.save(tmp_path / "a.npy", signal)
@@ -149,33 +156,31 @@ def test_the_summary_gives_the_periods_of_close_slow_lines(count, tmp_path):
 
 
 @pytest.mark.parametrize("lines", [[], [700, 1900]])
-def test_the_summary_adds_nothing_to_noise_or_to_plain_tones(count, tmp_path, lines):
+def test_the_survey_adds_nothing_to_noise_or_to_plain_tones(count, tmp_path, lines):
     signal = 0.05 * noise(60_000, 3) + tones(lines, 60_000, 8000, noise=0)
     out = count(save(tmp_path / "a.wav", wav_bytes(signal))).out
-    assert f"Most often {len(lines)} tones" in out
-    assert "Longer" not in out
-    assert "brief" not in out
+    assert out.startswith(f"{len(lines)} lines")
+    assert "--frame-length auto" not in out
 
 
-def test_the_summary_shows_pings_with_their_times(count, tmp_path):
+def test_pings_are_one_line_with_their_times(count, tmp_path):
     rate, times = 250_000, [0.1024, 0.4096, 0.6963]
     signal = 0.02 * noise(200_000) + tones([9000], 200_000, rate, noise=0)
     for time in times:
         first = round(time * rate)
         signal[first : first + 2048] += tones([37_500], 2048, rate, noise=0)
-    out = count(save(tmp_path / "a.wav", wav_bytes(signal, rate))).out
-    [[frequency, _, *found]] = rows_under(out, "brief tones (Hz)")
-    assert frequency == pytest.approx(37_500, abs=100)
-    assert found == pytest.approx(times, abs=0.0045)
+    path = save(tmp_path / "a.wav", wav_bytes(signal, rate))
+    _, pings = lines_of(count, path)
+    assert float(pings["frequency"]) == pytest.approx(37_500, abs=10)
+    assert [*map(float, pings["onsets"].split())] == pytest.approx(times, abs=0.001)
+    assert "sounds at (s)  0.102  0.410  0.696" in count(path).out
 
 
 def test_a_ping_that_repeats_is_no_set_of_steady_lines(count, tmp_path):
     signal = 0.002 * noise(120_000)
     for first in range(9000, 120_000, 30_000):
         signal[first : first + 500] += tones([30_000], 500, 300_000, noise=0)
-    out = count(save(tmp_path / "a.wav", wav_bytes(signal, 300_000))).out
-    assert "brief tones" in out
-    assert "steady line" not in out
+    assert len(lines_of(count, save(tmp_path / "a.wav", wav_bytes(signal, 300_000)))) == 1
 
 
 def stream(data, *flags):

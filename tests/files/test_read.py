@@ -57,7 +57,7 @@ def test_every_flag_that_describes_a_file_is_a_keyword():
     )
     flags = {action.dest for action in commands.choices["count"]._actions}
     flags -= {"help", "file", "json", "csv", "detail", "all", "plot", "threads"}
-    flags -= {"track_csv", "speed_unit"}
+    flags -= {"track_csv", "line_csv", "speed_unit"}
     options = {*tonecount.JointOptions.model_fields, *tonecount.tracks.TrackOptions.model_fields}
     flags -= options - {"sample_rate", "center_frequency", "channel_count", "channel_layout"}
     assert set(vars(as_flags({}))) == flags

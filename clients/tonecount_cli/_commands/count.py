@@ -6,11 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tonecount import Estimator, InputError
+from tonecount import InputError, Survey
 from tonecount.internal.files import (
     SWEEP_UNITS,
+    OpenFile,
     ReadingHints,
     Selection,
+    Span,
     array_name,
     open_files,
     open_recording,
@@ -20,8 +22,8 @@ from tonecount.internal.files import (
 from tonecount.internal.text import counted
 from tonecount_cli import _flags, _job
 from tonecount_cli._delays import DELAY_COLUMNS
-from tonecount_cli._file_counting import FileCounting
-from tonecount_cli._job import AnyEstimator, Job
+from tonecount_cli._file_counting import FileCounting, as_field
+from tonecount_cli._job import Job
 from tonecount_cli._output import lines
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._terminal import printable, progress, say
@@ -40,8 +42,9 @@ def register(subparsers: Any) -> None:
         "count",
         help="count the tones in a file",
         usage="%(prog)s FILE... [flags]",
-        description="Count the tones in a file. A short file is one frame; a long one is cut "
-        "into frames. What was read and assumed goes to standard error.",
+        description="Count the tones in a file. A short file is one frame. A long one is cut "
+        "into frames of several lengths, and each of its lines is listed once. What was read and "
+        "assumed goes to standard error.",
     )
     parser.add_argument(
         "file",
@@ -54,12 +57,16 @@ def register(subparsers: Any) -> None:
     forms.add_argument(
         "--track-csv", action="store_true", help="Track, and print a row of CSV for each track."
     )
+    forms.add_argument(
+        "--line-csv", action="store_true", help="Print a row of CSV for each line of the file."
+    )
     output.add_argument("--all", action="store_true", help="Show every frame in the table.")
     output.add_argument(
         "--plot",
         type=Path,
         metavar="OUT.png",
-        help="Draw the spectrum and the per-order view, or with --track the tracks.",
+        help="Draw the spectrum and the per-order view, with the lines on a spectrogram; or with "
+        "--track the tracks.",
     )
     _flags.add_signal_flags(parser)
     _flags.add_reading_flags(parser)
@@ -108,7 +115,7 @@ class _Outputs:
         self._rows: lines.ToneRows | None = None
         self._reports = 0
 
-    def for_file(self, counting: FileCounting, estimator: AnyEstimator) -> lines.Output:
+    def for_file(self, counting: FileCounting) -> lines.Output:
         args, selection, is_many = self._args, counting.selection, len(self._args.file) > 1
         if args.json:
             return lines.JsonLines(args.detail)
@@ -120,27 +127,58 @@ class _Outputs:
         from tonecount_cli._output.report import Report
         from tonecount_cli._output.track_lives import TrackReport, TrackRows
 
+        if args.line_csv:
+            self._reports += 1
+            name = as_field(counting.name) if is_many else None
+            return lines.LineRows(name, has_header=self._reports == 1)
         if args.track_csv:
             self._reports += 1
             return TrackRows(selection.framing, has_header=self._reports == 1)
         if is_many:
             print("\n" * bool(self._reports) + f"==> {printable(counting.name)} <==", flush=True)
         self._reports += 1
-        is_free = not (args.frame_length or args.frames or selection.recording.row_length)
-        report = Report(
-            selection,
-            counting.total,
-            every_frame=args.all,
-            speed_unit=counting.job.speed_unit,
-            estimator=estimator if is_free and isinstance(estimator, Estimator) else None,
-        )
+        unit = counting.job.speed_unit
+        report = Report(selection, counting.total, every_frame=args.all, speed_unit=unit)
         if not args.track:
             return report
         return TrackReport(selection.framing, report if args.all else None, counting.job.speed_unit)
 
 
+def _is_surveyed(counting: FileCounting, args: argparse.Namespace) -> bool:
+    is_shown = args.plot is not None or not (args.json or args.csv)
+    return bool(args.line_csv or (is_shown and counting.total > 1 and not args.track))
+
+
+def _is_free(selection: Selection, args: argparse.Namespace) -> bool:
+    """Whether the frames' length is the command's to choose."""
+    recording = selection.recording
+    return not (args.frame_length or args.frames or recording.row_length or recording.sweep)
+
+
+def _with_best_length(
+    name: str, recording: OpenFile, job: Job, args: argparse.Namespace
+) -> tuple[argparse.Namespace, Survey | None]:
+    """The flags with the survey's choice in place of `auto`, and that survey."""
+    free = {"frame_length": None, "hop": None, "frames": None, "track": False}
+    plain = argparse.Namespace(**vars(args) | free)
+    selection = select(recording, plain, job.options.get("sample_rate"))
+    counting = FileCounting(name, selection, replace(job, tracking=None), plain)
+    job.warm_up(counting.channels)
+    counting.start_survey()
+    with progress("Surveying", counting.total, wanted=counting.total > 1) as advance:
+        for done, _ in counting.batches():
+            advance(done)
+    survey = counting.survey(longer=_is_free(selection, plain))
+    length = survey.frame_length if survey else selection.framing.frame_length
+    return argparse.Namespace(**vars(args) | {"frame_length": Span(length, "samples")}), survey
+
+
 def _count(
-    counting: FileCounting, args: argparse.Namespace, outputs: _Outputs, plot: "Plot | None"
+    counting: FileCounting,
+    args: argparse.Namespace,
+    outputs: _Outputs,
+    plot: "Plot | None",
+    survey: Survey | None,
 ) -> None:
     selection, total = counting.selection, counting.total
     say(f"{counting.name}: {selection.title}")
@@ -148,7 +186,9 @@ def _count(
         say(f"  {note}")
     estimator = counting.estimator(selection.segments[0].center_frequency)
     counting.job.warm_up(counting.channels)
-    tally, output = Tally(), outputs.for_file(counting, estimator)
+    tally, output = Tally(), outputs.for_file(counting)
+    if survey is None and _is_surveyed(counting, args):
+        counting.start_survey()
     # A bar would tangle with lines that scroll past on the same terminal.
     scrolls = sys.stdout.isatty() and (args.json or args.csv or args.all)
     with progress("Counting", total, wanted=total > 1 and not scrolls) as advance:
@@ -160,12 +200,13 @@ def _count(
             if plot:
                 plot.add(records)
             advance(done)
+    output.survey = survey = survey or counting.survey(longer=_is_free(selection, args))
     output.finish(tally)
     sys.stdout.flush()
     for line in (*counting.missing(), *tally.losses()):
         say(line)
     if plot:
-        say(plot.draw(Path(counting.name).name, selection, estimator))
+        say(plot.draw(Path(counting.name).name, selection, estimator, survey))
 
 
 def _are_one_array(job: Job, args: argparse.Namespace, hints: ReadingHints) -> bool:
@@ -196,8 +237,11 @@ def run(args: argparse.Namespace) -> int:
     for name, files in zip(args.file, groups, strict=True):
         try:
             with open_files(files, hints) as recording:
-                counting = FileCounting(name, select(recording, args, rate), job, args)
-                _count(counting, args, outputs, plot)
+                own, survey = args, None
+                if args.frame_length and args.frame_length.unit == "auto":
+                    own, survey = _with_best_length(name, recording, job, args)
+                counting = FileCounting(name, select(recording, own, rate), job, own)
+                _count(counting, own, outputs, plot, survey)
         except InputError as error:
             # One bad file does not stop the others.
             is_named = len(args.file) == 1 or str(error).startswith(f"{name}: ")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import orjson
 
-from tonecount import Detail, Estimate, Tone, Track, radar
+from tonecount import Detail, Estimate, Line, Survey, Tone, Track, radar
 from tonecount.internal.results import keys
 from tonecount_cli._job import Job
 from tonecount_cli._output.tally import Tally
@@ -29,6 +29,8 @@ _LISTS = *_OF_CHANNELS, "ambiguous_bearings_deg"
 
 class Output:
     """Takes records in order. This base prints nothing."""
+
+    survey: Survey | None = None  # of a file, set before it finishes
 
     def write(self, records: list[Record]) -> None:
         pass
@@ -124,6 +126,21 @@ def _lists(values: Record) -> Record:
     for column, name in (_OF_ARRIVALS | _OF_ELEVATIONS).items() if "arrivals" in values else ():
         cells[column] = _spaced(arrival[name] for arrival in values["arrivals"])
     return cells
+
+
+class LineRows(Output):
+    """A row for each line of a survey. Several files share the first one's header."""
+
+    def __init__(self, file: str | None, *, has_header: bool) -> None:
+        self._file, self._has_header = file, has_header
+
+    def finish(self, tally: Tally) -> None:
+        columns = [*(each.name for each in keys(Line)), "file"]
+        writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
+        if self._has_header:
+            writer.writeheader()
+        for line in self.survey.to_dict()["lines"] if self.survey else ():
+            writer.writerow(line | {"onsets": _spaced(line["onsets"]), "file": self._file})
 
 
 class SceneRows(_CsvRows):

@@ -8,25 +8,19 @@ from dataclasses import dataclass
 from rich.console import RenderableType
 from rich.text import Text
 
-from tonecount import Estimator
 from tonecount.internal.files import Selection
 from tonecount.internal.text import counted, to_resolution
 from tonecount_cli._output import tables
 from tonecount_cli._output.bearings import MeanAngle
-from tonecount_cli._output.brief_tones import BriefTone, BriefTones
-from tonecount_cli._output.common_tones import CommonTone, CommonTones
 from tonecount_cli._output.doubts import MARK, SURE, is_unsure, percent
 from tonecount_cli._output.families import counted_families, family_count
 from tonecount_cli._output.lines import Output
-from tonecount_cli._output.longer_frames import LongerFrames, look_longer
+from tonecount_cli._output.survey import describe
 from tonecount_cli._output.tally import Tally
 from tonecount_cli._records import Record, is_gap
 from tonecount_cli._terminal import printable
 
-_SHOWN_ROWS = 40
-_SHOWN_TONES = 10
-_SHOWN_BRIEF = 5
-_FEW_FRAMES = 10  # among more, a tone in one frame is a brief tone, or a false alarm
+_SHOWN_ROWS = 20  # more would bury the lines
 
 
 @dataclass
@@ -47,28 +41,20 @@ class _Run:
 
 
 class Report(Output):
-    """With an `estimator`, the summary also tries longer frames."""
+    """It leads with the `survey`, if it is given one before it finishes."""
 
     def __init__(
-        self,
-        selection: Selection,
-        frames: int,
-        *,
-        every_frame: bool,
-        speed_unit: str,
-        estimator: Estimator | None,
+        self, selection: Selection, frames: int, *, every_frame: bool, speed_unit: str
     ) -> None:
         framing, sweep = selection.framing, selection.sweep
-        self._selection, self._estimator = selection, estimator
+        self._selection = selection
         self._framing, self._frames, self._every_frame = framing, frames, every_frame
         self._unit = "ns" if sweep else tables.frequency_unit(framing)
-        self._brief = BriefTones(framing, selection.mixer.is_complex)
         self._speed_unit = speed_unit
         self._console = tables.console()
         self._run: _Run | None = None
         self._rows = self._unsure = 0
         self._pending: list[str] = []
-        self._common = CommonTones(framing.bin_width)
         self._families: Counter[int] = Counter()
 
     def write(self, records: list[Record]) -> None:
@@ -91,8 +77,6 @@ class Report(Output):
             if not is_gap(record):
                 self._run.families[family_count(record)] += 1
                 self._families[family_count(record)] += 1
-            self._common.add(record)
-            self._brief.add(record)
         if self._every_frame:
             self._print_rows()
 
@@ -163,11 +147,20 @@ class Report(Output):
             parts: Iterable[RenderableType] = self._explain(self._run.first)
         else:
             self._end_run()
+            if self._every_frame:
+                self._print_rows()
+                print()
+            if self.survey:
+                tables.print_apart(
+                    self._console, describe(self.survey, self._selection, self._speed_unit)
+                )
+                print()
             if self._rows > _SHOWN_ROWS and not self._every_frame:
-                more = counted(self._rows - _SHOWN_ROWS, "more row")
-                self._pending.append(f"... and {more}: --all, --csv or --json shows every frame")
-            self._print_rows()
-            print()
+                rows = counted(self._rows, "row")
+                self._pending = [f"The frames take {rows}: --all, --csv or --json shows them"]
+            if not self._every_frame:
+                self._print_rows()
+                print()
             parts = self._summarise(tally)
         tables.print_apart(self._console, parts)
 
@@ -199,84 +192,6 @@ class Report(Output):
             parts[-1] = Text(f"{parts[-1]}\nnoise variance by channel: {each}")
         return parts + [tables.warning_text(**warning) for warning in record["warnings"]]
 
-    def _common_table(self, tones: list[CommonTone], results: int) -> RenderableType:
-        resolution = self._framing.bin_width / 100
-        has_center = any(tone.center_frequency for tone in tones)
-        headings = [f"commonest tones ({self._unit})"]
-        has_bearing = any(tone.bearing is not None for tone in tones)
-        has_elevation = any(tone.elevation is not None for tone in tones)
-        headings += ["absolute (Hz)"] * has_center + ["bearing (°)"] * has_bearing
-        headings += ["elevation (°)"] * has_elevation
-        headings += ["amplitude", "SNR (dB)", "frames"]
-        has_family = any(tone.relation for tone in tones)
-        headings += ["harmonic"] * has_family
-
-        def relation(tone: CommonTone) -> str:
-            if tone.relation is None:
-                return ""
-            harmonic, fundamental = tone.relation
-            return f"{harmonic} × {self._spell(fundamental, 10 * resolution)}"
-
-        rows = [
-            [
-                self._spell(tone.frequency, resolution),
-                *[to_resolution(tone.center_frequency + tone.frequency, resolution)] * has_center,
-                *[tables.degrees(tone.bearing)] * has_bearing,
-                *[tables.degrees(tone.elevation)] * has_elevation,
-                f"{tone.amplitude:#.3g}".rstrip("."),
-                f"{tone.snr_db:z.1f}",
-                tables.share(tone.frames, results),
-                *[relation(tone)] * has_family,
-            ]
-            for tone in tones
-        ]
-        return tables.table(headings, rows)
-
-    def _brief_table(self, tones: list[BriefTone]) -> RenderableType:
-        framing, rate = self._framing, self._framing.sample_rate
-        has_center = any(tone.center_frequency for tone in tones)
-        has_bearing = any(tone.bearing is not None for tone in tones)
-        resolution, step = framing.bin_width / 5, framing.hop / (rate or 1.0) / 10
-
-        def row(tone: BriefTone) -> list[str]:
-            times = "  ".join(to_resolution(time, step if rate else 1) for time in tone.times)
-            more = tone.occasions - len(tone.times)
-            absolute = to_resolution((tone.center_frequency or 0) + tone.frequency, resolution)
-            return [
-                self._spell(tone.frequency, resolution),
-                *[absolute] * has_center,
-                *[tables.degrees(tone.bearing)] * has_bearing,
-                f"{tone.frames:,}",
-                times + f"  and {more:,} more" * bool(more),
-            ]
-
-        headings = [f"brief tones ({self._unit})", *["absolute (Hz)"] * has_center]
-        headings += [*["bearing (°)"] * has_bearing, "frames"]
-        rows = map(row, sorted(tones, key=lambda tone: tone.frequency))
-        return tables.table([*headings, "at (s)" if rate else "at (sample)"], rows, 1)
-
-    def _advice(self, longer: LongerFrames) -> Iterator[RenderableType]:
-        rate, length = self._framing.sample_rate, longer.frame_length
-        flag = f"--frame-length {'all' if longer.is_whole else length}"
-        yield Text(
-            f"Longer frames show {counted(len(longer.lines), 'steady line')}: try {flag}", "bold"
-        )
-        # Slow cycles, such as tides, are known by their periods.
-        is_slow = all(0 < abs(line.frequency) < 1 for line in longer.lines)
-        rows = []
-        for line in longer.lines:
-            resolution = max(line.frequency_std, (rate or 1.0) / length * 1e-3)
-            rows.append(
-                [self._spell(line.frequency, resolution), f"{line.amplitude:#.3g}".rstrip(".")]
-            )
-            if is_slow:
-                period = 1 / abs(line.frequency)
-                rows[-1].insert(1, to_resolution(period, resolution * period**2 / 10))
-        period_heading = f"period ({'s' if rate else 'samples'})"
-        yield tables.table(
-            [f"frequency ({self._unit})", *[period_heading] * is_slow, "amplitude"], rows
-        )
-
     def _summarise(self, tally: Tally) -> Iterator[RenderableType]:
         counts = [[str(n), tables.share(f, tally.results)] for n, f in sorted(tally.counts.items())]
         usual, frames = tally.counts.most_common(1)[0]
@@ -289,21 +204,7 @@ class Report(Output):
         families, frames = self._families.most_common(1)[0]
         if families != usual:
             yield Text(f"Most often {counted_families(families)}: in {frames:,} frames", "bold")
-        least = 2 if tally.results > _FEW_FRAMES else 1
-        if common := [
-            tone for tone in self._common.commonest(_SHOWN_TONES) if tone.frames >= least
-        ]:
-            yield self._common_table(common, tally.results)
-        if brief := self._brief.clearest(tally.results):
-            yield self._brief_table(brief[:_SHOWN_BRIEF])
-            if more := len(brief[_SHOWN_BRIEF:]):
-                yield Text(f"... and {counted(more, 'fainter brief tone')}")
         yield from tables.warning_totals(tally)
-        if self._estimator and not self._selection.sweep:
-            known = [tone.frequency for tone in common if 2 * tone.frames >= tally.results]
-            pings = [tone.frequency for tone in brief]
-            if longer := look_longer(self._selection, self._estimator, known, pings):
-                yield from self._advice(longer)
 
 
 def _delay_table(tones: list[Record]) -> RenderableType:

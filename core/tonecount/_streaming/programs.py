@@ -12,6 +12,9 @@ _PLACES = {
     "tracks": ("tracks", "PROGRAM"),
     "array-tracks": ("tracks", "ARRAY_PROGRAM"),  # those with bearings
     "radar": ("radar", "PROGRAM"),
+    "bands": ("band", "PROGRAM"),  # a narrow band's tracks and pictures; counting has its own
+    "residuals": ("count", "DRAWING"),
+    "surveys": ("families", "PROGRAM"),
 }
 NAMES = tuple(_PLACES)
 

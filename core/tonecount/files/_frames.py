@@ -31,12 +31,12 @@ class Span(NamedTuple):
     """A number of samples or of seconds, or all that there is."""
 
     amount: float
-    unit: Literal["samples", "seconds", "all"]
+    unit: Literal["samples", "seconds", "all", "auto"]
 
     @classmethod
     def parse(cls, text: str) -> "Span":
-        if text == "all":
-            return cls(math.inf, "all")
+        if text in ("all", "auto"):
+            return cls(math.inf, "all" if text == "all" else "auto")
         if re.fullmatch(r"[0-9]{1,18}", text):
             return cls(int(text), "samples")
         if match := re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]*)?|\.[0-9]+) ?(s|ms|us)", text):
@@ -48,6 +48,12 @@ class Span(NamedTuple):
     def samples(self, sample_rate: float | None, name: str, whole: int | None = None) -> int:
         if self.unit == "samples":
             return int(self.amount)
+        if self.unit == "auto":
+            raise InputError(
+                f"{flag_of(name)} auto: only tonecount count chooses a frame length. In a program, "
+                "take that of tonecount.survey",
+                name,
+            )
         if self.unit == "all":
             if whole is None:
                 raise InputError(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tonecount._errors import InputError
+from tonecount._errors import InputError, LimitError
 from tonecount._samples import as_samples
+from tonecount.limits import MAX_CHANNELS
 
 _SHAPES = {
     2: "a 2-D array with a channel in each row (estimate takes one channel, and "
@@ -32,3 +33,19 @@ def as_channels(samples: ArrayLike, dimensions: int) -> NDArray[Any]:
             f"{field} must be {_SHAPES[dimensions]}, got the shape {array.shape}", field
         )
     return np.asarray(array)
+
+
+def as_rows(samples: ArrayLike) -> NDArray[Any]:
+    """[channels, n], from that or from [n]."""
+    try:
+        is_single = np.ndim(samples) < 2
+    except ValueError:
+        is_single = True  # ragged, as `as_samples` will say
+    rows = as_samples(samples, 1)[np.newaxis] if is_single else as_channels(samples, 2)
+    if len(rows) > MAX_CHANNELS and rows.size:
+        raise LimitError(
+            f"{len(rows)} channels are above the limit of {MAX_CHANNELS}: if the channels are in "
+            "columns, transpose the array",
+            "samples",
+        )
+    return rows

@@ -10,10 +10,16 @@ from tonecount.surveys._pieces import Piece
 
 MOST_CHAINS = 1000  # of one length: beyond twice this, the weakest are forgotten
 _MOST_PIECES = 128  # of a chain: beyond this, neighbours are joined
+MOST_ONSETS = 8
+_PAUSE = 0.5  # frames of silence, after which a line sounds again
 _REACH = 1.0  # bins, from where a line is expected
 _SWERVE = 0.7  # of a frame's sweep, by which the next may differ
 _COASTING = 2.5  # frames, through which a line that moves may be absent
 _STEADY = 3.0  # bins: a line that stays within them is the same one whenever it comes back
+_SWEEPING = 0.5  # bins a frame: unless it is only passing through them at such a rate
+_ANY = 0.2  # the cost of any link, which grows with the frames that it skips
+_MEMORY = 3  # frames, of a chain's rate
+_FADING = 0.5  # the cost of a neper's change of level, against missing by the whole reach
 _PEAKS_A_BIN = 4.0  # how many independent tries noise has at a high peak
 _EDGE_TRIES = 30.0  # times more, for a tone that also chooses its start, its stop or its sweep
 
@@ -30,6 +36,14 @@ def _joined(first: Piece, second: Piece) -> Piece:
     )
 
 
+def _middle(piece: Piece) -> tuple[float, float]:
+    return (piece.start + piece.stop) / 2, (piece.first + piece.last) / 2
+
+
+def _drift(piece: Piece, seconds: float) -> float:
+    return (piece.last - piece.first) / max(piece.duration, seconds / 2)
+
+
 class Chain:
     def __init__(self, piece: Piece, length: int, seconds: float) -> None:
         self.length, self.seconds = length, seconds  # of its frames
@@ -39,16 +53,32 @@ class Chain:
         self.count = 1
         # The nats of its best run of pieces, and of the run that ends at the latest.
         self.evidence = self.run = 0.0
+        self.onsets = [piece.start]
+        self.rate = _drift(piece, seconds)  # of its frequency, lately
+        self.run_count = 1  # the pieces since its last long pause
         self._stride = 1  # pieces that each of those kept stands for
 
     def add(self, piece: Piece) -> None:
+        if piece.start - self.stop < _COASTING * self.seconds:
+            (time, place), (then, there) = _middle(piece), _middle(self.latest)
+            step = (place - there) / max(time - then, self.seconds)
+            self.run_count += 1
+            self.rate += (step - self.rate) / min(self.run_count - 1, _MEMORY)
+        else:
+            self.rate, self.run_count = _drift(piece, self.seconds), 1
         if self.count % self._stride:
             self.pieces[-1] = _joined(self.pieces[-1], piece)
         else:
             self.pieces.append(piece)
+        if piece.start - self.stop > _PAUSE * self.seconds and len(self.onsets) < MOST_ONSETS:
+            self.onsets.append(piece.start)
         self.latest, self.count = piece, self.count + 1
         self.low = min(self.low, piece.first, piece.last)
         self.high = max(self.high, piece.first, piece.last)
+        if 0 < self.count - self.run_count < _MEMORY < self.run_count and not self.is_steady:
+            # It did not come back: another line passed where this one began.
+            self.pieces, self.count = self.pieces[-self.run_count :], self.run_count
+            self.onsets = [self.start]
         if self.count == _MOST_PIECES * self._stride:
             self.pieces = [*map(_joined, self.pieces[::2], self.pieces[1::2])]
             self._stride *= 2
@@ -63,13 +93,14 @@ class Chain:
 
     @property
     def is_steady(self) -> bool:
-        return (self.high - self.low) * self.seconds <= _STEADY + self.latest.slack * self.seconds
+        is_narrow = (self.high - self.low - self.latest.slack) * self.seconds <= _STEADY
+        return is_narrow and abs(self.rate) * self.seconds**2 < _SWEEPING
 
     def median(self, values: list[float]) -> float:
         """Of a value for each piece, by their durations."""
         order, weights = np.argsort(values), np.array([piece.duration for piece in self.pieces])
         reached = weights[order].cumsum()
-        return values[order[np.searchsorted(reached, reached[-1] / 2)]]
+        return values[int(order[np.searchsorted(reached, reached[-1] / 2)])]
 
 
 class Linker:
@@ -94,11 +125,17 @@ class Linker:
         reach, gap = width + max(last.slack, piece.slack), piece.start - last.stop
         sweep = last.last - last.first
         if gap < _COASTING * self._seconds:
-            slope = sweep / max(last.duration, self._seconds / 2)
-            moving = max(abs(sweep), abs(piece.last - piece.first))
+            # A frame that holds several lines may not show a slow sweep, but the chain does.
+            (time, place), (then, there) = _middle(piece), _middle(last)
+            slopes = (
+                _drift(last, self._seconds) or chain.rate,
+                _drift(piece, self._seconds) or chain.rate,
+            )
+            moving = max(abs(sweep), abs(piece.last - piece.first), abs(chain.rate) * self._seconds)
             frames = 1 + max(gap, 0) / self._seconds
-            return abs(piece.first - last.last - slope * gap), reach + _SWERVE * moving * frames
-        if chain.is_steady and abs(piece.last - piece.first) < _STEADY * width:
+            reach += _SWERVE * moving * frames + width * (chain.run_count == 1 and frames < 1.5)
+            return abs(place - there - sum(slopes) / 2 * (time - then)), reach
+        if chain.is_steady and abs(piece.last - piece.first) < _SWEEPING * width:
             return abs(piece.first + piece.last - last.first - last.last) / 2, reach
         return math.inf, reach
 
@@ -110,9 +147,11 @@ class Linker:
         for chain in (*self._recent, *near):
             miss, reach = self._miss(chain, piece)
             frames = self._frame - chain.frame
-            # Of two, the one that has been heard more, and more lately.
-            cost = (miss / reach + 0.2) * (1 + frames / chain.count)
-            if frames and miss < reach and cost < best:
+            if not frames or miss > reach:
+                continue
+            change = abs(math.log((piece.amplitude + 1e-300) / (chain.latest.amplitude + 1e-300)))
+            cost = (miss / reach + _FADING * change + _ANY) * (1 + (frames - 1) / chain.count)
+            if cost < best:
                 best, chosen, tries = cost, chain, 2 * reach * self._seconds * frames**2
         return chosen, tries
 

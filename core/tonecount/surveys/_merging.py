@@ -1,7 +1,7 @@
 """From the chains of every frame length to lines, each once.
 
-Short frames tell when a line sounds and how it moves. A chain of longer frames may then be that line
-seen better, one of two lines that the short frames took for one, a mere part or echo of it, or new.
+Short frames tell when a line sounds and how it moves. A chain of longer frames may then be that
+line seen better, one of two that the short frames took for one, a mere part or echo of it, or new.
 """
 
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ _SPAN = 0.8  # of a line's time, that a chain must have to stand for it
 _BETTER = 1.5  # times the height
 _STRAY = 0.02  # of a chain's time, at each end of its frequencies: pieces that a frame's edge cut
 _SAME_RANGE = 0.03  # of a line's, by which a chain that stands for it may differ
-_NARROW = 8.0  # of the shortest frames' bins: a line within them has no course, only a band
+_NARROW = 12.0  # of the shortest frames' bins: a line within them has no course, only a band
 _FEW = 3  # pieces, which say little about how a line moves
 
 
@@ -60,8 +60,13 @@ class Path:
         self._blurs = (abs(sweeps) * (0.5 / counts + _BEND) + self._slacks)[owner]
         self._spans = durations[owner] / counts[owner]
         self.frequency = _quantile(self._frequencies, self._spans, 0.5)
-        self.low = _quantile(np.minimum(self._firsts, self._lasts), durations, _STRAY)
-        self.high = _quantile(np.maximum(self._firsts, self._lasts), durations, 1 - _STRAY)
+        lows, highs = np.sort([self._firsts, self._lasts], axis=0)
+        low, high = _quantile(lows, durations, _STRAY), _quantile(highs, durations, 1 - _STRAY)
+        beyond = 2 * _STRAY * (high - low)  # as far as a steady sweep goes on
+        self.low = float(lows[lows >= low - beyond].min())
+        self.high = float(highs[highs <= high + beyond].max())
+        # An echo of such a line lies beside it.
+        self.sweeps = (self.high - self.low) / self.duration * chain.seconds**2 * _ECHO > _TUBE
 
     def is_near(self, other: "Path") -> bool:
         """A quick test, before `_in_tubes`."""
@@ -84,9 +89,11 @@ class Path:
         return np.asarray(is_inside & (early < stop) & (late > start), float)
 
     def comes_from(self, other: "Path") -> bool:
-        """Whether the other's energy accounts for most of its own."""
+        """Whether the other's energy accounts for much of its own."""
         brought = self._in_tubes(other, _ECHO) @ other._weights
-        return bool(self._energies[brought > _SOURCE * self._energies].sum() > self.energy / 2)
+        return bool(
+            self._energies[brought > _SOURCE * self._energies].sum() > _SOURCE * self.energy
+        )
 
     def holds(self, other: "Path") -> bool:
         """Whether the other is what short frames now and then show of it."""
@@ -154,7 +161,8 @@ def _place(path: Path, lines: list[Found]) -> None:
     is_lasting = not kin or path.duration > _LASTING * min(each.best.duration for each in kin)
     taken = [line for line in kin if length in line.lengths and path.sounds_with(line.latest)]
     if len(taken) == len(kin):
-        if not kin or (is_lasting and path.confidence > _SURE):
+        is_echo = any(each.paths[0].sweeps for each in kin)
+        if not kin or (is_lasting and path.confidence > _SURE and not is_echo):
             lines.append(Found(path, [path], path, lengths={length}))
         return
     line, *others = (each for each in kin if each not in taken)
@@ -174,12 +182,26 @@ def _place(path: Path, lines: list[Found]) -> None:
 
 def _share_a_band(line: Found, other: Found, width: float) -> bool:
     """As a line that wanders, hops or comes and goes does with its other parts."""
+    if any(_continues(each, other.best) for each in (line.best, *line.joined)):
+        return True
     (low, high), (other_low, other_high) = line.band, other.band
     if max(high, other_high) - min(low, other_low) > _NARROW * width:
         return False
     gap = max(low, other_low) - min(high, other_high)
     reach = _TUBE / min(line.best.chain.seconds, other.best.chain.seconds)
     return gap < 0 or (gap < reach and not line.best.sounds_with(other.best))
+
+
+def _continues(path: Path, other: Path) -> bool:
+    """Whether a sweep goes on where the other ends, or the other way round."""
+    early, late = sorted((path, other), key=lambda each: each.start)
+    seconds = min(path.chain.seconds, other.chain.seconds)
+    last, first = early.chain.latest, late.chain.pieces[0]
+    reach = 2 * _TUBE / seconds + abs(last.last - last.first)
+    is_next = (
+        abs(late.start - early.stop) < _ECHO * seconds and abs(first.first - last.last) < reach
+    )
+    return is_next and (path.sweeps or other.sweeps) and not path.sounds_with(other)
 
 
 def merged(chains: Iterable[Chain]) -> list[Found]:

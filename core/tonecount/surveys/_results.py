@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from tonecount._results.fields import declared, parser, scalars, to_values
-from tonecount._results.tables import Table, table_of
+from tonecount._results.tables import Table, flat, table_of
 
 
 @dataclass(slots=True)
@@ -24,6 +24,7 @@ class Line:
     harmonic: int = declared(about="As a tone's.")
     frame_length: int = declared(about="The one that shows it best.")
     duty: float = declared(about="The share of the time from start to stop in which it is heard.")
+    onsets: list[float] = declared(about="When it sounds anew, the first eight times.")
     absolute_frequency: float | None = declared(default=None, needs="center_frequency")
     velocity_mps: float | None = declared(default=None, needs="carrier", about="Its median.")
     bearing_deg: float | None = declared(default=None, needs="positions", about="Its median.")
@@ -51,4 +52,4 @@ class Survey:
     def to_table(self) -> Table:
         """Flat columns for `pandas.DataFrame`: a row for each line."""
         always = scalars(Line, ("center_frequency", "carrier", "positions"))
-        return table_of(to_values(self.lines), always)
+        return table_of([*map(flat, to_values(self.lines))], always)

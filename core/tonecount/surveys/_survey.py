@@ -11,10 +11,12 @@ from tonecount._counting import check_threads
 from tonecount._errors import InputError
 from tonecount._estimator import Estimator
 from tonecount._halt import Halt
-from tonecount._samples import Recorded, as_samples, stated_by
+from tonecount._planning import check_frame_length
+from tonecount._samples import Recorded, stated_by
 from tonecount.files._frames import usual_frame_length, without_absent_channels
 from tonecount.joint import JointEstimator, JointOptions
-from tonecount.joint._samples import as_channels
+from tonecount.joint._samples import as_rows
+from tonecount.limits import MIN_FRAME_LENGTH
 from tonecount.options import Options, parse_options
 from tonecount.surveys._results import Survey
 from tonecount.surveys._surveyor import Surveyor
@@ -23,11 +25,11 @@ FALSE_ALARM = 0.01  # of a whole survey
 _STEP = 8  # from one length to the next
 _LAST_STEP = 2.5  # the least, to the longest that the recording allows
 _LONGEST, _MOST_LENGTHS = 2**18, 4
-_FEW_FRAMES = 8  # so few are stretched to fill the recording
+_LEFT = 0.015  # of the recording: frames that would leave more are stretched to fill it
 _BLOCK = 2**18  # samples that are read at a time
 _ORDERS, _SAMPLES_A_TONE = (32, 64), 16
-# A longer frame's ceiling of work is about that of one of the shortest. Longer frames are for weak and close lines, which are found
-# first. The rest of the work would go on the shapes of lines that shorter frames show.
+# A longer frame's ceiling of work falls with its length. It is for weak and close lines, which are
+# found first: the rest of the work would go on the shapes of lines that shorter frames show.
 _EFFORT, _LEAST_EFFORT = 0.8, 0.025
 
 Progress = Callable[[float], object]
@@ -49,7 +51,9 @@ class Signal(NamedTuple):
     stretches: Sequence[Stretch]
 
 
-def longer_lengths(shortest: int, signal: Signal) -> list[int]:
+def longer_lengths(shortest: int, signal: Signal, options: Options) -> list[int]:
+    if options.amplitude_envelopes or options.phase_envelopes:  # they are for one length
+        return []
     size = max(each.stop - each.start for each in signal.stretches)
     longest, lengths = (
         min(size, max(_LONGEST // max(signal.channels // 8, 1), shortest)),
@@ -57,7 +61,7 @@ def longer_lengths(shortest: int, signal: Signal) -> list[int]:
     )
     while len(lengths) < _MOST_LENGTHS and _LAST_STEP * lengths[-1] <= longest:
         length = min(_STEP * lengths[-1], longest)
-        lengths.append(size // round(size / length) if size < _FEW_FRAMES * length else length)
+        lengths.append(size // round(size / length) if size % length > _LEFT * size else length)
     return lengths[1:]
 
 
@@ -120,17 +124,51 @@ def count_lengths(
             done += stop - first
 
 
+def survey_signal(
+    signal: Signal,
+    options: dict[str, Any],
+    frame_lengths: Sequence[int] | None = None,
+    threads: int = 1,
+    progress: Progress | None = None,
+    halt: Halt | None = None,
+) -> Survey:
+    """`options` are the estimator's, but for `false_alarm`, which is the survey's."""
+    options = dict(options)
+    false_alarm = options.pop("false_alarm", FALSE_ALARM)
+    parsed = parse_options(options, JointOptions)
+    size = max(each.stop - each.start for each in signal.stretches)
+    if frame_lengths is None:
+        shortest = min(usual_frame_length(options.get("sample_rate"), parsed), size)
+        check_frame_length(parsed, shortest)
+        frame_lengths = [shortest, *longer_lengths(shortest, signal, parsed)]
+    lengths, surveyor = _checked(frame_lengths, size), Surveyor(parsed, false_alarm)
+    for share in count_lengths(surveyor, signal, lengths, lengths[0], options, threads, halt):
+        if progress:
+            progress(share)
+    return surveyor.survey()
+
+
+def _checked(lengths: Sequence[int], size: int) -> list[int]:
+    is_listed = isinstance(lengths, list | tuple | range | np.ndarray) and len(lengths) > 0
+    if not is_listed or not all(isinstance(each, int | np.integer) for each in lengths):
+        raise InputError("frame_lengths must be a list of whole numbers", "frame_lengths")
+    if not MIN_FRAME_LENGTH <= min(lengths) <= max(lengths) <= size:
+        raise InputError(
+            f"frame_lengths must be from {MIN_FRAME_LENGTH} to the {size} samples that there are "
+            "in a row",
+            "frame_lengths",
+        )
+    return sorted({*map(int, lengths)})
+
+
 def _signal_of(samples: ArrayLike | Recorded, options: dict[str, Any]) -> Signal:
-    is_recorded = isinstance(samples, Recorded)
-    values = samples.samples if isinstance(samples, Recorded) else samples
-    try:
-        is_single = np.ndim(values) < 2
-    except ValueError:
-        is_single = True  # ragged, as `as_samples` will say
-    rows = as_samples(values, 1)[np.newaxis] if is_single else as_channels(values, 2)
+    spans, values = (
+        (samples._stretches(), samples.samples) if isinstance(samples, Recorded) else ([], samples)
+    )
+    rows = as_rows(values)
     center, rate = options.get("center_frequency"), options.get("sample_rate") or 1.0
     stretches, lost = [], 0
-    for start, stop, gap in samples._stretches() if is_recorded else [(0, rows.shape[1], 0)]:  # type: ignore[union-attr]
+    for start, stop, gap in spans or [(0, rows.shape[1], 0)]:
         lost += gap
         stretches.append(Stretch(start, stop, (start + lost) / rate, center))
     return Signal(lambda a, b: rows[:, a:b], len(rows), rows.dtype.kind == "c", stretches)
@@ -157,29 +195,8 @@ def survey(
     1146
     """
     check_threads(threads)
-    parse_options({"false_alarm": false_alarm})
     options = stated_by(samples, options) if isinstance(samples, Recorded) else options
+    rate = parse_options({"false_alarm": false_alarm}).given()
     options = parse_options(options, JointOptions).given()
-    signal, parsed = _signal_of(samples, options), parse_options(options, JointOptions)
-    size = max(each.stop - each.start for each in signal.stretches)
-    if frame_lengths is None:
-        shortest = min(usual_frame_length(options.get("sample_rate"), parsed), size)
-        frame_lengths = [shortest, *longer_lengths(shortest, signal)]
-    lengths = _checked(frame_lengths, size)
-    surveyor = Surveyor(parsed, false_alarm)
-    for share in count_lengths(surveyor, signal, lengths, lengths[0], options, threads, halt):
-        if progress:
-            progress(share)
-    return surveyor.survey()
-
-
-def _checked(lengths: Sequence[int], size: int) -> list[int]:
-    is_listed = isinstance(lengths, list | tuple | range | np.ndarray) and len(lengths) > 0
-    if not is_listed or not all(isinstance(each, int | np.integer) for each in lengths):
-        raise InputError("frame_lengths must be a list of whole numbers", "frame_lengths")
-    if max(lengths) > size:
-        raise InputError(
-            f"too few samples: frame_lengths reach {max(lengths)}, and there are {size} in a row",
-            "frame_lengths",
-        )
-    return sorted({*map(int, lengths)})
+    signal = _signal_of(samples, options)
+    return survey_signal(signal, options | rate, frame_lengths, threads, progress, halt)

@@ -6,10 +6,11 @@ from collections import Counter
 import numpy as np
 
 from tonecount._batch import Batch
+from tonecount._errors import InputError
 from tonecount.options import Options
 from tonecount.surveys._chains import MOST_CHAINS, Linker
 from tonecount.surveys._families import in_families
-from tonecount.surveys._merging import Found, merged
+from tonecount.surveys._merging import Found, Path, merged
 from tonecount.surveys._pieces import pieces_of
 from tonecount.surveys._results import Line, Survey
 from tonecount_kernels import layout
@@ -68,6 +69,7 @@ class Surveyor:
             harmonic=1,
             frame_length=chain.length,
             duty=min(heard / (stop - start), 1.0),
+            onsets=min(_showing(found), key=lambda each: each.chain.length).chain.onsets,
             absolute_frequency=None if center is None else center + best.frequency,
             velocity_mps=speeds and speeds.velocity(best.frequency),
             bearing_deg=bearing,
@@ -76,6 +78,10 @@ class Surveyor:
 
     def _notes(self, least: float) -> list[str]:
         notes, shortest = [], min(self._frames)
+        if self._invalid[shortest] == self._frames[shortest]:
+            raise InputError(
+                "samples: every frame holds NaN, infinity or too large a value", "samples"
+            )
         if lost := self._invalid[shortest]:
             notes.append(
                 f"{lost:,} of {self._frames[shortest]:,} frames held NaN, and were left out"
@@ -85,7 +91,8 @@ class Surveyor:
                 f"there are over {MOST_CHAINS:,} lines, and the weakest were left out: survey a "
                 "part, or give a search_band or a dynamic_range_db"
             )
-        if any(2 * self._full[length] > frames for length, frames in self._frames.items()):
+        # What the shortest frames have no room for, longer ones list.
+        if 2 * self._full[longest := max(self._frames)] > self._frames[longest]:
             notes.append("most frames reached max_order, so weak lines may be missing: raise it")
         return notes
 
@@ -99,17 +106,18 @@ class Surveyor:
             first = 1 + max((line.family for line in lines), default=-1)
             lines += in_families(own, self._rate, self._is_complex, first)
             for each in found:
-                shown.update(_lengths_that_show(each))
+                shown.update({path.chain.length for path in _showing(each)})
         lengths = sorted(self._frames)
         most = max(shown.values(), default=0)
         chosen = next(length for length in lengths if shown[length] >= _NEARLY * most)
         return Survey(lines, chosen, lengths, self._false_alarm, self._notes(least))
 
 
-def _lengths_that_show(found: Found) -> set[int]:
+def _showing(found: Found) -> list[Path]:
+    """The chains that have most of the line."""
     best = found.best
     lasting = (each for each in found.paths if each.duration > _SHOWN * best.duration)
-    return {each.chain.length for each in lasting} & found.lengths | {best.chain.length}
+    return [best, *(each for each in lasting if each.chain.length in found.lengths)]
 
 
 def _median_angle(degrees: Floats) -> float | None:

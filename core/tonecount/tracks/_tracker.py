@@ -7,15 +7,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from tonecount._errors import InputError, LimitError
+from tonecount._errors import InputError
 from tonecount._estimator import Estimator
 from tonecount._halt import Halt
 from tonecount._results import Track
 from tonecount._results.utc import Clock, Time
-from tonecount._samples import Recorded, as_samples, stated_by
+from tonecount._samples import Recorded, stated_by
 from tonecount.joint import JointEstimator, JointOptions
-from tonecount.joint._samples import as_channels
-from tonecount.limits import MAX_CHANNELS
+from tonecount.joint._samples import as_rows
 from tonecount.options import Options, parse_options, reject_unknown
 from tonecount.tracks._batch import TrackedBatch
 from tonecount.tracks._follower import Follower
@@ -135,11 +134,7 @@ class Tracker:
         return joined
 
     def _checked(self, samples: ArrayLike) -> NDArray[Any]:
-        try:
-            is_single = np.ndim(samples) < 2
-        except ValueError:
-            is_single = True  # ragged, as `as_samples` will say
-        block = as_samples(samples, 1)[np.newaxis] if is_single else as_channels(samples, 2)
+        block = as_rows(samples)
         if self._follower is not None and block.size:
             channels, is_complex = self._follower._shape[0], self._follower._is_complex
             if (len(block), block.dtype.kind == "c") != (channels, is_complex):
@@ -153,12 +148,6 @@ class Tracker:
 
     def _start(self, block: NDArray[Any]) -> Follower:
         is_complex = block.dtype.kind == "c"
-        if len(block) > MAX_CHANNELS:
-            raise LimitError(
-                f"{len(block)} channels are above the limit of {MAX_CHANNELS}: if the channels are "
-                "in columns, transpose the array",
-                "samples",
-            )
         if len(block) > 1 or isinstance(self.options, JointOptions):
             joint = JointEstimator(**self._given)
             joint.check(self.frame_length, is_complex, len(block))

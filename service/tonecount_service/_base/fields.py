@@ -90,6 +90,10 @@ _StartTime = Annotated[
 ]
 
 
+def _as_list(items: Any) -> Any:
+    return items.strip("[]").split(",") if isinstance(items, str) else items
+
+
 class Fields(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -126,6 +130,18 @@ class ReplyFields(Fields):
 
 class RawFields(ReplyFields):
     datatype: _DatatypeName
+
+
+class SurveyFields(ReplyFields):
+    frame_lengths: Annotated[list[int] | None, BeforeValidator(_as_list), Field(max_length=8)] = (
+        Field(
+            default=None, description="The lengths to count, such as 1024,8192. Default: to suit."
+        )
+    )
+
+
+class RawSurveyFields(SurveyFields, RawFields):
+    pass
 
 
 class SoundFields(Fields):

@@ -26,6 +26,7 @@ from tonecount_service._http.uploads import (
     RADAR_BATCH,
     RAW_MEDIA_TYPE,
     RAW_ONLY,
+    SURVEY,
     WAV_MEDIA_TYPE,
     Form,
 )
@@ -140,6 +141,7 @@ def _samples_schema(form: Form) -> Schema:
             "Frames of one length, each with rows of channels if channel_count is given:",
             [1, 2],
         ),
+        SURVEY: ("A recording, with a row for each channel if channel_count is given, of", [0, 1]),
         JOINT: ("A row for each channel, of", [1]),
         RADAR: ("[loops][transmitters × receivers][samples], or one channel's:", [1, 2]),
         RADAR_BATCH: ("Cubes of one shape, each as /v1/radar takes it:", [2, 3]),
@@ -162,6 +164,8 @@ def _parameter(name: str, field: Schema) -> Schema:
     if example := option and form_of(option).example:
         schema = {"type": "string"}
         description += f" As JSON, or like `{example}`."
+    elif name == "frame_lengths":
+        schema = {"type": "string"}
     else:
         schema = field.get("anyOf", [field])[0]
         schema = {k: v for k, v in schema.items() if k not in ("default", "description", "title")}

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from starlette.requests import Request
 
-from tonecount import Detail, InputError, JointEstimator, JointOptions, Options, radar
+from tonecount import Detail, InputError, JointEstimator, JointOptions, Options, limits, radar
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount.internal.files import is_wav
-from tonecount.internal.inputs import json_or_text
+from tonecount.internal.inputs import check_shape, json_or_text
 from tonecount.internal.times import Clock
 from tonecount.options import parse_options, reject_unknown
 from tonecount.tracks import TrackOptions
@@ -23,8 +23,10 @@ from tonecount_service._base.fields import (
     FramedFields,
     RawCubesFields,
     RawFields,
+    RawSurveyFields,
     ReplyFields,
     SoundFields,
+    SurveyFields,
     TrackFields,
     blaming,
     parse_config,
@@ -85,6 +87,11 @@ JOINT = Form(
     "[[x, ...], ...] with a row for each channel, or [[[i, q], ...], ...] for IQ",
     *(3, ReplyFields, RawFields, JointOptions),
 )
+SURVEY = Form(
+    "samples",
+    "[x, ...], or [[i, q], ...] for IQ; with channel_count, a row of those for each channel",
+    *(3, SurveyFields, RawSurveyFields, None),
+)
 RADAR = Form(
     "cube",
     "[loops][transmitters × receivers][samples], with each sample a number or [i, q]",
@@ -97,6 +104,7 @@ FORMS = {
     "estimate": ESTIMATE,
     "batch": BATCH,
     "joint": JOINT,
+    "survey": SURVEY,
     "radar": RADAR,
     "radar/batch": RADAR_BATCH,
 }
@@ -161,7 +169,7 @@ def _raw_format(form: Form, query: dict[str, str]) -> tuple[Datatype, RawFields,
 async def _from_wav(request: Request, body: bytes, form: Form, query: dict[str, str]) -> Upload:
     for name in query.keys() & {"datatype", "channel_layout"}:
         raise InputError(f"a WAV body states its own format: leave out {name}", name)
-    joint = form is JOINT or (form is BATCH and not query.keys().isdisjoint(JOINT_ONLY))
+    joint = form is JOINT or (form.model is None and not query.keys().isdisjoint(JOINT_ONLY))
     sound = await Service.of(request).pools.parsing.run(
         lambda: read_sound(body, query, joint=joint, framed=form is BATCH)
     )
@@ -282,7 +290,7 @@ def _from_json(body: bytes, form: Form, query: dict[str, str]) -> Upload:
     frames, is_complex = _as_frames(array, form, isinstance(recipe.options, JointOptions))
     shape = frames.shape[1 : frames.ndim - is_complex]
     with blaming(key):
-        recipe = _fitted(recipe, shape, is_complex)
+        recipe = _fitted(recipe, shape, is_complex, is_cut=form is SURVEY)
     datatype = recipe.datatype(Datatype.parse("cf64_le" if is_complex else "rf64_le"))
     length = math.prod(shape) if recipe.config else shape[-1]
     data: Any = frames.astype("<f8", copy=False).data.cast("B")
@@ -305,13 +313,16 @@ def _as_frames(
     return frames, frames.ndim > axes
 
 
-def _fitted(recipe: Recipe, shape: tuple[int, ...], is_complex: bool) -> Recipe:
+def _fitted(recipe: Recipe, shape: tuple[int, ...], is_complex: bool, is_cut: bool) -> Recipe:
     """With the sizes that a frame in JSON shows, and that raw samples have to state."""
     if recipe.config:
         return Recipe(recipe.options, recipe.config.fitted_to(shape, is_complex))
     if not isinstance(recipe.options, JointOptions):
         return recipe
     given, (channels, length) = recipe.options.given(), shape
-    JointEstimator(**given).check(length, is_complex, channels)
+    if is_cut:
+        check_shape(recipe.options, channels, min(length, limits.MAX_CHANNELS))
+    else:
+        JointEstimator(**given).check(length, is_complex, channels)
     given |= {"channel_count": channels, "channel_layout": "blocks"}
     return Recipe(parse_options(given, JointOptions))

@@ -52,7 +52,8 @@ class _MapView:
 class _SpectrumView:
     def __init__(self, counter: ToneCounter, fields: WatchFields) -> None:
         self._counter, self._points, self._band = counter, fields.points, None
-        self.programs = counter.programs
+        is_narrowed = counter.options.search_band or counter.options.demodulate
+        self.programs = counter.programs + ("bands",) * bool(is_narrowed)
         names = fields.compare.split(",") if fields.compare else []
         self._compare = parse_options({"compare": names}).compare or []
         if fields.band:

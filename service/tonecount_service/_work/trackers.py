@@ -80,6 +80,7 @@ class LineTracker(Tracker):
         options, channels = counter.options, counter.channels
         has_bearings = channels > 1 and getattr(options, "positions", None) is not None
         self.programs = ("array-tracks" if has_bearings else "tracks",)
+        self.programs += ("bands",) * bool(options.search_band or options.demodulate)
         self._build = partial(
             Follower, options, *counter.shape, hop=hop, channels=channels, tracking=tracking
         )

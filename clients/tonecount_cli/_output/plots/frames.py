@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tonecount import Estimate, Spectrum
+from tonecount import Estimate, Spectrum, Survey
 from tonecount.internal.displays import display_of, spectra_of
 from tonecount.internal.files import Selection, without_absent_channels
 from tonecount.internal.text import counted, with_prefix
@@ -15,6 +15,7 @@ from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.doubts import is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.plots.bearings import BearingTime, draw_arrivals, has_bearings
+from tonecount_cli._output.plots.lines import draw_lines
 from tonecount_cli._output.plots.picture import (
     BLUE,
     GREY,
@@ -87,7 +88,9 @@ class FramePlot:
                 self._stride *= 2
                 self._points = [point for point in self._points if point[0] % self._stride == 0]
 
-    def draw(self, name: str, selection: Selection, estimator: AnyEstimator) -> str:
+    def draw(
+        self, name: str, selection: Selection, estimator: AnyEstimator, survey: Survey | None
+    ) -> str:
         """Write the picture, and return a line that says what it shows."""
         usual = max(self._counts, key=lambda count: (count > 0, self._counts[count]))
         record, framing = self._clearest[usual][1], selection.framing
@@ -105,7 +108,7 @@ class FramePlot:
             rows += [
                 ["time", "record" if is_array else "time"] if is_many else ["bearings", "orders"]
             ]
-            heights += [4.6 if is_many and is_array else 2.9]
+            heights += [4.6 if is_many else 2.9]
         figure = self._picture.figure
         figure.set_size_inches(14 if is_many and is_array else 12, sum(heights))
         axes = figure.subplot_mosaic(rows, width_ratios=[2, 1], height_ratios=heights)
@@ -117,7 +120,10 @@ class FramePlot:
         _draw_orders(axes["orders"], estimate)
         label(axes["spectrum"].xaxis, scale.name, scale.unit, absolute_center(record))
         shown = f"frame {record['frame']}" if is_many else ""
-        if is_many:
+        if is_many and survey and not selection.sweep:
+            draw_lines(axes["time"], selection, estimator, survey)
+            label(axes["time"].yaxis, scale.name, scale.unit, absolute_center(record))
+        elif is_many:
             self._draw_history(axes["time"], scale, rate, start, shown)
         if "record" in axes:
             self._bearings.draw(axes["record"], positions, framing)

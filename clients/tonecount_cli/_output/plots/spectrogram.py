@@ -48,6 +48,9 @@ def draw_spectrogram(
     frequencies = display.shift + width * (np.arange(display.length) - display.length // 2)
     shown = np.flatnonzero((frequencies > band[0] - width) & (frequencies < band[1] + width))
     rows = np.arange(0, len(shown), -(-len(shown) // _ROWS))
+    if axes.get_yscale() == "log":
+        edges = np.geomspace(*band, _ROWS, endpoint=False)
+        rows = np.unique(np.searchsorted(frequencies[shown], edges, "right") - 1)
 
     # A column holds a whole number of frames, and one in a gap stays blank.
     spacing = max(interval, np.median(np.diff(times)) if len(times) > 1 else 0)
@@ -63,16 +66,14 @@ def draw_spectrogram(
     level = 10 * np.log10(np.maximum(power, np.finfo(float).tiny))
     level -= np.nanmedian(level)
     first = times[0] - interval / 2
-    top = frequencies[shown[0]] + width * (len(rows) * (rows[1:2].sum() or 1) - 0.5)
-    image = axes.imshow(
+    image = axes.pcolormesh(
+        first + spacing * np.arange(len(level) + 1),
+        frequencies[shown[0]] + width * (np.append(rows, len(shown)) - 0.5),
         level.T,
-        picture.shades("Greys"),
-        aspect="auto",
-        origin="lower",
-        interpolation="nearest",
-        extent=(first, first + spacing * len(level), frequencies[shown[0]] - width / 2, top),
+        cmap=picture.shades("Greys"),
         vmin=0,
         vmax=np.clip(np.nanmax(level), 6, _DEPTH_DB),
+        rasterized=True,
     )
     axes.figure.colorbar(image, ax=axes, label="dB over the median", pad=0.01)
     axes.set(xlim=(first, times[-1] + interval / 2), ylim=band)

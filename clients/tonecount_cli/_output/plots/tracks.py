@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tonecount import Survey
 from tonecount.internal.displays import display_of
 from tonecount.internal.files import Selection
 from tonecount.internal.text import counted
@@ -54,7 +55,9 @@ class TrackPlot:
     def _thinned(self, rows: list[Any]) -> list[Any]:
         return [row for row in rows if row[0] % self._stride == 0]
 
-    def draw(self, name: str, selection: Selection, estimator: AnyEstimator) -> str:
+    def draw(
+        self, name: str, selection: Selection, estimator: AnyEstimator, survey: Survey | None
+    ) -> str:
         """Write the picture, and return a line that says what it shows."""
         framing, figure = selection.framing, self._picture.figure
         rate, points = framing.sample_rate, np.array(self._points, float).reshape(-1, 6)
