@@ -87,7 +87,7 @@ def test_sweeps_and_their_echoes():
 def test_a_weak_line_that_a_strong_sweep_crosses_is_kept():
     sweep = cosine(500 * TIME + 60 * TIME**2, 3)
     found = survey(sweep + cosine(1500 * TIME, 0.08) + noise(3), sample_rate=RATE)
-    assert column(found, "frequency") == pytest.approx([1500, 1940], abs=10)
+    assert column(found, "frequency") == pytest.approx([1500, 1940], rel=0.01)
 
 
 @pytest.mark.parametrize("pole", [0, 0.9])

@@ -23,6 +23,7 @@ _SURE = 0.8  # the confidence of a line of its own beside another
 _LASTING = 0.5  # of the other's time, for which such a line is heard
 _SPAN = 0.8  # of a line's time, that a chain must have to stand for it
 _BETTER = 1.5  # times the height
+_PLAIN = 60.0  # a height at which half the amplitude is still counted
 _STRAY = 0.02  # of a chain's time, at each end of its frequencies: pieces that a frame's edge cut
 _SAME_RANGE = 0.03  # of a line's, by which a chain that stands for it may differ
 _NARROW = 12.0  # of the shortest frames' bins: a line within them has no course, only a band
@@ -59,7 +60,9 @@ class Path:
         self._steps = ((self._stops - self._starts) / counts)[owner]
         self._blurs = (abs(sweeps) * (0.5 / counts + _BEND) + self._slacks)[owner]
         self._spans = durations[owner] / counts[owner]
-        self.frequency = _quantile(self._frequencies, self._spans, 0.5)
+        order = np.argsort(self._frequencies)
+        reached = self._spans[order].cumsum() - self._spans[order] / 2
+        self.frequency = float(np.interp(self.duration / 2, reached, self._frequencies[order]))
         lows, highs = np.sort([self._firsts, self._lasts], axis=0)
         low, high = _quantile(lows, durations, _STRAY), _quantile(highs, durations, 1 - _STRAY)
         beyond = 2 * _STRAY * (high - low)  # as far as a steady sweep goes on
@@ -148,6 +151,13 @@ def _stands_for(path: Path, line: Found) -> bool:
     return shared > _SPAN * (best.stop - best.start) and path.height > _BETTER * best.height
 
 
+def _joins_pulses(path: Path, best: Path) -> bool:
+    """A long frame's tone starts with its first pulse and stops with its last. Had it been on all
+    that time, the short frames would have shown it."""
+    is_as_loud = best.height > _PLAIN and 2 * path.amplitude > best.amplitude
+    return is_as_loud and path.energy * _SOURCE > best.energy and path.holds(best)
+
+
 def _is_related(path: Path, other: Path) -> bool:
     is_shorter = other.chain.length < path.chain.length
     return path.is_near(other) and (path.comes_from(other) or (is_shorter and path.holds(other)))
@@ -158,6 +168,8 @@ def _place(path: Path, lines: list[Found]) -> None:
     kin = [line for line in lines if _is_related(path, line.best)]
     kin = kin or [line for line in lines if any(_is_related(path, each) for each in line.paths)]
     kin.sort(key=lambda line: abs(line.best.frequency - path.frequency))
+    if any(_joins_pulses(path, line.best) for line in kin):
+        return
     is_lasting = not kin or path.duration > _LASTING * min(each.best.duration for each in kin)
     taken = [line for line in kin if length in line.lengths and path.sounds_with(line.latest)]
     if len(taken) == len(kin):
@@ -193,15 +205,14 @@ def _share_a_band(line: Found, other: Found, width: float) -> bool:
 
 
 def _continues(path: Path, other: Path) -> bool:
-    """Whether a sweep goes on where the other ends, or the other way round."""
+    """Whether one sweep sets out from the other, and goes on where that soon ends."""
     early, late = sorted((path, other), key=lambda each: each.start)
     seconds = min(path.chain.seconds, other.chain.seconds)
-    last, first = early.chain.latest, late.chain.pieces[0]
+    last = min(early.chain.pieces, key=lambda piece: abs(piece.stop - late.start))
     reach = 2 * _TUBE / seconds + abs(last.last - last.first)
-    is_next = (
-        abs(late.start - early.stop) < _ECHO * seconds and abs(first.first - last.last) < reach
-    )
-    return is_next and (path.sweeps or other.sweeps) and not path.sounds_with(other)
+    is_next = abs(late.start - last.stop) < _ECHO * seconds
+    is_next &= abs(late.chain.pieces[0].first - last.last) < reach
+    return is_next and (path.sweeps or other.sweeps) and early.stop < (late.start + late.stop) / 2
 
 
 def merged(chains: Iterable[Chain]) -> list[Found]:

@@ -102,6 +102,9 @@ class Surveyor:
         for center in dict.fromkeys(center for center, _ in self._linkers):
             linkers = (linker for key, linker in self._linkers.items() if key[0] == center)
             found = merged(c for each in linkers for c in each.chains() if c.evidence > least)
+            if decibels := self._options.dynamic_range_db:  # of the recording, not only of a frame
+                faintest = max((e.best.amplitude for e in found), default=0) / 10 ** (decibels / 20)
+                found = [each for each in found if each.best.amplitude >= faintest]
             own = sorted((self._line(each, center) for each in found), key=lambda e: e.frequency)
             first = 1 + max((line.family for line in lines), default=-1)
             lines += in_families(own, self._rate, self._is_complex, first)
