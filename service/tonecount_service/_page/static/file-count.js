@@ -40,8 +40,8 @@ export class FileCount {
   /** The server keeps no samples, so it gets them again, with the least that it can be asked to count. */
   zoomTo(band) {
     this.#closeUp?.close();
-    const { datatype, frame_length, sample_rate, channel_count } = this.#opening;
-    const opening = { name: "page: file, zoomed", events: false, datatype, frame_length, sample_rate, channel_count, max_order: 1, detail: "count" };
+    const { datatype, frame_length, sample_rate, channel_count, demodulate, search_band } = this.#opening;
+    const opening = { name: "page: file, zoomed", events: false, datatype, frame_length, sample_rate, channel_count, demodulate, search_band, max_order: 1, detail: "count" };
     this.#closeUp = band && new FileRun(opening, this.#file, band, {
       rows: (message) => this.#views.addRows(message, { zoomed: true }),
       notice() {},

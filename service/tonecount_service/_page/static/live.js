@@ -7,6 +7,7 @@
 import { byId, setText } from "./elements.js";
 import { Timeline } from "./events/timeline.js";
 import { FileCount } from "./file-count.js";
+import { FileSurvey } from "./file-survey.js";
 import { Link } from "./link.js";
 import { Pump } from "./pump.js";
 import { getJson } from "./server.js";
@@ -51,6 +52,13 @@ const views = new Views({
 });
 const timeline = new Timeline();
 const settings = new Settings(refresh);
+const survey = new FileSurvey({
+  onLines: (lines) => views.markLines(lines),
+  onLength(length) {
+    settings.useFrameLength(length);
+    refresh();
+  },
+});
 const sources = {
   scene: new SceneSource(refresh, (preset) => {
     settings.set(preset.settings ?? {});
@@ -93,6 +101,7 @@ function refresh({ step = true } = {}) {
     [plan, problem] = [wanted, null];
     // A stream that ends leaves its last frame on show, but a new signal starts clean.
     if (plan.opening || plan.failed) views.clear();
+    if (!plan.file) survey.clear();
   }
   if (serverState === "ready" && !link && !plan.hint && !problem?.final) connect();
   if (step) pump?.step();
@@ -157,6 +166,7 @@ function countFile() {
     },
   });
   fileCount.zoomTo(views.zoom);
+  survey.start(plan.content, opening, sources.file.samples);
 }
 
 function disconnect() {

@@ -7,13 +7,15 @@ const TIMEOUT_MS = 8000;
 /** Relative to the page, so that it also works under a proxy's path. */
 export const address = (path) => new URL(`./${path}`, document.baseURI);
 
+const credentials = () => (storedToken() ? { Authorization: `Bearer ${storedToken()}` } : {});
+
 export const getJson = async (path, options) => (await get(path, options)).json();
 
 /** The route's reply. It asks for the token as often as the server refuses it. */
 export async function get(path, { accept = [200], onLocked } = {}) {
   for (;;) {
     const reply = await fetch(address(path), {
-      headers: storedToken() ? { Authorization: `Bearer ${storedToken()}` } : {},
+      headers: credentials(),
       cache: "no-store",
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
@@ -22,6 +24,16 @@ export async function get(path, { accept = [200], onLocked } = {}) {
     onLocked?.();
     await askForToken();
   }
+}
+
+/** The route's answer to raw samples. Its refusal is thrown, in the server's words. */
+export async function postSamples(path, options, body, signal) {
+  const url = address(path);
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  url.search = new URLSearchParams(given.map(([name, value]) => [name, typeof value === "string" ? value : JSON.stringify(value)]));
+  const reply = await fetch(url, { method: "POST", headers: { ...credentials(), "Content-Type": "application/octet-stream" }, body, signal });
+  if (reply.ok) return reply.json();
+  throw new Error((await reply.json().catch(() => ({}))).detail ?? `the server answered ${reply.status}`);
 }
 
 function openSocket(path, query) {

@@ -1,10 +1,12 @@
 // The estimator's settings, which each of the page's own sources keeps apart.
 
 import { byId, element } from "./elements.js";
+import { wholeBand } from "./views/band.js";
 
 const DEFAULTS = {
   criterion: "auto", frame_length: "", max_order: "", dynamic_range_db: "", false_alarm: "",
   search_low: "", search_high: "", track: "on", false_tracks: "",
+  demodulate_low: "", demodulate_high: "", carrier: "", carrier_speed: "",
 };
 const SHORTEST_TRACKED_FRAME = 32;
 
@@ -25,15 +27,20 @@ export class Settings {
   /** The options that are set and apply, as the server spells them. */
   get values() {
     const { criterion, search_low, search_high, track, ...numbers } = Object.fromEntries(new FormData(this.#form));
-    const given = Object.entries(numbers).filter(([, value]) => value !== "");
-    return { criterion, ...Object.fromEntries(given.map(([name, value]) => [name, Number(value)])) };
+    const given = Object.entries(numbers).filter(([, value]) => value !== "").map(([name, value]) => [name, Number(value)]);
+    const { demodulate_low: low, demodulate_high: high, carrier_speed: speed, ...others } = Object.fromEntries(given);
+    return {
+      criterion, ...others,
+      ...(low !== undefined && high !== undefined && { demodulate: [low, high] }),
+      ...(speed && { wave_speed: speed }),
+    };
   }
 
   /** Adds to a stream's first message the settings that depend on its samples. */
   complete({ false_tracks: falseTracks, ...opening }) {
     const { search_low: low, search_high: high, track } = this.#form.elements;
-    const half = opening.sample_rate / 2;
-    const band = [low.value || (opening.datatype.startsWith("c") ? -half : 0), high.value || half].map(Number);
+    const whole = wholeBand(opening, opening.demodulate);
+    const band = [low.value || whole[0], high.value || whole[1]].map(Number);
     const isTracked = track.value === "on" && opening.frame_length >= SHORTEST_TRACKED_FRAME;
     return {
       ...opening,
@@ -55,6 +62,13 @@ export class Settings {
     this.#show();
   }
 
+  /** Any length, and not only those on offer. */
+  useFrameLength(length) {
+    const { frame_length: field } = this.#form.elements;
+    if (![...field.options].some(({ value }) => value === String(length))) field.append(element("option", {}, length));
+    this.set({ ...this.#kept[this.#source], frame_length: length });
+  }
+
   set(values) {
     this.#kept[this.#source] = values;
     this.#show();
@@ -64,6 +78,7 @@ export class Settings {
     const fields = this.#form.elements;
     for (const [name, value] of Object.entries({ ...DEFAULTS, ...this.#kept[this.#source] })) fields[name].value = value;
     fields.false_alarm.disabled = fields.criterion.value !== "auto";
+    fields.carrier_speed.disabled = !fields.carrier.value;
     fields.false_tracks.disabled = fields.track.value !== "on";
   }
 }

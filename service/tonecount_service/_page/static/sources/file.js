@@ -58,7 +58,7 @@ export class FileSource {
     byId("file-facts").hidden = !wav;
     if (!wav) return { hint: this.#failure ?? "Drop a WAV file here to count its tones.", failed: !!this.#failure };
 
-    const length = Math.min(wav.length, chosenLength ?? suitedFrameLength(wav.sampleRate));
+    const length = Math.min(wav.length, chosenLength ?? suitedFrameLength(wav.sampleRate, options.demodulate));
     const realTime = wav.sampleRate / length;
     const frames = Math.floor(wav.length / length);
     const framesPerSecond = Math.min(realTime, MAX_FRAMES_PER_SECOND, frames * 2);
@@ -85,11 +85,18 @@ export class FileSource {
 
   /** read(first, count) for the frames of the present plan. */
   get reader() {
-    const [wav, length, choice] = [this.#wav, this.#frameLength, this.#fields.channel.value];
-    return async (first, count) => {
-      const samples = combine(await wav.samples(first * length, count * length), choice);
+    const [{ read }, length] = [this.samples, this.#frameLength];
+    return (first, count) => read(first * length, count * length);
+  }
+
+  /** Their `length`, and read(first, count) for those of the chosen channels. */
+  get samples() {
+    const [wav, choice] = [this.#wav, this.#fields.channel.value];
+    const read = async (first, count) => {
+      const samples = combine(await wav.samples(first, count), choice);
       return wav.fitsFloat32 ? new Float32Array(samples) : samples;
     };
+    return { length: wav.length, read };
   }
 
   moveTo(frame) {

@@ -34,7 +34,7 @@ export class MicrophoneSource {
     setText(byId("listen"), `${this.#context ? "Stop" : "Start"} the microphone`);
     if (!this.#context) return { hint: this.#failure ?? "Start the microphone to count what it hears.", failed: !!this.#failure };
     const { sampleRate } = this.#context;
-    const length = chosenLength ?? suitedFrameLength(sampleRate);
+    const length = chosenLength ?? suitedFrameLength(sampleRate, options.demodulate);
     if (length !== this.#filling.length) {
       [this.#filling, this.#filled] = [new Float32Array(length), 0];
       this.rest();

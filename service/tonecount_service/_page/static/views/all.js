@@ -13,6 +13,7 @@ import { Period } from "./period.js";
 import { throttled } from "./plot.js";
 import { SaveButtons } from "./saving.js";
 import { SpectrumView } from "./spectrum.js";
+import { offerSpeedUnit } from "./speeds.js";
 import { showComparison, showTones } from "./tables.js";
 import { TracksView } from "./tracks.js";
 import { WarningsView } from "./warnings.js";
@@ -53,6 +54,10 @@ export class Views {
   /** `onZoom` gets the band on show, or null for the whole. `onPick` gets a frame that was clicked. */
   constructor({ onZoom, onPick }) {
     this.#waterfall.onPick = this.#bearingTime.onPick = onPick;
+    byId("speed-unit").addEventListener("change", () => {
+      if (this.#shown?.result?.tones) showTones(this.#shown.result.tones, this.#band.unit);
+      this.#drawPast();
+    });
     this.#band.onChange = () => {
       this.#spectrum.redraw();
       this.#drawPast();
@@ -103,12 +108,19 @@ export class Views {
     this.history.isWhole = !this.#recordsSnapshots;
     this.history.interrupt();
     this.#layOut(stream.radar ? "radar" : stream.options.positions ? "array" : "tones");
+    offerSpeedUnit(stream);
     this.#period.begin(stream, plan);
     this.#bearings.begin(stream);
     this.#bearingTime.begin(stream);
     this.#waterfall.begin(this.#stream);
     if (stream.radar) this.#radar.begin(stream);
     else this.#band.begin(stream);
+    this.#drawPast();
+  }
+
+  /** Those of a file's survey. */
+  markLines(lines) {
+    this.#waterfall.lines = lines;
     this.#drawPast();
   }
 

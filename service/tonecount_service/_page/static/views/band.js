@@ -5,6 +5,12 @@ import { centreText, frequencyUnit } from "../numbers.js";
 
 const MARGIN_BINS = 5;
 
+/** What a stream's tones may be: frequencies, or with `demodulate` rates of modulation. */
+export function wholeBand({ datatype, sample_rate: rate }, demodulate) {
+  if (demodulate) return [0, (demodulate[1] - demodulate[0]) / 2];
+  return [datatype.startsWith("c") ? -rate / 2 : 0, rate / 2];
+}
+
 export class Band {
   unit = frequencyUnit(8000);
   /** The tones and tracks of the frame on show. */
@@ -15,6 +21,7 @@ export class Band {
   #searched;
   #bin = 1;
   #centre = null;
+  #name = "frequency";
   #edges = [byId("band-low"), byId("band-high")];
 
   constructor() {
@@ -43,12 +50,13 @@ export class Band {
   }
 
   get label() {
-    return `frequency (${this.unit.name})${this.#centre ? ` from ${centreText(this.#centre)}` : ""}`;
+    return `${this.#name} (${this.unit.name})${this.#centre ? ` from ${centreText(this.#centre)}` : ""}`;
   }
 
   begin({ datatype, sample_rate: rate, frame_length: length, options }) {
-    this.#centre = options.center_frequency;
-    const whole = [datatype.startsWith("c") ? -rate / 2 : 0, rate / 2];
+    this.#centre = !options.demodulate && options.center_frequency;
+    this.#name = options.demodulate ? "rate of modulation" : "frequency";
+    const whole = wholeBand({ datatype, sample_rate: rate }, options.demodulate);
     const isSame = String(whole) === String(this.#whole);
     [this.#whole, this.#bin, this.unit] = [whole, rate / length, frequencyUnit(rate)];
     const isNewSearch = String(options.search_band) !== String(this.#searched);

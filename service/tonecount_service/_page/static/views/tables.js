@@ -5,6 +5,7 @@ import { fixed, frequencyUnit, plain, short } from "../numbers.js";
 import { isUnsure, percent } from "./doubts.js";
 import { familyColours, harmonicText } from "./families.js";
 import { markColour } from "./heat.js";
+import { haveSpeeds, speedHead, speedText } from "./speeds.js";
 
 const row = (tag, { cells, ...properties }) => element("tr", properties, ...cells.map((text) => element(tag, {}, text)));
 
@@ -86,10 +87,11 @@ function frequencyCell(tone, unit, decimals) {
 
 export function showTones(tones, unit) {
   const hasBearings = tones?.some((tone) => "bearing_deg" in tone);
+  const hasSpeeds = haveSpeeds(tones ?? []);
   const angles = hasBearings ? ["bearing", ...(haveElevations(tones) ? ["elevation"] : [])] : [];
   const heads = [
     "#", `frequency (${unit.name})`, "SNR (dB)", "amplitude", "phase (rad)", "family",
-    ...angles.map((angle) => `${angle} (°)`), ...(hasBearings ? ["fit"] : []), "in the frame",
+    ...angles.map((angle) => `${angle} (°)`), ...(hasBearings ? ["fit"] : []), ...(hasSpeeds ? [speedHead()] : []), "in the frame",
   ];
   const colours = familyColours(tones ?? []);
   const rows = (tones ?? []).map((tone, index) => ({
@@ -99,6 +101,7 @@ export function showTones(tones, unit) {
       short(tone.amplitude), fixed(tone.phase, 2), familyCell(tone, colours),
       ...angles.map((angle) => angleCell(tone, angle)),
       ...(hasBearings ? [tone.array_fit === null ? "–" : `${fixed(100 * tone.array_fit, 0)}%`] : []),
+      ...(hasSpeeds ? [speedText(tone.velocity_mps)] : []),
       changeText(tone, unit) + (isUnsure(tone) ? `; unsure: ${percent(tone.confidence)}` : ""),
     ],
   }));

@@ -5,9 +5,22 @@ import { fixed, plural, short } from "../numbers.js";
 import { between } from "../record/history.js";
 import { harmonicText } from "./families.js";
 import { axis, colour, drawnPlot } from "./plot.js";
+import { haveSpeeds, speedHead, speedText } from "./speeds.js";
 import { angleCell, fillTable, haveElevations, idCell } from "./tables.js";
 
 const MAX_ROWS = 150;
+
+const courses = new WeakMap(); // an ended track's, until it has other states
+
+/** The median over the frames that saw the track, and under it the range. */
+function courseCell(track, key, text) {
+  const { states } = track;
+  if (courses.get(track)?.size !== states.length) courses.set(track, { size: states.length });
+  const seen = () => (states.some((state) => state.seen) ? states.filter((state) => state.seen) : states);
+  const sorted = (courses.get(track)[key] ??= Float64Array.from(seen(), (state) => state[key]).sort());
+  const [low, median, high] = [0, sorted.length >> 1, -1].map((at) => text(sorted.at(at)));
+  return element("span", {}, median, ...(low === high ? [] : [element("small", {}, ` ${low} to ${high}`)]));
+}
 
 export class TracksView {
   #band;
@@ -41,7 +54,7 @@ export class TracksView {
     this.#fillTable(stream, living ?? [], frames);
   }
 
-  /** The living tracks as they are now, and then the others on show as they were at their strongest. */
+  /** The living tracks as they are now, and then the others on show with their medians and ranges. */
   #fillTable(stream, living, [first, end]) {
     const { unit } = this.#band;
     const others = [...this.#history.tracks.values()]
@@ -51,13 +64,16 @@ export class TracksView {
     const listed = ended.map(({ strongest }) => strongest);
     const angles = stream?.options.positions ? ["bearing", ...(haveElevations([...living, ...listed]) ? ["elevation"] : [])] : [];
     const per = this.#period.unit === "s" ? `${unit.name}/s` : "a sample";
-    const heads = ["id", `frequency (${unit.name})`, `rate (${per})`, "SNR (dB)", ...angles.map((angle) => (angle === "bearing" ? "bearing (°)" : "elev. (°)")), `lived (${this.#period.unit})`];
+    const hasSpeeds = haveSpeeds([...living, ...listed]);
+    const spell = (frequency) => fixed(frequency / unit.size, this.#band.decimals);
+    const cell = (state, index, key, text) => (index < living.length ? text(state[key]) : courseCell(ended[index - living.length], key, text));
+    const heads = ["id", `frequency (${unit.name})`, hasSpeeds ? speedHead() : `rate (${per})`, "SNR (dB)", ...angles.map((angle) => (angle === "bearing" ? "bearing (°)" : "elev. (°)")), `lived (${this.#period.unit})`];
     const rows = [...living, ...listed].map((state, index) => ({
       className: index >= living.length ? "ended" : state.seen ? "living" : "living coasting",
       cells: [
         idCell(state.id, state.harmonic === 1 ? "" : harmonicText(state)),
-        fixed(state.frequency / unit.size, this.#band.decimals),
-        this.#rateText(state),
+        cell(state, index, "frequency", spell),
+        hasSpeeds ? cell(state, index, "velocity_mps", speedText) : this.#rateText(state),
         fixed(state.snr_db, 1),
         ...angles.map((angle) => angleCell(state, angle, { spread: false })),
         this.#lifeText(state, ended[index - living.length]),
@@ -81,7 +97,9 @@ export class TracksView {
     const period = this.#period;
     if (!ended && !period.fileFrames) return `from ${period.text(first)}`;
     const { states, shift } = ended ?? this.#history.tracks.get(id);
-    return `${period.text(first + shift)}${shift ? " to " : "–"}${period.text(states.at(-1).frame + 1)}`;
+    const [start, end] = [first + shift, states.at(-1).frame + 1];
+    const duration = element("small", {}, ` for ${short(period.timeOf(end) - period.timeOf(start))}`);
+    return element("span", {}, `${period.text(start)}${shift ? " to " : "–"}${period.text(end)}`, duration);
   }
 
   /** The mean number in each column of pixels. A gap that is as wide breaks the line. */

@@ -10,10 +10,13 @@ import { drawTrails } from "./trails.js";
 const [LEAST_SPAN_DB, MOST_SPAN_DB] = [18, 70];
 const STEADY_DB = 3;
 const LEVEL_SAMPLES = 5000;
+const [LINE_COLOUR, LINE_ROOM] = ["#ffffffb0", 5]; // pixels
 const TONE_COLOUR = "#ff4d4d";
 
 export class WaterfallView {
   onPick = null;
+  /** Those of a file's survey. */
+  lines = [];
   #whole = new Rows();
   #zoomed = new Rows();
   #canvas = element("canvas", {});
@@ -33,7 +36,7 @@ export class WaterfallView {
     });
     this.redraw = redraw;
     onDrag(plot, (range) => band.zoomTo(range), (time) => this.onPick(period.frameAt(time)));
-    for (const id of ["show-tracks", "show-tones"]) byId(id).addEventListener("change", redraw);
+    for (const id of ["show-tracks", "show-tones", "show-lines"]) byId(id).addEventListener("change", redraw);
   }
 
   /** Without tracks, the tones are what there is to draw. */
@@ -66,6 +69,7 @@ export class WaterfallView {
     drawOverTime(pen, this.#period, this.#canvas, this.#paint.bind(this), (timed, frames) => {
       if (byId("show-tones").checked) this.#drawTones(timed, frames);
       if (byId("show-tracks").checked) this.#drawTracks(timed, frames);
+      if (byId("show-lines").checked) this.#drawLines(timed.context, pen);
     });
   }
 
@@ -102,6 +106,16 @@ export class WaterfallView {
       const top = y(entries[at].frame) - 1;
       for (const { frequency } of entries[at].tones) context.fillRect(x(this.#band.folded(frequency)) - 1, top, 2, 2);
     }
+  }
+
+  /** A dashed box around each, from when it is first heard to when it last is. */
+  #drawLines(context, { x, y }) {
+    context.save();
+    Object.assign(context, { strokeStyle: LINE_COLOUR, lineWidth: 1 }).setLineDash([2, 4]);
+    for (const { low, high, start, stop } of this.lines) {
+      context.strokeRect(x(low) - LINE_ROOM, y(stop), x(high) - x(low) + 2 * LINE_ROOM, y(start) - y(stop));
+    }
+    context.restore();
   }
 
   /** A line that leaves at one edge of an IQ band comes back at the other. */
