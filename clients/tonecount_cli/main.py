@@ -12,8 +12,19 @@ from tonecount_cli._terminal import say
 
 __all__ = ["main"]
 
-_COMMANDS = ("count", "stream", "radar", "serve", "events", "simulate", "tune", "worker", "compile")
-_CLIENT_COMMANDS = ("stream", "radar", "events")
+_COMMANDS = (
+    "count",
+    "stream",
+    "radar",
+    "serve",
+    "events",
+    "simulate",
+    "tune",
+    "worker",
+    "compile",
+    "example",
+)
+_CLIENT_COMMANDS = ("stream", "radar", "events", "example")
 _COMPILER = ("numba", "llvmlite")
 
 

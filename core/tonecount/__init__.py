@@ -13,7 +13,18 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from tonecount import criteria, datatypes, files, framing, joint, limits, options, radar, tracks
+from tonecount import (
+    criteria,
+    datatypes,
+    examples,
+    files,
+    framing,
+    joint,
+    limits,
+    options,
+    radar,
+    tracks,
+)
 from tonecount._batch import Batch
 from tonecount._errors import InputError, LimitError
 from tonecount._estimator import Estimator, estimate, estimate_batch, warm_up
@@ -21,6 +32,7 @@ from tonecount._halt import Halt, Halted
 from tonecount._results import Advisory, Arrival, Detail, Estimate, Order, Tone, Track
 from tonecount._results.smoothing import Smoother
 from tonecount._spectrum import Spectrum
+from tonecount.examples import Example, example
 from tonecount.files import Recording, read
 from tonecount.joint import (
     JointBatch,
@@ -44,6 +56,7 @@ __all__ = [
     "Detail",
     "Estimate",
     "Estimator",
+    "Example",
     "Halt",
     "Halted",
     "InputError",
@@ -68,6 +81,8 @@ __all__ = [
     "estimate_batch",
     "estimate_joint",
     "estimate_joint_batch",
+    "example",
+    "examples",
     "files",
     "framing",
     "joint",
