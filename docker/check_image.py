@@ -34,6 +34,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BASE, IMAGE = "localhost/stand-in", "localhost/tonecount"
 USER, PORT, BROKER_PORT = 10001, 8000, 4222
 KERNELS, VOLUME = "/opt/tonecount/kernels", "/var/cache/tonecount"
+HISTORY = "/var/lib/tonecount"
 PROGRAMS = "buildah", "mmdebstrap", "nats-server", "curl"
 CERTIFICATES = "/etc/ssl/certs/ca-certificates.crt"
 TOKEN = secrets.token_hex(24)
@@ -258,6 +259,7 @@ def check_one_server(buildah: Buildah) -> None:
     expect(not writable, "its user cannot write to the install", writable)
     held = buildah(*run, "ls", "-A", VOLUME)
     expect(not held, "there is nothing to copy into a new volume", held)
+    buildah(*run, "python", "-c", "import nats, paho.mqtt.client, zmq")
     counts = radar_counts(buildah, other, "tonecount")
     expect(len(counts) == 20 and counts[0] == 3, "the command counts the radar's targets", counts)
 
@@ -286,6 +288,23 @@ def new_volume(buildah: Buildah, name: str) -> Path:
     (volume := buildah.folder / name).mkdir()
     os.chown(volume, USER, USER)
     return volume
+
+
+def check_the_history(buildah: Buildah) -> None:
+    """Docker gives a new volume the owner of the image's folder."""
+    run = run_words(buildah.container(IMAGE), {})
+    owner = buildah(*run, "stat", "--format=%u", HISTORY)
+    expect(owner == str(USER), f"the history's folder belongs to user {USER}", owner)
+    mount = f"{new_volume(buildah, 'history')}:{HISTORY}"
+    arguments = "serve", "--history", f"{HISTORY}/sidecar.db"
+    with running(buildah, mount, arguments=arguments) as first:
+        first.wait_until(first.is_ready)
+        radar_counts(buildah, first.container, "tonecount", "--server", first.url)
+    with running(buildah, mount, arguments=arguments) as second:
+        second.wait_until(second.is_ready)
+        kinds = [event["type"] for event in json.loads(second.ask("/v1/events"))["events"]]
+        is_whole = {"stream_started", "count_changed", "stream_ended"} <= set(kinds)
+        expect(is_whole, "a new container lists the events that the last left in a volume", kinds)
 
 
 def check_an_old_volume(buildah: Buildah) -> None:
@@ -338,6 +357,7 @@ def main() -> None:
             make_base,
             build,
             check_one_server,
+            check_the_history,
             check_an_old_volume,
             check_an_empty_volume,
         ):
