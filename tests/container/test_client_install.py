@@ -133,6 +133,12 @@ def test_what_needs_more_says_so(python, tmp_path, monkeypatch, words, advice):
     assert "`pip install .`" in err.splitlines()[-1]
 
 
+def test_the_examples_need_no_more(python, tmp_path):
+    status, _, err = python("-m", "tonecount_cli", "example", "--folder", str(tmp_path))
+    assert status == 0, err
+    assert (tmp_path / "hum.wav").exists()
+
+
 def test_the_help_marks_what_is_left_out(python):
     status, out, _ = python("-m", "tonecount_cli", "--help")
     assert status == 0
