@@ -69,7 +69,11 @@ def has_only(page, frequency):
     wait_for_tones(page, [frequency])
     expect(page.locator("#tracks-title")).to_have_text("1 track")
     cells = page.locator("#tracks tbody td:nth-child(2)")
-    until(page, lambda: {round(float(each), -1) for each in cells.all_inner_texts()} == {frequency})
+
+    def listed():
+        return {round(float(each.split()[0]), -1) for each in cells.all_inner_texts()}
+
+    until(page, lambda: listed() == {frequency})
     return frequencies(page, "tracks") == {frequency}
 
 
