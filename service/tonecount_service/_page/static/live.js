@@ -64,7 +64,14 @@ const sources = {
     settings.set(preset.settings ?? {});
     views.zoomTo(preset.zoom ?? null);
   }),
-  file: new FileSource(refresh, () => choose("file")),
+  file: new FileSource(refresh, {
+    onDrop: () => choose("file"),
+    onReplace() {
+      const cleared = [...settings.forgetFile().map((label) => `“${label}”`), ...(views.zoom ? ["the zoom"] : [])];
+      views.zoomTo(null);
+      return cleared;
+    },
+  }),
   microphone: new MicrophoneSource(refresh),
   streams: new StreamsSource(refresh),
 };

@@ -8,6 +8,10 @@ const DEFAULTS = {
   search_low: "", search_high: "", track: "on", false_tracks: "",
   demodulate_low: "", demodulate_high: "", carrier: "", carrier_speed: "",
 };
+// What suits one recording hides the tones of the next.
+const OF_ONE_FILE = {
+  frame_length: "Frame length", search_low: "Search", search_high: "Search", demodulate_low: "Demodulate", demodulate_high: "Demodulate",
+};
 const SHORTEST_TRACKED_FRAME = 32;
 
 export class Settings {
@@ -67,6 +71,15 @@ export class Settings {
     const { frame_length: field } = this.#form.elements;
     if (![...field.options].some(({ value }) => value === String(length))) field.append(element("option", {}, length));
     this.set({ ...this.#kept[this.#source], frame_length: length });
+  }
+
+  /** Returns the labels of the settings that it had to clear. */
+  forgetFile() {
+    const kept = this.#kept.file ?? {};
+    const cleared = Object.keys(OF_ONE_FILE).filter((name) => (kept[name] ?? "") !== "");
+    for (const name of cleared) delete kept[name];
+    this.#show();
+    return [...new Set(cleared.map((name) => OF_ONE_FILE[name]))];
   }
 
   set(values) {

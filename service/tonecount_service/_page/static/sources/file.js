@@ -14,14 +14,17 @@ export class FileSource {
   #wav = null;
   #name = "";
   #failure = null;
+  #notes = [];
   #attempts = 0;
   #opened = 0;
   #frameLength = 0;
   #sample = 0;
   #isPlaced = false;
 
-  constructor(onChange, onDrop) {
+  /** `onReplace` clears what was set for the file before, and returns its names. */
+  constructor(onChange, { onDrop, onReplace }) {
     const open = async (file) => {
+      this.#notes = this.#wav ? [replacedNote(this.#name, onReplace())] : [];
       await this.#open(file);
       onChange();
     };
@@ -56,6 +59,7 @@ export class FileSource {
     channel.parentElement.hidden = !(wav?.channels > 1);
     position.parentElement.hidden = !wav;
     byId("file-facts").hidden = !wav;
+    if (!wav) setText(byId("file-note"), "");
     if (!wav) return { hint: this.#failure ?? "Drop a WAV file here to count its tones.", failed: !!this.#failure };
 
     const length = Math.min(wav.length, chosenLength ?? suitedFrameLength(wav.sampleRate, options.demodulate));
@@ -69,6 +73,7 @@ export class FileSource {
       + `${sampleRateText(wav.sampleRate)}, in ${plural(frames, "frame")} of ${length}.`
       + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : "")
       + (wav.doubtful ? ` "${wav.doubtful}" may be one number or two, so it gives no centre frequency.` : ""));
+    setText(byId("file-note"), this.#notes.join(" "));
     const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
     const datatype = `${channel.value === "iq" ? "c" : "r"}f${wav.fitsFloat32 ? 32 : 64}_le`;
     return {
@@ -144,6 +149,11 @@ export class FileSource {
     this.#fields.channel.replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
     if (wav?.isIq) this.#fields.channel.value = "iq";
   }
+}
+
+function replacedNote(name, cleared) {
+  const list = new Intl.ListFormat("en-GB").format(cleared);
+  return `It replaces ${name}${list && `, and resets ${list}`}.`;
 }
 
 /** From "0, 1.5" or "0:0, 1:0", as in a flag. What is no number stays text, for the server to name. */
