@@ -26,6 +26,7 @@ export class FileCount {
         on.progressed();
       },
       done: () => {
+        views.finishFile();
         this.#showProgress();
         on.done();
       },

@@ -6,7 +6,7 @@ import { element } from "../elements.js";
 const KEEP_FILE_MS = 60_000;
 const PLACE = ["frame", "first_sample", "time"];
 const TONE = ["frequency", "absolute_frequency", "amplitude", "phase", "snr_db", "frequency_std", "drift_rate", "decay_rate"];
-const CHANCES = ["confidence", "tone_confidence"];
+const TONE_END = ["family_count", "confidence", "tone_confidence"];
 const LATEST = ["utc", "run"]; // only where some row has them
 const FRAME = ["noise_variance", "warnings", "gap_frames", "gap_code"];
 
@@ -32,14 +32,14 @@ function placeOf({ frame: shown, shift, run, utc, gap }, { hop, sample_rate: rat
 export function toneLines(history, stream) {
   function* rows() {
     for (const entry of history.frames) {
-      const { count, tones, noise, warnings, gap, confidence } = entry;
+      const { count, families, tones, noise, warnings, gap, confidence } = entry;
       const shared = { count, noise_variance: noise, warnings, gap_frames: gap?.frames, gap_code: gap?.code, ...placeOf(entry, stream, history) };
       for (const { confidence: own, ...tone } of tones.length ? tones : [{}]) {
-        yield { ...tone, ...shared, ...(stream.radar ? {} : { confidence, tone_confidence: own }) };
+        yield { ...tone, ...shared, ...(stream.radar ? {} : { family_count: families, confidence, tone_confidence: own }) };
       }
     }
   }
-  return lines(rows, [...PLACE, "count", ...(stream.radar ? ["range_m", "velocity_mps", "bearing_deg"] : TONE), ...FRAME], stream.radar ? [] : CHANCES);
+  return lines(rows, [...PLACE, "count", ...(stream.radar ? ["range_m", "velocity_mps", "bearing_deg"] : TONE), ...FRAME], stream.radar ? [] : TONE_END);
 }
 
 /** A row for each track in each frame that it lived in. */

@@ -64,9 +64,9 @@ export class History {
     return this.#run > 0;
   }
 
-  add(frame, { count, tones, targets, tracks = [], noise_variance: noise, warnings, confidence, utc }) {
+  add(frame, { count, family_count: families, tones, targets, tracks = [], noise_variance: noise, warnings, confidence, utc }) {
     const codes = warnings.map(({ code }) => code).join(" ");
-    if (!this.#push({ frame, count, tones: tones ?? targets ?? [], tracks, noise, warnings: codes, confidence, utc })) return;
+    if (!this.#push({ frame, count, families, tones: tones ?? targets ?? [], tracks, noise, warnings: codes, confidence, utc })) return;
     for (const state of tracks) {
       state.frame = frame;
       if (!this.tracks.has(state.id)) this.tracks.set(state.id, { id: state.id, states: [], strongest: state, shift: 0 });

@@ -25,7 +25,7 @@ const RESTART_SECONDS = 2;
 export class Views {
   history = new History();
   #drawPast = throttled(() => {
-    this.#saving.show(this.#stream, this.#hasSampled);
+    this.#saving.show(this.#stream, { isSampled: this.#hasSampled, isUnfinished: Boolean(this.#plan.file) && !this.#hasWholeFile });
     if (this.#stream?.radar) return;
     this.#waterfall.redraw();
     if (this.#stream?.options.positions) this.#bearingTime.redraw();
@@ -47,6 +47,7 @@ export class Views {
   #plan = {};
   #recordsSnapshots = false;
   #hasSampled = false;
+  #hasWholeFile = false;
   #keptFrames = 0;
   #latest = null;
   #shown = null;
@@ -82,6 +83,7 @@ export class Views {
 
   /** Empties the past, and leaves the frame on show. */
   forget() {
+    this.#hasWholeFile = false;
     this.history.clear();
     this.#waterfall.clear();
     this.#drawPast();
@@ -115,6 +117,12 @@ export class Views {
     this.#waterfall.begin(this.#stream);
     if (stream.radar) this.#radar.begin(stream);
     else this.#band.begin(stream);
+    this.#drawPast();
+  }
+
+  /** Every frame of the file is in the history. */
+  finishFile() {
+    this.#hasWholeFile = true;
     this.#drawPast();
   }
 

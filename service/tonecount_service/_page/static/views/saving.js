@@ -20,12 +20,14 @@ export class SaveButtons {
     }
   }
 
-  show(stream, isSampled) {
+  /** A file that `isUnfinished` cannot be saved, since nothing in the CSV would show that it is a part. */
+  show(stream, { isSampled, isUnfinished }) {
     const { frames, tracks, isCut } = this.#history;
     this.#stream = stream;
-    byId("save-tones").disabled = byId("save-targets").disabled = !stream || !frames.length;
-    byId("save-tracks").disabled = byId("save-objects").disabled = !stream || !tracks.size;
+    byId("save-tones").disabled = byId("save-targets").disabled = !stream || isUnfinished || !frames.length;
+    byId("save-tracks").disabled = byId("save-objects").disabled = !stream || isUnfinished || !tracks.size;
     const notes = [];
+    if (stream && isUnfinished) notes.push("can be saved once the whole file is counted");
     if (stream && isSampled) notes.push("only the frames that were drawn");
     if (isCut && frames.length) {
       const [{ frame }] = frames;
