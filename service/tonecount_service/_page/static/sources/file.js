@@ -120,7 +120,7 @@ export class FileSource {
     const frame = this.#sample / length;
     position.value = frame;
     showValue(position, `${short(this.#sample / wav.sampleRate)} s`);
-    return { samples: await this.reader(frame, 1), label: { frame } };
+    return { samples: await this.reader(frame, 1), label: { frame, isStill: !advance } };
   }
 
   /** The channels as an array: at the positions, or else in an even line if its spacing is given. */

@@ -139,7 +139,7 @@ export class Views {
   addResults(results) {
     for (const result of results) {
       this.#count.score(result);
-      this.#warnings.add(result);
+      if (!result.label.isStill) this.#warnings.add(result);
     }
     if (!this.#recordsSnapshots && !this.#plan.file) this.record(results);
   }
@@ -210,6 +210,8 @@ export class Views {
     if (snapshot.type === "map") this.#radar.show(snapshot);
     if (!result) return;
     this.#count.show(snapshot);
+    // Warnings linger so that they can be read, but beside a still frame they would pass for its own.
+    if (snapshot.label.isStill) this.#warnings.clear();
     this.#warnings.add(result);
     if (snapshot.type === "map") return;
     this.#band.lines = [...result.tones, ...(result.tracks ?? this.history.tracksAt(frame))];

@@ -70,6 +70,11 @@ export class Band {
     return this.#whole[0] < 0 ? alias : Math.abs(alias);
   }
 
+  /** Whether any frequency from `low` to `high` is on show. */
+  shows(low, high = low) {
+    return !this.zoom || (low <= this.zoom[1] && high >= this.zoom[0]);
+  }
+
   zoomTo(range) {
     const inside = range?.map((edge) => Math.max(this.#whole[0], Math.min(this.#whole[1], edge)));
     const isPart = inside && inside[1] - inside[0] > this.#bin / 10 && String(inside) !== String(this.#whole);

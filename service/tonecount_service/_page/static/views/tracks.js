@@ -12,13 +12,18 @@ const MAX_ROWS = 150;
 
 const courses = new WeakMap(); // an ended track's, until it has other states
 
-/** The median over the frames that saw the track, and under it the range. */
-function courseCell(track, key, text) {
+/** The least, median and greatest value over the frames that saw the track. */
+function courseOf(track, key) {
   const { states } = track;
   if (courses.get(track)?.size !== states.length) courses.set(track, { size: states.length });
   const seen = () => (states.some((state) => state.seen) ? states.filter((state) => state.seen) : states);
   const sorted = (courses.get(track)[key] ??= Float64Array.from(seen(), (state) => state[key]).sort());
-  const [low, median, high] = [0, sorted.length >> 1, -1].map((at) => text(sorted.at(at)));
+  return [0, sorted.length >> 1, -1].map((at) => sorted.at(at));
+}
+
+/** The median, and under it the range. */
+function courseCell(track, key, text) {
+  const [low, median, high] = courseOf(track, key).map((value) => text(value));
   return element("span", {}, median, ...(low === high ? [] : [element("small", {}, ` ${low} to ${high}`)]));
 }
 
@@ -54,12 +59,17 @@ export class TracksView {
     this.#fillTable(stream, living ?? [], frames);
   }
 
-  /** The living tracks as they are now, and then the others on show with their medians and ranges. */
+  /** The living tracks as they are now, and then the others on show with their medians and ranges. Those outside the zoom go last. */
   #fillTable(stream, living, [first, end]) {
-    const { unit } = this.#band;
+    const { unit, zoom } = this.#band;
+    const crossesZoom = (track) => {
+      if (!zoom) return true;
+      const [low, , high] = courseOf(track, "frequency");
+      return this.#band.shows(low, high);
+    };
     const others = [...this.#history.tracks.values()]
       .filter(({ id, states, shift }) => states[0].frame < end && states.at(-1).frame >= first && (shift || !living.some((each) => each.id === id)))
-      .sort((a, b) => b.states.length - a.states.length);
+      .sort((a, b) => crossesZoom(b) - crossesZoom(a) || b.states.length - a.states.length);
     const ended = others.slice(0, MAX_ROWS).sort((a, b) => a.shift - b.shift || a.id - b.id);
     const listed = ended.map(({ strongest }) => strongest);
     const angles = stream?.options.positions ? ["bearing", ...(haveElevations([...living, ...listed]) ? ["elevation"] : [])] : [];
@@ -68,8 +78,9 @@ export class TracksView {
     const spell = (frequency) => fixed(frequency / unit.size, this.#band.decimals);
     const cell = (state, index, key, text) => (index < living.length ? text(state[key]) : courseCell(ended[index - living.length], key, text));
     const heads = ["id", `frequency (${unit.name})`, hasSpeeds ? speedHead() : `rate (${per})`, "SNR (dB)", ...angles.map((angle) => (angle === "bearing" ? "bearing (°)" : "elev. (°)")), `lived (${this.#period.unit})`];
+    const inZoom = [...living.map(({ frequency }) => this.#band.shows(frequency)), ...ended.map(crossesZoom)];
     const rows = [...living, ...listed].map((state, index) => ({
-      className: index >= living.length ? "ended" : state.seen ? "living" : "living coasting",
+      className: (index >= living.length ? "ended" : state.seen ? "living" : "living coasting") + (inZoom[index] ? "" : " outside"),
       cells: [
         idCell(state.id, state.harmonic === 1 ? "" : harmonicText(state)),
         cell(state, index, "frequency", spell),
@@ -82,9 +93,9 @@ export class TracksView {
     const untracked = stream?.name?.startsWith("page: ") || this.#period.fileFrames
       ? "Tracks are off."
       : element("span", {}, "This stream's sender did not ask for tracks: it takes ", element("code", {}, "--track"), ".");
-    const note = others.length > MAX_ROWS ? `The CSV file also has ${plural(others.length - MAX_ROWS, "shorter track")}.`
+    const note = others.length > MAX_ROWS ? `The CSV file also has ${plural(others.length - MAX_ROWS, "more track")}.`
       : rows.length || !stream ? null : stream.track ? "No line has been confirmed." : untracked;
-    fillTable(byId("tracks"), heads, rows, note);
+    fillTable(byId("tracks"), heads, [...rows.filter((_, index) => inZoom[index]), ...rows.filter((_, index) => !inZoom[index])], note);
   }
 
   /** Hertz a second, to the frequency's decimals. Without a sample rate it is far smaller than that. */
