@@ -210,7 +210,7 @@ def test_a_files_array_at_typed_positions(page):
     page.get_by_label("Delays (s)").fill(" ".join(map(str, late)))
     page.get_by_label("Or places (m)").fill("0:0, 1:one")
     page.keyboard.press("Tab")
-    expect(page.locator("#notice")).to_contain_text("positions[1][1]")
+    expect(page.locator("#notice")).to_contain_text("“Or places”, item 2")
     page.get_by_label("Or places (m)").fill(", ".join(f"{x}: {y}" for x, y, _ in places))
     page.keyboard.press("Tab")
     until(page, lambda: shows(page, "tones", [6, 7], [[-120, 35]], 0.5))

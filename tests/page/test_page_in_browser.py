@@ -140,7 +140,7 @@ def test_a_file_that_cannot_be_counted_says_why(page):
         (good[:30], "cut short"),
         (good[:44], "no samples"),
         (wav_bytes(tones([440], 0.1), subtype="ULAW"), "tonecount count"),
-        (good[:46], "The server says"),
+        (good[:46], "only 1 sample"),
     ]:
         drop_file(page, data, "<b>x</b>.wav")
         expect(page.locator("#notice")).to_contain_text(words)

@@ -5,6 +5,7 @@ import { fixed, frequencyUnit, plural, short, tally } from "./numbers.js";
 import { postSamples } from "./server.js";
 import { haveSpeeds, speedHead, speedText } from "./views/speeds.js";
 import { angleText, fillTable } from "./views/tables.js";
+import { inPageWords } from "./wording.js";
 
 const MOST_BYTES = 64 * 2 ** 20; // that the server takes in a request
 const BLOCK_VALUES = 2 ** 18;
@@ -37,7 +38,7 @@ export class FileSurvey {
     this.#survey(query, samples, signal).catch((error) => {
       if (signal.aborted) return;
       if (error instanceof TypeError) this.#key = null; // the server is gone, so try again when it is back
-      setText(byId("lines-note"), `No list of lines: ${error.message}.`);
+      setText(byId("lines-note"), `No list of lines: ${inPageWords(error.message, frequencyUnit(this.#rate))}.`);
     });
   }
 
@@ -58,7 +59,7 @@ export class FileSurvey {
     const found = await postSamples("v1/survey", query, new Blob(parts), signal);
     if (signal.aborted) return;
     const part = `Only the first ${short(taken / this.#rate)} s were surveyed: tonecount count takes any length.`;
-    [this.#found, this.#notes] = [found, [...(taken < length ? [part] : []), ...found.notes]];
+    [this.#found, this.#notes] = [found, [...(taken < length ? [part] : []), ...found.notes.map((note) => inPageWords(note))]];
     this.#show();
     this.#onLines(found.lines);
   }

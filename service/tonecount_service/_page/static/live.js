@@ -17,6 +17,7 @@ import { MicrophoneSource } from "./sources/microphone.js";
 import { SceneSource } from "./sources/scene.js";
 import { StreamsSource } from "./sources/streams.js";
 import { Views } from "./views/all.js";
+import { inPageWords } from "./wording.js";
 
 const POLL_MS = 1000;
 const REFUSED_INPUT = [413, 422];
@@ -116,7 +117,8 @@ function refresh({ step = true } = {}) {
 }
 
 const said = (text) => `The server says: ${text}`;
-const problemOf = ({ detail, status }) => ({ text: said(detail), final: REFUSED_INPUT.includes(status) });
+const saidOfPlan = (text) => said(plan.watch ? text : inPageWords(text, settings.unit));
+const problemOf = ({ detail, status }) => ({ text: saidOfPlan(detail), final: REFUSED_INPUT.includes(status) });
 
 function connect() {
   link = new Link(plan, settings.criteria, {
@@ -135,7 +137,7 @@ function connect() {
       views.showSnapshot(snapshot, { frozen: paused && plan.watch });
       if (!problem?.holdsFile) report(null);
     },
-    notice: (text) => report({ text: said(text), calm: true }),
+    notice: (text) => report({ text: saidOfPlan(text), calm: true }),
     closed(error, wasOpen) {
       disconnect();
       failedHandshakes = wasOpen ? 0 : failedHandshakes + 1;
@@ -160,7 +162,7 @@ function connect() {
 function countFile() {
   const { opening, frames } = plan.file;
   fileCount = new FileCount(opening, { frames, read: sources.file.reader }, views, {
-    notice: (text) => report({ text: said(text), calm: true, holdsFile: true }),
+    notice: (text) => report({ text: saidOfPlan(text), calm: true, holdsFile: true }),
     progressed: () => report(null),
     done() {
       sources.file.suggest(views.history.clearestFrame);

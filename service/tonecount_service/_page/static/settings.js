@@ -1,6 +1,7 @@
 // The estimator's settings, which each of the page's own sources keeps apart.
 
-import { byId, element } from "./elements.js";
+import { byId, element, setText } from "./elements.js";
+import { frequencyUnit } from "./numbers.js";
 import { wholeBand } from "./views/band.js";
 
 const DEFAULTS = {
@@ -12,25 +13,33 @@ const DEFAULTS = {
 const OF_ONE_FILE = {
   frame_length: "Frame length", search_low: "Search", search_high: "Search", demodulate_low: "Demodulate", demodulate_high: "Demodulate",
 };
+// Typed in the views' unit, and kept in hertz.
+const EDGES = ["search_low", "search_high", "demodulate_low", "demodulate_high"];
 const SHORTEST_TRACKED_FRAME = 32;
+
+/** Rounded, or 1.001 kHz would be 1000.9999999999999 Hz. */
+const scaled = (value, factor) => (value === "" ? "" : Number((value * factor).toPrecision(14)));
 
 export class Settings {
   /** The names of the server's criteria. */
   criteria = [];
+  /** That of the bands' edges. */
+  unit = { name: "Hz", size: 1 };
   #form = byId("settings");
   #kept = {};
   #source = "scene";
 
   constructor(onChange) {
     this.#form.addEventListener("change", ({ target }) => {
-      this.set({ ...this.#kept[this.#source], [target.name]: target.value });
+      const value = EDGES.includes(target.name) ? scaled(target.value, this.unit.size) : target.value;
+      this.set({ ...this.#kept[this.#source], [target.name]: value });
       onChange();
     });
   }
 
   /** The options that are set and apply, as the server spells them. */
   get values() {
-    const { criterion, search_low, search_high, track, ...numbers } = Object.fromEntries(new FormData(this.#form));
+    const { criterion, search_low, search_high, track, ...numbers } = { ...Object.fromEntries(new FormData(this.#form)), ...this.#edges };
     const given = Object.entries(numbers).filter(([, value]) => value !== "").map(([name, value]) => [name, Number(value)]);
     const { demodulate_low: low, demodulate_high: high, carrier_speed: speed, ...others } = Object.fromEntries(given);
     return {
@@ -42,13 +51,15 @@ export class Settings {
 
   /** Adds to a stream's first message the settings that depend on its samples. */
   complete({ false_tracks: falseTracks, ...opening }) {
-    const { search_low: low, search_high: high, track } = this.#form.elements;
+    this.#useUnit(frequencyUnit(opening.sample_rate));
+    const { track } = this.#form.elements;
+    const edges = [this.#edges.search_low, this.#edges.search_high];
     const whole = wholeBand(opening, opening.demodulate);
-    const band = [low.value || whole[0], high.value || whole[1]].map(Number);
+    const band = edges.map((edge, end) => (edge === "" ? whole[end] : edge));
     const isTracked = track.value === "on" && opening.frame_length >= SHORTEST_TRACKED_FRAME;
     return {
       ...opening,
-      ...((low.value || high.value) && { search_band: band }),
+      ...(edges.some((edge) => edge !== "") && { search_band: band }),
       ...(isTracked && { track: true, false_tracks: falseTracks }),
     };
   }
@@ -87,9 +98,21 @@ export class Settings {
     this.#show();
   }
 
+  get #edges() {
+    return Object.fromEntries(EDGES.map((name) => [name, this.#kept[this.#source]?.[name] ?? ""]));
+  }
+
+  #useUnit(unit) {
+    if (unit.name === this.unit.name) return;
+    this.unit = unit;
+    for (const label of this.#form.querySelectorAll(".edge-unit")) setText(label, unit.name);
+    this.#show();
+  }
+
   #show() {
     const fields = this.#form.elements;
     for (const [name, value] of Object.entries({ ...DEFAULTS, ...this.#kept[this.#source] })) fields[name].value = value;
+    for (const [name, hertz] of Object.entries(this.#edges)) fields[name].value = scaled(hertz, 1 / this.unit.size);
     fields.false_alarm.disabled = fields.criterion.value !== "auto";
     fields.carrier_speed.disabled = !fields.carrier.value;
     fields.false_tracks.disabled = fields.track.value !== "on";

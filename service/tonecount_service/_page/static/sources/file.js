@@ -7,6 +7,7 @@ import { looksLikeIq, stereoMarks } from "./stereo.js";
 import { openWav } from "./wav.js";
 
 const MAX_FRAMES_PER_SECOND = 100;
+const FEWEST_SAMPLES = 4; // that the server takes as a frame
 const IQ_NOTE = " Its two channels look like I and Q: if they are, choose that as the channel.";
 
 export class FileSource {
@@ -23,9 +24,10 @@ export class FileSource {
 
   /** `onReplace` clears what was set for the file before, and returns its names. */
   constructor(onChange, { onDrop, onReplace }) {
-    const open = async (file) => {
+    const open = async ([file, ...others], isFolder = false) => {
       this.#notes = this.#wav ? [replacedNote(this.#name, onReplace())] : [];
-      await this.#open(file);
+      if (others.length) this.#notes.push(`The page takes one file at a time, so it left out ${others.length > 1 ? `${others.length} others` : others[0].name}.`);
+      await this.#open(file, isFolder);
       onChange();
     };
     const { file, position } = this.#fields;
@@ -33,7 +35,7 @@ export class FileSource {
       if (target === position) this.moveTo(position.valueAsNumber);
       if (target.closest("#file-array")) return; // not at every key
       if (target !== file) onChange();
-      else if (file.files.length) open(file.files[0]).then(() => (file.value = ""));
+      else if (file.files.length) open(file.files).then(() => (file.value = ""));
     });
     byId("file-array").addEventListener("change", () => onChange());
     const highlight = (on) => document.body.classList.toggle("dragging", on);
@@ -47,7 +49,8 @@ export class FileSource {
       highlight(false);
       if (!event.dataTransfer.files.length) return;
       onDrop();
-      open(event.dataTransfer.files[0]);
+      const item = [...event.dataTransfer.items].find(({ kind }) => kind === "file");
+      open(event.dataTransfer.files, item.webkitGetAsEntry()?.isDirectory);
     });
   }
 
@@ -62,7 +65,8 @@ export class FileSource {
     if (!wav) setText(byId("file-note"), "");
     if (!wav) return { hint: this.#failure ?? "Drop a WAV file here to count its tones.", failed: !!this.#failure };
 
-    const length = Math.min(wav.length, chosenLength ?? suitedFrameLength(wav.sampleRate, options.demodulate));
+    const wanted = chosenLength ?? suitedFrameLength(wav.sampleRate, options.demodulate);
+    const length = Math.min(wav.length, wanted);
     const realTime = wav.sampleRate / length;
     const frames = Math.floor(wav.length / length);
     const framesPerSecond = Math.min(realTime, MAX_FRAMES_PER_SECOND, frames * 2);
@@ -73,7 +77,8 @@ export class FileSource {
       + `${sampleRateText(wav.sampleRate)}, in ${plural(frames, "frame")} of ${length}.`
       + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : "")
       + (wav.doubtful ? ` "${wav.doubtful}" may be one number or two, so it gives no centre frequency.` : ""));
-    setText(byId("file-note"), this.#notes.join(" "));
+    const shortNote = `The file is shorter than a frame of ${wanted}, so its ${length} samples are counted as one frame.`;
+    setText(byId("file-note"), [...this.#notes, ...(length < wanted ? [shortNote] : [])].join(" "));
     const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
     const datatype = `${channel.value === "iq" ? "c" : "r"}f${wav.fitsFloat32 ? 32 : 64}_le`;
     return {
@@ -135,9 +140,9 @@ export class FileSource {
     };
   }
 
-  async #open(file) {
+  async #open(file, isFolder) {
     const attempt = ++this.#attempts;
-    const [wav, failure] = await openJudged(file).then(
+    const [wav, failure] = await openJudged(file, isFolder).then(
       (opened) => [opened, null],
       (error) => [null, `Cannot read ${file.name}: ${error.message}.`],
     );
@@ -163,8 +168,10 @@ function listed(text) {
   return items?.map((item) => (item.includes(":") ? item.split(":").map(number) : number(item)));
 }
 
-async function openJudged(file) {
+async function openJudged(file, isFolder) {
+  if (isFolder) throw new Error("it is a folder. Drop one WAV file from it");
   const wav = await openWav(file);
+  if (wav.length < FEWEST_SAMPLES) throw new Error(`it holds only ${plural(wav.length, "sample")}, and a count needs at least ${FEWEST_SAMPLES}`);
   const marks = stereoMarks(wav, file.name);
   return { ...wav, ...marks, seemsIq: !marks.isIq && (await looksLikeIq(wav)) };
 }

@@ -62,6 +62,7 @@ async function fillsLowBytes(file, start, bytes) {
 
 /** The file's format, `auxi` chunk, `isKiwi` and `length`, and `samples(first, count)`, which gives an array a channel. */
 export async function openWav(file) {
+  if (!file.size) throw new Error("it is empty");
   const head = await read(file, 0, 12);
   if (head.byteLength < 12 || !["RIFF", "RIFX", "RF64"].includes(tag(head, 0)) || tag(head, 8) !== "WAVE") {
     throw new Error("it is not a WAV file. tonecount count reads many more formats");

@@ -109,6 +109,7 @@ export class Views {
     this.#hasSampled ||= this.#recordsSnapshots;
     this.history.isWhole = !this.#recordsSnapshots;
     this.history.interrupt();
+    this.#warnings.isOwn = !plan.watch;
     this.#layOut(stream.radar ? "radar" : stream.options.positions ? "array" : "tones");
     offerSpeedUnit(stream);
     this.#period.begin(stream, plan);
@@ -166,7 +167,7 @@ export class Views {
   }
 
   warnOfGap({ code, reason }) {
-    if (code !== "watcher") this.#warnings.add({ warnings: [{ code, message: `Frames without a result: ${reason}` }] });
+    if (code !== "watcher") this.#warnings.add({ warnings: [{ code, message: `Frames without a result: ${reason}`, isVerbatim: !this.#warnings.isOwn }] });
   }
 
   showTotals(totals) {

@@ -2,10 +2,13 @@
 
 import { byId, element, setText } from "../elements.js";
 import { plural } from "../numbers.js";
+import { asSendersWords, inPageWords } from "../wording.js";
 
 const SHOWN_MS = 4000;
 
 export class WarningsView {
+  /** Whether the page's controls set the stream's options. */
+  isOwn = true;
   #shown = new Map();
   #sweep;
 
@@ -18,9 +21,9 @@ export class WarningsView {
 
   add({ warnings }) {
     const now = performance.now();
-    for (const { code, message } of warnings) {
+    for (const { code, message, isVerbatim } of warnings) {
       const item = this.#shown.get(code)?.item ?? byId("warnings").appendChild(element("li", {}));
-      setText(item, message);
+      setText(item, isVerbatim ? message : this.isOwn ? inPageWords(message) : asSendersWords(message));
       this.#shown.set(code, { item, seen: now });
     }
     for (const [code, { item, seen }] of this.#shown) {
