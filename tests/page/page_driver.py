@@ -50,6 +50,11 @@ def drop_file(page, data, name="tones.wav"):
     page.dispatch_event("#spectrum", "drop", {"dataTransfer": transfer})
 
 
+def open_controls(page):
+    """At a phone's width they are folded away."""
+    page.get_by_role("button", name="Source and settings").click()
+
+
 def wait_for_tones(page, frequencies, within=2.0, amplitude=None):
     """Until the count and the tone table show these frequencies, in the table's unit."""
     page.wait_for_function(

@@ -10,6 +10,7 @@ from page_driver import (
     colours_at,
     drop_file,
     marked_pixels,
+    open_controls,
     saved,
     sending,
     shows,
@@ -183,6 +184,7 @@ def test_silence_is_not_drawn_as_a_level(page):
 
 def test_bearings_in_the_array_scene_and_in_a_file_on_a_phone(visit, server):
     page = visit(server.url, viewport=PHONE, is_mobile=True)
+    open_controls(page)
     page.get_by_label("Preset").select_option("Array")
     page.get_by_label("Tones move").uncheck()
     page.locator("[name=snr]").fill("10")

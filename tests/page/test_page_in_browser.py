@@ -4,7 +4,15 @@ import re
 
 import numpy as np
 import pytest
-from page_driver import drop_file, marked_pixels, sending, tones, wait_for_tones, wav_bytes
+from page_driver import (
+    drop_file,
+    marked_pixels,
+    open_controls,
+    sending,
+    tones,
+    wait_for_tones,
+    wav_bytes,
+)
 from playwright.sync_api import expect
 
 from servers import running_server
@@ -190,6 +198,7 @@ def test_a_stream_without_results_is_not_called_live(visit, server):
 def test_stream_names_are_shown_as_text(page, server):
     name = """<img src=x onerror="document.title='taken'"><b>&amp;""" + "W" * 40
     page.set_viewport_size({"width": 360, "height": 740})
+    open_controls(page)
     with (
         sending(server.url, tones([600], 0.05), name="first", **REAL_STREAM),
         sending(server.url, tones([2000], 0.05), name=name, **REAL_STREAM),
@@ -233,6 +242,7 @@ def test_at_phone_width(visit, server):
     expect(page.locator("#count")).to_have_text("3")
     expect(page.locator("#count")).to_be_in_viewport(ratio=1)
     expect(page.locator("#spectrum")).to_be_in_viewport(ratio=0.5)
+    open_controls(page)
     for source in "scene", "file", "microphone", "streams":
         page.locator(f"[value={source}]").check()
         assert page.evaluate("document.documentElement.scrollWidth") == 320

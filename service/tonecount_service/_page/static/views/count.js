@@ -20,7 +20,7 @@ export class CountView {
     for (const id of ["rate", "frames", "dropped", "smoothed"]) setText(byId(id), "–");
     byId("dropped").classList.remove("alarming");
     byId("count-card").classList.remove("unsure");
-    for (const id of ["count", "families", "confidence", "count-note"]) setText(byId(id), "");
+    for (const id of ["count", "count-brief", "families", "confidence", "count-note"]) setText(byId(id), "");
   }
 
   score({ count, label: { truth, scene } }) {
@@ -44,6 +44,7 @@ export class CountView {
     const right = this.#verdicts.filter(Boolean).length;
     const place = frame.toLocaleString("en");
     setText(byId("count"), count);
+    setText(byId("count-brief"), plural(count, noun));
     byId("count-card").classList.toggle("unsure", isUnsure(result));
     setText(byId("confidence"), typeof result.confidence === "number"
       ? `${isUnsure(result) ? "unsure: " : ""}confidence ${percent(result.confidence)}`

@@ -5,6 +5,7 @@ import { fixed, frequencyUnit, plain, short } from "../numbers.js";
 import { isUnsure, percent } from "./doubts.js";
 import { familyColours, harmonicText } from "./families.js";
 import { markColour } from "./heat.js";
+import { whenFree } from "./selection.js";
 import { haveSpeeds, speedHead, speedText } from "./speeds.js";
 
 const row = (tag, { cells, ...properties }) => element("tr", properties, ...cells.map((text) => element(tag, {}, text)));
@@ -12,8 +13,13 @@ const row = (tag, { cells, ...properties }) => element("tr", properties, ...cell
 /** Each row has its `cells` and perhaps a `className`. A `note` follows them, across the table. */
 export function fillTable(table, heads, rows, note) {
   const last = note ? [element("tr", {}, element("td", { colSpan: heads.length }, note))] : [];
-  table.tHead.replaceChildren(row("th", { cells: heads }));
-  table.tBodies[0].replaceChildren(...rows.map((each) => row("td", each)), ...last);
+  whenFree(table, () => {
+    const body = rows.map((each) => row("td", each));
+    // A narrow table shows each value under its own head.
+    for (const { cells } of body) heads.forEach((head, column) => cells[column]?.setAttribute("data-head", head));
+    table.tHead.replaceChildren(row("th", { cells: heads }));
+    table.tBodies[0].replaceChildren(...body, ...last);
+  });
 }
 
 /** An id in the colour that it has on the plots. */
