@@ -274,3 +274,6 @@ def test_a_token_and_a_server_that_goes_and_returns(visit):
         route = page.locator("api-request[path='/v1/criteria']")
         route.get_by_role("button", name="TRY").click()
         expect(route).to_contain_text("Nadler and Kontorovich")
+        expect(route).not_to_contain_text("None Applied")
+        expect(route).to_contain_text("""-H 'authorization: Bearer '"$TONECOUNT_TOKEN"''""")
+        expect(route).not_to_contain_text(token)
