@@ -12,7 +12,6 @@ const HEADS = { demodulate: "Demodulate", carrier: "Carrier", positions: "Or pla
 const PHRASES = [
   [" or give amplitude_envelopes", ""],
   ["Use criterion 'auto' with noise_model 'adaptive'", "Set “Criterion” to auto"],
-  ["Set channel_noise to 'adaptive'", "The page has no control for that: use tonecount count --channel-noise adaptive"],
   [" Announce lost samples as a gap, so that no frame spans them.", ""],
   ["leave out noise_variance", "untick “Frequencies and noise level are known”"],
   [/max_tracks, (\d+), so a line got none: raise it, or/, "their limit, $1, so a line got none:"],
