@@ -58,11 +58,14 @@ def test_bands_are_in_the_views_unit_and_do_not_outlast_their_file(idle):
     enter(page, "Search up to", 70)
     page.get_by_label("Frame length").select_option("2048")
     wait_for_tones(page, [60], within=0.1)
+    enter(page, "Demodulate from", 50)
+    enter(page, "Demodulate up to", 70)
+    expect(page.locator("#notice")).to_contain_text("half the band's width, 10 kHz")
 
     drop_file(page, wav_bytes(tones([10_000], 0.05, 192_000), 192_000))
     wait_for_tones(page, [10], within=0.1)
     expect(page.locator("#file-note")).to_have_text(
-        "It replaces bat.wav, and resets “Frame length”, “Search” and the zoom."
+        "It replaces bat.wav, and resets “Frame length”, “Search”, “Demodulate” and the zoom."
     )
     expect(page.get_by_label("Frame length")).to_have_value("")
     expect(page.locator("#band-low")).to_have_value("0")

@@ -4,7 +4,8 @@ import { plain } from "./numbers.js";
 
 const LABELS = {
   max_order: "Largest count", dynamic_range_db: "Dynamic range", search_band: "Search", frame_length: "Frame length",
-  false_alarm: "False alarms", false_tracks: "False tracks", channel_delays: "Delays",
+  noise_variance: "Frequencies and noise level are known", false_alarm: "False alarms",
+  false_tracks: "False tracks", channel_delays: "Delays",
 };
 // These are also plain words, so they are options only where they head a message.
 const HEADS = { demodulate: "Demodulate", carrier: "Carrier", positions: "Or places" };
@@ -13,8 +14,11 @@ const PHRASES = [
   [" or give amplitude_envelopes", ""],
   ["Use criterion 'auto' with noise_model 'adaptive'", "Set “Criterion” to auto"],
   [" Announce lost samples as a gap, so that no frame spans them.", ""],
-  ["leave out noise_variance", "untick “Frequencies and noise level are known”"],
+  ["leave out noise_variance", "untick noise_variance"],
   [/max_tracks, (\d+), so a line got none: raise it, or/, "their limit, $1, so a line got none:"],
+  [/^(\w+) is about the samples, but demodulate counts their power: give one/, "$1: it cannot be used with “Demodulate”, so clear one of them"],
+  ["with demodulate,", "with “Demodulate”,"],
+  [/to demodulate a band of [^,]+/, "$& Hz"],
   ["its ambiguous_bearings_deg", "the bearings after “or” in the table of tones"],
   ["its array_fit", "“fit” in the table of tones"],
   ["give a search_band or a dynamic_range_db", "set search_band or dynamic_range_db"],
