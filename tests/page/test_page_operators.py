@@ -252,11 +252,13 @@ def test_the_timeline_outlasts_a_reload_and_a_restart(visit, tmp_path, capsys):
         assert (rows.all_inner_texts(), page.locator("main b").count()) == (told, 0)
 
         # The axis holds 20 s, up to the last event at 10 s.
-        lane = page.locator("#lanes .lane").first.bounding_box()
-        bar = page.locator("#lanes .track", has_text=re.compile("^(1999|2000)")).bounding_box()
-        edges = (bar["x"] - lane["x"] + np.array([0, bar["width"]])) / lane["width"] * 20 - 10
+        row = page.locator("#stream-rows .row").first.bounding_box()
+        bar = page.locator(
+            "#stream-rows .track", has_text=re.compile("^(1999|2000)")
+        ).bounding_box()
+        edges = (bar["x"] - row["x"] + np.array([0, bar["width"]])) / row["width"] * 20 - 10
         assert edges == pytest.approx([6.1, 10], abs=0.15)
-        expect(page.locator("#lanes .track", has_text="m/s")).to_have_count(2)
+        expect(page.locator("#stream-rows .track", has_text="m/s")).to_have_count(2)
 
         def numbers(rows):
             is_number = re.compile(r"-?\d+(\.\d+)?(e-\d+)?").fullmatch

@@ -10,7 +10,7 @@ const periodOf = ({ radar, hop, options }) => 1000 * (radar ? radar.frame_period
  * What has no end yet lasts as far as its sender has come.
  */
 export function spansOf(events, streams) {
-  const [lanes, open, reached, periods] = [new Map(), new Map(), new Map(), new Map()];
+  const [rows, open, reached, periods] = [new Map(), new Map(), new Map(), new Map()];
   for (const stream of streams) {
     if (stream.time) reached.set(stream.sender, Date.parse(stream.time));
     periods.set(stream.id, periodOf(stream));
@@ -20,7 +20,7 @@ export function spansOf(events, streams) {
     const time = Date.parse(event.time);
     const begin = (key, span) => {
       const begun = { from: time, sender, title: words(event), ...span };
-      lanes.get(stream).push(begun);
+      rows.get(stream).push(begun);
       if (key) open.set(`${sender} ${key}`, begun);
     };
     const end = (key, changes) => {
@@ -28,7 +28,7 @@ export function spansOf(events, streams) {
       open.delete(`${sender} ${key}`);
       return span && Object.assign(span, { to: time }, changes);
     };
-    if (!lanes.has(stream)) lanes.set(stream, []);
+    if (!rows.has(stream)) rows.set(stream, []);
     reached.set(sender, Math.max(time, reached.get(sender) ?? time));
     if (type === "stream_started") {
       periods.set(connection, periodOf(event.settings));
@@ -48,5 +48,5 @@ export function spansOf(events, streams) {
     }
   }
   for (const span of open.values()) span.to = reached.get(span.sender);
-  return lanes;
+  return rows;
 }

@@ -5,7 +5,7 @@ import { save } from "../record/csv.js";
 import { get, getJson } from "../server.js";
 import { fillTable } from "../views/tables.js";
 import { HEADING, eventLine } from "./csv.js";
-import { drawLanes } from "./lanes.js";
+import { drawRows } from "./rows.js";
 import { spansOf } from "./spans.js";
 import { clockText, words, zoneText } from "./words.js";
 
@@ -87,14 +87,14 @@ export class Timeline {
 
   #show() {
     const [since, until] = [this.#since, this.#until];
-    const lanes = spansOf(this.#events, this.#streams);
+    const rows = spansOf(this.#events, this.#streams);
     const shown = this.#events.filter(({ time }) => Date.parse(time) >= since);
-    const times = [...lanes.values()].flat().flatMap(({ from, to }) => [from, to]).filter(Number.isFinite);
+    const times = [...rows.values()].flat().flatMap(({ from, to }) => [from, to]).filter(Number.isFinite);
     const end = Number.isFinite(until) ? until : Number.isFinite(since) ? Date.now() : Math.max(...times);
     const start = Number.isFinite(since) ? since : Math.min(...times, end - LEAST_SPAN_MS);
     // Under the pointer it holds still, or no bar's title would stay long enough to be read.
-    if (!byId("lanes").querySelector("[title]:hover")) drawLanes(byId("lanes"), times.length ? lanes : [], times.length ? [start, end] : [0, 1]);
-    this.#offer([...lanes.keys()]);
+    if (!byId("stream-rows").querySelector("[title]:hover")) drawRows(byId("stream-rows"), times.length ? rows : [], times.length ? [start, end] : [0, 1]);
+    this.#offer([...rows.keys()]);
     this.#fillTable(shown);
     byId("save-events").disabled = !shown.length;
     setText(byId("events-trouble"), [...this.#troubles, this.#failure].filter(Boolean).join(" "));
