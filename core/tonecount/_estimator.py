@@ -146,7 +146,8 @@ def estimate_batch(
 def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
     """Load the kernels now, so that the first frame does not wait for them.
 
-    If they are not cached yet, `on_compile` is called with a message before they are compiled.
+    If they must be compiled, `on_compile` gets a message first, and then one every ten seconds
+    from another thread.
     """
     from tonecount_kernels.count import engine
     from tonecount_kernels.json import writer

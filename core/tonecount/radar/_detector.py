@@ -189,7 +189,8 @@ def detect(cube: ArrayLike, config: Config | Mapping[str, Any], **options: Any) 
 def warm_up(on_compile: Callable[[str], object] | None = None) -> None:
     """Load the radar kernels now, so that the first cube does not wait for them.
 
-    If they are not cached yet, `on_compile` is called with a message before they are compiled.
+    If they must be compiled, `on_compile` gets a message first, and then one every ten seconds
+    from another thread.
     """
     from tonecount_kernels.radar.engine import PROGRAM
 

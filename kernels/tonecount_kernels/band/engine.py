@@ -9,7 +9,6 @@ from tonecount_kernels.layout import Array, Frames, Source
 
 PROGRAM = Program(
     "narrow band",
-    "a few seconds",
     {narrow_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, WHOLE, MATRIX)},
 )
 

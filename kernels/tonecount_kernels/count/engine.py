@@ -23,10 +23,8 @@ from tonecount_kernels.layout import (
     Settings,
 )
 
-PROGRAM = Program(
-    "counting", "about a minute", {count_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, *COLUMNS)}
-)
-DRAWING = Program("residual", "a few seconds", {draw_model: (WHOLE[::1], WHOLE, STACK)})
+PROGRAM = Program("counting", {count_frames: (WHOLE[::1], BYTES, WHOLE, WHOLE, *COLUMNS)})
+DRAWING = Program("residual", {draw_model: (WHOLE[::1], WHOLE, STACK)})
 
 _ALLOWS_MISSING = Fit.slot("frame", "allows_missing")
 _IS_INTERLEAVED = Fit.slot("frame", "is_interleaved")

@@ -14,7 +14,7 @@ def group_lines(tones: Array, summary: Array, length: int, is_complex: int) -> N
     group_families(tones, summary, 1.0, length, is_complex > 0)
 
 
-PROGRAM = Program("survey", "a few seconds", {group_lines: (MATRIX, VECTOR, WHOLE, WHOLE)})
+PROGRAM = Program("survey", {group_lines: (MATRIX, VECTOR, WHOLE, WHOLE)})
 
 
 def group(tones: Floats, length: int, is_complex: bool) -> None:

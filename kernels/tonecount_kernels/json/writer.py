@@ -16,7 +16,7 @@ _ENTRY_POINTS = {
     text.gather: (types.UniTuple(MATRIX, len(Columns._fields)), _STEPS, VECTOR),
     text.splice: (BYTES, BYTES, BYTES, types.uint8[::1], WHOLE[::1]),
 }
-PROGRAM = Program("JSON", "a few seconds", _ENTRY_POINTS)
+PROGRAM = Program("JSON", _ENTRY_POINTS)
 _PADDING = b"," * text.BLOCK
 
 

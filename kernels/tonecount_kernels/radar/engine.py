@@ -14,9 +14,7 @@ from tonecount_kernels.radar.layout import Columns, Settings
 from tonecount_kernels.radar.workspace import allocate
 
 _VALUES = types.Array(types.float32, 1, "C", readonly=True)
-PROGRAM = Program(
-    "radar", "about half a minute", {detect_cube: (WHOLE[::1], _VALUES, VECTOR, MATRIX, MATRIX)}
-)
+PROGRAM = Program("radar", {detect_cube: (WHOLE[::1], _VALUES, VECTOR, MATRIX, MATRIX)})
 
 
 class Engine:

@@ -14,10 +14,8 @@ from tonecount_kernels.tracks.workspace import allocate, allocate_directions
 
 _NEXT_ID, _REFUSED = Tracker.slot("tracks", "next_id"), Tracker.slot("tracks", "refused")
 _SIGNATURE = WHOLE[::1], BYTES, WHOLE, WHOLE, WHOLE, WHOLE, MATRIX, STACK, STACK, WHOLE[::1], MATRIX
-PROGRAM = Program("tracking", "about half a minute", {follow_frames: _SIGNATURE})
-ARRAY_PROGRAM = Program(
-    "bearing tracking", "under a minute", {follow_with_bearings: (WHOLE[::1], *_SIGNATURE)}
-)
+PROGRAM = Program("tracking", {follow_frames: _SIGNATURE})
+ARRAY_PROGRAM = Program("bearing tracking", {follow_with_bearings: (WHOLE[::1], *_SIGNATURE)})
 
 
 def program_for(plan: Plan) -> Program:

@@ -99,7 +99,7 @@ async def obstacle(names: tuple[str, ...]) -> str | None:
     if not waiting:
         return None
     return (
-        f"the {' and '.join(waiting)} kernels are being compiled, which takes a minute or so, once "
+        f"the {' and '.join(waiting)} kernels are being compiled, once for this machine "
         "(`tonecount compile` does it ahead)"
     )
 

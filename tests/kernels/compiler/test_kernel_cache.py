@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -144,3 +145,17 @@ def test_a_temporary_folder_serves_where_no_cache_can_be_made(tmp_path):
 
 def test_importing_the_library_loads_no_numba():
     assert run("import sys, tonecount; print('numba' in sys.modules)") == "False\n"
+
+
+def test_a_long_compile_says_how_far_it_has_come(tmp_path):
+    code = (
+        "from tonecount_kernels.compiler import progress; progress.REPORT_SECONDS = 0.02;"
+        "from tonecount_kernels.json.writer import PROGRAM; PROGRAM.load(print)"
+    )
+    first, *between, last = run(code, **dict.fromkeys(ROOTS, tmp_path)).splitlines()
+    assert str(tmp_path) in first
+    assert all(line.startswith("Still compiling the JSON kernels: ") for line in between)
+    counts = [int(each) for each in re.findall(r"(\d+) functions so far", "".join(between))]
+    assert counts == sorted(counts)
+    assert counts[-1] > counts[0]
+    assert re.fullmatch(r"The JSON kernels took \d+ s\.", last)

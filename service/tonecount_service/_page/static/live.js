@@ -24,7 +24,7 @@ const REFUSED_INPUT = [413, 422];
 const SERVER_STATES = {
   connecting: ["Connecting", ""],
   locked: ["Token needed", ""],
-  warming: ["Starting", "The server is loading its kernels. The very first start compiles them, which takes about a minute."],
+  warming: ["Starting", "The server is loading its kernels. The very first start compiles them, and its log shows how far it has come."],
   unavailable: ["Not ready", "The server is running, but cannot count frames at the moment."],
   gone: ["Server gone", "The server does not answer. This page reconnects as soon as it is back."],
 };
