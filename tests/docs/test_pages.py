@@ -6,12 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-import soundfile
 from markdown_blocks import code_blocks, commands
 from page_reader import Reader
 from shown_output import agrees
 
-import tonecount
 from servers import clean_environment, running_server
 from tonecount_client import Client
 
@@ -37,10 +35,6 @@ def reader(server, tmp_path, monkeypatch):
         monkeypatch.delenv(name)
     monkeypatch.setenv("TONECOUNT_URL", server.url)
     monkeypatch.setenv("COLUMNS", "120")
-    # For the files that a page takes to be the reader's own.
-    hum, sonar = tonecount.example("hum"), tonecount.example("sonar")
-    soundfile.write("capture.wav", hum.samples, hum.options["sample_rate"])
-    soundfile.write("line.wav", sonar.samples[:4].T, sonar.options["sample_rate"])
     return Reader(server)
 
 
@@ -57,7 +51,7 @@ def test_a_page_runs_and_prints_what_it_shows(page, reader):
         pytest.fail("\n".join(wrong), pytrace=False)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [*PAGES, "docs/README.md"])
 def test_the_links_and_pictures_of_a_page_exist(page):
     text = (ROOT / page).read_text(encoding="utf-8")
     for name, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
