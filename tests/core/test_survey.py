@@ -166,3 +166,20 @@ def test_real_keys_and_mains(shared_data):
     mains = survey(tonecount.read(shared_data / "mains/reference.wav"), dynamic_range_db=65)
     assert column(mains, "frequency") == pytest.approx([50, 100, 150], abs=0.05)
     assert column(mains, "harmonic") == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("period", "width", "amplitude"), [(1, 0.05, 20), (0.3, 0.08, 4)])
+def test_pings_in_strict_time_are_one_line_and_no_comb(period, width, amplitude):
+    time = TIME[: 8 * RATE]
+    pings = cosine(1000 * time, amplitude) * (time % period > period - width)
+    found = survey(pings + cosine(1500 * time, 0.2) + noise(0, len(time)), sample_rate=RATE)
+    assert column(found, "frequency") == pytest.approx([1000, 1500], abs=1)
+    assert found.lines[0].onsets[:3] == pytest.approx(np.arange(1, 4) * period - width, abs=0.01)
+
+
+def test_a_hum_that_short_frames_mostly_lose_is_on_throughout():
+    time, hum = TIME[: 8 * RATE], {50: 4, 100: 1, 150: 2, 250: 1.2, 350: 0.8}
+    samples = sum(cosine(frequency * time, amplitude) for frequency, amplitude in hum.items())
+    found = survey(samples + noise(0, len(time)), sample_rate=RATE)
+    assert column(found, "frequency") == pytest.approx(list(hum), abs=0.05)
+    assert min(column(found, "duty")) > 0.99

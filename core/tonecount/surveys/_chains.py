@@ -11,6 +11,7 @@ from tonecount.surveys._pieces import Piece
 MOST_CHAINS = 1000  # of one length: beyond twice this, the weakest are forgotten
 _MOST_PIECES = 128  # of a chain: beyond this, neighbours are joined
 MOST_ONSETS = 8
+WHOLE_FRAME = 0.99  # of its frame: a piece that lasts so long neither starts nor stops
 _PAUSE = 0.5  # frames of silence, after which a line sounds again
 _REACH = 1.0  # bins, from where a line is expected
 _SWERVE = 0.7  # of a frame's sweep, by which the next may differ
@@ -53,7 +54,7 @@ class Chain:
         self.count = 1
         # The nats of its best run of pieces, and of the run that ends at the latest.
         self.evidence = self.run = 0.0
-        self.onsets = [piece.start]
+        self.onsets, self.pulses = [piece.start], 1
         self.rate = _drift(piece, seconds)  # of its frequency, lately
         self.run_count = 1  # the pieces since its last long pause
         self._stride = 1  # pieces that each of those kept stands for
@@ -70,15 +71,16 @@ class Chain:
             self.pieces[-1] = _joined(self.pieces[-1], piece)
         else:
             self.pieces.append(piece)
-        if piece.start - self.stop > _PAUSE * self.seconds and len(self.onsets) < MOST_ONSETS:
-            self.onsets.append(piece.start)
+        if piece.start - self.stop > _PAUSE * self.seconds:
+            self.pulses += 1
+            self.onsets += [piece.start] * (len(self.onsets) < MOST_ONSETS)
         self.latest, self.count = piece, self.count + 1
         self.low = min(self.low, piece.first, piece.last)
         self.high = max(self.high, piece.first, piece.last)
         if 0 < self.count - self.run_count < _MEMORY < self.run_count and not self.is_steady:
             # It did not come back: another line passed where this one began.
             self.pieces, self.count = self.pieces[-self.run_count :], self.run_count
-            self.onsets = [self.start]
+            self.onsets, self.pulses = [self.start], 1
         if self.count == _MOST_PIECES * self._stride:
             self.pieces = [*map(_joined, self.pieces[::2], self.pieces[1::2])]
             self._stride *= 2
@@ -160,7 +162,7 @@ class Linker:
         self._frame += 1
         for piece in pieces:
             chain, tries = self._nearest(piece)
-            is_plain = piece.first == piece.last and piece.duration > 0.99 * self._seconds
+            is_plain = piece.first == piece.last and piece.duration > WHOLE_FRAME * self._seconds
             nats = piece.nats - math.log(_PEAKS_A_BIN * (1 if is_plain else _EDGE_TRIES))
             if chain is None:
                 chain = Chain(piece, self._length, self._seconds)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tonecount.surveys._chains import Chain
+from tonecount.surveys._chains import WHOLE_FRAME, Chain
 from tonecount_kernels.layout import Floats
 
 _POINTS, _MOST_POINTS = 2, 32  # at which a piece is read: for each bin that it sweeps, and in all
@@ -27,6 +27,8 @@ _PLAIN = 60.0  # a height at which half the amplitude is still counted
 _STRAY = 0.02  # of a chain's time, at each end of its frequencies: pieces that a frame's edge cut
 _SAME_RANGE = 0.03  # of a line's, by which a chain that stands for it may differ
 _NARROW = 12.0  # of the shortest frames' bins: a line within them has no course, only a band
+_COMB = 2.0  # times its bound: a frame may hold more than its share of the pulses
+_BEATING = 0.5  # of the pulses' amplitude: two lines that beat have at least this each
 _FEW = 3  # pieces, which say little about how a line moves
 
 
@@ -153,9 +155,27 @@ def _stands_for(path: Path, line: Found) -> bool:
 
 def _joins_pulses(path: Path, best: Path) -> bool:
     """A long frame's tone starts with its first pulse and stops with its last. Had it been on all
-    that time, the short frames would have shown it."""
+    that time, the short frames would have shown it. But one that fills all its frames is on
+    throughout, and the short frames lost it in a crowd."""
+    if path.duration > WHOLE_FRAME * path.chain.count * path.chain.seconds:
+        return False
     is_as_loud = best.height > _PLAIN and 2 * path.amplitude > best.amplitude
     return is_as_loud and path.energy * _SOURCE > best.energy and path.holds(best)
+
+
+def _is_tooth(path: Path, train: Path) -> bool:
+    """Frames that hold several pulses see them as a comb of steady tones, under the spectrum of
+    one pulse. Its envelope is at most the pulse's duration, and 1 / (π · offset)."""
+    is_train = train.chain.is_steady and train.chain.pulses > 1 and train.height > _PLAIN
+    if not is_train or train.chain.length >= path.chain.length:
+        return False
+    offset = max(train.low - path.frequency, path.frequency - train.high, 0.0)
+    area = train.duration / max(1.0, np.pi * offset * train.duration / train.chain.pulses)
+    span = train.stop - train.start
+    is_then = path.start < train.stop and train.start < path.stop
+    is_long = path.duration / path.chain.count > train.duration / train.chain.pulses
+    bound = train.amplitude * min(_COMB * area / span, _BEATING)
+    return is_then and is_long and path.amplitude < bound
 
 
 def _is_related(path: Path, other: Path) -> bool:
@@ -164,6 +184,8 @@ def _is_related(path: Path, other: Path) -> bool:
 
 
 def _place(path: Path, lines: list[Found]) -> None:
+    if any(_is_tooth(path, line.best) for line in lines):
+        return
     length = path.chain.length
     kin = [line for line in lines if _is_related(path, line.best)]
     kin = kin or [line for line in lines if any(_is_related(path, each) for each in line.paths)]
