@@ -33,9 +33,13 @@ def for_frames(options: Mapping[str, Any]) -> dict[str, Any]:
 def for_cubes(config: Radar, options: Mapping[str, Any]) -> dict[str, Any]:
     """The same for a radar stream, with its `frame_length`."""
     stated = as_config(config)
-    own = radar.Options(**{name: value for name, value in options.items() if name not in _OWN})
     cubes = {"radar": stated.given(), "frame_length": math.prod(stated.shape)}
-    return own.given() | _own(options) | cubes
+    return for_batch_of_cubes(options) | cubes
+
+
+def for_batch_of_cubes(options: Mapping[str, Any]) -> dict[str, Any]:
+    own = radar.Options(**{name: value for name, value in options.items() if name not in _OWN})
+    return own.given() | _own(options)
 
 
 def format_of(one: Datatype, given: Mapping[str, Any]) -> Datatype:

@@ -12,7 +12,7 @@ from tonecount.internal.inputs import as_channels, as_config, as_numbers, as_sam
 from tonecount.joint import ChannelDatatype
 from tonecount.options import parse_options
 from tonecount_client._encoding import RAW, Samples, as_bytes, as_json, holds_pairs
-from tonecount_client._options import Radar, for_frames, format_of, is_joint
+from tonecount_client._options import Radar, for_batch_of_cubes, for_frames, format_of, is_joint
 
 # Keyword arguments of an httpx request.
 Request = dict[str, Any]
@@ -135,8 +135,7 @@ def radar_request(
 ) -> Request:
     """The request for `/v1/radar`, or for `/v1/radar/batch`."""
     key, stated = "cubes" if many else "cube", as_config(config)
-    own = {"track": options["track"]} if many and "track" in options else {}
-    given = radar.Options(**{k: v for k, v in options.items() if k not in own}).given() | own
+    given = for_batch_of_cubes(options) if many else radar.Options(**options).given()
     if isinstance(cubes, RAW):
         data, encoding = _encode(cubes, datatype)
     else:

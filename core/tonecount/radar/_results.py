@@ -95,6 +95,9 @@ class Scene:
     tracks: list[TargetTrack] | None = declared(
         None, None, "tones", "Only when tracked: the confirmed objects, by id.", needs="track"
     )
+    utc: str | None = declared(
+        default=None, needs="start_time", about="Only with start_time: when the cube starts."
+    )
 
     def to_dict(self, detail: Detail = "full") -> dict[str, Any]:
         """The result as JSON values."""

@@ -13,6 +13,7 @@ from tonecount._results import Order
 from tonecount._results.fields import Detail, check_detail, reader, scalars, to_values
 from tonecount._results.stored import relaid
 from tonecount._results.tables import Table, nested_table
+from tonecount._results.utc import Clock, utc_text
 from tonecount.radar._advisories import advisories
 from tonecount.radar._results import Point, Scene, Target, TargetTrack
 from tonecount_kernels.layout import STATUS_OK, Floats, Integers
@@ -42,10 +43,14 @@ class Scenes:
     _followed: list[Floats] | None = None  # each cube's tracks, once a tracker has seen them
 
     _period: float | None = None
+    _clock: Clock | None = None  # by which its first cube is number 0
 
     def __init__(self, columns: Columns, period: float | None = None) -> None:
         self._columns, self._period = columns, period
-        self._unset: tuple[str, ...] = ("track",)
+
+    @property
+    def _unset(self) -> tuple[str, ...]:
+        return ("track",) * (self._followed is None) + ("start_time",) * (self._clock is None)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         summary, points, targets = state["_columns"]
@@ -61,6 +66,11 @@ class Scenes:
     @property
     def target_count(self) -> Integers:
         return self._columns.summary[:, layout.TARGET_COUNT].astype(np.int64)
+
+    @property
+    def utc(self) -> NDArray[np.str_] | None:
+        """When each cube starts; `None` without `start_time`."""
+        return self._clock.texts(np.arange(len(self))) if self._clock else None
 
     @property
     def valid(self) -> NDArray[np.bool_]:
@@ -132,6 +142,9 @@ class Scenes:
     def _targets(self, cube: int, summary: Row, detail: Detail | None) -> Any:
         rows = self._columns.targets[cube, : int(summary[layout.TARGET_COUNT])].tolist()
         return reader(Target, detail, self._unset)(self, enumerate(rows))
+
+    def _utc(self, cube: int, summary: Row, detail: Detail | None) -> Any:
+        return self._clock and utc_text(self._clock.at(cube % len(self)))
 
     def _id(self, number: int, target: Row, detail: Detail | None) -> int:
         return int(target[layout.ID])

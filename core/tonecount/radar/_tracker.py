@@ -90,7 +90,6 @@ class TargetTracker:
             targets = results._columns.targets[cube, :count]
             targets[:, layout.ID], tracks = self._step(targets, first + cube)
             results._followed.append(tracks)
-        results._unset = ()
         return results
 
     def _fresh(self, count: int) -> Integers:

@@ -27,7 +27,6 @@ RadarResult: Any = create_model(
     "RadarResult",
     __doc__="One cube's points and targets. The counts and `warnings` come at every `detail`.",
     **{each.name: _schema_of(each) for each in dataclasses.fields(radar.Scene)},
-    utc=_schema_of(Estimate.__dataclass_fields__["utc"]),
 )
 
 

@@ -21,7 +21,8 @@ from wire import (
 )
 
 from served_scenes import ARRAY, CONFIG, LINES, channels, cubes, in_blocks
-from tonecount import radar
+from tonecount import InputError, radar
+from tonecount_client import Client
 
 VISIT = tones((30, [100]), (40, [100, 230]), (50, [100]))
 
@@ -210,6 +211,18 @@ def test_a_batch_of_cubes_with_a_start_time(http):
     query["config"] = json.dumps(CONFIG.given())
     reply = http.post("/v1/radar/batch", params=query, content=cubes(2).tobytes(), headers=RAW)
     assert [each["utc"][17:] for each in reply.json()["results"]] == ["00.000000Z", "00.100000Z"]
+
+
+def test_the_library_and_the_client_time_cubes_alike(service):
+    own = radar.Detector(CONFIG).detect_batch(cubes(2), start_time=START)
+    with Client(service.url) as client:
+        served = client.detect_batch(cubes(2), CONFIG, start_time=START, track=True)
+    times = [START, START + timedelta(seconds=0.1)]
+    for texts in own.utc, [each.utc for each in own], [each.utc for each in served]:
+        assert [*map(datetime.fromisoformat, texts)] == times
+    assert "utc" not in radar.detect(cubes(1)[0], CONFIG).to_dict()
+    with pytest.raises(InputError, match="needs frame_period"):
+        radar.Detector(CONFIG.replace(frame_period=None)).detect_batch(cubes(2), start_time=START)
 
 
 def test_a_stream_can_do_without_events(service):
