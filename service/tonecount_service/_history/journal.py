@@ -72,7 +72,9 @@ class Journal:
         except Unavailable as trouble:
             self._report(str(trouble))
             self._leave_reservation()
-            self.published = self.newest if publishes and self.published is None else self.published
+            if publishes and self.published is None:
+                self.published = self.newest
+                logger.warning("any events that an earlier run left unpublished will stay so")
 
     async def _take_over(self, marks: Marks, endings: Endings) -> None:
         self.newest = max(self.newest, marks.get("reserved") or 0)
