@@ -5,7 +5,7 @@ import { fixed, frequencyUnit, plain, short } from "../numbers.js";
 import { isUnsure, percent } from "./doubts.js";
 import { familyColours, harmonicText } from "./families.js";
 import { markColour } from "./heat.js";
-import { whenFree } from "./selection.js";
+import { whenFree } from "../selection.js";
 import { haveSpeeds, speedHead, speedText } from "./speeds.js";
 
 const row = (tag, { cells, ...properties }) => element("tr", properties, ...cells.map((text) => element(tag, {}, text)));
