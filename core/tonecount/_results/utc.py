@@ -75,6 +75,18 @@ class Clock:
             raise InputError("start_time needs sample_rate, to time the later frames", "start_time")
         return cls(start, hop / options.sample_rate)
 
+    @classmethod
+    def of_cubes(
+        cls, start_time: Time | None, frame_period: float | None, first_cube: int = 0
+    ) -> "Clock | None":
+        """The same for a radar's cubes, of which `first_cube` becomes number 0."""
+        if start_time is None:
+            return None
+        start = microseconds(parse_time(start_time, "start_time"))
+        if frame_period is None:
+            raise InputError("start_time needs frame_period in the radar's config", "start_time")
+        return cls(later(start, first_cube * frame_period), frame_period)
+
     def at(self, frame: int) -> int:
         return later(self.start, frame * self.period)
 

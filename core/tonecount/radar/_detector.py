@@ -14,7 +14,7 @@ from tonecount._errors import InputError
 from tonecount._halt import Halt
 from tonecount._results import Detail
 from tonecount._results.doppler import LIGHT_SPEED
-from tonecount._results.utc import Clock, Time, later, microseconds, parse_time
+from tonecount._results.utc import Clock, Time
 from tonecount.framing import FrameRun
 from tonecount.radar import _scenes
 from tonecount.radar._config import Config, as_config
@@ -76,7 +76,8 @@ class Detector:
         within a cube too, with `Halted`. With `start_time`, that of cube 0, each scene has `utc`.
         """
         check_threads(threads)
-        clock = self._clock(start_time, cubes.first_frame if isinstance(cubes, FrameRun) else 0)
+        first_cube = cubes.first_frame if isinstance(cubes, FrameRun) else 0
+        clock = Clock.of_cubes(start_time, self.config.frame_period, first_cube)
         is_run = isinstance(cubes, FrameRun)
         array = run_as_cubes(cubes, self.config) if is_run else as_numbers(cubes, "cubes")  # type: ignore[arg-type]
         if array.ndim != 4:
@@ -108,14 +109,6 @@ class Detector:
     def unpack(self, data: bytes | memoryview, cubes: int, detail: Detail = "full") -> Scenes:
         """Undo `pack`, or raise `ValueError`."""
         return _scenes.unpack(data, cubes, self.options.max_order)
-
-    def _clock(self, start_time: Time | None, first_cube: int) -> Clock | None:
-        if start_time is None:
-            return None
-        start = microseconds(parse_time(start_time, "start_time"))
-        if not (period := self.config.frame_period):
-            raise InputError("start_time needs frame_period, to time the later cubes", "start_time")
-        return Clock(later(start, first_cube * period), period)
 
     def _run(self, cubes: np.ndarray[Any, Any], threads: int, halt: Halt | None) -> Scenes:
         engine = self._engine(cubes.shape[1:], cubes.dtype.kind == "c")

@@ -13,7 +13,6 @@ from tonecount import (
     Detail,
     Estimator,
     Halt,
-    InputError,
     JointEstimator,
     JointOptions,
     Options,
@@ -22,7 +21,7 @@ from tonecount import (
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
 from tonecount.internal.streaming import packing
-from tonecount.internal.times import Clock, microseconds
+from tonecount.internal.times import Clock
 from tonecount.joint import ChannelDatatype
 
 # About the most JSON that each part of a result takes.
@@ -219,11 +218,9 @@ class Recipe:
         return hop / rate if rate else None
 
     def clock(self, start_time: datetime | None, hop: int) -> Clock | None:
-        if self.config is None or start_time is None:
+        if self.config is None:
             return Clock.of(start_time, hop, self.options)
-        if self.config.frame_period is None:
-            raise InputError("start_time needs a frame_period in the radar's config", "start_time")
-        return Clock(microseconds(start_time), self.config.frame_period)
+        return Clock.of_cubes(start_time, self.config.frame_period)
 
     def counter(self, frame_length: int, is_complex: bool) -> Counter:
         return COUNTERS[self.kind](self.given(), frame_length, is_complex)
