@@ -28,7 +28,7 @@ def settings(tmp_path):
         yield BrokerSettings(nats=(broker.url,))
 
 
-def lane_and_run(backend, capture, stream="s"):
+def submitter_and_run(backend, capture, stream="s"):
     run = Framer("cf64_le", capture.frame_length).push(capture.data)
     counter = ToneCounter({}, run.frame_length, True)
     spec = StreamSpec(stream, counter, run.datatype, run.frame_length, run.hop, "full", "block")
@@ -56,10 +56,10 @@ def test_batches_cut_before_the_brokers_limit_was_known_are_cut_again_or_named(s
 
     async def process():
         backend, worker = NatsBackend(settings), Worker(settings, threads=1)
-        lanes = [lane_and_run(backend, capture) for capture in (short, long)]
+        submitters = [submitter_and_run(backend, capture) for capture in (short, long)]
         working = asyncio.create_task(worker.run())
         async with started(backend):
-            answers = [await lane.process(run) for lane, run in lanes]
+            answers = [await submitter.process(run) for submitter, run in submitters]
         worker.stop()
         await working
         return answers
@@ -87,11 +87,11 @@ def test_batches_cut_before_the_brokers_limit_was_known_are_cut_again_or_named(s
 def test_a_wrong_answer_becomes_a_gap(settings, answer, reason):
     async def process():
         backend = NatsBackend(settings)
-        lane, run = lane_and_run(backend, Capture.of(2))
+        submitter, run = submitter_and_run(backend, Capture.of(2))
         async with started(backend), await nats.connect(settings.addresses) as client:
             batches = await client.subscribe("tonecount.work.>")
             await client.flush()
-            outcomes = asyncio.create_task(lane.process(run))
+            outcomes = asyncio.create_task(submitter.process(run))
             subject = (await batches.next_msg(TIMEOUT)).subject
             await client.publish(subject.replace(".work.", ".answers."), answer)
             return await outcomes
@@ -119,7 +119,7 @@ def test_a_step_reads_the_columns_that_workers_of_another_estimator_computed(set
 def test_batches_follow_the_time_that_workers_report(tmp_path):
     async def sizes(settings):
         backend = NatsBackend(settings)
-        lane, run = lane_and_run(backend, Capture.of(2, 16))
+        submitter, run = submitter_and_run(backend, Capture.of(2, 16))
         async with started(backend), await nats.connect(settings.addresses) as client:
             batches = await client.subscribe("tonecount.work.>")
             await client.flush()
@@ -127,11 +127,11 @@ def test_batches_follow_the_time_that_workers_report(tmp_path):
             for seconds in 2 * 0.0011, None, 0.0, 60.0:
                 (answer,) = messages.encode_answer([Results(0, 2, b"[{},{}]")], 1000, seconds)
                 for _ in range(8):
-                    outcomes = asyncio.create_task(lane.process(run))
+                    outcomes = asyncio.create_task(submitter.process(run))
                     subject = (await batches.next_msg(TIMEOUT)).subject
                     await client.publish(subject.replace(".work.", ".answers."), answer)
                     await outcomes
-                seen.append(lane.max_frames)
+                seen.append(submitter.max_frames)
             return seen
 
     with NatsServer(tmp_path) as broker:
@@ -141,20 +141,20 @@ def test_batches_follow_the_time_that_workers_report(tmp_path):
 def test_busy_streams_share_what_the_workers_can_use(settings):
     async def depths():
         backend = NatsBackend(settings)
-        lanes = [lane_and_run(backend, Capture.of(1), stream) for stream in "abc"]
+        submitters = [submitter_and_run(backend, Capture.of(1), stream) for stream in "abc"]
         async with started(backend), await nats.connect(settings.addresses) as client:
             await until(lambda: backend.status().ready)
             heartbeat = messages.pack(messages.Heartbeat, worker="w", threads=11)
             await client.publish("tonecount.workers", heartbeat)
             await until(lambda: "threads: 11" in backend.status().detail)
             waiting, seen = [], []
-            for lane, run in lanes:
-                waiting.append(asyncio.create_task(lane.process(run)))
+            for submitter, run in submitters:
+                waiting.append(asyncio.create_task(submitter.process(run)))
                 await asyncio.sleep(0)
-                seen.append(lane.depth)
+                seen.append(submitter.depth)
             for task in waiting:
                 task.cancel()
             await asyncio.wait(waiting)
-            return [*seen, lane.depth]
+            return [*seen, submitter.depth]
 
     assert asyncio.run(depths()) == [35, 18, 12, 35]

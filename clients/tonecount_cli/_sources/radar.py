@@ -14,7 +14,7 @@ from tonecount_cli._sources.source import Source
 SAMPLE_RATE = 20480.0
 DWELL = 1024  # samples; the scene changes only between dwells
 
-_LANES = (-0.3, -0.16, 0.06, 0.18, 0.32)  # the middle of each lane's Doppler, in cycles a sample
+_DOPPLERS = (-0.3, -0.16, 0.06, 0.18, 0.32)  # a target may lie near each, in cycles a sample
 _NOISE = 0.02  # root mean square
 _LEAKAGE = 0.03 - 0.02j  # from the transmitter, at 0 Hz
 
@@ -36,17 +36,17 @@ def dwells(seed: int) -> Iterator[tuple[Samples, list[float]]]:
     changes = [0, int(random.integers(20, 80)), 0, 0, int(random.integers(20, 80))]
     time = np.arange(DWELL)
     while True:
-        for lane, middle in enumerate(_LANES):
-            if changes[lane] == 0:
-                changes[lane] = int(random.integers(40, 160))
-                if targets.pop(lane, None) is None:
-                    targets[lane] = Target(
+        for slot, middle in enumerate(_DOPPLERS):
+            if changes[slot] == 0:
+                changes[slot] = int(random.integers(40, 160))
+                if targets.pop(slot, None) is None:
+                    targets[slot] = Target(
                         middle + random.uniform(-0.02, 0.02),
                         _NOISE * 10 ** (random.uniform(-6, 16) / 20),
                         random.uniform(0, 2 * np.pi),
                         random.uniform(-1e-4, 1e-4),
                     )
-            changes[lane] -= 1
+            changes[slot] -= 1
         samples = _LEAKAGE + random.normal(0, _NOISE / 2**0.5, 2 * DWELL).view(np.complex128)
         frequencies = sorted(target.frequency for target in targets.values())
         for target in targets.values():

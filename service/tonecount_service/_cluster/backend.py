@@ -20,7 +20,7 @@ from tonecount_service._cluster.messages import (
     encode_batch,
 )
 from tonecount_service._cluster.settings import BrokerSettings
-from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
+from tonecount_service._work.backend import BackendStatus, StreamSpec, Submitter
 from tonecount_service._work.outcomes import Counted, Gap, Outcome, Results
 from tonecount_service._work.pools import SHORT_BUDGET
 
@@ -58,8 +58,8 @@ class NatsBackend:
             "nats", ready, dispatcher.outage or _load(dispatcher), dispatcher.backlog
         )
 
-    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Lane:
-        return _BrokerLane(self._dispatcher, spec, notify)
+    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Submitter:
+        return _BrokerSubmitter(self._dispatcher, spec, notify)
 
 
 def _load(dispatcher: Dispatcher) -> str:
@@ -69,7 +69,7 @@ def _load(dispatcher: Dispatcher) -> str:
     )
 
 
-class _BrokerLane:
+class _BrokerSubmitter:
     def __init__(
         self, dispatcher: Dispatcher, spec: StreamSpec, notify: Callable[[str], None]
     ) -> None:

@@ -1,6 +1,7 @@
 """One running stream: samples in, and an outcome for every frame out, in order.
 
-    link -> inlet -> backlog -> `depth` workers -> lane -> order -> step, writer -> client, watchers
+    link -> inlet -> backlog -> `depth` workers -> submitter -> order -> step, writer
+    -> client, watchers
                                                                                  -> chronicle
 
 Whatever arrives during one kernel call gathers in the backlog, and becomes the next call's batch.
@@ -108,7 +109,7 @@ class Stream:
 
         The `private` keys go in the sender's `ready`, and to no watcher.
         """
-        self._lane = backend.open(self.spec, self._notify)
+        self._submitter = backend.open(self.spec, self._notify)
         names = {"stream": self.spec.id, "stream_name": self.name}
         shape = {"datatype": self.spec.datatype.name, "frame_length": self.spec.frame_length}
         logger.info("stream started", extra=names | shape)
@@ -120,7 +121,7 @@ class Stream:
             return {**self.tally.totals(), **self._backlog.leftovers(), "reason": reason}
         finally:
             self._inlet.close()
-            del self._lane  # which may refer back to us, and would keep our memory from being freed
+            del self._submitter  # it may refer back to us, which would keep our memory in use
             self.audience.close(reason)
             if self.chronicle:
                 may_resume = bool(self.spec.step) and reason == "disconnect"
@@ -170,7 +171,7 @@ class Stream:
         if is_idle and isinstance(message, bytes) and not (self._fields.smooth or self.spec.clock):
             frame = self._backlog.frame_filled_by(message)
             if frame is not None and (
-                sent := self._lane.answer(message, frame, self._link.write_text)
+                sent := self._submitter.answer(message, frame, self._link.write_text)
             ):
                 return self._book(message, sent, now)
         try:
@@ -227,12 +228,14 @@ class Stream:
             raise errors.exceptions[0] from None
 
     def _hire(self, workers: asyncio.TaskGroup) -> None:
-        while self._workers < max(1, self._lane.depth):
+        while self._workers < max(1, self._submitter.depth):
             self._workers += 1
             workers.create_task(self._work(workers))
 
     async def _work(self, workers: asyncio.TaskGroup) -> None:
-        while self._workers <= max(1, self._lane.depth) and (entry := await self._next_entry()):
+        while self._workers <= max(1, self._submitter.depth) and (
+            entry := await self._next_entry()
+        ):
             self._under_way += 1
             self._hire(workers)
             # Batches may finish in any order, so each waits for the one before it to be sent.
@@ -259,7 +262,7 @@ class Stream:
         while True:
             if self._drops:
                 self._shed(time.monotonic())
-            entry = self._backlog.take(min(self._lane.max_frames, self._writer.max_frames))
+            entry = self._backlog.take(min(self._submitter.max_frames, self._writer.max_frames))
             if not self._backlog.is_full:
                 self._inlet.hold(False)  # which may deliver more
             if entry or (self._ending and not self._backlog.size):
@@ -273,7 +276,7 @@ class Stream:
             if self._drops and (obstacle := await programs.obstacle(self.spec.programs)):
                 return [Gap(run.first_frame, run.count, "overflow", obstacle)]
             await programs.loaded(self.spec.programs)
-            return await self._lane.process(run)
+            return await self._submitter.process(run)
         except Exception as error:
             return [self._failure(run.first_frame, run.count, error)]
 

@@ -47,8 +47,8 @@ class BackendStatus:
     backlog: int  # batches handed over and not yet answered
 
 
-class Lane(Protocol):
-    """One stream's way into a backend. Every method is called on the event loop."""
+class Submitter(Protocol):
+    """Hands one stream's frames to a backend. Every method is called on the event loop."""
 
     @property
     def depth(self) -> int:
@@ -80,5 +80,5 @@ class Backend(Protocol):
     def status(self) -> BackendStatus:
         """The latest known state, without waiting."""
 
-    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Lane:
+    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Submitter:
         """Admit a stream, or raise `InputError`. `notify` sends its client a notice at once."""

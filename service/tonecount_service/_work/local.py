@@ -6,7 +6,7 @@ from functools import cached_property
 from tonecount import Estimator, Halt
 from tonecount.framing import FrameRun
 from tonecount.internal.streaming import Express
-from tonecount_service._work.backend import BackendStatus, Lane, StreamSpec
+from tonecount_service._work.backend import BackendStatus, StreamSpec, Submitter
 from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import (
     Counted,
@@ -40,11 +40,11 @@ class LocalBackend:
     def status(self) -> BackendStatus:
         return BackendStatus("local", True, f"threads: {self.threads}", self.backlog)
 
-    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Lane:
-        return _LocalLane(self, spec)
+    def open(self, spec: StreamSpec, notify: Callable[[str], None]) -> Submitter:
+        return _LocalSubmitter(self, spec)
 
 
-class _LocalLane:
+class _LocalSubmitter:
     def __init__(self, backend: LocalBackend, spec: StreamSpec) -> None:
         self._backend = backend
         self._spec = spec
