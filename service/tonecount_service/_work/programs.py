@@ -1,6 +1,6 @@
 """Loading the kernels that only some clients need, while the others are served.
 
-The compiler holds the GIL for most of a minute. So a child process compiles into the cache, and a
+The compiler holds the GIL while it works. So a child process compiles into the cache, and a
 thread of this one only loads the result.
 """
 
