@@ -7,6 +7,7 @@ from cli_tools import from_a_card, run
 from servers import running_server
 from tests.captures import capture_makers as make
 from tonecount import radar
+from tonecount_client import Client
 
 CHIRPS = "--sample-rate 2.5M --slope 60e12 --start-frequency 77.4201G --chirp-period 92e-6"
 RANGES, VELOCITIES, BEARINGS = np.array([[3.0, 2.0, 20.0], [7.5, 0.0, -35.0]]).T
@@ -115,6 +116,15 @@ def test_a_server_gives_the_same_targets_gaps_and_picture(capsys, scene, tmp_pat
         remote = run(capsys, *words, tmp_path / "there.png", "--server", server.url).records
     assert remote == local
     assert (tmp_path / "here.png").read_bytes() == (tmp_path / "there.png").read_bytes()
+
+
+def test_a_servers_events_are_timed_from_the_first_cube_that_is_sent(capsys, scene):
+    saved, _, config, _ = scene
+    words = "radar", saved, *config, "--json", "--start", 2, "--start-time", "2026-03-01T09:30Z"
+    with running_server() as server, Client(server.url) as client:
+        first, _ = run(capsys, *words, "--server", server.url).records
+        (started,) = client.events(type="stream_started")
+    assert started.time == first["utc"] == "2026-03-01T09:30:00.100000Z"
 
 
 def test_the_simulated_scene_is_drawn(capsys, tmp_path):

@@ -14,7 +14,7 @@ from tonecount.internal.captures import AXES
 from tonecount.internal.files import DATA_PORT, Samples
 from tonecount.internal.inputs import BOARDS
 from tonecount.internal.text import counted
-from tonecount.internal.times import Clock, later
+from tonecount.internal.times import Clock
 from tonecount_cli import _flags, _streaming
 from tonecount_cli._counters import CubeCounter
 from tonecount_cli._counting import count_here
@@ -148,8 +148,7 @@ def _prepare_counting(
         framing, is_complex = source.framing, source.is_complex
         return lambda blocks, _: count_here(blocks, framing, is_complex, counter), None
     settings = {"radar": detector.config.given(), "track": args.track} | detector.options.given()
-    start, period = source.start_time, detector.config.frame_period or 0
-    clock = None if start is None else Clock(later(start, (args.start or 0) * period), period)
+    clock = Clock.of_cubes(args.start_time, detector.config.frame_period, args.start or 0)
     return _streaming.on_server(args, source, settings, detail, clock, resources)
 
 
