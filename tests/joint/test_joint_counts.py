@@ -208,6 +208,7 @@ def test_missing_samples_are_left_out_of_every_channel(rng):
     result = tonecount.JointEstimator().estimate(x, allow_missing=True)
     assert frequencies(result) == pytest.approx(THREE, abs=1e-4)
     assert [(w.code, w.start, w.stop) for w in result.warnings] == [("samples_set_aside", 100, 130)]
+    assert "(30 from sample 100 to 130), because they were missing or" in result.warnings[0].message
 
 
 def test_a_hopeless_frame_ends_and_says_so(rng):

@@ -52,8 +52,9 @@ _PLACED = {
     layout.FLAG_SET_ASIDE: (
         layout.PLACE_SET_ASIDE,
         "samples_set_aside",
-        "Some samples were set aside ({:.0f} {}), as for clicks, interference or a dropout, and "
-        "the tones come from the rest. If it recurs, look for its cause ahead of the converter.",
+        "Some samples were left out ({:.0f} {}), because they were missing or looked like clicks, "
+        "interference or a dropout. The tones come from the rest. If it recurs, check the "
+        "recording, and what lies ahead of the converter.",
     ),
     layout.FLAG_GAIN_STEP: (
         layout.PLACE_GAIN_STEP,
