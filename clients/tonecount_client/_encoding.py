@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from tonecount import InputError
 from tonecount.datatypes import PACKED_NAMES, Datatype
-from tonecount.internal.inputs import as_numbers, as_samples
+from tonecount.internal.inputs import as_numbers, as_samples, top_bytes, word_of
 from tonecount.joint import ChannelDatatype
 
 Samples = ArrayLike | bytes | bytearray | memoryview
@@ -94,7 +94,7 @@ def _flat_bytes(array: NDArray[Any], datatype: Datatype) -> bytes:
 
 
 def _converter_words(words: NDArray[Any], datatype: Datatype) -> bytes:
-    wanted = datatype._word
+    wanted = word_of(datatype)
     if words.dtype.name != wanted.name:
         raise InputError(
             f"{datatype.name} takes {wanted.name} words, or floats from -1 to 1; "
@@ -114,7 +114,7 @@ def _converter_words(words: NDArray[Any], datatype: Datatype) -> bytes:
             f"them as {datatype.name.replace('24', '32')}",
             "samples",
         )
-    return datatype._top_bytes(raised.astype(wanted).ravel()).tobytes()
+    return top_bytes(datatype, raised.astype(wanted).ravel()).tobytes()
 
 
 def as_json(value: Any) -> str:

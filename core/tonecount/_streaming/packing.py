@@ -3,7 +3,9 @@
 import numpy as np
 
 from tonecount._batch import Batch
+from tonecount._estimator import Estimator
 from tonecount._results import Detail
+from tonecount.joint import JointEstimator
 from tonecount_kernels import layout
 
 
@@ -22,8 +24,16 @@ def pack(batch: Batch, detail: Detail) -> bytes:
     return b"".join(pieces)
 
 
-def unpack(data: memoryview, detail: Detail, batch: Batch) -> Batch:
-    """Undo `pack` into a blank batch of as many such frames, or raise `ValueError`."""
+def unpack(
+    data: memoryview,
+    detail: Detail,
+    estimator: Estimator | JointEstimator,
+    frames: int,
+    frame_length: int,
+    is_complex: bool,
+) -> Batch:
+    """Undo `pack` of this estimator's batch of such frames, or raise `ValueError`."""
+    batch = estimator._blank_batch(frames, frame_length, is_complex)
     columns = batch._columns
     for name, column in columns._asdict().items():
         if column.dtype.kind in "fc":

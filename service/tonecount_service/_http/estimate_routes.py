@@ -9,6 +9,7 @@ from starlette.responses import StreamingResponse
 
 from tonecount import Halt, InputError, LimitError
 from tonecount.framing import FrameRun
+from tonecount.internal.columns import json_texts
 from tonecount_service._base import metrics
 from tonecount_service._base.fields import blaming
 from tonecount_service._base.meter import Meter
@@ -159,7 +160,7 @@ def _serialise(
         raise refusal(index := int(results.valid.argmin()), results.problem(index))
     if tracker:  # it is not halted, so that no frame is followed twice
         results = tracker(Counted(part.first_frame, part.count, results), part).columns
-    own = results._texts(upload.detail, range(part.count))
+    own = json_texts(results, upload.detail, range(part.count))
     texts = [*timed(own, upload.clock, part.first_frame, part.count)]
     if lost_value(group := b",".join(texts)):
         raise next(refusal(at, why) for at, why in enumerate(map(lost_value, texts)) if why)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tonecount import Halt, InputError, radar
 from tonecount.framing import FrameRun
+from tonecount.internal.columns import tracks_in
 from tonecount.options import parse_options
 from tonecount.tracks import TrackedBatch
 from tonecount_service._base.fields import WatchFields
@@ -72,7 +73,7 @@ class _SpectrumView:
         result = self._estimator(samples, halt=halt).to_dict()
         if counted and isinstance(counted.columns, TrackedBatch):
             row = run.first_frame - counted.first_frame
-            result["tracks"] = counted.columns._read(row, "full")
+            result["tracks"] = tracks_in(counted.columns, row)
         shown = slice(None)
         if self._band:
             start, stop = np.searchsorted(spectrum.frequency, self._band)

@@ -1,6 +1,6 @@
 """What the pipeline asks of an estimator: to turn frames into columns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Protocol
@@ -20,6 +20,7 @@ from tonecount import (
 )
 from tonecount.datatypes import Datatype
 from tonecount.framing import FrameRun
+from tonecount.internal.columns import Writable
 from tonecount.internal.streaming import packing
 from tonecount.internal.times import Clock
 from tonecount.joint import ChannelDatatype
@@ -29,7 +30,7 @@ _WARNINGS_BYTES, _SUMMARY_BYTES, _TONE_BYTES, _ORDER_BYTES, _NUMBER_BYTES = 1200
 _ARRIVALS_BYTES, _POINT_AND_TARGET_BYTES = 1600, 1200
 
 
-class Columns(Protocol):
+class Columns(Writable, Protocol):
     """The results of a run, with a row for each frame. `tonecount.Batch` is the model."""
 
     @property
@@ -37,10 +38,6 @@ class Columns(Protocol):
     @property
     def valid(self) -> NDArray[Any]: ...
     def problem(self, index: int) -> str | None: ...
-    def _texts(
-        self, detail: Detail, frames: range, lead: bytes = ..., labels: NDArray[Any] = ...
-    ) -> Iterator[memoryview]:
-        """These frames' JSON objects, each opened by `lead` with a row of `labels` in it."""
 
 
 class Counter(Protocol):
@@ -107,7 +104,7 @@ class ToneCounter:
         return packing.pack(columns, detail)
 
     def unpack(self, data: memoryview, frames: int, detail: Detail) -> Batch:
-        return packing.unpack(data, detail, self.estimator._blank_batch(frames, *self.shape))
+        return packing.unpack(data, detail, self.estimator, frames, *self.shape)
 
 
 class JointCounter(ToneCounter):

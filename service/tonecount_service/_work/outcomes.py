@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tonecount import Detail
 from tonecount.framing import FrameRun
+from tonecount.internal.columns import json_texts
 from tonecount.internal.times import Clock
 from tonecount_service._base.fields import GapCode
 from tonecount_service._work.counters import Columns
@@ -144,7 +145,7 @@ def written(
         if smoothed:
             lead += _SMOOTHED
             places = np.column_stack([places, np.array(smoothed[rows.start : rows.stop])])
-        results = columns._texts(detail, rows, lead, places)
+        results = json_texts(columns, detail, rows, lead, places)
         for texts in _in_groups(timed(results, clock, origin + row, len(rows))):
             yield from _guarded(origin + row, texts, counts[row:])
             row += len(texts)

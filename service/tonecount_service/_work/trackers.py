@@ -10,6 +10,7 @@ import numpy as np
 
 from tonecount import Batch, radar
 from tonecount.framing import FrameRun
+from tonecount.internal.columns import ids_and_seen, tracks_in
 from tonecount.internal.inputs import check_frames
 from tonecount.tracks import Follower, TrackOptions
 from tonecount_service._base import metrics
@@ -103,8 +104,7 @@ class LineTracker(Tracker):
                 f"the tracks reached max_tracks, {self.most_births}, so a line got none: raise it, "
                 "or narrow the search with search_band or dynamic_range_db"
             )
-        read = partial(tracked._read, detail="full")
-        tracks = Tracks(tracked.track_count, *tracked._ids_and_seen(), read)
+        tracks = Tracks(tracked.track_count, *ids_and_seen(tracked), partial(tracks_in, tracked))
         return replace(counted, columns=tracked, track_count=tracks.counts, tracks=tracks)
 
 
@@ -119,7 +119,7 @@ class TargetTracker(Tracker):
 
     def _follow(self, counted: Counted, run: FrameRun) -> Counted:
         scenes = self._engine.update(counted.columns, run.first_frame)
-        cubes = [scenes._tracks(cube, [], "full") for cube in range(len(scenes))]
+        cubes = [tracks_in(scenes, cube) for cube in range(len(scenes))]
         ids, seen = (
             np.array([each[key] for cube in cubes for each in cube], int) for key in ("id", "seen")
         )
