@@ -183,3 +183,19 @@ def test_a_hum_that_short_frames_mostly_lose_is_on_throughout():
     found = survey(samples + noise(0, len(time)), sample_rate=RATE)
     assert column(found, "frequency") == pytest.approx(list(hum), abs=0.05)
     assert min(column(found, "duty")) > 0.99
+
+
+@pytest.mark.parametrize("gap", ["times", "nan"])
+def test_a_line_is_not_unheard_while_there_are_no_samples(tmp_path, gap):
+    time = TIME[: 12 * RATE]
+    pulses = cosine(1500 * time, 3) * ((time < 1) | (time > 11))
+    samples = cosine(900 * time, 3) + pulses + noise(0, len(time))
+    is_kept = (time < 2) | (time >= 10)
+    if gap == "times":
+        table = np.c_[time, samples][is_kept]
+        np.savetxt(tmp_path / "a.csv", table, "%.6f", ",", header="time (s),x", comments="")
+        found = survey(tonecount.read(tmp_path / "a.csv"))
+    else:
+        found = survey(np.where(is_kept, samples, np.nan), sample_rate=RATE)
+    assert column(found, "frequency") == pytest.approx([900, 1500], abs=1)
+    assert column(found, "duty") == pytest.approx([1, 0.5], abs=0.03)

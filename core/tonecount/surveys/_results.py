@@ -23,7 +23,9 @@ class Line:
     family: int = declared(about="Shared by the lines of one source, from 0.")
     harmonic: int = declared(about="As a tone's.")
     frame_length: int = declared(about="The one that shows it best.")
-    duty: float = declared(about="The share of the time from start to stop in which it is heard.")
+    duty: float = declared(
+        about="The share of the samples from start to stop in which it is heard."
+    )
     onsets: list[float] = declared(about="When it sounds anew, the first eight times.")
     absolute_frequency: float | None = declared(default=None, needs="center_frequency")
     velocity_mps: float | None = declared(default=None, needs="carrier", about="Its median.")

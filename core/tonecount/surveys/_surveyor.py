@@ -1,7 +1,7 @@
 """Gathering counted frames of several lengths, and listing their lines."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Surveyor:
         self._options, self._false_alarm = options, false_alarm
         self._rate, self._is_complex = options.sample_rate, False  # of what the results describe
         self._linkers: dict[tuple[float | None, int], Linker] = {}
+        # For each linker, the start and the stop of each run of frames that had samples.
+        self._runs = defaultdict[tuple[float | None, int], list[list[float]]](list)
         self._bins = 0.0  # in which noise could have made a line
         self._invalid = Counter[int]()
         self._frames, self._full = Counter[int](), Counter[int]()
@@ -41,6 +43,11 @@ class Surveyor:
         bins_a_second = self._rate * (1 if batch._is_complex else 0.5)
         for pieces in pieces_of(batch, starts, seconds, bins_a_second):
             linker.add(pieces, share)
+        runs, step = self._runs[batch._center, length], max(hop or length, length) / rate
+        for start in starts[batch.valid].tolist():
+            if not runs or start > runs[-1][1] + 0.5 / rate:
+                runs.append([start, start])
+            runs[-1][1] = start + step
         band = options.search_band
         width = band[1] - band[0] if band else bins_a_second
         self._bins += (len(options.frequencies or ()) or width * seconds) * len(batch)
@@ -48,6 +55,11 @@ class Surveyor:
         self._frames[length] += len(batch)
         self._invalid[length] += int(np.count_nonzero(~batch.valid))
         self._full[length] += int(np.count_nonzero(flags & layout.FLAG_MAX_ORDER))
+
+    def _sampled(self, start: float, stop: float, center: float | None) -> float:
+        """The time between them that has samples at this tuning, by the shortest frames."""
+        shortest = min(length for tuning, length in self._runs if tuning == center)
+        return float(np.diff(np.clip(self._runs[center, shortest], start, stop)).sum())
 
     def _line(self, found: Found, center: float | None) -> Line:
         best, parts, chain = found.best, found.parts, found.best.chain
@@ -68,7 +80,7 @@ class Surveyor:
             family=0,
             harmonic=1,
             frame_length=chain.length,
-            duty=min(heard / (stop - start), 1.0),
+            duty=heard / max(self._sampled(start, stop, center), heard),
             onsets=min(_showing(found), key=lambda each: each.chain.length).chain.onsets,
             absolute_frequency=None if center is None else center + best.frequency,
             velocity_mps=speeds and speeds.velocity(best.frequency),
