@@ -90,8 +90,10 @@ def _run(argv: Sequence[str]) -> int:
         return 2
 
     from tonecount import InputError
+    from tonecount_cli._overwriting import check_plot
 
     try:
+        check_plot(args)
         status: int = args.run(args)
         sys.stdout.flush()
     except InputError as error:

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 from tonecount import InputError
 from tonecount.analysis import Scenario
 from tonecount.internal.text import require
+from tonecount_cli._overwriting import PICTURE_ENDINGS
 from tonecount_cli._terminal import say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_FORMATS = (".png", ".svg", ".pdf")
 
 
 def add_report_flags(parser: argparse.ArgumentParser, default_plot: str) -> None:
@@ -28,7 +27,7 @@ def add_report_flags(parser: argparse.ArgumentParser, default_plot: str) -> None
         nargs="?",
         const=Path(default_plot),
         metavar="FILE",
-        help=f"Draw the errors to a file: {', '.join(_FORMATS)}. Default: %(const)s.",
+        help=f"Draw the errors to a file: {', '.join(PICTURE_ENDINGS)}. Default: %(const)s.",
     )
 
 
@@ -69,8 +68,10 @@ def print_json(scenario: Scenario, results: list[dict[str, Any]], **settings: An
 
 def new_figure(path: Path) -> "Figure":
     """Called before the work, so that a missing extra or a bad path fails at once."""
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"--plot: the name must end in one of {', '.join(_FORMATS)}", "plot")
+    if path.suffix.lower() not in PICTURE_ENDINGS:
+        raise InputError(
+            f"--plot: the name must end in one of {', '.join(PICTURE_ENDINGS)}", "plot"
+        )
     if not path.parent.is_dir():
         raise InputError(f"--plot: there is no folder {path.parent}", "plot")
     figures = require("matplotlib.figure", extra="plot", purpose="--plot")

@@ -5,6 +5,7 @@ from typing import Any
 
 from tonecount import InputError
 from tonecount.internal.text import require
+from tonecount_cli._overwriting import PICTURE_ENDINGS
 from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 
@@ -25,7 +26,7 @@ class Picture:
         self.figure = require("matplotlib.figure", extra="plot", purpose="--plot").Figure(
             layout="constrained"
         )
-        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        if path.suffix.lower() not in PICTURE_ENDINGS:
             raise InputError(f"--plot: {path} must end in .png, .svg or .pdf", "plot")
         if not path.parent.is_dir():
             raise InputError(f"--plot: there is no folder {path.parent}", "plot")
