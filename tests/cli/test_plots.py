@@ -1,7 +1,13 @@
 """What `--plot` draws, and where it may write."""
 
+from itertools import combinations
+
+import numpy as np
 import pytest
 from cli_tools import finish, run, start, tones
+from matplotlib.figure import Figure
+
+import tonecount
 
 RAW = "--datatype", "rf32_le"
 SAMPLES = tones([0.1], 256).astype("<f4").tobytes()
@@ -52,3 +58,46 @@ def test_an_older_plot_is_overwritten(capsys, tmp_path):
     (tmp_path / "a.png").write_text("older")
     assert run(capsys, "count", "a.bin", *RAW, "--plot", "a.png").status == 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def panels(capsys, monkeypatch):
+    """Counts, and returns the picture's panels by their names."""
+    figures, save = [], Figure.savefig
+
+    def keep(figure, *args, **options):
+        figures.append(figure)
+        save(figure, *args, **options)
+
+    def count(*words):
+        assert run(capsys, "count", *words, "--plot", "out.png").status == 0
+        figures[-1].draw_without_rendering()  # to measure texts at the figure's own resolution
+        return {axes.get_label(): axes for axes in figures[-1].axes}
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    return count
+
+
+def test_a_family_has_one_colour_in_both_panels(panels):
+    # The first family stops early, so the frame that is shown numbers the second one 0.
+    samples = tones([410, 820, 1230, 1777], 16_000, 8000)
+    samples[:4000] += tones([150, 300], 4000, 8000, noise=0)
+    np.save("a.npy", samples)
+    drawn = panels("a.npy", "--sample-rate", 8000)
+    spectrum, lines = (
+        [text.get_color() for text in sorted(drawn[name].texts, key=place)]
+        for name, place in [("spectrum", lambda t: t.get_position()), ("time", lambda t: t.xy[1])]
+    )
+    assert spectrum == lines[2:]
+    assert [lines.index(colour) for colour in lines] == [0, 0, 2, 2, 2, 5]
+
+
+def test_close_tones_each_have_a_label(panels):
+    sound, positions, _ = tonecount.example("sonar").save()
+    drawn = panels(sound, "--joint", "--positions", f"@{positions}", "--wave-speed", 1500)
+    labels = drawn["spectrum"].texts
+    kilohertz = [float(each.get_text().split()[0]) for each in labels]
+    assert kilohertz == pytest.approx([2.976, 3, 3.016], abs=5e-4)
+    boxes, panel = [each.get_window_extent() for each in labels], drawn["spectrum"].bbox
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert all(panel.contains(*corner) for box in boxes for corner in box.corners())

@@ -89,11 +89,11 @@ class BearingTime:
 
 
 def draw_arrivals(
-    axes: Any, tones: list[Record], places: list[float], positions: list[Any]
+    axes: Any, tones: list[Record], places: list[float], colours: list[str], positions: list[Any]
 ) -> None:
     """At these places along the frequency axis."""
-    colour, style = picture.ORANGE, {"textcoords": "offset points", "va": "center", "fontsize": 8}
-    for tone, place in zip(tones, places, strict=True):
+    style = {"textcoords": "offset points", "va": "center", "fontsize": 8}
+    for tone, place, colour in zip(tones, places, colours, strict=True):
         others = tone["ambiguous_bearings_deg"]
         axes.plot([place] * len(others), others, "x", color=picture.GREY)
         for rank, arrival in enumerate(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from tonecount import Estimate, Spectrum, Survey
 from tonecount.internal.displays import display_of, spectra_of
@@ -15,7 +16,7 @@ from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.doubts import is_unsure, percent
 from tonecount_cli._output.families import fundamentals, in_families
 from tonecount_cli._output.plots.bearings import BearingTime, draw_arrivals, has_bearings
-from tonecount_cli._output.plots.lines import draw_lines
+from tonecount_cli._output.plots.lines import colours_of_lines, draw_lines
 from tonecount_cli._output.plots.picture import (
     BLUE,
     GREY,
@@ -23,17 +24,19 @@ from tonecount_cli._output.plots.picture import (
     ORANGE,
     Picture,
     engineering,
+    family_colours,
     label,
 )
 from tonecount_cli._records import Record, absolute_center, is_gap
 
-_FAMILY_STYLES = ("#15803d", "s"), ("#a21caf", "D"), ("#b91c1c", "^"), ("#0e7490", "v")
+_FAMILY_MARKERS = "sD^v"
 _RESIDUAL = "#a8b0bb"
 _MOST_BINS = 2**14  # of a spectrum that is drawn
 _MAX_POINTS = 40_000
 _LEAST_SHOWN = 0.01  # probability of an order
 _UPRIGHT_ORDERS = 8  # more leave no room for level labels
 _LABELLED_TONES = 12
+_TEXT_ROOM = 1 / 45  # of the spectrum's width, for a line of a label
 
 
 class _Scale(NamedTuple):
@@ -116,11 +119,18 @@ class FramePlot:
         shape = framing.frame_length, selection.mixer.is_complex
         band = None if selection.sweep else display_of(estimator, *shape, is_whole=False).band
         spectra = spectra_of(estimator, filled, min(max(framing.frame_length, 2048), _MOST_BINS))
-        _draw_spectrum(axes["spectrum"], spectra, band, estimate, scale, rate)
+        tones = estimate.to_dict("tones")["tones"]
+        survey = survey if is_many and not selection.sweep else None
+        colours = (
+            colours_of_lines(tones, record, framing, survey)
+            if survey
+            else family_colours([tone["family"] for tone in tones])
+        )
+        _draw_spectrum(axes["spectrum"], spectra, band, tones, colours, scale, rate)
         _draw_orders(axes["orders"], estimate)
         label(axes["spectrum"].xaxis, scale.name, scale.unit, absolute_center(record))
         shown = f"frame {record['frame']}" if is_many else ""
-        if is_many and survey and not selection.sweep:
+        if survey:
             draw_lines(axes["time"], selection, estimator, survey)
             label(axes["time"].yaxis, scale.name, scale.unit, absolute_center(record))
         elif is_many:
@@ -129,9 +139,8 @@ class FramePlot:
             self._bearings.draw(axes["record"], positions, framing)
         if "bearings" in axes:
             axes["bearings"].sharex(axes["spectrum"])
-            tones = estimate.to_dict("tones")["tones"]
             places = [scale.of(tone["frequency"]) for tone in tones]
-            draw_arrivals(axes["bearings"], tones, places, positions)
+            draw_arrivals(axes["bearings"], tones, places, colours, positions)
         for each in axes.values():
             each.grid(alpha=0.25)
             each.set_axisbelow(True)
@@ -167,20 +176,18 @@ def _level(tone: Record) -> float:
     return float(20 * np.log10(max(tone["amplitude"], 1e-20)))
 
 
-def _mark_tones(axes: Any, tones: list[Record], scale: _Scale) -> dict[int, str]:
-    """Each of the first families has a mark of its own. Returns their colours."""
+def _mark_tones(axes: Any, tones: list[Record], colours: list[str], scale: _Scale) -> None:
+    """Each of the first families has a mark of its own."""
     related = fundamentals(tones)
-    styles = dict(zip(sorted(related), _FAMILY_STYLES, strict=False))
-    for family in None, *styles:
-        colour, marker = (ORANGE, "o") if family is None else styles[family]
-        name = "other tones" if styles else "counted tones"
-        if family is not None:
+    markers = dict(zip(sorted(related), _FAMILY_MARKERS, strict=False))
+    named = set[str]()
+    for tone, colour in zip(tones, colours, strict=True):
+        family, name = tone["family"], "other tones" if markers else "counted tones"
+        if family in markers:
             name = f"family {family}: {scale.spell(related[family])}"
-        members = [t for t in tones if (t["family"] if t["family"] in styles else None) == family]
-        if members or not styles:
-            places, levels = [scale.of(t["frequency"]) for t in members], [*map(_level, members)]
-            axes.plot(places, levels, marker, color=colour, mfc="none", mew=1.6, label=name)
-    return {family: colour for family, (colour, _) in styles.items()}
+        style = {"color": colour, "mfc": "none", "mew": 1.6, "label": name * (name not in named)}
+        axes.plot(scale.of(tone["frequency"]), _level(tone), markers.get(family, "o"), **style)
+        named.add(name)
 
 
 def _caption(tone: Record, scale: _Scale, rate: float | None) -> str:
@@ -193,11 +200,37 @@ def _caption(tone: Record, scale: _Scale, rate: float | None) -> str:
     return f"{text}\n{' '.join(times)}".strip()
 
 
+def _label_tones(
+    axes: Any, tones: list[Record], colours: list[str], scale: _Scale, rate: float | None
+) -> None:
+    """Labels that would collide stand side by side, each with a line to its tone."""
+    strongest = sorted(zip(tones, colours, strict=True), key=lambda each: -_level(each[0]))
+    labels = sorted(
+        (scale.of(tone["frequency"]), _level(tone), _caption(tone, scale, rate), colour)
+        for tone, colour in strongest[:_LABELLED_TONES]
+    )
+    if not labels:
+        return
+    (low, high), lift = axes.get_xlim(), 0.03 * np.ptp(axes.get_ylim())
+    places, levels = np.array([each[:2] for each in labels]).T
+    widths = _TEXT_ROOM * (high - low) * np.array([1 + each[2].count("\n") for each in labels])
+    # Less the room that the labels before it take, each one's place must only rise.
+    taken = widths.cumsum() - widths / 2
+    starts = np.clip(isotonic_regression(places - taken).x, low, high - widths.sum())
+    for (place, level, text, colour), start, x in zip(labels, starts, starts + taken, strict=True):
+        is_moved = np.count_nonzero(starts == start) > 1 or abs(x - place) > widths.min() / 2
+        y = levels[starts == start].max() + lift * (1 + is_moved)
+        axes.text(x, y, text, rotation=90, ha="center", va="bottom", ma="left", size=8, c=colour)
+        if is_moved:
+            axes.plot([place, x], [level, y - lift / 3], color=colour, lw=0.5)
+
+
 def _draw_spectrum(
     axes: Any,
     spectra: tuple[Spectrum, Spectrum],
     band: tuple[float, ...] | None,
-    estimate: Estimate,
+    tones: list[Record],
+    colours: list[str],
     scale: _Scale,
     rate: float | None,
 ) -> None:
@@ -212,8 +245,7 @@ def _draw_spectrum(
     axes.plot(places, power, color=BLUE, lw=0.8, label="spectrum")
     axes.plot(places, left, color=_RESIDUAL, lw=0.8, label="residual")
     axes.plot(places, floor, "--", color="black", lw=1, label="noise floor")
-    tones = estimate.to_dict("tones")["tones"]
-    colours = _mark_tones(axes, tones, scale)
+    _mark_tones(axes, tones, colours, scale)
 
     low, high = places[0], places[-1]
     # An oscilloscope's tones would huddle at the left edge.
@@ -225,26 +257,13 @@ def _draw_spectrum(
     top = max([power.max(), *map(_level, tones)])
     bottom = max(min(floor.min(), top) - 20, top - 200)
     is_timed = any(tone["start"] is not None or tone["stop"] is not None for tone in tones)
-    axes.set_ylim(bottom, top + (0.8 if is_timed else 0.5 if colours else 0.36) * (top - bottom))
-    labelled: list[float] = []
-    for tone in sorted(tones, key=_level, reverse=True)[:_LABELLED_TONES]:
-        place = scale.of(tone["frequency"])
-        if all(abs(place - other) > (high - low) / 50 for other in labelled):
-            axes.annotate(
-                _caption(tone, scale, rate),
-                (place, _level(tone)),
-                xytext=(0, 7),
-                textcoords="offset points",
-                rotation=90,
-                ha="center",
-                va="bottom",
-                fontsize=8,
-                color=colours.get(tone["family"], ORANGE),
-            )
-            labelled.append(place)
+    has_families = bool(fundamentals(tones))
+    room = 0.95 if is_timed else 0.55 if has_families else 0.42  # for the labels
+    axes.set_ylim(bottom, top + room * (top - bottom))
+    _label_tones(axes, tones, colours, scale, rate)
     axes.set_ylabel("amplitude (dB)")
     axes.set_title("Spectrum", loc="left")
-    axes.legend(ncols=3 if colours else 4, fontsize=9, **LEGEND_ABOVE)
+    axes.legend(ncols=3 if has_families else 4, fontsize=9, **LEGEND_ABOVE)
 
 
 def _draw_orders(axes: Any, estimate: Estimate) -> None:

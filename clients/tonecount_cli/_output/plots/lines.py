@@ -13,12 +13,12 @@ from tonecount_cli._job import AnyEstimator
 from tonecount_cli._output.plots import picture
 from tonecount_cli._output.plots.spectrogram import band_around, draw_spectrogram
 from tonecount_cli._output.survey import highest
+from tonecount_cli._records import Record, moment
 
 _LEAST_COLUMNS, _MOST_FRAMES = 100, 5000  # of the spectrogram
 _MARKED, _LABELLED = 100, 16
 _WIDE = 30  # times the lowest line: such a band is drawn in octaves
 _LABEL_ROOM = 1 / 25  # of the band
-_COLOURS = "#e03131", "#1971c2", "#2f9e44", "#f08c00", "#9c36b5", "#0c8599"  # by family
 
 
 def _with_frames_to_show(selection: Selection, survey: Survey) -> Selection:
@@ -27,6 +27,27 @@ def _with_frames_to_show(selection: Selection, survey: Survey) -> Selection:
     length = max(min(survey.frame_length, size // _LEAST_COLUMNS), min(survey.frame_lengths))
     hop = max(length, size // _MOST_FRAMES)
     return replace(selection, framing=Framing(length, hop, framing.sample_rate))
+
+
+def _colours(survey: Survey) -> dict[int, str]:
+    families = [line.family for line in survey.lines]
+    return dict(zip(families, picture.family_colours(families), strict=True))
+
+
+def colours_of_lines(
+    tones: list[Record], record: Record, framing: Framing, survey: Survey
+) -> list[str]:
+    """For each tone of this record's frame, that of its line. A survey groups lines anew."""
+    start, seconds = moment(record), framing.frame_length / (framing.sample_rate or 1.0)
+    sounding = [each for each in survey.lines if each.start < start + seconds and start < each.stop]
+    colours = _colours(survey)
+
+    def colour(frequency: float) -> str:
+        near = [e for e in sounding if e.low - 1 / seconds < frequency < e.high + 1 / seconds]
+        line = min(near, key=lambda each: abs(each.frequency - frequency), default=None)
+        return colours[line.family] if line else picture.ORANGE
+
+    return [colour(tone["frequency"]) for tone in tones]
 
 
 def draw_lines(axes: Any, selection: Selection, estimator: AnyEstimator, survey: Survey) -> None:
@@ -48,10 +69,10 @@ def draw_lines(axes: Any, selection: Selection, estimator: AnyEstimator, survey:
         axes.set_yscale("log")
         band = max(lowest / 2, display.sample_rate / display.length), band[1]
     draw_spectrogram(axes, selection, display, np.concatenate(starts), np.concatenate(times), band)
-    scale, labelled = axes.yaxis.get_transform(), list[float]()
+    scale, labelled, colours = axes.yaxis.get_transform(), list[float](), _colours(survey)
     room = _LABEL_ROOM * np.ptp(scale.transform(band))
     for line in sorted(lines, key=lambda each: -each.height_db):
-        colour, ends = _COLOURS[line.family % len(_COLOURS)], scale.transform([line.low, line.high])
+        colour, ends = colours[line.family], scale.transform([line.low, line.high])
         low, high = scale.inverted().transform(ends + np.array([-room, room]) / 6)
         corners = (
             [line.start, line.stop, line.stop, line.start, line.start],

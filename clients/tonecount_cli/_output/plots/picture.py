@@ -1,5 +1,7 @@
 """A figure, and the file that it goes to."""
 
+from collections import Counter
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from tonecount_cli._records import Record
 from tonecount_cli._terminal import printable
 
 BLUE, ORANGE, GREY = "#1f6fb4", "#d9600b", "#6b7280"
+_FAMILY_COLOURS = "#15803d", "#a21caf", "#b91c1c", "#0e7490", "#4338ca", "#854d0e"
 LEGEND_ABOVE = {
     "loc": "lower right",
     "bbox_to_anchor": (1, 1),
@@ -40,6 +43,13 @@ class Picture:
             self.figure.savefig(self.path, dpi=130)
         except OSError as error:
             raise InputError(f"--plot: cannot write {self.path}: {error.strerror}") from None
+
+
+def family_colours(families: list[int]) -> list[str]:
+    """For each tone or line, from its family's number. All that are alone have one colour."""
+    related = sorted(family for family, size in Counter(families).items() if size > 1)
+    colours = dict(zip(related, cycle(_FAMILY_COLOURS)))
+    return [colours.get(family, ORANGE) for family in families]
 
 
 def engineering(unit: str) -> Any:
