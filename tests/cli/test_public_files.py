@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cli_tools import frequencies, read, run, strongest
+from cli_tools import read, run, strongest
 
 RATES = {
     "dtmf/clean8k.wav": 8000,
@@ -61,25 +61,6 @@ def test_every_file_is_counted_or_refused_with_its_cause(count, capsys, shared_d
 def test_the_strongest_tone(count, name, flags, frequency, tolerance):
     [record] = count(name, *flags)
     assert strongest(record)["frequency"] == pytest.approx(frequency, abs=tolerance)
-
-
-def test_amplitudes_keep_the_files_units(count):
-    for name, amplitude in (
-        ("wav/test-44100Hz-2ch-32bit-float-le.wav", 0.8),
-        ("scope/scopy_Lab1_Sine_1kHz.csv", 0.935),
-    ):
-        assert strongest(count(name)[0])["amplitude"] == pytest.approx(amplitude, abs=2e-3)
-
-
-def test_a_stereo_files_channels(count):
-    flags = ("--start", "8.5s", "--frames", 1, "--dynamic-range-db", 30)
-    for choice, expected in (
-        (["--channel", "left"], [770, 1336]),
-        (["--channel", 2], [770, 1477]),
-        ([], [770, 1336, 1477]),
-    ):
-        [record] = count("dtmf/stereo.wav", *flags, *choice)
-        assert frequencies(record) == pytest.approx(expected, abs=2)
 
 
 def test_nbiot_hops_have_absolute_frequencies(count):

@@ -6,7 +6,7 @@ from cli_tools import from_a_card, run
 
 from servers import running_server
 from tests.captures import capture_makers as make
-from tonecount import radar
+from tonecount import example, radar
 from tonecount_client import Client
 
 CHIRPS = "--sample-rate 2.5M --slope 60e12 --start-frequency 77.4201G --chirp-period 92e-6"
@@ -51,13 +51,12 @@ def test_a_boards_files_give_its_targets_and_its_limits(capsys, scene):
     assert "range: resolution 0.187 m, up to 9.59 m" in outcome.err
 
 
-def test_the_limits_agree_with_a_real_profiles_comments(capsys, shared_data, tmp_path):
-    make.random_cubes(1, (16, 8, 256)).view(float).astype("<i2").tofile(tmp_path / "a.bin")
-    err = run(
-        capsys, "radar", tmp_path / "a.bin", "--config", shared_data / "radar/xwr18xx.cfg"
-    ).err
-    assert "range: resolution 0.0436 m, up to 8.92 m" in err
-    assert "velocity: resolution 0.124 m/s, up to ±0.995 m/s" in err
+def test_the_limits_are_printed(capsys, tmp_path):
+    cube, config, _ = example("radar").save(tmp_path)
+    err = run(capsys, "radar", cube, "--config", config).err
+    # From a sweep of 1.6 GHz in 128 samples, and 64 loops of 120 µs at 77 GHz.
+    assert "range: resolution 0.0937 m, up to 12 m" in err
+    assert "velocity: resolution 0.253 m/s, up to ±8.11 m/s" in err
 
 
 def test_a_lost_packet_is_a_gap_that_the_ids_outlast(capsys, scene):
@@ -134,14 +133,18 @@ def test_the_simulated_scene_is_drawn(capsys, tmp_path):
     assert all(words in path.read_text() for words in ("4 targets, in cube 2", "From above", "#0"))
 
 
-def test_the_real_cube_shows_its_movers(capsys, shared_data):
-    path = shared_data / "radar/two_transmitters.npy"
-    (record,) = run(capsys, "radar", path, *CHIRPS.split(), "--transmitters", 2, "--json").records
+def test_flags_stand_in_for_the_config_of_a_cube_that_was_saved_unsigned(capsys, tmp_path):
+    made = example("radar")
+    words = np.rint(100 * made.samples.astype(complex).view(float)) % 65536
+    np.save(path := tmp_path / "a.npy", words.view(complex))
+    flags = "--sample-rate 4M --slope 50e12 --start-frequency 77G --chirp-period 60e-6"
+    (record,) = run(capsys, "radar", path, *flags.split(), "--transmitters", 2, "--json").records
     found = np.array(
         [[p["range_m"], p["velocity_mps"], p["bearing_deg"]] for p in record["points"]]
     )
-    for truth in [2.94, 0.6, 7], [5.21, 0, 2]:
-        assert (abs(found - truth) < [0.05, 0.08, 3]).all(axis=1).any()
+    assert len(found) == len(made.truth)
+    for truth in made.truth:
+        assert (abs(found - truth[:3]) < [0.02, 0.05, 1.5]).all(axis=1).any()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.radar.scenes import BOARD, EIGHT, load_recording, scattered
-from tonecount import radar
+from tonecount import example, radar
 
 SCENE = [(0.05, 0, 0, 65), (1.0, 2, -20, 50), (2.5, 0, 10, 40), (4.0, -1, 30, 30), (5.5, 3, 0, 20)]
 
@@ -149,7 +149,14 @@ def test_a_real_cube_of_one_channel(shared_data):
     targets = radar.detect(load_recording("simple_frame_1.npy"), config).targets[:2]
     places = [target.range_m / config.range_resolution for target in targets]
     assert places == pytest.approx([40, 107], abs=1)
-    assert (targets[0].bearing_deg, targets[0].x_m) == (None, None)
+
+
+def test_one_channel_gives_ranges_and_no_bearings():
+    made = example("radar")
+    config = made.options["config"].replace(transmitters=1, receivers=1, chirp_period=120e-6)
+    targets = radar.detect(made.samples[:, :1], config).targets
+    assert sorted(each.range_m for each in targets[:2]) == pytest.approx([3, 6.5], abs=0.03)
+    assert {(each.bearing_deg, each.x_m) for each in targets} == {(None, None)}
 
 
 def test_the_map_peaks_at_the_target():
