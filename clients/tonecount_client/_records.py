@@ -189,6 +189,7 @@ class Event:
         self.settings: dict[str, Any] | None = message.get("settings")
         self.count: int | None = message.get("count")
         self.previous: int | None = message.get("previous")
+        self.sample_rate: float | None = message.get("sample_rate")
         self.path: list[dict[str, Any]] | None = message.get("path")
         self.duration: float | None = message.get("duration")
         self.reason: str | None = message.get("reason")

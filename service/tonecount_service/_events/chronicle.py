@@ -41,6 +41,7 @@ class Chronicle:
         self._count = HeldCount(fields.hold, spec.period, self._stamp)
         self._gaps = Gaps(spec.period, self._stamp)
         self._lives = Lives(self._stamp)
+        self._sample_rate = spec.counter.given().get("sample_rate")
         self._opening: tuple[float, dict[str, Any]] | None = None  # until the start is told
         self._totals: dict[str, int] | None = None  # of the connection, while there is one
         self._ending_due = 0.0
@@ -152,5 +153,8 @@ class Chronicle:
             self._ending_due = 0.0
 
     def _draft(self, note: Note) -> Draft:
-        details = {**note.details, "stream_id": self._id, "sender": self.sender}
+        # An event is often read without its stream's start, and must tell its own unit.
+        has_frequency = "frequency" in note.details.get("track", ())
+        unit = {"sample_rate": self._sample_rate} if has_frequency else {}
+        details = {**note.details, **unit, "stream_id": self._id, "sender": self.sender}
         return Draft(note.time, note.type, self._stream, note.frame, details)

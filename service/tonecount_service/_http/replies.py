@@ -124,6 +124,9 @@ class Event(BaseModel):
     count: int = _of("count_changed", "the tones, or a radar's targets.")
     previous: int | None = _of("count_changed", "the count before, if there was one.")
     track: dict[str, Any] = _of("a track's events", "as it was first, or last, seen.")
+    sample_rate: float | None = _of(
+        "a line's events", "the stream's. If it is null, frequencies are in cycles a sample."
+    )
     path: list[dict[str, Any]] = _of("track_ended", "up to 64 of its places, with their times.")
     duration: float = _of("track_ended", "the seconds from its start.")
     reason: str = _of("an end or a gap", "why.")

@@ -192,3 +192,13 @@ def test_the_command(service, story, many, capsys, monkeypatch):
     ]:
         outcome = events(*flags)
         assert (outcome.status, cause in outcome.err) == (status, True)
+
+
+@pytest.mark.parametrize("rate", [640, None])
+def test_a_lines_events_have_their_streams_sample_rate(service, rate):
+    name, settings = f"at {rate}", {"sample_rate": rate} if rate else {}
+    events = events_of(service, name, [tones((20, [100]))], track=True, **settings)
+    rates = {each["type"]: each["sample_rate"] for each in events if "sample_rate" in each}
+    assert rates == {"track_started": rate, "track_ended": rate}
+    with Client(service.url) as client:
+        assert client.events(stream=name, type="track_ended")[0].sample_rate == rate
