@@ -20,7 +20,7 @@ _OF_TRACKS = (
 _COLUMNS = *_OWN, *_OF_ENDS, "track_id", *_OF_TRACKS, "stream_id", "sender"
 _FORMULA_STARTS = tuple("=+-@\t\r")
 _PLACES = {
-    "frequency": "frequency {:z.6g}",
+    "frequency": "frequency {:z.6g}{unit}",
     "absolute_frequency": "at {:z.12g} Hz",
     "range_m": "{:z.2f} m",
     "velocity_mps": "{:+z.2f} m/s",
@@ -61,9 +61,12 @@ def _write_words(event: Record) -> None:
     print(printable(f"{event['id']:>6}  {time}Z  {event['stream']}  {_words(event)}"))
 
 
-def _place(track: Record) -> str:
+def _place(event: Record) -> str:
+    track, unit = event["track"], ""
+    if "sample_rate" in event:  # an earlier release's events do not say
+        unit = " Hz" if event["sample_rate"] else " cycles/sample"
     known = (name for name in _PLACES if track.get(name) is not None)
-    return ", ".join(_PLACES[name].format(track[name]) for name in known)
+    return ", ".join(_PLACES[name].format(track[name], unit=unit) for name in known)
 
 
 def _words(event: Record) -> str:
@@ -71,9 +74,9 @@ def _words(event: Record) -> str:
         case {"type": "stream_ended", "reason": reason, "frames": frames}:
             return f"stream ended ({reason}) after {counted(frames, 'frame')}"
         case {"type": "track_started", "track": track}:
-            return f"track {track['id']} started: {_place(track)}"
+            return f"track {track['id']} started: {_place(event)}"
         case {"type": "track_ended", "track": track, "reason": reason, "duration": seconds}:
-            return f"track {track['id']} ended ({reason}) after {seconds:.1f} s: {_place(track)}"
+            return f"track {track['id']} ended ({reason}) after {seconds:.1f} s: {_place(event)}"
         case {"type": "count_changed", "count": count, "previous": previous}:
             return f"count {count}" + ("" if previous is None else f", from {previous}")
         case {"type": "gap", "frames": frames, "gaps": gaps, "code": code, "reason": reason}:

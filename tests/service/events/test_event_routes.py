@@ -4,6 +4,7 @@ import asyncio
 import csv
 import io
 import json
+import re
 from datetime import datetime, timedelta
 
 import jsonschema_rs
@@ -194,11 +195,14 @@ def test_the_command(service, story, many, capsys, monkeypatch):
         assert (outcome.status, cause in outcome.err) == (status, True)
 
 
-@pytest.mark.parametrize("rate", [640, None])
-def test_a_lines_events_have_their_streams_sample_rate(service, rate):
+@pytest.mark.parametrize(("rate", "unit"), [(640, "Hz"), (None, "cycles/sample")])
+def test_a_lines_events_tell_their_unit(service, capsys, monkeypatch, rate, unit):
     name, settings = f"at {rate}", {"sample_rate": rate} if rate else {}
     events = events_of(service, name, [tones((20, [100]))], track=True, **settings)
     rates = {each["type"]: each["sample_rate"] for each in events if "sample_rate" in each}
     assert rates == {"track_started": rate, "track_ended": rate}
     with Client(service.url) as client:
         assert client.events(stream=name, type="track_ended")[0].sample_rate == rate
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    words = run(capsys, "events", "--server", service.url, "--stream", name).out
+    assert re.findall(r"frequency [\d.]+ ([^,]+),", words) == [unit, unit]
