@@ -12,6 +12,7 @@ from tonecount_service._http import (
     event_routes,
     openapi,
     status_routes,
+    stereo_route,
     stream_routes,
     survey_route,
 )
@@ -44,7 +45,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     counting = estimate_routes, survey_route, stream_routes
-    for routes in (*counting, event_routes, analysis_routes, status_routes):
+    for routes in (*counting, event_routes, analysis_routes, status_routes, stereo_route):
         app.include_router(routes.router)
     _page.install(app)
     problems.install(app)

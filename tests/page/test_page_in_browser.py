@@ -2,6 +2,7 @@
 
 import re
 
+import httpx
 import numpy as np
 import pytest
 from page_driver import (
@@ -269,6 +270,10 @@ def test_a_token_and_a_server_that_goes_and_returns(visit):
         expect(page.locator("#notice")).to_be_hidden()
         assert addresses
         assert not any("pa55word" in each for each in addresses)
+
+        assert httpx.post(f"{first.url}/page/stereo", trust_env=False).status_code == 401
+        drop_file(page, wav_bytes(np.stack([tones([500])] * 2, axis=1)), "roof_IQ.wav")
+        expect(page.get_by_role("combobox", name="Channel")).to_have_value("iq")
 
         page.get_by_role("link", name="API").click()
         route = page.locator("api-request[path='/v1/criteria']")

@@ -17,11 +17,11 @@ KIWI_NAME = "20250607T081500Z_9996000_roof.wav"
 _READ = """async ([bytes, name, first]) => {
     const folder = new URL("sources/", document.querySelector("script[type=module]").src);
     const { openWav } = await import(new URL("wav.js", folder));
-    const { stereoMarks } = await import(new URL("stereo.js", folder));
+    const { judgeStereo } = await import(new URL("stereo.js", folder));
     const wav = await openWav(new Blob([Uint8Array.from(atob(bytes), (c) => c.charCodeAt(0))]));
     const start = Math.max(first, wav.length - 20000);
     const samples = (await wav.samples(start, wav.length - start)).map((each) => [...each]);
-    return { ...stereoMarks(wav, name), rate: wav.sampleRate, start, samples };
+    return { ...(await judgeStereo(wav, name, () => false)), rate: wav.sampleRate, start, samples };
 }"""
 
 

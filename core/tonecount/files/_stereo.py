@@ -1,4 +1,4 @@
-"""Whether two channels of sound are I and Q. The page's `sources/stereo.js` has the same rule."""
+"""Whether two channels of sound are I and Q."""
 
 import re
 from dataclasses import replace

@@ -26,14 +26,15 @@ export async function get(path, { accept = [200], onLocked } = {}) {
   }
 }
 
-/** The route's answer to raw samples. Its refusal is thrown, in the server's words. */
+/** The route's answer to raw samples. Its refusal is thrown, in the server's words and with its `status`. */
 export async function postSamples(path, options, body, signal) {
   const url = address(path);
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
   url.search = new URLSearchParams(given.map(([name, value]) => [name, typeof value === "string" ? value : JSON.stringify(value)]));
   const reply = await fetch(url, { method: "POST", headers: { ...credentials(), "Content-Type": "application/octet-stream" }, body, signal });
   if (reply.ok) return reply.json();
-  throw new Error((await reply.json().catch(() => ({}))).detail ?? `the server answered ${reply.status}`);
+  const { detail } = await reply.json().catch(() => ({}));
+  throw Object.assign(new Error(detail ?? `the server answered ${reply.status}`), { status: reply.status });
 }
 
 function openSocket(path, query) {

@@ -14,6 +14,7 @@ const PHRASES = [
   [" or give amplitude_envelopes", ""],
   ["Use criterion 'auto' with noise_model 'adaptive'", "Set “Criterion” to auto"],
   [" Announce lost samples as a gap, so that no frame spans them.", ""],
+  [" (center_frequency)", ""],
   ["leave out noise_variance", "untick noise_variance"],
   [/max_tracks, (\d+), so a line got none: raise it, or/, "their limit, $1, so a line got none:"],
   [/^(\w+) is about the samples, but demodulate counts their power: give one/, "$1: it cannot be used with “Demodulate”, so clear one of them"],

@@ -3,12 +3,11 @@
 import { byId, element, setText, showValue } from "../elements.js";
 import { plural, sampleRateText, short } from "../numbers.js";
 import { suitedFrameLength } from "./frame-length.js";
-import { looksLikeIq, stereoMarks } from "./stereo.js";
+import { judgeStereo } from "./stereo.js";
 import { openWav } from "./wav.js";
 
 const MAX_FRAMES_PER_SECOND = 100;
 const FEWEST_SAMPLES = 4; // that the server takes as a frame
-const IQ_NOTE = " Its two channels look like I and Q: if they are, choose that as the channel.";
 
 export class FileSource {
   #fields = byId("file-panel").elements;
@@ -73,10 +72,9 @@ export class FileSource {
     this.#frameLength = length;
     this.#sample = Math.min(Math.floor(this.#sample / length), frames - 1) * length;
     position.max = frames - 1;
-    setText(byId("file-facts"), `${this.#name}: ${short(wav.length / wav.sampleRate)} s at `
-      + `${sampleRateText(wav.sampleRate)}, in ${plural(frames, "frame")} of ${length}.`
-      + (wav.seemsIq && channel.value === "mean" ? IQ_NOTE : "")
-      + (wav.doubtful ? ` "${wav.doubtful}" may be one number or two, so it gives no centre frequency.` : ""));
+    const facts = `${this.#name}: ${short(wav.length / wav.sampleRate)} s at ${sampleRateText(wav.sampleRate)}, `
+      + `in ${plural(frames, "frame")} of ${length}.`;
+    setText(byId("file-facts"), [facts, channel.value === "mean" && wav.iqNote, ...(wav.notes ?? [])].filter(Boolean).join(" "));
     const shortNote = `The file is shorter than a frame of ${wanted}, so its ${length} samples are counted as one frame.`;
     setText(byId("file-note"), [...this.#notes, ...(length < wanted ? [shortNote] : [])].join(" "));
     const tuning = channel.value === "iq" && wav.centerFrequency ? { center_frequency: wav.centerFrequency } : {};
@@ -142,7 +140,7 @@ export class FileSource {
 
   async #open(file, isFolder) {
     const attempt = ++this.#attempts;
-    const [wav, failure] = await openJudged(file, isFolder).then(
+    const [wav, failure] = await openJudged(file, isFolder, () => attempt === this.#attempts).then(
       (opened) => [opened, null],
       (error) => [null, `Cannot read ${file.name}: ${error.message}.`],
     );
@@ -168,12 +166,11 @@ function listed(text) {
   return items?.map((item) => (item.includes(":") ? item.split(":").map(number) : number(item)));
 }
 
-async function openJudged(file, isFolder) {
+async function openJudged(file, isFolder, isWanted) {
   if (isFolder) throw new Error("it is a folder. Drop one WAV file from it");
   const wav = await openWav(file);
   if (wav.length < FEWEST_SAMPLES) throw new Error(`it holds only ${plural(wav.length, "sample")}, and a count needs at least ${FEWEST_SAMPLES}`);
-  const marks = stereoMarks(wav, file.name);
-  return { ...wav, ...marks, seemsIq: !marks.isIq && (await looksLikeIq(wav)) };
+  return wav.channels === 2 ? { ...wav, ...(await judgeStereo(wav, file.name, isWanted)) } : wav;
 }
 
 function combine(channels, choice) {

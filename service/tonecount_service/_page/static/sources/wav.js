@@ -1,10 +1,10 @@
 // Reads WAV files piece by piece. The browser's own decoder would resample them.
 
 import { openKiwi, STAMP_BYTES } from "./kiwi.js";
-import { AUXI_BYTES } from "./stereo.js";
 
 const [PCM, FLOAT, EXTENSIBLE] = [1, 3, 0xfffe];
 const MAX_CHUNKS = 1000;
+const AUXI_BYTES = 2 ** 14; // enough of that chunk to hold its centre frequency
 const SEE_DS64 = 2 ** 32 - 1;
 const [JUDGED_PLACES, JUDGED_WORDS] = [64, 2 ** 12];
 
