@@ -113,7 +113,7 @@ export class SceneSource {
     const bearings = frequencies.map((_, index) => BEARINGS[index] + (moving ? SWAY_DEG * Math.sin(turn / 2 + index) : 0));
     const places = isArray ? POSITIONS : [0];
     const samples = new Float64Array(places.length * length);
-    places.forEach((_, channel) => samples.set(noise(colour, length), channel * length));
+    for (const channel of places.keys()) samples.set(noise(colour, length), channel * length);
     frequencies.forEach((frequency, index) => {
       const omega = 2 * Math.PI * (frequency + shift);
       const phase = moving ? 2 * Math.PI * Math.random() : omega - paperPhase(index);

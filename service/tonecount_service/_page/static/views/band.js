@@ -81,7 +81,7 @@ export class Band {
     this.zoom = isPart ? inside : null;
     setText(byId("zoom"), this.zoom ? "Show the whole band" : "Zoom to the tones");
     setText(byId("band-unit"), this.unit.name);
-    this.#edges.forEach((edge, end) => (edge.value = Number((this.range[end] / this.unit.size).toFixed(this.decimals))));
+    for (const [end, edge] of this.#edges.entries()) edge.value = Number((this.range[end] / this.unit.size).toFixed(this.decimals));
     this.onChange();
   }
 

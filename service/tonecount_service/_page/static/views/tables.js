@@ -16,7 +16,9 @@ export function fillTable(table, heads, rows, note) {
   whenFree(table, () => {
     const body = rows.map((each) => row("td", each));
     // A narrow table shows each value under its own head.
-    for (const { cells } of body) heads.forEach((head, column) => cells[column]?.setAttribute("data-head", head));
+    for (const { cells } of body) {
+      for (const [column, head] of heads.entries()) cells[column]?.setAttribute("data-head", head);
+    }
     table.tHead.replaceChildren(row("th", { cells: heads }));
     table.tBodies[0].replaceChildren(...body, ...last);
   });

@@ -17,8 +17,9 @@ function courseOf(track, key) {
   const { states } = track;
   if (courses.get(track)?.size !== states.length) courses.set(track, { size: states.length });
   const seen = () => (states.some((state) => state.seen) ? states.filter((state) => state.seen) : states);
-  const sorted = (courses.get(track)[key] ??= Float64Array.from(seen(), (state) => state[key]).sort());
-  return [0, sorted.length >> 1, -1].map((at) => sorted.at(at));
+  const course = courses.get(track);
+  course[key] ??= Float64Array.from(seen(), (state) => state[key]).sort();
+  return [0, course[key].length >> 1, -1].map((at) => course[key].at(at));
 }
 
 /** The median, and under it the range. */
