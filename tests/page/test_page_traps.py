@@ -71,6 +71,21 @@ def test_bands_are_in_the_views_unit_and_do_not_outlast_their_file(idle):
     expect(page.locator("#band-low")).to_have_value("0")
 
 
+def test_clearing_search_undoes_its_zoom_but_not_the_users(idle):
+    page = idle
+    drop_file(page, wav_bytes(tones([500, 3000], 0.2)))
+    wait_for_tones(page, [500, 3000])
+    for own_zoom, shown in (None, "0"), (2500, "2500"):
+        enter(page, "Search from", 2000)
+        wait_for_tones(page, [3000])
+        expect(page.locator("#band-low")).to_have_value("2000")
+        if own_zoom:
+            enter(page, "Lowest frequency shown", own_zoom)
+        enter(page, "Search from", "")
+        wait_for_tones(page, [500, 3000])
+        assert page.input_value("#band-low") == shown
+
+
 def test_a_file_is_saved_whole_with_the_commands_columns(idle, tmp_path, capsys):
     page = idle
     # The count cannot finish until the page's last message is let through.

@@ -60,8 +60,10 @@ export class Band {
     const isSame = String(whole) === String(this.#whole);
     [this.#whole, this.#bin, this.unit] = [whole, rate / length, frequencyUnit(rate)];
     const isNewSearch = String(options.search_band) !== String(this.#searched);
+    // The zoom that a search made goes with it. One that the user made stays.
+    const followsSearch = isNewSearch && (options.search_band || String(this.zoom) === String(this.#clipped(this.#searched)));
     this.#searched = options.search_band;
-    this.zoomTo(isSame && !(isNewSearch && this.#searched) ? this.zoom : this.#searched ?? null);
+    this.zoomTo(isSame && !followsSearch ? this.zoom : this.#searched);
   }
 
   /** Where a tone shows. Given frequencies may lie beyond half the sample rate. */
@@ -76,13 +78,17 @@ export class Band {
   }
 
   zoomTo(range) {
-    const inside = range?.map((edge) => Math.max(this.#whole[0], Math.min(this.#whole[1], edge)));
+    const inside = this.#clipped(range);
     const isPart = inside && inside[1] - inside[0] > this.#bin / 10 && String(inside) !== String(this.#whole);
     this.zoom = isPart ? inside : null;
     setText(byId("zoom"), this.zoom ? "Show the whole band" : "Zoom to the tones");
     setText(byId("band-unit"), this.unit.name);
     for (const [end, edge] of this.#edges.entries()) edge.value = Number((this.range[end] / this.unit.size).toFixed(this.decimals));
     this.onChange();
+  }
+
+  #clipped(range) {
+    return range?.map((edge) => Math.max(this.#whole[0], Math.min(this.#whole[1], edge)));
   }
 
   #aroundLines() {
