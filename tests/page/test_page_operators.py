@@ -273,6 +273,17 @@ def test_the_timeline_outlasts_a_reload_and_a_restart(visit, tmp_path, capsys):
         assert {row["stream"] for row in saved(page, "events")[1]} == {"door"}
 
 
+def test_an_events_frequency_has_its_unit(visit, server):
+    page = visit(f"{server.url}/?stream=none")
+    for rate, told in (8000, r"(599|600)[.\d]* Hz"), (None, r"0\.07\d+ cycles/sample"):
+        settings = STREAM | {"sample_rate": rate, "name": f"at {rate}"}
+        with Client(server.url) as client, client.stream(**settings) as stream:
+            assert len([*stream.feed([tones([600])])]) == 20
+        rows = page.locator("#events tbody tr", has_text=f"at {rate}").filter(has_text="track 0")
+        expect(rows).to_have_text([re.compile(f"frequency {told}, ")] * 2)
+        expect(page.locator("#stream-rows")).to_contain_text(re.compile(told))
+
+
 def test_a_stall_is_shown_and_costs_no_history(stalled):
     page, send, before = stalled
     assert page.wait_for_function("() => window.said").json_value() == "No results"

@@ -42,7 +42,7 @@ export function spansOf(events, streams) {
     } else if (type === "gap") {
       begin(null, { kind: event.gaps > 1 ? "gap summed" : "gap", to: time + ((event.last_frame + 1 - event.frame) * periods.get(connection) || 0) });
     } else if (track) {
-      const span = { kind: "track", id: track.id, text: placeText(track).replace("frequency ", ""), title: words(event) };
+      const span = { kind: "track", id: track.id, text: placeText(event).replace("frequency ", ""), title: words(event) };
       if (type === "track_started") begin(`track ${track.id}`, span);
       else if (!end(`track ${track.id}`, span)) begin(null, { ...span, from: time - 1000 * event.duration, to: time });
     }
