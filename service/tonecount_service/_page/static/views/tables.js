@@ -10,6 +10,12 @@ import { haveSpeeds, speedHead, speedText } from "./speeds.js";
 
 const row = (tag, { cells, ...properties }) => element("tr", properties, ...cells.map((text) => element(tag, {}, text)));
 
+/** Firefox would break a line at the slash of a unit such as (Hz/s). */
+function unbroken(head) {
+  const [name, unit] = head.split(/(\(\S+\))$/);
+  return unit ? element("span", {}, name, element("span", { className: "unit" }, unit)) : head;
+}
+
 /** Each row has its `cells` and perhaps a `className`. A `note` follows them, across the table. */
 export function fillTable(table, heads, rows, note) {
   const last = note ? [element("tr", {}, element("td", { colSpan: heads.length }, note))] : [];
@@ -19,7 +25,7 @@ export function fillTable(table, heads, rows, note) {
     for (const { cells } of body) {
       for (const [column, head] of heads.entries()) cells[column]?.setAttribute("data-head", head);
     }
-    table.tHead.replaceChildren(row("th", { cells: heads }));
+    table.tHead.replaceChildren(row("th", { cells: heads.map(unbroken) }));
     table.tBodies[0].replaceChildren(...body, ...last);
   });
 }
