@@ -79,6 +79,13 @@ def close_pair(site):
 
 
 @scene
+def cluster(site):
+    bins = np.cumsum(site.rng.uniform(1.6, 3, 6))
+    f = site.frequencies(1) - bins / LENGTH
+    return Case(site.lines(f, site.rng.uniform(28, 40, 6)) + site.noise(), f, 0.4)
+
+
+@scene
 def coloured_noise(site):
     f, taps = site.frequencies(2), [1, -site.rng.uniform(0.6, 0.95)]
     floor = signal.lfilter([1], taps, site.noise(LENGTH + 100))[:, 100:]

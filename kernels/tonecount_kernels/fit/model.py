@@ -248,7 +248,7 @@ def start_line(frame: Frame, model: Model, index: int, omega: float) -> Record:
     line.isolation = line.floor = line.gain = 1.0
     line.spread = line.price = line.seen_at = 0.0
     line.debt = line.over_fewer = line.over_more = HUGE
-    line.is_probe = line.is_vouched = line.is_held = line.marked = False
+    line.is_probe = line.is_vouched = line.in_cluster = line.is_held = line.marked = False
     line.is_sketched = line.is_new = line.is_unsought = line.is_left = False
     for channel in range(frame.live):
         model.amplitudes[index, 0, channel], model.uniques[index, channel] = 0j, 0.0

@@ -73,6 +73,7 @@ LINE = np.dtype(
         ("is_sketched", np.bool_),  # its last visit left its finer shape for later
         ("is_new", np.bool_),  # the filter was fitted with it in the residual, so it stays for now
         ("is_vouched", np.bool_),  # the floor beside it is other tones, so it pays no more
+        ("in_cluster", np.bool_),  # it is one of many close tones that leave nothing between them
         ("is_held", np.bool_),  # it is subtracted, but no longer fitted or counted
         ("is_unsought", np.bool_),  # it is held since the options or another pulse exclude it
         ("is_left", np.bool_),  # it is held for the options alone, and stays in the residual
@@ -281,6 +282,7 @@ class Search(Struct):
     refused: Matrix  # peaks that did not pay, as in `Spectrum.peaks`
     refusals: int
     is_crowded: bool  # the probes have proved to be tones
+    has_hump: bool  # close peaks have proved to be no cluster of tones
     probe_failures: int  # visits to them that found no changing line
     minds_clicks: bool  # shapes wait until any have been set aside
     has_colour: bool  # a filter has been tried

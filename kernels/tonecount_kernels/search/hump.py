@@ -67,7 +67,7 @@ def _is_doubtful(fit: Fit, own: int) -> bool:
             (index != BASELINE) + other.terms + bend_degree(other) // 2
         )
     is_red = frame.filter_order > 0 or model.lines[BASELINE].terms > 0
-    is_suspect = near >= _CLUSTER or (is_red and _is_low(frame, line))
+    is_suspect = (near >= _CLUSTER or (is_red and _is_low(frame, line))) and not line.in_cluster
     return is_suspect and not (is_distinct(fit, line) and (leads(fit, own) or not has_skirt(line)))
 
 

@@ -20,6 +20,7 @@ from tonecount_kernels.search.prices import FIRST_BEND
 from tonecount_kernels.search.tones import CORE_BINS
 
 _LINK_BINS = 1.8  # no change to one line draws two tones further apart than this, and nothing else
+CLUSTER_GAP = 4.0  # bins: tones any further apart have floor between them
 _SIDEBAND = 0.1  # of a line's energy at that distance, and falling as its fourth power
 _FAR = 6.0, 24.0  # bins beyond a line, between which the floor is judged while it is unexplained
 _NEAR = 1.0, 7.0  # and those that show whether an account of it has come to its end
@@ -78,6 +79,8 @@ def is_linked(frame: Frame, model: Model, first: int, second: int) -> bool:
     """Whether they may be parts of one line. Faint sidebands and rich envelopes reach further."""
     one, other = model.lines[first], model.lines[second]
     bins = bins_apart(frame, one, other)
+    if (one.in_cluster or first == BASELINE) and (other.in_cluster or second == BASELINE):
+        return min(first, second) > 0 and bins < CLUSTER_GAP and one.visits == 0
     if bins < _LINK_BINS or bins > 3 * _LINK_BINS:
         return bins < _LINK_BINS
     if (is_rich(one) and first > 0) or (is_rich(other) and second > 0):

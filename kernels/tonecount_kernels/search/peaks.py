@@ -33,8 +33,10 @@ from tonecount_kernels.search.probes import (
     VAGUE,
     beside,
     count_probes,
+    find_cluster,
     is_vague_peak,
     judge_probes,
+    resolve_cluster,
 )
 from tonecount_kernels.search.tones import CORE_BINS, append_tone, has_room
 
@@ -155,6 +157,12 @@ def add_peaks(fit: Fit) -> bool:
     # While many tones are left the noise looks high, so each alone may fall short of its price.
     least = min(0.33 * (price + 2 * frame.rank), 0.3 * whole_nats(frame, model))
     list_peaks(frame, fit.spectrum, lowest_omega(frame), math.pi, least)
+    row = find_cluster(fit, price)
+    if row >= 0:
+        if resolve_cluster(fit, fit.spectrum.peaks[row, 0], price):
+            return True
+        need_spectrum(fit)
+        list_peaks(frame, fit.spectrum, lowest_omega(frame), math.pi, least)
     _take_listed(fit, first, price)
     if plan.has_band:
         list_peaks(frame, fit.spectrum, plan.band_low, plan.band_high, least)

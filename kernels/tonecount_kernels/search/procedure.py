@@ -58,7 +58,7 @@ def reset_noise(fit: Fit) -> None:
     model, noise = fit.model, fit.noise
     model.size = fit.search.refusals = fit.search.step_trials = noise.step_at = noise.aside[0] = 0
     model.spent, model.tolerance, noise.step, noise.contrast = 0.0, TOLERANCE, 1.0, 1.0
-    model.was_cut_short = fit.search.is_crowded = False
+    model.was_cut_short = fit.search.is_crowded = fit.search.has_hump = False
     fit.search.has_colour, fit.search.probe_failures = False, 0
     fit.search.last_seed, fit.search.minds_clicks = 0.0, fit.plan.follows_level
     fit.spectrum.has_plain = noise.is_mixed = noise.is_correlated = noise.has_window = False

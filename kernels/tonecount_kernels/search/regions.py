@@ -220,7 +220,7 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     frame, model, search, (rival, _, spare) = fit.frame, fit.model, fit.search, places(fit)
     search.count = mark_region(fit, seed, is_alone)
     line = model.lines[seed]
-    before = mean_rss(frame, model)
+    before, is_coarse = mean_rss(frame, model), is_coarse or line.in_cluster
     middle = _open_region(fit, seed)
     for index in range(model.size + 1):
         if model.lines[index].marked:
@@ -238,7 +238,7 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     # Under weights several tones cost more than one shape, which may well make them needless.
     is_late = frame.is_weighted and search.count == 1
     is_growing = is_rich(line) and search.excess > 0 and line.visits % 2 == 0
-    _try_tones(fit, seed, min(most, 1) if is_late or is_growing else most)
+    _try_tones(fit, seed, min(most, 1) if is_late or is_growing or line.in_cluster else most)
     slowest = 2 * (CORE_BINS + model.lines[BASELINE].reach) * bin_width(frame)
     is_slow = search.has_baseline and is_low and abs(middle) < slowest
     has_shapes = most > 0 and frame.frame_length >= _SHORTEST_FRAME

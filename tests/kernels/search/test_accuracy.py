@@ -13,7 +13,7 @@ from benchmarks import channels as scenes
 CHANCE = 0.002  # that a test fails although its rate is true
 FRAMES = {1: 600, 2: 500, 8: 300, 64: 80}
 RATE = 0.995  # unless one of these has another
-SCENE_RATES = {"near_threshold": 0.91, "coloured_noise": 0.99}
+SCENE_RATES = {"near_threshold": 0.91, "cluster": 0.99, "coloured_noise": 0.99}
 KIND_RATES = {"fading": 0.93, "hump_from_one_side": 0.97, "reverberation": 0.99}
 
 each_size = pytest.mark.parametrize("channels", scenes.CHANNELS)
