@@ -48,6 +48,8 @@ def _is_ripple(frame: Frame, line: Record, host: Record) -> bool:
     """Whether a tone stands for a slight change in a stronger line."""
     bins = abs(wrapped(line.middle - host.middle)) / bin_width(frame)
     share = line.rank / (host.rank + TINY)
+    if bins < 1 and share < _FAINT**2 and (is_shaped(host) or is_shaped(line)):
+        return True  # no shape is that exact
     if is_shaped(line) or bins > _SIDEBAND_BINS:
         return False
     if bins < _RIPPLE_BINS:

@@ -4,7 +4,7 @@ import math
 
 from tonecount_kernels.compiler import kernel
 from tonecount_kernels.compiler.lanes import LANES
-from tonecount_kernels.fit.groups import put_back_marked, settle
+from tonecount_kernels.fit.groups import mean_rss, put_back_marked, settle
 from tonecount_kernels.fit.model import (
     HUGE,
     bin_width,
@@ -16,11 +16,11 @@ from tonecount_kernels.fit.model import (
     strength,
 )
 from tonecount_kernels.fit.spectrum import find_peak, mean_near, need_spectrum
-from tonecount_kernels.fit.state import DATA, Fit, Frame
+from tonecount_kernels.fit.state import DATA, RESIDUAL, Fit, Frame
 from tonecount_kernels.layout import Array
 from tonecount_kernels.noise.thresholds import as_rare
 from tonecount_kernels.numerics.scalars import power_of, wrapped
-from tonecount_kernels.numerics.vectors import square_sums
+from tonecount_kernels.numerics.vectors import dot, square_sums, total
 from tonecount_kernels.search.links import CLUSTER_GAP, excess_near, far_floor
 from tonecount_kernels.search.prices import price_lines
 from tonecount_kernels.search.tones import CORE_BINS, append_tone, has_room
@@ -217,12 +217,30 @@ def _fill_cluster(fit: Fit, origin: float, price: float) -> float:
 
 
 @kernel
+def _energy_at_ends(frame: Frame) -> float:
+    """The residual's, in its first and last eighths, about their own means."""
+    size, summed = frame.length // 8, 0.0
+    for channel in range(frame.live):
+        for part in range(frame.parts):
+            for start in (0, frame.length - size):
+                row = frame.rows[RESIDUAL, channel, part, start : start + size]
+                summed += dot(row, row, size) - total(row) ** 2 / size
+    return summed / frame.live
+
+
+@kernel
 def resolve_cluster(fit: Fit, omega: float, price: float) -> bool:
-    """Explain the peaks around this one by steady tones, which stay if they lie apart."""
-    model, first, pure = fit.model, fit.model.size + 1, 0
+    """Explain the peaks around this one by steady tones, which stay if they lie apart.
+
+    One smooth pulse is such a cluster too: its Fourier series, which is silent at both ends.
+    """
+    frame, model, first, pure = fit.frame, fit.model, fit.model.size + 1, 0
+    whole, ends = mean_rss(frame, model), _energy_at_ends(frame)
     span = _fill_cluster(fit, omega, price)
+    is_lasting = 4 * (ends - _energy_at_ends(frame)) > _SILENT * (whole - mean_rss(frame, model))
+    is_apart = span > _MEAN_GAP * (model.size - first) and _least_gap(fit, first) > _RESOLVED
     clear_marks(model)
-    if span > _MEAN_GAP * (model.size - first) and _least_gap(fit, first) > _RESOLVED:
+    if is_lasting and is_apart:
         for index in range(first, model.size + 1):
             pure += is_pure(fit, index, True)
     if pure >= MOST_PROBES:

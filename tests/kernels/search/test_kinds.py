@@ -140,6 +140,21 @@ def test_a_frame_that_reaches_the_ceiling_says_so_and_keeps_its_strongest_line(r
     assert recordings.share_with_line(batch, 0.123 * 512, 512) == 1
 
 
+def test_a_smooth_pulse_is_not_counted_as_its_fourier_series(rng):
+    middles, widths = rng.uniform(0.35, 0.65, (60, 1)), rng.uniform(0.02, 0.06, (60, 1))
+    pulses = 100 / (1 + ((TIME / 1024 - middles) / widths) ** 2)
+    batch = tonecount.estimate_batch(pulses + noise(rng, 60, 1024, False))
+    assert np.sum(batch.count == 0) >= 56
+
+
+def test_a_hum_of_two_periods_keeps_its_harmonics(rng):
+    harmonics = np.arange(1, 9)[:, np.newaxis]
+    turns = harmonics * 60 * np.arange(256) / 8000 + rng.random((100, 8, 1))
+    hums = (20 / harmonics * np.cos(2 * np.pi * turns)).sum(axis=1)
+    batch = tonecount.estimate_batch(hums + noise(rng, 100, 256, False), max_order=12)
+    assert np.sum(batch.count == 8) >= binom.ppf(0.002, 100, 0.95)
+
+
 def test_an_nmr_decay_keeps_its_eight_lines(shared_data):
     samples = recordings.nmr(shared_data)
     tones = tonecount.estimate(samples, sample_rate=1e4, max_order=16).tones
