@@ -206,7 +206,10 @@ def test_a_loud_source_of_noise_is_no_wrong_wire(rng):
 def test_the_real_line_of_microphones(shared_data):
     samples = line8(shared_data / "line8")[:, : LINE8_SOUNDING * 2048]
     frames = samples.reshape(8, -1, 2048).swapaxes(0, 1)
-    tones = [*map(strongest, estimate_joint_batch(frames, **LINE8_OPTIONS))]
+    results = [*estimate_joint_batch(frames, **LINE8_OPTIONS)]
+    near = [sum(abs(tone.frequency - 4035) < 100 for tone in each.tones) for each in results]
+    assert np.mean(np.equal(near, 1)) >= 0.95  # its ripples are no tones
+    tones = [*map(strongest, results)]
     errors = abs(turn([tone.bearing_deg for tone in tones], 20))
     assert np.mean(errors < 5) >= 0.95
     assert np.mean(errors < [3 * tone.bearing_std_deg for tone in tones]) >= 0.95

@@ -34,24 +34,34 @@ _NAMED_TOLERANCE = 1e-5  # nats of likelihood that a refinement may leave
 
 
 @kernel
+def _climb_while_paying(fit: Fit) -> int:
+    """Add rows until one does not pay, and return the order before that one."""
+    table, paid = fit.table, fit.table.last
+    while paid == table.last < fit.plan.max_order and not is_halted(fit.model):
+        if not measure_next_row(fit):
+            climb(fit, paid + 1)
+            gain = table.likelihoods[table.last] - table.likelihoods[paid]
+            paid += gain > table.prices[table.last] - table.prices[paid]
+    return paid
+
+
+@kernel
 def _tabulate_found(fit: Fit) -> None:
     """`auto`'s table: the rows up to the lines that it has found, and at least one more."""
     plan, table = fit.plan, fit.table
-    find_lines(fit)
-    hold_uncounted(fit, plan.max_order)
-    tabulate_downwards(fit)
     highest = plan.max_order if len(plan.rules) > 1 else int(plan.rules[0, 4])
-    if len(plan.rules) > 1:
-        refit_downwards(fit)
-    if table.last < highest:
-        climb(fit, highest)
-    is_paying = True
-    while is_paying and table.last < plan.max_order and not is_halted(fit.model):
-        if measure_next_row(fit):
-            break
-        climb(fit, table.last + 1)
-        gain = table.likelihoods[table.last] - table.likelihoods[table.last - 1]
-        is_paying = gain > table.prices[table.last] - table.prices[table.last - 1]
+    find_lines(fit)
+    for is_final in (False, True):
+        hold_uncounted(fit, plan.max_order)
+        tabulate_downwards(fit)
+        if len(plan.rules) > 1:
+            refit_downwards(fit)
+        if table.last < highest:
+            climb(fit, highest)
+        found, paid = table.last, _climb_while_paying(fit)
+        if is_final or paid == found or table.base + paid > plan.capacity:
+            return
+        adopt_order(fit, paid)  # a tone that the search left may be a ripple, like any other
 
 
 @kernel
