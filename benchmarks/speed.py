@@ -6,6 +6,7 @@ Frames are IQ with tones at 0 dB and random frequencies, and the options are the
 row says otherwise. Y is max_order × a frame's share of a batched complex128 FFT of length 4N.
 """
 
+import argparse
 import multiprocessing
 import os
 import time
@@ -144,7 +145,7 @@ def other_calls():
     frames += signals.noise(rng, 256, 1024, True)
     job = counting(frames, frequencies=candidates, criterion="pmep-ir")
     fft = partial(scipy.fft.fft, frames)
-    compare("8 given frequencies, `pmep-ir`", job, "one N-point FFT", fft, "≤ 1.5")
+    compare("8 given frequencies, `pmep-ir`", job, "one N-point FFT", fft, "≤ 1.2")
     frames = make_frames(1024, 5)
     for name, job in {
         "one `Estimator` call": partial(one_by_one, tonecount.Estimator(), frames),
@@ -206,6 +207,7 @@ def growth():
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__.splitlines()[0]).parse_args()
     tonecount.warm_up(print)
     against_the_fft()
     other_calls()

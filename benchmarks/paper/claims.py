@@ -3,6 +3,7 @@
 python -m benchmarks.paper.claims
 """
 
+import argparse
 import math
 import time
 from functools import partial
@@ -179,6 +180,7 @@ def timings():
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__.splitlines()[0]).parse_args()
     print("| quantity | measured |\n| --- | --- |")
     parts = tuning, abridgement, comparisons, nominal_intervals, unevenness, noise_peaks, formulas
     for part in (*parts, timings):

@@ -3,6 +3,7 @@
 python -m benchmarks.paper.defaults
 """
 
+import argparse
 import itertools
 import math
 from statistics import fmean
@@ -57,6 +58,7 @@ def far_share(scenarios):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__.splitlines()[0]).parse_args()
     print(
         "| case | tuned κ₁, κ₂, κ₃ | mean p_a | defaults | mean p_a | consistent | PMEP-IR | far |"
     )
