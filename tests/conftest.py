@@ -32,7 +32,7 @@ SHORTFALLS = {
     "test_a_mover_among_clutter_is_in_nearly_every_chirp": "in 119 of 128, and 120 are asked",
     "test_a_click_after_a_ping_does_not_hide_its_end": "one end is 4.5 samples early",
     "test_further_kinds_in_six_channels[hump_from_one_side]": "the hump counts as a line",
-    "test_further_kinds_in_six_channels[fading]": "channels cannot share a free envelope",
+    "test_further_kinds_in_six_channels[fading]": "a slow fade passes for three close tones",
 }
 
 

@@ -29,6 +29,7 @@ VAGUE = 6.0  # times the mean of the bins on its louder side: few peaks of noise
 PURE = 15.0  # times the residual a bin away, where a fitted peak of noise stands at about 6
 MOST_PROBES = 4  # vague peaks that are fitted, to tell a crowd of tones from a hump of noise
 _SILENT = 0.05  # of the mean power, over an eighth of the frame
+_GONE = 0.01  # the same: a decay or a ping leaves less at one end, and beating tones hardly ever
 _ALMOST = 0.6  # of its price
 _PEER, _PEER_BINS = 0.06, 10.0  # a peak with this share of another's height, so near, is like it
 _FIRST_SIDELOBE = 0.1  # of a tone's height: 0.047, and what noise and interpolation add
@@ -217,14 +218,14 @@ def _fill_cluster(fit: Fit, origin: float, price: float) -> float:
 
 
 @kernel
-def _energy_at_ends(frame: Frame) -> float:
-    """The residual's, in its first and last eighths, about their own means."""
+def _energy_at_end(frame: Frame, is_last: bool) -> float:
+    """The residual's, in its first or last eighth, about that one's own mean."""
     size, summed = frame.length // 8, 0.0
+    start = (frame.length - size) * is_last
     for channel in range(frame.live):
         for part in range(frame.parts):
-            for start in (0, frame.length - size):
-                row = frame.rows[RESIDUAL, channel, part, start : start + size]
-                summed += dot(row, row, size) - total(row) ** 2 / size
+            row = frame.rows[RESIDUAL, channel, part, start : start + size]
+            summed += dot(row, row, size) - total(row) ** 2 / size
     return summed / frame.live
 
 
@@ -235,9 +236,13 @@ def resolve_cluster(fit: Fit, omega: float, price: float) -> bool:
     One smooth pulse is such a cluster too: its Fourier series, which is silent at both ends.
     """
     frame, model, first, pure = fit.frame, fit.model, fit.model.size + 1, 0
-    whole, ends = mean_rss(frame, model), _energy_at_ends(frame)
-    span = _fill_cluster(fit, omega, price)
-    is_lasting = 4 * (ends - _energy_at_ends(frame)) > _SILENT * (whole - mean_rss(frame, model))
+    whole, spent = mean_rss(frame, model), model.spent
+    early, late = _energy_at_end(frame, False), _energy_at_end(frame, True)
+    if 8 * min(early, late) < _GONE * whole:
+        return False
+    span = _fill_cluster(fit, omega, price) * frame.count / frame.length  # gaps widen a bin
+    ends = early + late - _energy_at_end(frame, False) - _energy_at_end(frame, True)
+    is_lasting = 4 * ends > _SILENT * (whole - mean_rss(frame, model))
     is_apart = span > _MEAN_GAP * (model.size - first) and _least_gap(fit, first) > _RESOLVED
     clear_marks(model)
     if is_lasting and is_apart:
@@ -250,4 +255,5 @@ def resolve_cluster(fit: Fit, omega: float, price: float) -> bool:
     put_back_marked(fit)
     settle(fit)
     fit.search.has_hump = True
+    model.spent = spent  # it fails at most once a frame, and the shapes need their time
     return False

@@ -147,6 +147,14 @@ def test_a_smooth_pulse_is_not_counted_as_its_fourier_series(rng):
     assert np.sum(batch.count == 0) >= 56
 
 
+@pytest.mark.parametrize(
+    ("name", "length", "iq", "rate"),
+    [("damped_at_centre", 256, True, 0.93), ("fading+zero_filled", 1024, False, 0.9)],
+)
+def test_a_changing_line_is_no_cluster(rng, name, length, iq, rate):
+    assert_found(rng, name, length, iq, 1000, rate)
+
+
 def test_a_hum_of_two_periods_keeps_its_harmonics(rng):
     harmonics = np.arange(1, 9)[:, np.newaxis]
     turns = harmonics * 60 * np.arange(256) / 8000 + rng.random((100, 8, 1))
