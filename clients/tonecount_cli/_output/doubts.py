@@ -1,8 +1,8 @@
 """How an unsure count or tone is marked."""
 
+from tonecount.internal.results import SURE
 from tonecount_cli._records import Record
 
-SURE = 0.9
 MARK = "?"
 
 

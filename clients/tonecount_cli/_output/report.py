@@ -9,10 +9,11 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from tonecount.internal.files import Selection
+from tonecount.internal.results import SURE
 from tonecount.internal.text import counted, to_resolution
 from tonecount_cli._output import tables
 from tonecount_cli._output.bearings import MeanAngle
-from tonecount_cli._output.doubts import MARK, SURE, is_unsure, percent
+from tonecount_cli._output.doubts import MARK, is_unsure, percent
 from tonecount_cli._output.families import counted_families, family_count
 from tonecount_cli._output.lines import Output
 from tonecount_cli._output.survey import describe

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from tonecount._errors import InputError
 
+SURE = 0.9  # a lower confidence marks a count as unsure
 _RESCALE = 1e100
 
 

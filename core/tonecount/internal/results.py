@@ -2,5 +2,6 @@
 
 from tonecount._results.advisories import where
 from tonecount._results.fields import keys, parser, to_values
+from tonecount._results.smoothing import SURE
 
-__all__ = ["keys", "parser", "to_values", "where"]
+__all__ = ["SURE", "keys", "parser", "to_values", "where"]

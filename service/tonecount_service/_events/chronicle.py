@@ -91,9 +91,12 @@ class Chronicle:
             rows = slice(first - counted.first_frame, end - counted.first_frame)
             # A radar's points come and go with every step of a walker, who stays one target.
             counts = getattr(counted.columns, "target_count", counted.columns.count)[rows].tolist()
+            chances = getattr(counted.columns, "confidence", None)  # a radar's scenes have none
+            confidences = [1.0] * len(counts) if chances is None else chances[rows]
         else:  # a lone frame, or the text from a worker of another release
             counts = [message.last_count] * (end - first) * (message.last_count is not None)
-        if notes := [*self._lives.take(end), *self._count.follow(first, counts)]:
+            confidences = [message.confidence] * len(counts)
+        if notes := [*self._lives.take(end), *self._count.follow(first, counts, confidences)]:
             self._tell(sorted(notes, key=attrgetter("known_at")))
 
     def disconnect(self, reason: str, *, may_resume: bool) -> None:

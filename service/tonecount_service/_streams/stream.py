@@ -41,7 +41,6 @@ from tonecount_service._work.outcomes import (
     Gap,
     Message,
     Outcome,
-    Prompt,
     Results,
     encode,
     frames_of,
@@ -186,10 +185,10 @@ class Stream:
         elif self._backlog.is_full and not self._ending:
             self._inlet.hold(True)
 
-    def _book(self, block: bytes, sent: Prompt, arrived: float) -> None:
+    def _book(self, block: bytes, sent: Results, arrived: float) -> None:
         metrics.STREAM_BYTES.inc(len(block))
-        self.tally.smoother.add(sent.results.last_count or 0, sent.confidence)
-        self._account_for(sent.results, self._backlog.pass_on(block))
+        self.tally.smoother.add(sent.last_count or 0, sent.confidence)
+        self._account_for(sent, self._backlog.pass_on(block))
         metrics.STREAM_SECONDS.observe(self._active_at - arrived)
 
     def _shed(self, now: float) -> None:

@@ -12,7 +12,7 @@ from tonecount.internal.times import Clock
 from tonecount_service._base.fields import Overflow
 from tonecount_service._base.meter import Meter
 from tonecount_service._work.counters import Counter
-from tonecount_service._work.outcomes import Outcome, Prompt
+from tonecount_service._work.outcomes import Outcome, Results
 from tonecount_service._work.trackers import Step
 
 
@@ -58,7 +58,7 @@ class Submitter(Protocol):
     def max_frames(self) -> int:
         """The most frames in the next run, at least 1. Read before every run."""
 
-    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Prompt | None:
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
         """Send the result of a block that is one frame, if it can be had at once; else `None`."""
 
     async def process(self, run: FrameRun) -> list[Outcome]:

@@ -11,7 +11,6 @@ from tonecount_service._work.lost_values import lost_value
 from tonecount_service._work.outcomes import (
     Counted,
     Outcome,
-    Prompt,
     Results,
     one_result,
 )
@@ -63,7 +62,7 @@ class _LocalSubmitter:
         turns = 1 + self._backend.backlog / self._backend.threads
         return self._pacer.frames_in(max(_LEAST_BATCH_SECONDS, _ROUND_SECONDS / turns))
 
-    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Prompt | None:
+    def answer(self, block: bytes, frame: int, send: Callable[[bytes], None]) -> Results | None:
         if not (self._pacer.brief_frames and (express := self._express)):
             return None
         with Timed((self._spec.core,), INLINE_BUDGET, express.halt) as timer:
@@ -73,7 +72,7 @@ class _LocalSubmitter:
                 send(message)
         if message:
             self._pacer.note_brief(timer.seconds, 1)
-            return Prompt(Results.of_one(frame, message, express.count), express.confidence)
+            return Results.of_one(frame, message, express.count, express.confidence)
         if timer.seconds > INLINE_BUDGET:
             self._pacer.note_overrun(timer.seconds, 1)
         return None

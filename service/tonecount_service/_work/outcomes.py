@@ -52,20 +52,14 @@ class Results:
     frames: int
     json: bytes | memoryview
     last_count: int | None = None
+    confidence: float = 1.0  # of a lone frame that was answered at once
 
     def text(self) -> bytes:
         return b"".join((_OPENING, self.json, _CLOSING))
 
     @classmethod
-    def of_one(cls, frame: int, message: bytes, count: int) -> "Results":
-        return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], count)
-
-
-class Prompt(NamedTuple):
-    """A lone frame's result, which has been sent already."""
-
-    results: Results
-    confidence: float
+    def of_one(cls, frame: int, message: bytes, count: int, confidence: float) -> "Results":
+        return cls(frame, 1, message[len(_OPENING) : -len(_CLOSING)], count, confidence)
 
 
 @dataclass(frozen=True, slots=True)

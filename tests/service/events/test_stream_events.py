@@ -21,7 +21,7 @@ from wire import (
 )
 
 from served_scenes import ARRAY, CONFIG, LINES, channels, cubes, in_blocks
-from tonecount import InputError, radar
+from tonecount import InputError, estimate_batch, radar
 from tonecount_client import Client
 
 VISIT = tones((30, [100]), (40, [100, 230]), (50, [100]))
@@ -90,6 +90,22 @@ def test_a_count_that_is_wrong_now_and_then_has_held(service):
     scene = tones(*[(24, [100]), (1, [100, 230])] * 8)
     events = events_of(service, "nearly", [scene], hold=10, **TIMED)
     assert of_type(events, "count_changed", "frame", "count") == [(0, 1)]
+
+
+@pytest.mark.parametrize("is_prompt", [False, True])
+def test_a_line_at_the_threshold_makes_few_changes_in_long_frames(service, is_prompt):
+    time, name = np.arange(300 * 64), f"marginal {is_prompt}"
+    samples = 3 * np.cos(0.9 * time) + 0.95 * np.cos(2.1 * time)
+    frames = (samples + np.random.default_rng(1).normal(size=len(time))).reshape(-1, 64)
+    counts = estimate_batch(frames).count
+    assert np.count_nonzero(np.diff(counts[:-1][counts[:-1] == counts[1:]])) > 30  # two running
+    with open_stream(service, {"max_queue": None}, name=name, sample_rate=64) as socket:
+        for block in frames if is_prompt else [frames]:
+            socket.send(block.tobytes())
+            read(socket)
+        socket.send(END)
+        read_to_end(socket)
+    assert 1 <= len(of_type(listed(service, stream=name), "count_changed")) <= 12
 
 
 def test_an_hour_of_a_steady_scene_is_a_handful(service):
