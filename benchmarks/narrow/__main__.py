@@ -68,8 +68,9 @@ def _ratios(recording):
 
 
 def show_residuals(data):
-    patterns = "[!w]*/*.wav", "nbiot/*meta", "nmr/*", "marple/*", "scope/*"
+    patterns = "[!w]*/*.wav", "nbiot/*meta", "marple/*", "scope/*"
     found = {p.name: tonecount.read(p) for each in patterns for p in sorted(data.glob(each))}
+    found["fid.txt"] = tonecount.read(data / "nmr/fid.txt", iq=True)
     found["line8"] = tonecount.read(
         sorted(data.glob("line8/*")), datatype="ri16_le", sample_rate=43478
     )
