@@ -34,6 +34,7 @@ _ALMOST = 0.6  # of its price
 _PEER, _PEER_BINS = 0.06, 10.0  # a peak with this share of another's height, so near, is like it
 _FIRST_SIDELOBE = 0.1  # of a tone's height: 0.047, and what noise and interpolation add
 _CLEAR = 2.0  # times its price, which ripples on a strong tone's sidelobes do not reach
+_RISEN = 1.5  # times the mean floor, which white noise seldom reaches beside a cluster
 _PEERS = 3  # peaks, since `regions` explains fewer well
 # Bins between tones that follow a hump or one changing line. The closest, while some are missing
 # and at last; and the mean, as either has two real unknowns a bin, and a tone has three.
@@ -230,6 +231,15 @@ def _energy_at_end(frame: Frame, is_last: bool) -> float:
 
 
 @kernel
+def _is_red_noise(fit: Fit, omega: float, span: float, whole: float) -> bool:
+    """Whether tones just above DC leave a floor that rises towards them, and much of the energy."""
+    frame = fit.frame
+    if abs(omega) > _PEER_BINS * bin_width(frame) or mean_rss(frame, fit.model) < _SILENT * whole:
+        return False
+    return far_floor(fit, omega, span) > _RISEN
+
+
+@kernel
 def resolve_cluster(fit: Fit, omega: float, price: float) -> bool:
     """Explain the peaks around this one by steady tones, which stay if they lie apart.
 
@@ -245,7 +255,7 @@ def resolve_cluster(fit: Fit, omega: float, price: float) -> bool:
     is_lasting = 4 * ends > _SILENT * (whole - mean_rss(frame, model))
     is_apart = span > _MEAN_GAP * (model.size - first) and _least_gap(fit, first) > _RESOLVED
     clear_marks(model)
-    if is_lasting and is_apart:
+    if is_lasting and is_apart and not _is_red_noise(fit, omega, span, whole):
         for index in range(first, model.size + 1):
             pure += is_pure(fit, index, True)
     if pure >= MOST_PROBES:
