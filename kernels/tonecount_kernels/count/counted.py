@@ -119,7 +119,7 @@ def _hold_satellites(fit: Fit) -> None:
                 is_in_skirt |= bins < (0.5 * SKIRT_BINS if is_sharp and other else reach)
         if frame.fit_offset and is_shaped(line) and (has_skirt(lines[0]) or is_rich(line)):
             is_in_skirt |= bins_apart(frame, line, lines[0]) < _KINK_BINS
-        line.is_held |= is_in_skirt and not is_distinct(fit, line)
+        line.is_held |= is_in_skirt and not (line.in_cluster or is_distinct(fit, line))
 
 
 @kernel

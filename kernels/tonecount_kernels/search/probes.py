@@ -35,6 +35,7 @@ _PEER, _PEER_BINS = 0.06, 10.0  # a peak with this share of another's height, so
 _FIRST_SIDELOBE = 0.1  # of a tone's height: 0.047, and what noise and interpolation add
 _CLEAR = 2.0  # times its price, which ripples on a strong tone's sidelobes do not reach
 _RISEN = 1.5  # times the mean floor, which white noise seldom reaches beside a cluster
+_UNLIKE = 0.15  # of the weakest tone: what follows a hump or a changing line leaves more
 _PEERS = 3  # peaks, since `regions` explains fewer well
 # Bins between tones that follow a hump or one changing line. The closest, while some are missing
 # and at last; and the mean, as either has two real unknowns a bin, and a tone has three.
@@ -194,6 +195,11 @@ def _least_gap(fit: Fit, first: int) -> float:
 
 
 @kernel
+def _is_near_dc(frame: Frame, omega: float) -> bool:
+    return abs(omega) < _PEER_BINS * bin_width(frame)
+
+
+@kernel
 def _fill_cluster(fit: Fit, origin: float, price: float) -> float:
     """Add steady tones until only the floor is left. Returns their span in bins; 0 if they fail."""
     frame, model, first, width = fit.frame, fit.model, fit.model.size + 1, bin_width(fit.frame)
@@ -203,10 +209,11 @@ def _fill_cluster(fit: Fit, origin: float, price: float) -> float:
         settle(fit)
         if _least_gap(fit, first) < _HUDDLED:
             break
-        low, high = HUGE, -HUGE
+        low, high, weakest = HUGE, -HUGE, HUGE
         for index in range(first, model.size + 1):
             unwrapped = origin + wrapped(model.lines[index].omega - origin)
             low, high = min(low, unwrapped), max(high, unwrapped)
+            weakest = min(weakest, strength(frame, model, index))
         middle, reach = 0.5 * (low + high), 0.5 * (high - low) / width
         need_spectrum(fit)
         beyond = far_floor(fit, middle, reach + 2 * _PEER_BINS)  # past tones that are yet to come
@@ -215,6 +222,9 @@ def _fill_cluster(fit: Fit, origin: float, price: float) -> float:
         omega, height = find_peak(frame, fit.spectrum, low, high)
         if height < price * floor and excess_near(fit, middle, reach, floor) == 0:
             return 2 * reach
+        is_many = model.size + 1 - first >= MOST_PROBES
+        if is_many and _is_near_dc(frame, origin) and height < _UNLIKE * weakest:
+            return 2 * reach  # the rest may be red noise, which is higher here than far off
     return 0.0
 
 
@@ -233,10 +243,8 @@ def _energy_at_end(frame: Frame, is_last: bool) -> float:
 @kernel
 def _is_red_noise(fit: Fit, omega: float, span: float, whole: float) -> bool:
     """Whether tones just above DC leave a floor that rises towards them, and much of the energy."""
-    frame = fit.frame
-    if abs(omega) > _PEER_BINS * bin_width(frame) or mean_rss(frame, fit.model) < _SILENT * whole:
-        return False
-    return far_floor(fit, omega, span) > _RISEN
+    is_much = mean_rss(fit.frame, fit.model) > _SILENT * whole
+    return is_much and _is_near_dc(fit.frame, omega) and far_floor(fit, omega, span) > _RISEN
 
 
 @kernel

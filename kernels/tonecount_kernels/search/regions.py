@@ -100,6 +100,17 @@ def _try_terms(fit: Fit, base: int) -> None:
 
 
 @kernel
+def _most_baseline_terms(fit: Fit) -> int:
+    """It stops a bin short of a cluster, which it could otherwise take for its own."""
+    most = min(MAX_TERMS, fit.frame.frame_length // 8)
+    for index in range(1, fit.model.size + 1):
+        line = fit.model.lines[index]
+        if line.in_cluster:
+            most = min(most, int(math.pi * (abs(line.middle) / bin_width(fit.frame) - 1)))
+    return max(most, 1)
+
+
+@kernel
 def _try_shapes(fit: Fit, seed: int, is_slow: bool) -> None:
     """The seed's own shape is improved, and then a new one is sought from the plain tone."""
     search, line, tried = fit.search, fit.model.lines[seed], ANY
@@ -231,7 +242,7 @@ def explain_region(fit: Fit, seed: int, is_alone: bool, is_coarse: bool) -> bool
     is_low = abs(line.middle) < CORE_BINS * bin_width(frame) or frame.parts == 1
     if search.has_baseline and (is_low or model.lines[BASELINE].terms):
         choose_rival(fit, 0)
-        judge(fit, 0, fit_terms(fit, rival, min(MAX_TERMS, frame.frame_length // 8)))
+        judge(fit, 0, fit_terms(fit, rival, _most_baseline_terms(fit)))
         clear_shape(frame, model.lines[rival])
     most = min(fit.plan.capacity - model.size, int(model.free) // 4) + search.count
     most = min(most, max(search.count, 3), MAX_RIVALS)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import tonecount
-from benchmarks import kinds, real_time, recordings
+from benchmarks import kinds, real_time, recordings, signals
 from benchmarks.signals import noise
 from workspaces import workspace_for
 
@@ -161,6 +161,20 @@ def test_a_hum_of_two_periods_keeps_its_harmonics(rng):
     hums = (20 / harmonics * np.cos(2 * np.pi * turns)).sum(axis=1)
     batch = tonecount.estimate_batch(hums + noise(rng, 100, 256, False), max_order=12)
     assert np.sum(batch.count == 8) >= binom.ppf(0.002, 100, 0.95)
+
+
+@pytest.mark.parametrize(("hertz", "rate"), [(50, 0.68), (90, 0.92)])
+def test_a_hum_in_pink_noise_is_not_taken_for_the_baseline(rng, hertz, rate):
+    harmonics = np.arange(1, 7)[:, np.newaxis]
+    turns = harmonics * hertz * np.arange(256) / 8000 + rng.random((300, 6, 1))
+    floor = signals.noise(rng, 300, 256, False, signals.pink)
+    hums = (100 / harmonics * np.cos(2 * np.pi * turns)).sum(axis=1) + floor / floor.std()
+    assert np.sum(tonecount.estimate_batch(hums).count == 6) >= binom.ppf(0.002, 300, rate)
+
+
+def test_red_noise_is_seldom_a_cluster(rng):
+    batch = tonecount.estimate_batch(signals.noise(rng, 30_000, 256, False, signals.ar1))
+    assert np.sum(batch.count >= 4) <= binom.ppf(0.998, 30_000, 3.5e-4)
 
 
 def test_an_nmr_decay_keeps_its_eight_lines(shared_data):
