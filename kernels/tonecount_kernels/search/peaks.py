@@ -26,6 +26,7 @@ from tonecount_kernels.fit.state import NO_ENVELOPE, Fit
 from tonecount_kernels.noise.thresholds import as_rare, price_for
 from tonecount_kernels.numerics.scalars import wrapped
 from tonecount_kernels.numerics.vectors import total
+from tonecount_kernels.search.clusters import find_cluster, resolve_cluster
 from tonecount_kernels.search.plain import SKIRT_BINS, is_in_skirt, list_clear_peaks
 from tonecount_kernels.search.prices import crossings_for
 from tonecount_kernels.search.probes import (
@@ -33,10 +34,8 @@ from tonecount_kernels.search.probes import (
     VAGUE,
     beside,
     count_probes,
-    find_cluster,
     is_vague_peak,
     judge_probes,
-    resolve_cluster,
 )
 from tonecount_kernels.search.tones import CORE_BINS, append_tone, has_room
 

@@ -45,8 +45,7 @@ from tonecount_kernels.numerics.scalars import TAU, wrapped
 from tonecount_kernels.search.links import excess_near, far_floor, mark_region
 from tonecount_kernels.search.prices import EDGE, refuse_marked, shape_price
 from tonecount_kernels.search.rivals import choose_rival, judge, note_leads, places, room, unrest
-from tonecount_kernels.search.shapes import ANY, BENDS, GATE, STEP, reshape, try_hop
-from tonecount_kernels.search.terms import fit_terms
+from tonecount_kernels.search.shapes import ANY, BENDS, GATE, STEP, fit_terms, reshape, try_hop
 from tonecount_kernels.search.tones import CORE_BINS, start_tone
 
 JUST_SEEN = -1.0  # as a line's `seen_at`, until the next spectrum gives the noise there
