@@ -120,7 +120,7 @@ async def report_round_trip(server, data, rounds):
             f"{typical:.0f} µs",
             f"echo {bare_us:.0f} µs + 2 × {label} {work_us:.0f} µs",
             f"{typical / (bare_us + 2 * work_us):.2f}",
-            "≤ 1" if times is kernels else "",
+            "≤ 1" if times is calls else "",
         )
     row(
         "round trip, 99th percentile",
