@@ -91,8 +91,7 @@ class Chronicle:
             rows = slice(first - counted.first_frame, end - counted.first_frame)
             # A radar's points come and go with every step of a walker, who stays one target.
             counts = getattr(counted.columns, "target_count", counted.columns.count)[rows].tolist()
-            chances = getattr(counted.columns, "confidence", None)  # a radar's scenes have none
-            confidences = [1.0] * len(counts) if chances is None else chances[rows]
+            confidences = counted.confidences(rows)
         else:  # a lone frame, or the text from a worker of another release
             counts = [message.last_count] * (end - first) * (message.last_count is not None)
             confidences = [message.confidence] * len(counts)

@@ -60,8 +60,5 @@ class Writer:
         return done
 
     def _smoothed(self, counted: Counted) -> list[int | None] | None:
-        counts = counted.columns.count.tolist()
-        confidence = getattr(counted.columns, "confidence", None)  # a radar's scenes have none
-        votes = [1.0] * len(counts) if confidence is None else confidence.tolist()
-        smoothed = self._smoother.extend(counts, votes)
+        smoothed = self._smoother.extend(counted.columns.count.tolist(), counted.confidences())
         return smoothed if self._smooth else None

@@ -43,6 +43,11 @@ class Counted:
     track_count: NDArray[Any] | None = None  # in each frame, once they are tracked
     tracks: Tracks | None = None
 
+    def confidences(self, rows: slice = slice(None)) -> list[float]:
+        """A radar's scenes have none, and are taken to be sure."""
+        column = getattr(self.columns, "confidence", None)
+        return [1.0] * len(self.columns.count[rows]) if column is None else column[rows].tolist()
+
 
 @dataclass(frozen=True, slots=True)
 class Results:
